@@ -1,0 +1,1 @@
+"""Force and response estimation for structural dynamics."""

@@ -1,0 +1,1 @@
+"""Transfer functions, error spectra, model errors, invertibility and noise identification."""

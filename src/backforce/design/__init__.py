@@ -1,0 +1,1 @@
+"""Sensor placement and noise tuning."""

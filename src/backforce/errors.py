@@ -1,0 +1,23 @@
+"""The failures that backforce explains to its user, each with the command's exit status."""
+
+
+class BackforceError(Exception):
+    """A failure whose message is complete: the command prints it without a traceback."""
+
+    exit_status = 2
+
+
+class InputError(BackforceError, ValueError):
+    """The study, a data file or an argument is wrong; the message says where, and the mend."""
+
+
+class NumericalError(BackforceError, ArithmeticError):
+    """No stable filter exists, or a filter diverged."""
+
+    exit_status = 3
+
+
+class Interrupted(BackforceError):
+    """A signal or the time limit stopped a campaign after it saved a checkpoint."""
+
+    exit_status = 4

@@ -1,0 +1,1 @@
+"""Filters and smoothers: model and noise in, estimates out."""

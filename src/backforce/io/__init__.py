@@ -1,0 +1,1 @@
+"""Records and models in, HDF5 out."""

@@ -1,0 +1,1 @@
+"""Structures, loads and sensors, to a discrete state-space model."""

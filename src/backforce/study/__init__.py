@@ -1,0 +1,1 @@
+"""The study file, and the objects built from it."""
