@@ -1,0 +1,96 @@
+"""Start and end a job, with or without a launcher."""
+
+import logging
+import math
+import os
+import sys
+import traceback
+from collections.abc import Callable
+from typing import NoReturn, TypeVar
+
+from backforce.errors import InputError
+from backforce.launcher import find_launcher, ranks_on_host
+from backforce.parallel.library import start_mpi
+from backforce.parallel.pool import Pool, SerialPool
+from backforce.parallel.runner import tasks_end_within
+from backforce.parallel.threads import limit_threads, oversubscription
+
+Result = TypeVar("Result")
+
+_SILENCE_VARIABLE = "BACKFORCE_SILENCE_SECONDS"
+
+
+def run_on_ranks(main: Callable[[Pool], Result]) -> Result | None:
+    """Return `main(pool)` on rank 0. The other ranks run its tasks meanwhile, and return None.
+
+    Without a launcher, or on one rank, MPI is never loaded. If the launcher started several
+    processes that cannot reach each other, the first raises InputError and the rest do nothing.
+    """
+    limit_threads()
+    launcher = find_launcher()
+    first = launcher is None or launcher.rank == 0
+    if first and (warning := oversubscription(ranks_on_host())):
+        logging.getLogger("backforce").warning("warning: %s", warning)
+    if launcher is None or launcher.size == 1:
+        return main(SerialPool())
+    try:
+        silence_seconds = _silence_seconds()
+        start_mpi(launcher)
+    except InputError:
+        if first:
+            raise
+        return None
+    return _run_with_mpi(main, silence_seconds)
+
+
+def leave(status: int) -> NoReturn:
+    """Exit, without waiting for a long task that an error or an interruption left running."""
+    if tasks_end_within(0.05):
+        sys.exit(status)
+    sys.stdout.flush()
+    sys.stderr.flush()
+    mpi = sys.modules.get("mpi4py.MPI")
+    if mpi is not None and mpi.Is_initialized() and not mpi.Is_finalized():
+        mpi.Finalize()
+    os._exit(status)
+
+
+def _run_with_mpi(main: Callable[[Pool], Result], silence_seconds: float) -> Result | None:
+    from mpi4py import MPI
+
+    from backforce.parallel.dispatch import MpiPool
+    from backforce.parallel.mailbox import Mailbox
+    from backforce.parallel.post import Post
+    from backforce.parallel.watchdog import Watchdog, abort
+    from backforce.parallel.worker import Worker
+
+    world = MPI.COMM_WORLD
+    if world.size == 1:
+        return main(SerialPool())
+    mailbox = Mailbox(world.Dup())
+    with Watchdog(world, silence_seconds):
+        if world.rank > 0:
+            try:
+                Worker(mailbox).serve()
+            except BaseException as error:
+                reason = traceback.format_exception_only(error)[-1].strip()
+                abort(f"backforce: rank {world.rank} lost touch with the job ({reason})")
+            return None
+        post = Post(mailbox)
+        try:
+            return main(MpiPool(post, teams_possible=MPI.Query_thread() == MPI.THREAD_MULTIPLE))
+        finally:
+            try:
+                post.close()
+            except MPI.Exception as error:
+                abort(f"backforce: rank 0 lost touch with the job ({error})")
+
+
+def _silence_seconds() -> float:
+    text = os.environ.get(_SILENCE_VARIABLE, "900")
+    try:
+        if 0 < float(text) < math.inf:
+            return min(float(text), 1e9)
+    except ValueError:
+        pass
+    raise InputError(f'{_SILENCE_VARIABLE} is "{text}"; give a positive number of seconds')
