@@ -1,0 +1,73 @@
+"""What one cell of a text table holds: a number, a gap, a clock time or words."""
+
+import math
+import re
+
+GAPS = frozenset({"", "nan", "-nan", "+nan", "na", "n/a", "#n/a", "null", "none"})
+_NUMBER = re.compile(r"[-+−]?(?:\d+[.,]?\d*|[.,]\d+)(?:[eEdD][-+−]?\d+)?|[-+]?(?i:inf(?:inity)?)")
+_GROUPED = re.compile(r"[-+−]?\d{1,3}(?:[., '\xa0\u202f]\d{3})+(?:[.,]\d*)?")
+_CLOCK = re.compile(
+    r"(?:(.*\d)[ T_,]+)?(\d{1,2}):(\d\d):(\d\d(?:[.,]\d+)?) ?([AaPp][Mm])? ?(?:Z|UTC|[-+][\d:]+)?"
+)
+
+
+def is_number(cell: str) -> bool:
+    return _NUMBER.fullmatch(cell) is not None
+
+
+def is_gap(cell: str) -> bool:
+    return cell.lower() in GAPS
+
+
+def is_clock(cell: str) -> bool:
+    return _CLOCK.fullmatch(cell) is not None
+
+
+def is_value(cell: str) -> bool:
+    """Whether the cell is meant as a number or a time, even if in a form that is refused."""
+    return is_number(cell) or is_clock(cell) or _GROUPED.fullmatch(cell) is not None
+
+
+def to_number(cell: str, decimal: str) -> float:
+    """The value, NaN for a gap. ValueError says what is wrong with anything else."""
+    foreign = "." if decimal == "," else ","
+    if is_number(cell) and foreign not in cell:
+        value = float(cell.replace(",", ".").replace("−", "-").lower().replace("d", "e"))
+        if math.isinf(value):
+            raise ValueError("is infinite; write NaN for a sample that is missing")
+        return value
+    if is_gap(cell):
+        return math.nan
+    if is_value(cell) and not is_clock(cell):
+        raise ValueError(
+            f'does not fit the decimal mark "{decimal}" of this file; save numbers with one kind '
+            "of decimal mark and without thousands separators"
+        )
+    raise ValueError("is not a number; correct it, or write NaN for a sample that is missing")
+
+
+class Clock:
+    """Seconds since the first of a series of stamps.
+
+    Days are counted at midnight, so the order of day and month in a date never matters.
+    """
+
+    def __init__(self) -> None:
+        self._origin: int | None = None
+        self._date: str | None = None
+        self._minute = 0
+        self._days = 0
+
+    def __call__(self, cell: str) -> float:
+        match = _CLOCK.fullmatch(cell)
+        if match is None:
+            raise ValueError("is not a time stamp like those above it")
+        date, hours, minutes, seconds, half = match.groups()
+        hour = int(hours) % 12 + 12 * (half.lower() == "pm") if half else int(hours)
+        minute = 60 * hour + int(minutes)
+        if self._origin is None:
+            self._origin = minute
+        elif date != self._date or minute < self._minute - 720:
+            self._days += 1
+        self._date, self._minute = date, minute
+        return 60 * (1440 * self._days + minute - self._origin) + float(seconds.replace(",", "."))

@@ -1,0 +1,86 @@
+"""Real matrices from Matrix Market, MAT, HDF5, NPY, NPZ and text files."""
+
+import io
+import re
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from backforce.errors import InputError
+from backforce.io.tables import read_table
+from backforce.io.text import MAX_TEXT_BYTES, listing, read_text, reading, require_file
+from backforce.io.variables import SUFFIXES, read_variables, require_variable
+
+MAX_ROWS = 10_000_000
+_ENTRY = re.compile(r"^(?![-+\d.eE \t]*$).*", re.MULTILINE)
+
+
+def _matrix_market(path: Path) -> Any:
+    from scipy.io import mminfo, mmread
+
+    lines = [line.strip() for line in read_text(path).split("\n")]
+    banner = next((line for line in lines if line), "")
+    body = "\n".join("" if line.startswith("%") else line for line in lines)
+    # SciPy's parser would read "1,5" as 1 without a word.
+    if (odd := _ENTRY.search(body)) and banner.startswith("%%"):
+        raise InputError(
+            f'{path}, line {body.count(chr(10), 0, odd.start()) + 1}: "{odd[0][:60]}" is not a '
+            "Matrix Market entry; write finite numbers with decimal points, separated by spaces"
+        )
+    data = "\n".join([banner, *filter(None, body.split("\n")), ""]).encode()
+    with reading(path, "a Matrix Market file"):
+        rows, columns, entries, _, field, _ = mminfo(io.BytesIO(data))
+        if field == "pattern":
+            raise InputError(f"{path} holds only a pattern; export the matrix with its values")
+        if max(rows, columns) > MAX_ROWS:
+            raise InputError(f"{path} is {rows} by {columns}; the limit is {MAX_ROWS:,} rows")
+        if entries > len(data):
+            raise InputError(f"{path} announces {entries} entries and is truncated")
+        return mmread(io.BytesIO(data), spmatrix=False)
+
+
+def _from_variables(path: Path, variable: str | None) -> Any:
+    variables = read_variables(path)
+    if variable is not None:
+        return require_variable(path, variables, variable).load(path)
+    numeric = [name for name, item in variables.items() if item.is_numeric]
+    names = [name for name in numeric if np.prod(variables[name].data.shape) > 1] or numeric
+    if len(names) != 1:
+        raise InputError(f"{path} holds the matrices {listing(names)}; name the variable to use")
+    return variables[names[0]].load(path)
+
+
+def read_matrix(path: str | Path, variable: str | None = None) -> Any:
+    """A 2-D float array, or a CSR array if the file is sparse.
+
+    `variable` chooses among the arrays of a MAT, HDF5 or NPZ file that holds several.
+    """
+    path = Path(path)
+    suffix = path.suffix.lower()
+    if suffix in SUFFIXES:
+        matrix = _from_variables(path, variable)
+    elif variable is not None:
+        raise InputError(f'{path} holds one matrix and no variables; remove "{variable}"')
+    elif suffix in (".mtx", ".mm"):
+        require_file(path, MAX_TEXT_BYTES, "save it as a sparse matrix in a MAT or NPZ file")
+        matrix = _matrix_market(path)
+    else:
+        table = read_table(path)
+        corner = table.layout.columns[0]
+        labelled = corner.holds == "words" or (table.layout.named and not corner.aliases)
+        matrix = table.numbers(range(labelled, len(table.names)))
+    if matrix.dtype.kind not in "fiu" or matrix.ndim > 2:
+        raise InputError(
+            f"{path}: expected a real matrix, found {matrix.dtype} of shape {matrix.shape}"
+        )
+    if hasattr(matrix, "tocsr"):
+        from scipy.sparse import csr_array
+
+        matrix = csr_array(matrix, dtype=float)
+        entries = matrix.data
+    else:
+        entries = matrix = np.atleast_2d(matrix).astype(float)
+    if not np.isfinite(entries).all():
+        raise InputError(f"{path}: the matrix holds NaN or infinity; export it again")
+    return matrix

@@ -1,0 +1,153 @@
+"""Modal models from CSV, UFF, Nastran OP2, MAT, HDF5 and NPZ files."""
+
+import re
+from collections.abc import Sequence
+from pathlib import Path
+
+import numpy as np
+
+from backforce.arrays import Array
+from backforce.errors import InputError
+from backforce.io.mode_set import ModeSet, mode_set
+from backforce.io.tables import TextTable, read_table
+from backforce.io.text import folded, listing
+from backforce.io.units import find_unit
+from backforce.io.variables import SUFFIXES, find_variable, read_variables, require_variable
+
+_FREQUENCIES = ("frequency_hz", "frequencies_hz", "frequencies", "frequency", "freq", "fn", "f")
+_DAMPING = ("damping_ratio", "damping_ratios", "damping", "zeta", "xi")
+_MASSES = ("modal_mass", "modal_masses")
+_LABELS = ("labels", "label", "point", "points", "dof", "dofs")
+
+
+def _column(table: TextTable, names: Sequence[str]) -> tuple[Array | None, str]:
+    index = table.find(*names)
+    if index is None:
+        return None, ""
+    return table.numbers([index])[:, 0], table.layout.columns[index].unit
+
+
+def _factor(unit: str, measures: str) -> float:
+    known = find_unit(unit)
+    return known.factor if known and known.measures == measures else 1.0
+
+
+def _shapes(path: Path, count: int, modes_file: Path) -> tuple[list[str], Array]:
+    table = read_table(path)
+    label = table.find(*_LABELS) or 0
+    columns = [i for i in range(len(table.names)) if i != label]
+    titles = {i: re.fullmatch(r"(?i:mode|phi)?[ _]?(\d+)", table.names[i]) for i in columns}
+    numbered = sorted((int(match[1]), i) for i, match in titles.items() if match)
+    if len(numbered) == count:
+        columns = [i for _, i in numbered]
+    if len(columns) != count:
+        raise InputError(
+            f"{path} has {len(columns)} columns after its labels, and {modes_file} has {count} "
+            "modes; give a label column, then one column a mode"
+        )
+    return table.words(label), table.numbers(columns)
+
+
+def _from_tables(modes_file: Path, shapes_file: Path | None) -> ModeSet:
+    table = read_table(modes_file)
+    frequencies, unit = _column(table, _FREQUENCIES)
+    if frequencies is None:
+        raise InputError(
+            f'{modes_file} has no column "frequency_hz"; its columns are {listing(table.names)}'
+        )
+    if shapes_file is None:
+        raise InputError(f"{modes_file} holds no shapes; name their table in shapes_file")
+    damping, damping_unit = _column(table, _DAMPING)
+    if damping is not None and damping_unit == "%":
+        damping = damping / 100
+    labels, shapes = _shapes(shapes_file, len(frequencies), modes_file)
+    return mode_set(
+        Path(f"{modes_file} with {shapes_file.name}"),
+        frequencies * _factor(unit, "frequency"),
+        labels,
+        shapes,
+        damping_ratios=damping,
+        modal_masses=_column(table, _MASSES)[0],
+    )
+
+
+def _from_variables(path: Path) -> ModeSet:
+    variables = read_variables(path)
+
+    def optional(*names: str) -> np.ndarray | None:
+        key = find_variable(path, variables, *names)
+        return None if key is None else variables[key].load(path)
+
+    frequencies = require_variable(path, variables, *_FREQUENCIES).load(path)
+    shapes = require_variable(path, variables, "shapes", "mode_shapes", "phi").load(path)
+    shapes = np.atleast_2d(shapes.toarray() if hasattr(shapes, "toarray") else shapes)
+    if shapes.shape[-1] != frequencies.size:
+        shapes = shapes.T
+    if shapes.ndim != 2 or shapes.shape[1] != frequencies.size or not shapes.size:
+        raise InputError(
+            f"{path}: shapes of size {shapes.T.shape} do not fit {frequencies.size} frequencies; "
+            "give one row a point and one column a mode"
+        )
+    labels = [str(i + 1) for i in range(len(shapes))]
+    if (key := find_variable(path, variables, *_LABELS)) is not None:
+        numeric = variables[key].is_numeric
+        labels = [w.removesuffix(".0") if numeric else w for w in variables[key].words()]
+    coordinates = optional("coordinates")
+    if len(labels) != len(shapes):
+        raise InputError(f"{path} has {len(labels)} labels for {len(shapes)} rows of shapes")
+    if coordinates is not None and coordinates.shape != (len(shapes), 3):
+        raise InputError(f"{path}: coordinates must be {len(shapes)} by 3, one row a label")
+    return mode_set(
+        path,
+        frequencies,
+        labels,
+        shapes,
+        damping_ratios=optional(*_DAMPING),
+        modal_masses=optional(*_MASSES),
+        coordinates=coordinates,
+    )
+
+
+def read_modes(modes_file: str | Path, shapes_file: str | Path | None = None) -> ModeSet:
+    """Mass-normalised modes in ascending order. Only a text table needs a `shapes_file`."""
+    path = Path(modes_file)
+    suffix = path.suffix.lower()
+    if suffix not in (*SUFFIXES, ".uff", ".unv", ".op2"):
+        return _from_tables(path, None if shapes_file is None else Path(shapes_file))
+    if shapes_file is not None and Path(shapes_file) != path:
+        raise InputError(f"{path} holds its own shapes; remove shapes_file")
+    if suffix in SUFFIXES:
+        return _from_variables(path)
+    if suffix == ".op2":
+        from backforce.io.nastran import op2_modes
+
+        return op2_modes(path)
+    from backforce.io.uff import uff_modes
+
+    return uff_modes(path)
+
+
+def read_coordinates(path: str | Path, labels: Sequence[str]) -> Array:
+    """[label, 3] from a table of a node or label column and x, y, z; "21Z" lies at node 21."""
+    path = Path(path)
+    table = read_table(path)
+    axes = [table.find(f"{axis}_m", axis) for axis in "xyz"]
+    if axes[0] is None:
+        raise InputError(f'{path} has no column "x_m"; its columns are {listing(table.names)}')
+    nodes = table.words(table.find("node", *_LABELS) or 0)
+    points = np.zeros((len(nodes), 3))
+    for axis, index in enumerate(axes):
+        if index is not None:
+            factor = _factor(table.layout.columns[index].unit, "displacement")
+            points[:, axis] = factor * table.numbers([index])[:, 0]
+    row_of = {folded(node): row for row, node in enumerate(nodes)}
+    if len(row_of) < len(nodes):
+        raise InputError(f"{path} lists a node twice; keep one row a node")
+    found = []
+    for label in labels:
+        key = folded(label)
+        row = row_of.get(key, row_of.get(re.sub(r"[-+:_. ]*r?[xyz][-+]?$", "", key)))
+        if row is None:
+            raise InputError(f'{path} has no row for "{label}" or its node; add one')
+        found.append(row)
+    return points[found]

@@ -1,0 +1,137 @@
+"""Text files as people save them, and names as people type them."""
+
+import codecs
+import difflib
+import unicodedata
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+from typing import TextIO
+
+from backforce.errors import BackforceError, InputError
+
+MAX_TEXT_BYTES = 2**30
+_SAMPLE_BYTES = 2**20
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF8, "utf-8-sig"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+_CODE_PAGES = (
+    *(f"cp{number}" for number in (1250, 1251, 1253, 1254, 1255, 1256, 1257, 932, 949, 950, 850)),
+    "gbk",
+    "mac-roman",
+)
+
+
+def require_file(path: Path, limit: int | None = None, mend: str = "") -> None:
+    """Refuse what is missing, empty, no regular file, or larger than `limit` bytes."""
+    with reading(path, "a file"):
+        if path.is_dir():
+            raise InputError(f"{path} is a folder; name a file in it")
+        if not path.exists():
+            beside = [p.name for p in path.parent.iterdir()] if path.parent.is_dir() else []
+            raise InputError(f"{path} does not exist{suggestion(path.name, beside)}")
+        if not path.is_file():
+            raise InputError(f"{path} is a pipe or a device; save its content to a file")
+        size = path.stat().st_size
+        path.open("rb").close()
+    if size == 0:
+        raise InputError(f"{path} is empty; export it again")
+    if limit is not None and size > limit:
+        raise InputError(
+            f"{path} has {size / 2**20:,.0f} MiB, and the limit for this kind of file is "
+            f"{limit / 2**20:,.0f} MiB{mend and '; ' + mend}"
+        )
+
+
+@contextmanager
+def reading(path: Path, kind: str) -> Iterator[None]:
+    """Turn whatever a library raises on a damaged file into a message that names the file."""
+    try:
+        yield
+    except BackforceError:
+        raise
+    except PermissionError as error:
+        raise InputError(f"{path} may not be read; check its permissions") from error
+    except Exception as error:
+        raise InputError(
+            f"{path} cannot be read as {kind}; it may be truncated or damaged, or of another "
+            f"format than its name says ({str(error)[:200] or type(error).__name__})"
+        ) from error
+
+
+def _encoding(path: Path, data: bytes, complete: bool) -> str:
+    for mark, encoding in _MARKS:
+        if data.startswith(mark):
+            return encoding
+    if b"\0" in data:
+        even, odd = data[::2].count(0), data[1::2].count(0)
+        if max(even, odd) > 0.35 * len(data) and min(even, odd) < 0.01 * len(data):
+            return "utf-16-be" if even > odd else "utf-16-le"
+        kind = "a spreadsheet or an archive" if data.startswith(b"PK") else "binary or damaged"
+        raise InputError(f"{path} is {kind}, where text was expected; save it as text or CSV")
+    for encoding in ("utf-8", "cp1252"):
+        try:
+            codecs.getincrementaldecoder(encoding)().decode(data, final=complete)
+        except UnicodeDecodeError:
+            continue
+        return encoding
+    return "latin-1"
+
+
+def open_text(path: Path) -> TextIO:
+    """Open UTF-8, UTF-16, UTF-32 or legacy text of any length, with any line ends."""
+    require_file(path)
+    with path.open("rb") as file:
+        sample = file.read(_SAMPLE_BYTES)
+    encoding = _encoding(path, sample, complete=len(sample) < _SAMPLE_BYTES)
+    return path.open(encoding=encoding, errors="replace")
+
+
+def read_text(path: str | Path, limit: int = MAX_TEXT_BYTES) -> str:
+    """The whole text, with "\\n" for line ends. What is not Unicode is read as Windows-1252."""
+    path = Path(path)
+    require_file(path, limit)
+    data = path.read_bytes()
+    text = data.decode(_encoding(path, data, complete=True), errors="replace")
+    return text.replace("\r\n", "\n").replace("\r", "\n")
+
+
+def folded(name: str) -> str:
+    """A name without its letter case, Unicode form and surplus spaces."""
+    return " ".join(unicodedata.normalize("NFKC", name).casefold().split())
+
+
+def _other_readings(name: str) -> Iterator[str]:
+    """A file does not say its code page, so a name from it may stand for any of these."""
+    if name.isascii():
+        return
+    for read_as in ("cp1252", "latin-1"):
+        for page in _CODE_PAGES:
+            try:
+                yield folded(name.encode(read_as).decode(page))
+            except UnicodeError:
+                continue
+
+
+def matching(wanted: str, names: Sequence[str]) -> list[int]:
+    """Where `wanted` stands: exactly, else in any letter case, else in another code page."""
+    key = folded(wanted)
+    return (
+        [i for i, name in enumerate(names) if name == wanted]
+        or [i for i, name in enumerate(names) if folded(name) == key]
+        or [i for i, name in enumerate(names) if key in _other_readings(name)]
+    )
+
+
+def suggestion(wanted: str, names: Sequence[str]) -> str:
+    nearest = difflib.get_close_matches(wanted, names, n=1)
+    return f' (did you mean "{nearest[0]}"?)' if nearest else ""
+
+
+def listing(names: Sequence[str], most: int = 12) -> str:
+    shown = ", ".join(f'"{name[:60]}"' for name in names[:most]) or "none"
+    return shown + (f" and {len(names) - most} more" if len(names) > most else "")

@@ -1,0 +1,200 @@
+"""The named arrays in MAT, HDF5, NPY and NPZ files. Nothing is ever unpickled."""
+
+import math
+import os
+import zipfile
+from collections.abc import Iterator
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import h5py
+import numpy as np
+
+from backforce.errors import InputError
+from backforce.io.text import listing, matching, reading, require_file, suggestion
+
+SUFFIXES = (".mat", ".h5", ".hdf5", ".hdf", ".npy", ".npz")
+MAX_LOADED_BYTES = 2**31
+_STREAMED = "save it as HDF5, NPY or MAT v7.3, which are read in blocks"
+_NAME_ATTRIBUTES = ("columns", "channels", "names", "labels", "channel_names")
+
+
+@dataclass(frozen=True)
+class Variable:
+    """`data` is an array, a sparse matrix or a dataset on disk; `flipped` if stored transposed."""
+
+    data: Any
+    flipped: bool = False
+    titles: tuple[str, ...] = ()
+    units: tuple[str, ...] = ()
+
+    @property
+    def is_numeric(self) -> bool:
+        return self.data.dtype.kind in "fiuc"
+
+    @property
+    def is_text(self) -> bool:
+        return self.data.dtype.kind in "US"
+
+    def load(self, path: Path) -> Any:
+        if hasattr(self.data, "tocsr"):
+            return self.data
+        if 8 * math.prod(self.data.shape) > MAX_LOADED_BYTES:
+            raise InputError(f"{path}: an array of shape {self.data.shape} is over the 2 GiB limit")
+        with reading(path, "an array"):
+            values = np.asarray(self.data[...])
+        return values.T if self.flipped else values
+
+    def words(self) -> list[str]:
+        return _words(self.data[...])
+
+
+class NpyArray:
+    """Maps the file anew for each slice, so that pages once read do not stay in memory."""
+
+    def __init__(self, path: Path) -> None:
+        self._path = path
+        mapped = np.load(path, mmap_mode="r", allow_pickle=False)
+        self.shape, self.dtype = mapped.shape, mapped.dtype
+
+    def __getitem__(self, key: Any) -> Any:
+        return np.array(np.load(self._path, mmap_mode="r", allow_pickle=False)[key])
+
+
+def _words(values: Any) -> list[str]:
+    items = np.ravel(values).tolist()
+    return [(v.decode(errors="replace") if isinstance(v, bytes) else str(v)).strip() for v in items]
+
+
+def _matlab_5(name: str, value: Any) -> Iterator[tuple[str, Variable]]:
+    if not hasattr(value, "dtype"):
+        return
+    if value.dtype.names and value.size == 1:
+        for field in value.dtype.names:
+            yield from _matlab_5(f"{name}/{field}", value[field].item())
+    elif value.dtype.kind != "O":
+        yield name, Variable(value)
+    elif all(getattr(cell, "size", 0) == 1 and cell.dtype.kind == "U" for cell in value.flat):
+        yield name, Variable(np.array([cell.item() for cell in value.flat], dtype=str))
+
+
+def _matlab_73(item: Any) -> Variable | None:
+    def text(dataset: h5py.Dataset) -> list[str]:
+        return ["".join(map(chr, row)) for row in np.atleast_2d(dataset[()]).T]
+
+    kind = _words(item.attrs["MATLAB_class"])[0]
+    if "MATLAB_sparse" in item.attrs and "data" in item:
+        from scipy.sparse import csc_array
+
+        shape = int(item.attrs["MATLAB_sparse"]), len(item["jc"]) - 1
+        matrix = csc_array((item["data"][()], item["ir"][()], item["jc"][()]), shape=shape)
+        matrix.check_format()
+        return Variable(matrix)
+    if isinstance(item, h5py.Group) or {"MATLAB_empty", "MATLAB_object_decode"} & set(item.attrs):
+        return None
+    if kind == "char":
+        return Variable(np.array(text(item)))
+    if kind == "cell":
+        cells = [item.file[reference] for reference in item[()].flat]
+        if all(cell.attrs.get("MATLAB_class") == b"char" for cell in cells):
+            return Variable(np.array([text(cell)[0] for cell in cells], dtype=str))
+        return None
+    return None if kind == "logical" else Variable(item, flipped=True)
+
+
+def _hdf5_dataset(item: h5py.Dataset) -> Variable:
+    if h5py.check_string_dtype(item.dtype):
+        return Variable(np.array(_words(item[()]), dtype=str))
+    scales = [scale for axis in item.dims for scale in axis.values()]
+    titles = [scale[()] for scale in scales if h5py.check_string_dtype(scale.dtype)]
+    titles += [item.attrs[key] for key in _NAME_ATTRIBUTES if key in item.attrs]
+    units = [item.attrs[key] for key in ("units", "unit") if key in item.attrs]
+    return Variable(
+        item,
+        titles=tuple(_words(titles[0])) if titles else (),
+        units=tuple(_words(units[0])) if units else (),
+    )
+
+
+def _hdf5(path: Path) -> dict[str, Variable]:
+    found: dict[str, Variable] = {}
+
+    def visit(name: str, item: Any) -> None:
+        if name.startswith("#"):
+            return
+        if "MATLAB_class" in item.attrs:
+            if (variable := _matlab_73(item)) is not None:
+                found[name] = variable
+            return
+        if "MATLAB_sparse" in item.parent.attrs:
+            return
+        if isinstance(item, h5py.Dataset) and item.shape is not None:
+            found[name] = _hdf5_dataset(item)
+        for key in item.attrs:
+            kind = item.attrs.get_id(key)
+            if kind.shape in ((), (1,)) and kind.dtype.kind in "fiu":
+                found[f"{name}/{key}".lstrip("/")] = Variable(np.asarray(item.attrs[key]))
+
+    file = h5py.File(path, "r", locking=False)
+    visit("", file["/"])
+    file.visititems(visit)
+    return found
+
+
+def _npz(path: Path) -> dict[str, Variable]:
+    with zipfile.ZipFile(path) as archive:
+        if sum(item.file_size for item in archive.infolist()) > MAX_LOADED_BYTES:
+            raise InputError(f"{path} unpacks to more than the limit of 2 GiB; {_STREAMED}")
+    with np.load(path, allow_pickle=False) as arrays:
+        if {"format", "shape", "data"} <= set(arrays):
+            from scipy.sparse import load_npz
+
+            return {path.stem: Variable(load_npz(path))}
+        return {name: Variable(arrays[name]) for name in arrays}
+
+
+def _matlab(path: Path) -> dict[str, Variable]:
+    from scipy.io import loadmat, whosmat
+
+    require_file(path, MAX_LOADED_BYTES, _STREAMED)
+    sizes = [math.prod(shape) for _, shape, kind in whosmat(os.fspath(path)) if kind != "sparse"]
+    if 8 * sum(sizes) > MAX_LOADED_BYTES:
+        raise InputError(f"{path} unpacks to more than the limit of 2 GiB; {_STREAMED}")
+    content = loadmat(os.fspath(path))
+    return dict(pair for name, value in content.items() for pair in _matlab_5(name, value))
+
+
+def read_variables(path: Path) -> dict[str, Variable]:
+    """Fields of structures, members of groups and numeric attributes are named "outer/inner"."""
+    require_file(path)
+    suffix = path.suffix.lower()
+    with reading(path, f"a {suffix[1:].upper()} file"):
+        if suffix == ".npy":
+            return {path.stem: Variable(NpyArray(path))}
+        if suffix == ".npz":
+            return _npz(path)
+        return _matlab(path) if suffix == ".mat" and not h5py.is_hdf5(path) else _hdf5(path)
+
+
+def find_variable(path: Path, variables: dict[str, Variable], *names: str) -> str | None:
+    """The first of `names` that the file has, at its top or inside a structure or group."""
+    keys = list(variables)
+    for name in names:
+        found = matching(name.replace(".", "/"), keys)
+        found = found or matching(name, [key.rpartition("/")[2] for key in keys])
+        if len(found) > 1:
+            raise InputError(f'{path}: "{name}" may be {listing([keys[i] for i in found])}')
+        if found:
+            return keys[found[0]]
+    return None
+
+
+def require_variable(path: Path, variables: dict[str, Variable], *names: str) -> Variable:
+    key = find_variable(path, variables, *names)
+    if key is None:
+        raise InputError(
+            f'{path} has no variable "{names[0]}"{suggestion(names[0], list(variables))}; '
+            f"it holds {listing(list(variables))}"
+        )
+    return variables[key]

@@ -1,0 +1,120 @@
+"""The tables of `simulate`, `noise` and `estimate`, and how a channel is found in a record."""
+
+from typing import Annotated, Literal, Self
+
+from pydantic import Field, field_validator, model_validator
+
+from backforce.study.schema.base import (
+    Count,
+    InputFile,
+    Location,
+    Name,
+    NonNegative,
+    Positive,
+    Table,
+)
+
+Column = Name | Count
+Files = InputFile | Annotated[list[InputFile], Field(min_length=1)]
+Order = Annotated[int, Field(ge=1, le=20)]
+
+
+class FilterTable(Table):
+    """A high-pass, low-pass or band-pass filter, with its corners in Hz."""
+
+    type: Literal["butterworth", "chebyshev"] = "butterworth"
+    order: Order = 4
+    highpass: Positive | None = None
+    lowpass: Positive | None = None
+    ripple: Annotated[float, Field(gt=0, le=6)] = 0.1
+    zero_phase: bool = True
+
+    @model_validator(mode="after")
+    def _has_a_band(self) -> Self:
+        if self.highpass is None and self.lowpass is None:
+            raise ValueError("give highpass, lowpass or both, in Hz")
+        if self.highpass and self.lowpass and self.highpass >= self.lowpass:
+            raise ValueError("highpass must lie below lowpass, or nothing passes")
+        return self
+
+
+class ChannelKeys(Table):
+    """How the numbers in a record's column become SI values."""
+
+    scale: float | None = None
+    unit: Name | None = None
+
+    @field_validator("scale")
+    @classmethod
+    def _not_zero(cls, scale: float | None) -> float | None:
+        if scale == 0:
+            raise ValueError("a scale of 0 would erase the channel")
+        return scale
+
+
+class SensorChannelKeys(ChannelKeys):
+    column: Column | None = None
+    integrate: bool = False
+    filter: FilterTable | None = None
+
+
+class ReferenceKeys(ChannelKeys):
+    reference: Column | None = None
+
+
+class Stretch(Table):
+    """The part of a record to use, in seconds from its first sample."""
+
+    start: NonNegative = 0.0
+    stop: Positive | None = None
+
+    @model_validator(mode="after")
+    def _ascending(self) -> Self:
+        if self.stop is not None and self.stop <= self.start:
+            raise ValueError(f"stop ({self.stop}) must lie after start ({self.start})")
+        return self
+
+
+class RecordTable(Stretch):
+    file: Files
+    time: Column | Literal[False] | None = None
+    decimal: Literal[".", ","] | None = None
+    remove_mean: bool = False
+    decimate: Annotated[int, Field(ge=1, le=10_000)] = 1
+    filter: FilterTable | None = None
+    score_from: NonNegative = 0.0
+    score_to: Positive | None = None
+
+
+class EstimateTable(Table):
+    noise: InputFile | None = None
+    initial_variance: NonNegative | None = None
+    smooth: bool = False
+    states: bool = True
+    cross_validate: bool = False
+    csv: bool = False
+
+
+class AmbientSensor(SensorChannelKeys):
+    """A sensor that takes part in the ambient test only."""
+
+    name: Name
+    measures: Literal["acceleration", "velocity", "displacement", "strain"]
+    at: Location
+    noise_std: Positive
+
+
+class NoiseTable(Stretch):
+    file: Files | None = None
+    sensor: list[AmbientSensor] = []
+    at: Annotated[list[Location], Field(min_length=1)] | None = None
+    segment: Annotated[int, Field(ge=16, le=2**20)] | None = None
+    band: Annotated[list[NonNegative], Field(min_length=2, max_length=2)] | None = None
+    max_condition: Annotated[float, Field(ge=1)] | None = None
+
+
+class SimulateTable(Table):
+    duration: Positive = 10.0
+    forces: bool = True
+    noise: bool = True
+    csv: bool = False
