@@ -1,0 +1,112 @@
+"""A uniform Euler-Bernoulli beam of cubic Hermite elements with consistent mass."""
+
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+import scipy.sparse
+
+from backforce.arrays import Array, IndexArray
+from backforce.errors import InputError
+from backforce.models.damping import Damping
+from backforce.models.geometry import Location, Weights
+from backforce.models.modes import Modes, from_matrices
+from backforce.models.structure import ModalStructure
+
+Supports = Literal["cantilever", "simply-supported", "clamped", "free"]
+
+# Rounding grows with the fourth power of the count and overtakes the mesh error well before this.
+MOST_ELEMENTS = 500
+
+# Held freedoms; each node has a deflection and a slope.
+_HELD = {"cantilever": [0, 1], "simply-supported": [0, -2], "clamped": [0, 1, -2, -1], "free": []}
+# The four shape functions on 0 ≤ ξ ≤ 1, as columns of coefficients; slopes are per element length.
+_HERMITE = np.array([[1, 0, -3, 2], [0, 1, -2, 1], [0, 0, 3, -2], [0, 0, -1, 1]], float).T
+# ∫ N Nᵀ, ∫ N′ N′ᵀ and ∫ N″ N″ᵀ over an element.
+_TRANSLATION = (
+    np.array([[156, 22, 54, -13], [22, 4, 13, -3], [54, 13, 156, -22], [-13, -3, -22, 4]]) / 420
+)
+_ROTATION = np.array([[36, 3, -36, 3], [3, 4, -3, -1], [-36, -3, 36, -3], [3, -1, -3, 4]]) / 30
+_BENDING = np.array([[12, 6, -12, 6], [6, 4, -6, 2], [-12, -6, 12, -6], [6, 2, -6, 4]], float)
+
+
+@dataclass(frozen=True, eq=False)
+class BeamGeometry:
+    """Locations are metres from the left end, the clamped one of a cantilever."""
+
+    length: float
+    height: float
+    elements: int
+    supports: Supports
+    freedom: IndexArray  # of each nodal freedom, −1 where it is held
+
+    def motion(self, at: Location) -> Weights:
+        along = self._in_elements(at)
+        return self._interpolated(min(int(along), self.elements - 1), along, 0)
+
+    def strain(self, at: Location) -> Weights:
+        """Of the top fibre, −(height / 2) w″; at a node, the mean of the two elements'."""
+        along = self._in_elements(at)
+        sides = {min(int(along), self.elements - 1), max(int(np.ceil(along)) - 1, 0)}
+        parts = [self._interpolated(element, along, 2) for element in sorted(sides)]
+        scale = -self.height / 2 * (self.elements / self.length) ** 2 / len(parts)
+        rows = [row for part_rows, _ in parts for row in part_rows]
+        return rows, scale * np.concatenate([weights for _, weights in parts])
+
+    def position(self, at: Location) -> Array:
+        return np.array([self._in_elements(at) * self.length / self.elements, 0.0, 0.0])
+
+    def locations(self) -> list[Location]:
+        nodes = np.linspace(0, self.length, self.elements + 1)
+        return [float(f"{x:.12g}") for x in nodes]
+
+    def _in_elements(self, at: Location) -> float:
+        if isinstance(at, str) or not -1e-9 <= at / self.length <= 1 + 1e-9:
+            raise InputError(f"{at!r} is not on the beam: give metres from 0 to {self.length:g}")
+        along = min(max(at / self.length, 0.0), 1.0) * self.elements
+        return float(round(along)) if abs(along - round(along)) < 1e-8 else along
+
+    def _interpolated(self, element: int, along: float, derivative: int) -> Weights:
+        polynomials = np.polynomial.polynomial
+        weights = polynomials.polyval(along - element, polynomials.polyder(_HERMITE, derivative))
+        rows = self.freedom[2 * element : 2 * element + 4]
+        return rows[rows >= 0].tolist(), weights[rows >= 0]
+
+
+def beam(
+    *,
+    length: float,
+    width: float,
+    height: float,
+    youngs_modulus: float,
+    density: float,
+    damping: Damping,
+    modes: Modes,
+    supports: Supports = "cantilever",
+    elements: int = 100,
+    rotary_inertia: bool = False,
+    static_correction: bool = False,
+) -> ModalStructure:
+    """A beam of rectangular section that bends in the direction of its height."""
+    if supports not in _HELD:
+        raise InputError(f"unknown supports {supports!r}: choose one of {', '.join(_HELD)}")
+    if not min(length, width, height, youngs_modulus, density) > 0:
+        raise InputError("a beam's sizes, Young's modulus and density must be positive")
+    if not 2 <= elements <= MOST_ELEMENTS:
+        raise InputError(f"give from 2 to {MOST_ELEMENTS} elements, not {elements}")
+    h, area, inertia = length / elements, width * height, width * height**3 / 12
+    element_mass = density * (area * h * _TRANSLATION + rotary_inertia * inertia / h * _ROTATION)
+
+    free = np.ones(2 * elements + 2, bool)
+    free[_HELD[supports]] = False
+    nodal = 2 * np.arange(elements)[:, None] + np.arange(4)
+    places = (np.repeat(nodal, 4, axis=1).ravel(), np.tile(nodal, 4).ravel())
+    M, K = (
+        scipy.sparse.csr_array((np.tile(element.ravel(), elements), places))[free][:, free]
+        for element in (element_mass, youngs_modulus * inertia / h**3 * _BENDING)
+    )
+    freedom = np.where(free, np.cumsum(free) - 1, -1)
+    geometry = BeamGeometry(length, height, elements, supports, freedom)
+    return from_matrices(
+        M, K, damping, modes=modes, static_correction=static_correction, geometry=geometry
+    )

@@ -1,0 +1,59 @@
+"""A chain of masses and springs, such as a shear building, fixed below its first storey."""
+
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+import scipy.sparse
+from numpy.typing import ArrayLike
+
+from backforce.arrays import Array
+from backforce.errors import InputError
+from backforce.models.damping import Damping, DampingMatrix
+from backforce.models.geometry import Numbered
+from backforce.models.modes import Modes, from_matrices
+from backforce.models.structure import ModalStructure
+
+
+def between_storeys(values: Array) -> Any:
+    """The matrix of springs or dampers, each joining a storey to the one below."""
+    above = np.append(values[1:], 0.0)
+    return scipy.sparse.diags_array([-values[1:], values + above, -values[1:]], offsets=[-1, 0, 1])
+
+
+def dampers(coefficients: ArrayLike) -> DampingMatrix:
+    """The damping of a chain with a dashpot beside each spring."""
+    return DampingMatrix(between_storeys(np.asarray(coefficients, float)))
+
+
+def chain(
+    masses: ArrayLike,
+    stiffnesses: ArrayLike,
+    damping: Damping,
+    *,
+    modes: Modes = None,
+    static_correction: bool = False,
+) -> ModalStructure:
+    """Storeys count from 1. A first stiffness of zero sets the chain free."""
+    m, k = np.asarray(masses, float), np.asarray(stiffnesses, float)
+    if m.ndim != 1 or m.shape != k.shape or not m.size:
+        raise InputError(f"{m.size} masses and {k.size} stiffnesses: give one of each a storey")
+    if (m <= 0).any() or (k < 0).any():
+        raise InputError("masses must be positive, and stiffnesses zero or more")
+    structure = from_matrices(
+        scipy.sparse.diags_array(m),
+        between_storeys(k),
+        damping,
+        modes=modes,
+        static_correction=static_correction,
+        geometry=Numbered(m.size, "storey"),
+    )
+    same_otherwise = partial(
+        chain, damping=damping, modes=modes, static_correction=static_correction
+    )
+    return replace(structure, rebuild=partial(_scaled, same_otherwise, m, k), parts=m.size)
+
+
+def _scaled(build: Any, m: Array, k: Array, m_factors: Array, k_factors: Array) -> ModalStructure:
+    return build(m * m_factors, k * k_factors)

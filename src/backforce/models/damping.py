@@ -1,0 +1,86 @@
+"""The ways to state damping, each reduced to the modal damping matrix Γ."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import scipy.sparse
+from numpy.typing import ArrayLike
+
+from backforce.arrays import Array
+from backforce.errors import InputError
+
+
+@dataclass(frozen=True)
+class Rayleigh:
+    """C = mass × M + stiffness × K."""
+
+    mass: float = 0.0
+    stiffness: float = 0.0
+
+
+@dataclass(frozen=True)
+class RayleighRatio:
+    """The Rayleigh damping that gives two modes, counted from 1, this damping ratio."""
+
+    ratio: float
+    modes: tuple[int, int]
+
+    def coefficients(self, frequencies: Array) -> Rayleigh:
+        if not all(1 <= mode <= len(frequencies) for mode in self.modes):
+            raise InputError(f"Rayleigh damping needs two modes from 1 to {len(frequencies)}")
+        low, high = (2 * np.pi * frequencies[mode - 1] for mode in self.modes)
+        if min(low, high) == 0:
+            raise InputError(
+                "a rigid mode has no damping ratio: give Rayleigh damping elastic ones"
+            )
+        return Rayleigh(2 * self.ratio * low * high / (low + high), 2 * self.ratio / (low + high))
+
+
+@dataclass(frozen=True, eq=False)
+class DampingMatrix:
+    """C over the degrees of freedom, dense or sparse; it need not be proportional."""
+
+    matrix: Any
+
+
+# A number is every mode's damping ratio; a sequence has one for each mode kept.
+Damping = ArrayLike | Rayleigh | RayleighRatio | DampingMatrix
+
+
+def modes_needed(damping: Damping) -> int:
+    return max(damping.modes) if isinstance(damping, RayleighRatio) else 0
+
+
+def modal_damping(damping: Damping, frequencies: Array, shapes: Array, kept: slice) -> Array:
+    """Γ of the kept modes, given the frequencies and shapes from the first mode on."""
+    omega = 2 * np.pi * frequencies[kept]
+    if isinstance(damping, RayleighRatio):
+        damping = damping.coefficients(frequencies)
+    if isinstance(damping, Rayleigh):
+        return np.diag(damping.mass + damping.stiffness * omega**2)
+    if isinstance(damping, DampingMatrix):
+        return _projected(scipy.sparse.csr_array(damping.matrix, dtype=float), shapes[:, kept])
+    ratios = np.asarray(damping, float)
+    if ratios.shape not in ((), omega.shape):
+        raise InputError(
+            f"{ratios.size} damping ratios for {omega.size} modes: give one, or one a mode kept"
+        )
+    if not np.all((ratios >= 0) & np.isfinite(ratios)):
+        raise InputError("damping ratios must be zero or more, such as 0.02 for 2 %")
+    return np.diag(2 * ratios * omega)
+
+
+def _projected(matrix: Any, shapes: Array) -> Array:
+    if matrix.shape != (len(shapes),) * 2:
+        raise InputError(
+            f"the damping matrix is {matrix.shape[0]} × {matrix.shape[1]}, but the structure has "
+            f"{len(shapes)} degrees of freedom"
+        )
+    damping = shapes.T @ (matrix @ shapes)
+    # What is rounding must not couple modes, nor damp a rigid one.
+    damping[np.abs(damping) < 1e-13 * np.abs(damping).max()] = 0.0
+    dissipation = np.linalg.eigvalsh(damping + damping.T)
+    if dissipation[0] < -1e-6 * dissipation[-1]:
+        raise InputError("the damping matrix feeds energy into some modes: check its signs")
+    return damping

@@ -1,0 +1,213 @@
+"""Modal structures from mass and stiffness matrices, or from modes that are already known."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import scipy.linalg
+import scipy.sparse
+from numpy.typing import ArrayLike
+
+from backforce.arrays import Array
+from backforce.errors import InputError
+from backforce.models.damping import Damping, modal_damping, modes_needed
+from backforce.models.geometry import Geometry, Labelled, Numbered
+from backforce.models.structure import ModalStructure
+
+# A count keeps the lowest modes; a pair keeps a range counted from 1, both ends included.
+Modes = int | tuple[int, int] | None
+
+MOST_MODES = 1000
+_DENSE_UP_TO = 1200
+_EPSILON = np.finfo(float).eps
+
+
+def kept_modes(modes: Modes, available: int) -> slice:
+    first, last = modes if isinstance(modes, tuple) else (1, available if modes is None else modes)
+    if not 1 <= first <= last <= available:
+        raise InputError(f"modes {first} to {last} are asked for, but there are 1 to {available}")
+    if last - first >= MOST_MODES:
+        raise InputError(
+            f"{last - first + 1} modes are more than the limit of {MOST_MODES}: "
+            "keep those in the band of interest, with modes = 20, say"
+        )
+    return slice(first - 1, last)
+
+
+def modal(
+    frequencies: ArrayLike,
+    shapes: ArrayLike,
+    damping: Damping,
+    *,
+    labels: Sequence[str] | None = None,
+    coordinates: Array | None = None,
+    modes: Modes = None,
+    static_correction: bool = False,
+) -> ModalStructure:
+    """A structure from natural frequencies in hertz and mass-normalised shapes (point, mode).
+
+    Locations are the labels, or else the rows counted from 1.
+    """
+    hertz, Phi = np.asarray(frequencies, float), np.asarray(shapes, float)
+    if hertz.ndim != 1 or Phi.ndim != 2 or Phi.shape[1] != hertz.size:
+        raise InputError(
+            f"the shapes are {Phi.shape} for {hertz.size} frequencies: give one column a mode"
+        )
+    if not (np.isfinite(Phi).all() and np.isfinite(hertz).all() and (hertz >= 0).all()):
+        raise InputError("frequencies must be zero or more, and they and the shapes finite")
+    if labels is not None and not len(labels) == len(set(labels)) == len(Phi):
+        raise InputError(f"give {len(Phi)} different labels, one for each row of the shapes")
+    kept = kept_modes(modes, hertz.size)
+    residual = None
+    if static_correction:
+        higher = hertz[kept.stop :]
+        if not higher.size or not higher.all():
+            raise InputError(
+                "the static correction needs elastic modes above those kept: keep fewer modes"
+            )
+        residual = _DroppedModes(Phi[:, kept.stop :] / (2 * np.pi * higher))
+    geometry: Geometry = (
+        Numbered(len(Phi), "point", coordinates)
+        if labels is None
+        else Labelled(tuple(labels), coordinates)
+    )
+    damping_matrix = modal_damping(damping, hertz, Phi, kept)
+    return ModalStructure(
+        hertz[kept], damping_matrix, Phi[:, kept], geometry, kept.start + 1, residual
+    )
+
+
+def from_matrices(
+    mass: Any,
+    stiffness: Any,
+    damping: Damping,
+    *,
+    modes: Modes = None,
+    static_correction: bool = False,
+    geometry: Geometry | None = None,
+) -> ModalStructure:
+    """A structure from M and K, dense or sparse, with massless freedoms and rigid modes allowed.
+
+    Locations are degrees of freedom counted from 1.
+    """
+    M, K = _symmetric(mass, "mass"), _symmetric(stiffness, "stiffness")
+    if M.shape != K.shape:
+        raise InputError(f"the mass matrix has {M.shape[0]} rows, the stiffness {K.shape[0]}")
+    available = int(np.count_nonzero(M.diagonal()))
+    if not available:
+        raise InputError("the mass matrix is zero")
+    kept = kept_modes(modes, available)
+    count = min(available, max(kept.stop, modes_needed(damping)))
+    squares, shapes, shift = _lowest_modes(M, K, count)
+    if len(squares) < kept.stop:
+        kept = kept_modes(modes, len(squares))
+    frequencies = np.sqrt(squares) / (2 * np.pi)
+    return ModalStructure(
+        frequencies[kept],
+        modal_damping(damping, frequencies, shapes, kept),
+        shapes[:, kept],
+        geometry or Numbered(M.shape[0]),
+        kept.start + 1,
+        _StaticRemainder(M, K, shapes[:, : kept.stop], shift) if static_correction else None,
+    )
+
+
+def _symmetric(given: Any, name: str) -> Any:
+    matrix = scipy.sparse.csr_array(given, dtype=float)
+    if matrix.ndim != 2 or matrix.shape[0] != matrix.shape[1]:
+        raise InputError(f"the {name} matrix must be square, not {matrix.shape}")
+    if not np.isfinite(matrix.data).all() or (matrix.diagonal() < 0).any():
+        raise InputError(f"the {name} matrix needs finite entries and no negative diagonal")
+    skew, size = (matrix - matrix.T).tocoo(), np.sqrt(matrix.diagonal())
+    wrong = np.flatnonzero(np.abs(skew.data) > 1e-5 * size[skew.row] * size[skew.col])
+    if wrong.size:
+        raise InputError(
+            f"the {name} matrix is not symmetric at row {skew.row[wrong[0]] + 1}, column "
+            f"{skew.col[wrong[0]] + 1}: if only one triangle was exported, mark it as symmetric"
+        )
+    return (matrix + matrix.T) / 2
+
+
+def _lowest_modes(M: Any, K: Any, count: int) -> tuple[Array, Array, float]:
+    """ω², shapes and the shift σ of M φ = μ (K + σ M) φ.
+
+    In this inverted form the low modes are the accurate ones, massless freedoms give μ = 0,
+    and the shift admits rigid modes.
+    """
+    masses, springs = M.diagonal(), K.diagonal()
+    loose = np.flatnonzero((masses == 0) & (springs == 0))
+    if loose.size:
+        raise InputError(
+            f"degree of freedom {loose[0] + 1} has neither mass nor stiffness: remove it"
+        )
+    shift = 1e-7 * springs.sum() / masses.sum() or 1.0
+    shapes = _inverted_modes(M, K + shift * M, count)
+    modal_masses = np.einsum("im,im->m", shapes, M @ shapes)
+    finite = modal_masses > 100 * _EPSILON * modal_masses.max()
+    shapes = shapes[:, finite] / np.sqrt(modal_masses[finite])
+    # Rayleigh-Ritz restores the higher modes' orthogonality, which the inversion blurs.
+    squares, rotation = scipy.linalg.eigh(shapes.T @ (K @ shapes), shapes.T @ (M @ shapes))
+    shapes = shapes @ rotation
+    squares = np.einsum("im,im->m", shapes, K @ shapes)
+    rounding = _EPSILON * np.einsum("im,im->m", np.abs(shapes), abs(K) @ np.abs(shapes))
+    if (squares < -1e9 * rounding).any():
+        raise InputError("the stiffness matrix is not positive semidefinite: check its signs")
+    squares[squares < rounding] = 0.0
+    order = np.argsort(squares, kind="stable")
+    largest = shapes[np.abs(shapes).argmax(axis=0), np.arange(shapes.shape[1])]
+    return squares[order], (shapes * np.sign(largest))[:, order], shift
+
+
+def _inverted_modes(M: Any, shifted: Any, count: int) -> Array:
+    n = M.shape[0]
+    unit = scipy.sparse.diags_array(1 / np.sqrt(shifted.diagonal()))
+    M, shifted = unit @ M @ unit, unit @ shifted @ unit
+    try:
+        if n <= _DENSE_UP_TO or 3 * count > n:
+            wanted = (n - count, n - 1)
+            return (
+                unit @ scipy.linalg.eigh(M.toarray(), shifted.toarray(), subset_by_index=wanted)[1]
+            )
+        from scipy.sparse.linalg import eigsh
+
+        # A few spare modes, so that one of a repeated pair is not missed at the end.
+        start = np.random.default_rng(0).standard_normal(n)
+        values, vectors = eigsh(M, count + 6, shifted.tocsc(), which="LA", v0=start)
+        return unit @ vectors[:, np.argsort(values)[-count:]]
+    except (np.linalg.LinAlgError, RuntimeError) as error:
+        raise InputError(
+            "the stiffness matrix is not positive semidefinite, or a massless part is free to "
+            "move: check its signs and the supports"
+        ) from error
+
+
+@dataclass(frozen=True, eq=False)
+class _DroppedModes:
+    shapes_over_omega: Array
+
+    def __call__(self, loads: Array) -> Array:
+        return self.shapes_over_omega @ (self.shapes_over_omega.T @ loads)
+
+
+@dataclass(frozen=True, eq=False)
+class _StaticRemainder:
+    """K⁻¹ less the lower modes' share; taking their inertia off first also relieves rigid ones."""
+
+    M: Any
+    K: Any
+    lower_shapes: Array
+    shift: float
+
+    def __call__(self, loads: Array) -> Array:
+        from scipy.sparse.linalg import splu
+
+        Phi, solve = self.lower_shapes, splu((self.K + self.shift * self.M).tocsc()).solve
+        loads = loads - self.M @ (Phi @ (Phi.T @ loads))
+        deflection = np.zeros_like(loads)
+        for _ in range(10_000):
+            previous, deflection = deflection, solve(loads + self.shift * (self.M @ deflection))
+            deflection -= Phi @ (Phi.T @ (self.M @ deflection))
+            if np.abs(deflection - previous).max() <= 1e-11 * np.abs(deflection).max():
+                break
+        return deflection

@@ -1,0 +1,177 @@
+"""An estimation problem: a structure with its loads and sensors, and its discrete model."""
+
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Literal, NamedTuple
+
+import numpy as np
+
+from backforce.arrays import Array
+from backforce.errors import InputError
+from backforce.models.discretise import Hold, discretise
+from backforce.models.geometry import UNITS
+from backforce.models.instruments import Ambient, Force, Sensor, Target
+from backforce.models.signals import Signal, Sine, White
+from backforce.models.structure import Structure
+from backforce.models.systems import LinearSystem, independent_inputs
+
+# The error that the forces drive is "model": only a wrong model or a prior's bias lets them in.
+SourceKind = Literal["model", "ambient", "sensor"]
+SOURCE_KINDS: tuple[SourceKind, ...] = ("model", "ambient", "sensor")
+
+
+class Channel(NamedTuple):
+    name: str
+    unit: str
+    kind: Literal["force", "target", "state", "sensor"]
+
+
+@dataclass(frozen=True, eq=False)
+class Model:
+    """x[k+1] = A x + B u, sensors = G x + J u, targets = Ge x + Je u, states = x + Jx u.
+
+    u holds every force in the problem's order, then each group of ambient loads (`ambient`).
+    """
+
+    A: Array
+    B: Array
+    G: Array
+    J: Array
+    Ge: Array
+    Je: Array
+    Jx: Array
+    ambient: tuple[slice, ...]
+
+
+@dataclass(frozen=True, eq=False)
+class Source:
+    """Independent signals alike in kind; `mixing` takes them to the inputs of `Problem.plant`."""
+
+    name: str
+    kind: SourceKind
+    signal: Signal
+    mixing: Array
+
+
+@dataclass(frozen=True, eq=False)
+class Problem:
+    """Estimators are built on `structure`; the measurements come from `truth`, if it is given."""
+
+    structure: Structure
+    sample_rate: float
+    forces: Sequence[Force] = ()
+    sensors: Sequence[Sensor] = ()
+    targets: Sequence[Target] = ()
+    ambient: Sequence[Ambient] = ()
+    hold: Hold = "zero-order"
+    truth: Structure | None = None
+
+    def __post_init__(self) -> None:
+        if not 0 < self.sample_rate < np.inf:
+            raise InputError(f"the sample rate must be positive, not {self.sample_rate!r}")
+        for named in ((*self.forces, *self.targets), (*self.known_forces, *self.sensors)):
+            for name, count in Counter(item.name for item in named).items():
+                if count > 1:
+                    raise InputError(f"the name {name!r} is used {count} times: rename one")
+        for force in self.forces:
+            if isinstance(force.signal, Sine) and force.signal.frequency >= self.sample_rate / 2:
+                raise InputError(
+                    f"the sine of force {force.name} must lie below half the sample rate"
+                )
+
+    @property
+    def unknown_forces(self) -> list[Force]:
+        return [force for force in self.forces if not force.known]
+
+    @property
+    def known_forces(self) -> list[Force]:
+        return [force for force in self.forces if force.known]
+
+    @property
+    def data(self) -> list[Channel]:
+        """What an estimator reads: the sensors, then the known forces."""
+        return [Channel(s.name, UNITS[s.measures], "sensor") for s in self.sensors] + [
+            Channel(force.name, "N", "force") for force in self.known_forces
+        ]
+
+    @property
+    def quantities(self) -> list[Channel]:
+        """What an estimator gives: the unknown forces, the targets, then the states."""
+        return [
+            *(Channel(force.name, "N", "force") for force in self.unknown_forces),
+            *(Channel(target.name, UNITS[target.measures], "target") for target in self.targets),
+            *(Channel(name, unit, "state") for name, unit in self.structure.states),
+        ]
+
+    @property
+    def physical_count(self) -> int:
+        """How many of the quantities are forces and targets."""
+        return len(self.unknown_forces) + len(self.targets)
+
+    @cached_property
+    def model(self) -> Model:
+        return self._discretised(self.structure)
+
+    @cached_property
+    def true_model(self) -> Model:
+        return self.model if self.truth is None else self._discretised(self.truth)
+
+    @cached_property
+    def plant(self) -> LinearSystem:
+        """The true structure, from [forces, ambient loads, sensor noises] to [data, quantities].
+
+        With a `truth` the states are left out: those of two models are not comparable.
+        """
+        model, sensors = self.true_model, len(self.sensors)
+        n, loads = model.B.shape
+        known = np.array([force.known for force in self.forces], bool)
+        forces = np.eye(len(known), loads)
+        states = n if self.truth is None else 0
+        C = np.vstack([model.G, np.zeros((len(known), n)), model.Ge, np.eye(states, n)])
+        D = np.vstack([model.J, forces[known], forces[~known], model.Je, model.Jx[:states]])
+        B = np.hstack([model.B, np.zeros((n, sensors))])
+        D = np.hstack([D, np.eye(len(D), sensors)])
+        return LinearSystem(model.A, B[None], C, D[None], self.sample_rate)
+
+    @cached_property
+    def sources(self) -> list[Source]:
+        """Everything that really drives the plant."""
+        model, effects = self.true_model, np.vstack([self.plant.B[0], self.plant.D[0]])
+        inputs = np.eye(effects.shape[1])
+        sources = [
+            Source(force.name, "model", force.signal, inputs[:, [column]])
+            for column, force in enumerate(self.forces)
+            if force.signal
+        ]
+        for group, columns in zip(self.ambient, model.ambient, strict=True):
+            mixing = inputs[:, columns] @ group.true_mixing(columns.stop - columns.start)
+            if mixing.any():
+                mixing = mixing @ independent_inputs(effects @ mixing)
+                sources.append(Source(group.name, "ambient", group.psd or White(1.0), mixing))
+        for column, sensor in enumerate(self.sensors, model.B.shape[1]):
+            if sensor.noise:
+                sources.append(Source(sensor.name, "sensor", sensor.noise, inputs[:, [column]]))
+        return sources
+
+    def _discretised(self, structure: Structure) -> Model:
+        groups = [group.places(structure) for group in self.ambient]
+        loads = [*(force.at for force in self.forces), *(at for places in groups for at in places)]
+        outputs = [(item.measures, item.at) for item in (*self.sensors, *self.targets)]
+        A, B, C, D = structure.matrices(loads, outputs)
+        Jx = np.zeros_like(B)
+        if structure.sample_rate is None:
+            A, B, Jx = discretise(A, B, self.sample_rate, self.hold)
+            D = D + C @ Jx
+        elif not np.isclose(structure.sample_rate, self.sample_rate, rtol=1e-9):
+            raise InputError(
+                f"the structure is discrete at {structure.sample_rate:g} Hz, "
+                f"but the sample rate is {self.sample_rate:g} Hz: make them equal"
+            )
+        elif self.hold != "zero-order":
+            raise InputError("a discrete structure has its hold built in: remove `hold`")
+        ends = np.cumsum([len(self.forces), *map(len, groups)]).tolist()
+        G, Ge = np.split(C, [len(self.sensors)])
+        J, Je = np.split(D, [len(self.sensors)])
+        return Model(A, B, G, J, Ge, Je, Jx, tuple(map(slice, ends, ends[1:])))

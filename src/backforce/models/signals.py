@@ -1,0 +1,125 @@
+"""What a force does in time, and what a filter may assume of it."""
+
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+
+from backforce.arrays import Array
+from backforce.errors import InputError
+from backforce.models.spectra import Spectrum
+
+
+def require_positive(owner: object, *names: str) -> None:
+    for name in names:
+        value = getattr(owner, name)
+        if not 0 < value < np.inf:
+            raise InputError(f"{type(owner).__name__} needs a positive {name}, not {value!r}")
+
+
+@dataclass(frozen=True)
+class White:
+    """Independent Gaussian samples. It serves as a signal and as a prior."""
+
+    std: float
+
+    def __post_init__(self) -> None:
+        require_positive(self, "std")
+
+
+@dataclass(frozen=True)
+class Sine:
+    """amplitude × sin(2π frequency t + phase). A campaign gives each realisation its own phase."""
+
+    amplitude: float
+    frequency: float
+    phase: float = 0.0
+
+    def __post_init__(self) -> None:
+        require_positive(self, "frequency")
+
+    def __call__(self, times: Array) -> Array:
+        return self.amplitude * np.sin(2 * np.pi * self.frequency * times + self.phase)
+
+
+@dataclass(frozen=True)
+class Pulse:
+    """One impact of a peak `amplitude`, from `start` for `duration` seconds."""
+
+    amplitude: float
+    start: float
+    duration: float
+    shape: Literal["triangle", "half-sine", "rectangle"] = "triangle"
+
+    def __post_init__(self) -> None:
+        require_positive(self, "duration")
+        if self.shape not in ("triangle", "half-sine", "rectangle"):
+            raise InputError(f"a pulse is a triangle, half-sine or rectangle, not {self.shape!r}")
+
+    def __call__(self, times: Array) -> Array:
+        part = (times - self.start) / self.duration
+        # Rounding must not move an edge that falls on a sample.
+        inside = (part > -1e-9) & (part < 1 - 1e-9)
+        if self.shape == "rectangle":
+            return self.amplitude * inside.astype(float)
+        rise = 1 - np.abs(2 * part - 1) if self.shape == "triangle" else np.sin(np.pi * part)
+        return self.amplitude * np.maximum(rise, 0.0) * inside
+
+
+@dataclass(frozen=True)
+class RandomWalk:
+    """A prior: the force changes by white noise of this standard deviation each sample."""
+
+    std: float
+
+    def __post_init__(self) -> None:
+        require_positive(self, "std")
+
+
+@dataclass(frozen=True)
+class Matern:
+    """A prior: a Gaussian process of this standard deviation and correlation length in seconds."""
+
+    std: float
+    length: float
+    smoothness: float = 1.5
+
+    def __post_init__(self) -> None:
+        require_positive(self, "std", "length")
+        if self.smoothness not in (0.5, 1.5, 2.5):
+            raise InputError(f"a Matérn smoothness is 0.5, 1.5 or 2.5, not {self.smoothness!r}")
+
+
+Signal = White | Spectrum | Sine | Pulse
+Prior = White | RandomWalk | Matern
+
+
+def root_mean_square(signal: White | Spectrum | Sine, sample_rate: float) -> float:
+    if isinstance(signal, Spectrum):
+        return float(np.sqrt(signal.variance(sample_rate)))
+    return signal.std if isinstance(signal, White) else abs(signal.amplitude) / np.sqrt(2)
+
+
+def draw(signal: Signal, samples: int, sample_rate: float, rng: np.random.Generator) -> Array:
+    """One history of a signal, starting at t = 0."""
+    if isinstance(signal, White):
+        return signal.std * rng.standard_normal(samples)
+    if not isinstance(signal, Spectrum):
+        return signal(np.arange(samples) / sample_rate)
+    # Spectral representation on a comb of lines at a random offset: see `line_amplitudes`.
+    length, offset = 1 << (samples - 1).bit_length(), rng.random()
+    amplitudes = line_amplitudes(signal, np.arange(length) + offset, length, sample_rate)
+    lines = amplitudes * rng.standard_normal(2 * length).view(complex)
+    turn = np.exp(-2j * np.pi * offset * np.arange(samples) / length)
+    return (np.fft.fft(lines)[:samples] * turn).real
+
+
+def line_amplitudes(spectrum: Spectrum, lines: Array, length: int, sample_rate: float) -> Array:
+    """Standard deviations of the spectral lines at `lines` × sample_rate / length.
+
+    Lines at whole bins would miss whatever lies between them, such as a narrow peak near 0 Hz.
+    Shifting the whole comb by a random part of a bin makes the autocovariance exact for a record
+    of any length.
+    """
+    step = sample_rate / length
+    return np.sqrt(spectrum(np.minimum(lines, length - lines) * step) * (step / 2))

@@ -1,0 +1,104 @@
+"""Power spectral densities: one-sided and per hertz, by formula, function or table."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from backforce.arrays import Array
+from backforce.errors import InputError
+from backforce.models import formula
+from backforce.models.quadrature import nodes_and_weights, resolving
+
+# Stands in for 0 Hz, where a formula such as a wave spectrum has only a limit.
+_NEARLY_STATIC = 1e-30
+_TAYLOR_TERMS = 18
+
+
+@dataclass(frozen=True, eq=False)
+class Spectrum:
+    """A stationary Gaussian signal of this PSD, cut off at the Nyquist frequency.
+
+    `psd` is a formula in f or w, a function of frequencies in hertz, or a table with rows of
+    frequency and PSD, which is linear between its rows and zero outside them.
+    """
+
+    psd: str | Callable[[Array], Array] | ArrayLike
+    _panels: dict[float, Array] = field(default_factory=dict, init=False, repr=False)
+
+    def __post_init__(self) -> None:
+        if isinstance(self.psd, str) or callable(self.psd):
+            return
+        table = np.asarray(self.psd, float)
+        if table.ndim != 2 or table.shape[1] != 2 or len(table) < 2:
+            raise InputError("a PSD table needs two columns, hertz and PSD, and two rows or more")
+        if not (np.isfinite(table).all() and (table >= 0).all()):
+            raise InputError("a PSD table holds no negative or missing values (and no decibels)")
+        stalled = np.flatnonzero(np.diff(table[:, 0]) <= 0)
+        if stalled.size:
+            raise InputError(
+                f"the frequencies of a PSD table must rise, but {table[stalled[0] + 1, 0]:g} Hz "
+                f"follows {table[stalled[0], 0]:g} Hz: sort the rows"
+            )
+        object.__setattr__(self, "psd", table)
+
+    def __call__(self, frequencies: Array) -> Array:
+        if isinstance(self.psd, np.ndarray):
+            return np.interp(frequencies, *self.psd.T, left=0.0, right=0.0)
+        frequencies = np.where(frequencies > 0, frequencies, _NEARLY_STATIC)
+        if callable(self.psd):
+            values = np.broadcast_to(np.asarray(self.psd(frequencies), float), frequencies.shape)
+        else:
+            values = formula.evaluate(str(self.psd), frequencies)
+        if values.size and not (values.min() >= 0 and values.max() < np.inf):
+            wrong = np.argmin(((values >= 0) & (values < np.inf)).ravel())
+            raise InputError(
+                f"the PSD is {values.flat[wrong]:g} at {frequencies.flat[wrong]:.4g} Hz: "
+                "it must be finite and not negative up to half the sample rate"
+            )
+        return values
+
+    def panels(self, nyquist: float) -> Array:
+        """Edges of quadrature panels from 0 Hz to `nyquist` that resolve this PSD."""
+        if nyquist not in self._panels:
+            if isinstance(self.psd, np.ndarray):
+                edges = np.union1d([0, nyquist], np.minimum(self.psd[:, 0], nyquist))
+            else:
+                edges = resolving(self, nyquist)
+            self._panels[nyquist] = edges
+        return self._panels[nyquist]
+
+    def variance(self, sample_rate: float) -> float:
+        nodes, weights = nodes_and_weights(self.panels(sample_rate / 2))
+        return float(weights @ self(nodes))
+
+    def autocovariance(self, sample_rate: float, lags: int) -> Array:
+        edges = np.union1d(self.panels(sample_rate / 2), panels_for_lags(lags, sample_rate))
+        nodes, weights = nodes_and_weights(edges)
+        return cosine_sums(nodes / sample_rate, (weights * self(nodes))[:, None], lags)[:, 0]
+
+
+def panels_for_lags(lags: int, sample_rate: float) -> Array:
+    """Even panels, each holding at most two periods of the longest lag's cosine."""
+    return np.linspace(0, sample_rate / 2, lags // 4 + 2)
+
+
+def cosine_sums(cycles: Array, powers: Array, lags: int) -> Array:
+    """Σᵢ powers[i] cos(2π cycles[i] lag) for each lag: an autocovariance from spectral lines.
+
+    Lines move to the nearest bin of an FFT, and a Taylor series in the shift repays the move.
+    """
+    import scipy.sparse
+
+    length = 1 << (4 * lags - 1).bit_length()
+    bins = np.rint(cycles * length).astype(np.int64)
+    shift = cycles * length - bins
+    lines = np.arange(len(bins))
+    gather = scipy.sparse.csr_array((np.ones(len(bins)), (bins, lines)), (length, len(bins)))
+    phase = -2j * np.pi * np.arange(lags)[:, None] / length
+    total, factor = np.zeros((lags, powers.shape[1])), np.ones_like(phase)
+    for term in range(1, _TAYLOR_TERMS):
+        total += (factor * np.fft.rfft(gather @ powers, axis=0)[:lags]).real
+        powers, factor = powers * shift[:, None], factor * phase / term
+    return total

@@ -1,0 +1,107 @@
+"""A structure that is given by its state-space matrices, such as an identified one."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from backforce.arrays import Array, ComplexArray
+from backforce.errors import InputError
+from backforce.models.geometry import Geometry, Labelled, Location, Numbered
+from backforce.models.structure import LoadPoint, ModalLoad, Output, StateSpace
+
+
+@dataclass(frozen=True, eq=False)
+class StateSpaceStructure:
+    """Loads act at inputs, and sensors read outputs as they stand: `measures` only sets the unit."""
+
+    system: StateSpace
+    inputs: Geometry
+    geometry: Geometry
+    sample_rate: float | None
+
+    @property
+    def continuous_poles(self) -> ComplexArray:
+        poles = np.linalg.eigvals(self.system.A).astype(complex)
+        if self.sample_rate is not None:
+            poles = np.log(poles[poles != 0]) * self.sample_rate
+        return poles
+
+    @property
+    def frequencies(self) -> Array:
+        return np.abs(self._oscillating) / (2 * np.pi)
+
+    @property
+    def damping_ratios(self) -> Array:
+        return -self._oscillating.real / np.abs(self._oscillating)
+
+    @property
+    def _oscillating(self) -> ComplexArray:
+        poles = self.continuous_poles
+        return np.array(sorted(poles[poles.imag > 0], key=abs), complex)
+
+    @property
+    def states(self) -> list[tuple[str, str]]:
+        return [(f"state {i + 1}", "") for i in range(len(self.system.A))]
+
+    def matrices(self, loads: Sequence[LoadPoint], outputs: Sequence[Output]) -> StateSpace:
+        A, B, C, D = self.system
+        points = [at for at in loads if not isinstance(at, ModalLoad)]
+        if len(points) < len(loads):
+            raise InputError("a state-space structure has no modal loads: list its inputs instead")
+        into = _selection(self.inputs, points, B.shape[1]).T
+        out_of = _selection(self.geometry, [at for _, at in outputs], len(C))
+        return StateSpace(A, B @ into, out_of @ C, out_of @ D @ into)
+
+
+def _selection(geometry: Geometry, places: Sequence[Location], count: int) -> Array:
+    selection = np.zeros((len(places), count))
+    for row, at in zip(selection, places, strict=True):
+        columns, weights = geometry.motion(at)
+        row[list(columns)] = weights
+    return selection
+
+
+def state_space(
+    A: ArrayLike,
+    B: ArrayLike,
+    C: ArrayLike,
+    D: ArrayLike | None = None,
+    *,
+    sample_rate: float | None = None,
+    inputs: Sequence[str] | None = None,
+    outputs: Sequence[str] | None = None,
+) -> StateSpaceStructure:
+    """ẋ = A x + B u and y = C x + D u; discrete in time if it has a sample rate.
+
+    Locations are the names of inputs and outputs, or else their numbers from 1.
+    """
+    a, b, c = (np.atleast_2d(np.asarray(matrix, float)) for matrix in (A, B, C))
+    d = np.zeros((len(c), b.shape[1])) if D is None else np.atleast_2d(np.asarray(D, float))
+    n, m, p = len(a), b.shape[1], len(c)
+    shapes = ((n, n), (n, m), (p, n), (p, m))
+    for name, matrix, shape in zip("ABCD", (a, b, c, d), shapes, strict=True):
+        if matrix.shape != shape:
+            raise InputError(f"{name} has shape {matrix.shape} where {shape} is needed")
+        if not np.isfinite(matrix).all():
+            raise InputError(f"{name} holds a NaN or an infinity")
+    structure = StateSpaceStructure(
+        StateSpace(a, b, c, d),
+        _ports(inputs, m, "input"),
+        _ports(outputs, p, "output"),
+        sample_rate,
+    )
+    poles = structure.continuous_poles
+    if (poles.real > 1e-6 * (sample_rate or np.abs(poles).max(initial=0.0))).any():
+        kind = "continuous" if sample_rate is None else "discrete"
+        raise InputError(f"A is unstable when read as {kind} in time: check which kind it is")
+    return structure
+
+
+def _ports(names: Sequence[str] | None, count: int, noun: str) -> Geometry:
+    if names is None:
+        return Numbered(count, noun)
+    if not len(names) == len(set(names)) == count:
+        raise InputError(f"give {count} different names, one for each {noun}")
+    return Labelled(tuple(names))

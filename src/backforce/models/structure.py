@@ -1,0 +1,135 @@
+"""A linear structure in modal coordinates, and what any linear structure must offer."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import NamedTuple, Protocol
+
+import numpy as np
+
+from backforce.arrays import Array
+from backforce.errors import InputError
+from backforce.models.geometry import UNITS, Geometry, Location, Measure, Weights
+
+
+@dataclass(frozen=True)
+class ModalLoad:
+    """The place of a load that acts on one mode alone, counted from 0 among those kept."""
+
+    mode: int
+
+    def __str__(self) -> str:
+        return f"mode {self.mode + 1}"
+
+
+LoadPoint = Location | ModalLoad
+Output = tuple[Measure, Location]
+
+
+class StateSpace(NamedTuple):
+    A: Array
+    B: Array
+    C: Array
+    D: Array
+
+
+class Structure(Protocol):
+    @property
+    def frequencies(self) -> Array:
+        """Natural frequencies in hertz."""
+
+    @property
+    def damping_ratios(self) -> Array: ...
+
+    @property
+    def states(self) -> list[tuple[str, str]]:
+        """Each state's name and unit."""
+
+    @property
+    def geometry(self) -> Geometry: ...
+
+    @property
+    def sample_rate(self) -> float | None:
+        """None in continuous time."""
+
+    def matrices(self, loads: Sequence[LoadPoint], outputs: Sequence[Output]) -> StateSpace: ...
+
+
+@dataclass(frozen=True, eq=False)
+class ModalStructure:
+    """z̈ + Γ ż + Ω² z = Φᵀ f with mass-normalised shapes Φ; the state is [z, ż].
+
+    `residual` maps loads on the degrees of freedom to the static deflection of the higher modes
+    that were dropped; it feeds straight through to displacements and strains. `rebuild` gives the
+    structure with each of `parts` masses and stiffnesses multiplied by a factor.
+    """
+
+    frequencies: Array
+    damping: Array
+    shapes: Array
+    geometry: Geometry
+    first_mode: int = 1
+    residual: Callable[[Array], Array] | None = None
+    rebuild: Callable[[Array, Array], "ModalStructure"] | None = None
+    parts: int = 1
+
+    @property
+    def sample_rate(self) -> None:
+        return None
+
+    @property
+    def damping_ratios(self) -> Array:
+        critical = 4 * np.pi * self.frequencies
+        ratios = np.zeros_like(critical)
+        return np.divide(np.diag(self.damping), critical, out=ratios, where=critical > 0)
+
+    @property
+    def states(self) -> list[tuple[str, str]]:
+        numbers = range(self.first_mode, self.first_mode + len(self.frequencies))
+        kinds = (("displacement", "m kg^0.5"), ("velocity", "m kg^0.5/s"))
+        return [(f"mode {number} {kind}", unit) for kind, unit in kinds for number in numbers]
+
+    def matrices(self, loads: Sequence[LoadPoint], outputs: Sequence[Output]) -> StateSpace:
+        m = len(self.frequencies)
+        restoring = np.hstack([-np.diag((2 * np.pi * self.frequencies) ** 2), -self.damping])
+        modal_forces = np.zeros((m, len(loads)))
+        nodal_forces = np.zeros((len(self.shapes) if self.residual else 0, len(loads)))
+        for column, at in enumerate(loads):
+            if isinstance(at, ModalLoad):
+                modal_forces[at.mode, column] = 1.0
+                continue
+            rows, weights = self.geometry.motion(at)
+            modal_forces[:, column] = np.dot(weights, self.shapes[list(rows)])
+            if self.residual:
+                np.add.at(nodal_forces[:, column], list(rows), weights)
+        deflections = self.residual(nodal_forces) if self.residual and loads else None
+
+        C, D = np.zeros((len(outputs), 2 * m)), np.zeros((len(outputs), len(loads)))
+        for i, (measures, place) in enumerate(outputs):
+            rows, weights = self._weights(measures, place)
+            shape = np.dot(weights, self.shapes[list(rows)])
+            if measures == "acceleration":
+                C[i], D[i] = shape @ restoring, _cleaned_product(shape, modal_forces)
+            elif measures == "velocity":
+                C[i, m:] = shape
+            else:
+                C[i, :m] = shape
+                if deflections is not None:
+                    D[i] = np.dot(weights, deflections[list(rows)])
+        A = np.vstack([np.eye(m, 2 * m, m), restoring])
+        return StateSpace(A, np.vstack([np.zeros_like(modal_forces), modal_forces]), C, D)
+
+    def _weights(self, measures: Measure, at: Location) -> Weights:
+        if measures not in UNITS:
+            raise InputError(f"cannot measure {measures!r}: choose one of {', '.join(UNITS)}")
+        return self.geometry.strain(at) if measures == "strain" else self.geometry.motion(at)
+
+
+def _cleaned_product(shape: Array, modal_forces: Array) -> Array:
+    """φ·Φᵀf, with sums that cancel to rounding made zero.
+
+    With all modes kept, a force accelerates only its own mass at once. Rounding must not pass
+    for feedthrough to the others.
+    """
+    product = shape @ modal_forces
+    size = np.linalg.norm(shape) * np.linalg.norm(modal_forces, axis=0)
+    return np.where(np.abs(product) > 1e-12 * size, product, 0.0)

@@ -1,0 +1,185 @@
+"""The discrete linear system: the one type that structures, estimators and their errors share."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import scipy.linalg
+from numpy.typing import ArrayLike
+
+from backforce.arrays import Array, ComplexArray
+
+# Poles closer than this to the unit circle never forget: their time constant is 1e7 samples.
+MARGINAL = 1e-7
+_ROWS_A_BLOCK = 32
+_VALUES_A_BATCH = 2**19
+
+
+def powers_of_two(sizes: Array) -> Array:
+    """Scale factors near `sizes` that cause no rounding; 1 where a size is zero."""
+    return np.where(sizes > 0, np.ldexp(1.0, np.frexp(sizes)[1]), 1.0)
+
+
+def balancing_scales(A: Array, B: Array, C: Array) -> Array:
+    """State units in which every state is about as easy to excite as to see.
+
+    The gramians over a horizon of twice the state count supply the sizes, so that the result
+    does not depend on the units that the states came in.
+    """
+    sizes = []
+    for step, start in ((A, B), (A.T, C.T)):
+        gramian = start @ start.T
+        for _ in range(len(A).bit_length() + 1):
+            gramian = gramian + step @ gramian @ step.T
+            step = step @ step
+        sizes.append(np.sqrt(np.abs(np.diag(gramian))))
+    reach, sight = sizes
+    both = (reach > 0) & (sight > 0)
+    typical = np.sqrt((reach * sight).max(initial=0.0)) or 1.0
+    with np.errstate(divide="ignore", invalid="ignore"):
+        one_sided = np.where(reach > 0, reach / typical, np.where(sight > 0, typical / sight, 1.0))
+        scales = powers_of_two(np.where(both, np.sqrt(reach / sight), one_sided))
+    # A state that is barely excited or barely seen would otherwise give A enormous entries.
+    scaled = np.abs(A) * scales / scales[:, None] + np.eye(len(A))
+    return scales * scipy.linalg.matrix_balance(scaled, permute=False, separate=True)[1][0]
+
+
+@dataclass(frozen=True, eq=False)
+class LinearSystem:
+    """x[k+1] = A x[k] + Σ B[j] u[k+j] and y[k] = C x[k] + Σ D[j] u[k+j], for j = 0 … delay.
+
+    B and D have a leading axis of look-ahead taps, of length 1 for a causal system.
+    """
+
+    A: Array
+    B: Array
+    C: Array
+    D: Array
+    sample_rate: float
+
+    @property
+    def delay(self) -> int:
+        return len(self.D) - 1
+
+    @cached_property
+    def poles(self) -> ComplexArray:
+        return np.linalg.eigvals(self.A).astype(complex)
+
+    def outputs(self, rows: slice | ArrayLike) -> "LinearSystem":
+        index = rows if isinstance(rows, slice) else np.asarray(rows, int)
+        return LinearSystem(self.A, self.B, self.C[index], self.D[:, index], self.sample_rate)
+
+    def driven_by(self, mixing: Array) -> "LinearSystem":
+        """The system from new inputs v, with u = mixing v."""
+        return LinearSystem(self.A, self.B @ mixing, self.C, self.D @ mixing, self.sample_rate)
+
+    def balanced(self) -> "LinearSystem":
+        """The same transfer function in well-scaled states."""
+        if not len(self.A):
+            return self
+        B = np.hstack(list(self.B))
+        s = balancing_scales(self.A, _unit_columns(B), _unit_columns(self.C.T).T)
+        A = self.A * s / s[:, None]
+        return LinearSystem(A, self.B / s[:, None], self.C * s, self.D, self.sample_rate)
+
+    def with_causal_state(self) -> "LinearSystem":
+        """The same transfer function with look-ahead in D alone: the state holds only the past."""
+        B, D = np.zeros_like(self.B), self.D.copy()
+        carried = self.B[-1]
+        for j in range(self.delay - 1, -1, -1):
+            D[j] += self.C @ carried
+            carried = self.A @ carried + self.B[j]
+        B[0] = carried
+        return LinearSystem(self.A, B, self.C, D, self.sample_rate)
+
+    def response(self, frequencies: ArrayLike, inputs: list[int] | None = None) -> ComplexArray:
+        """The transfer function at frequencies in hertz, as (frequency, output, input).
+
+        One Schur form turns each frequency's dense solve into a back substitution, and stays
+        accurate where poles coincide. It is NaN exactly at a pole.
+        """
+        z = np.exp(2j * np.pi * np.atleast_1d(np.asarray(frequencies, float)) / self.sample_rate)
+        T, B, C, D = self._triangular
+        if inputs is not None:
+            B, D = B[:, inputs], D[:, :, inputs]
+        result = np.tensordot(z[:, None] ** np.arange(len(D)), D, 1)
+        # Solving from the narrower side is cheaper; reversing the states keeps Tᵀ upper triangular.
+        narrow_output = len(C) < B.shape[1]
+        if narrow_output:
+            T, B, C = np.ascontiguousarray(T.T[::-1, ::-1]), C.T[::-1], B.T[:, ::-1]
+        batch = max(16, _VALUES_A_BATCH // max(1, B.size))
+        with np.errstate(divide="ignore", invalid="ignore"):
+            for start in range(0, len(z) if B.size and C.size else 0, batch):
+                part = np.tensordot(C, _back_substitute(T, B, z[start : start + batch]), 1)
+                result[start : start + batch] += part.transpose(
+                    (2, 1, 0) if narrow_output else (2, 0, 1)
+                )
+        return result
+
+    @cached_property
+    def _triangular(self) -> tuple[ComplexArray, ComplexArray, ComplexArray, Array]:
+        system = self.with_causal_state().balanced()
+        T, U = scipy.linalg.schur(system.A, output="complex")
+        return T, U.conj().T @ system.B[0], system.C @ U, system.D
+
+
+def _unit_columns(B: Array) -> Array:
+    """B with each input in a unit of its own, so that no input's unit decides the balance."""
+    sizes = np.abs(B).max(axis=0, initial=0.0)
+    return B / powers_of_two(sizes)
+
+
+def _back_substitute(T: ComplexArray, B: ComplexArray, z: ComplexArray) -> ComplexArray:
+    """(z I − T)⁻¹ B as (state, column, frequency), with most of the work in matrix products."""
+    n = len(T)
+    X = np.empty((n, B.shape[1], len(z)), complex)
+    X[:] = B[:, :, None]
+    flat = X.reshape(n, -1)
+    for stop in range(n, 0, -_ROWS_A_BLOCK):
+        start = max(0, stop - _ROWS_A_BLOCK)
+        if stop < n:
+            flat[start:stop] += T[start:stop, stop:] @ flat[stop:]
+        for i in range(stop - 1, start - 1, -1):
+            flat[i] += T[i, i + 1 : stop] @ flat[i + 1 : stop]
+            X[i] *= 1 / (z - T[i, i])
+    return X
+
+
+def ordered_schur(A: Array, least_radius: float) -> tuple[Array, Array, int]:
+    """The real Schur form T, U that starts with the poles of at least this radius; their count."""
+    return scipy.linalg.schur(A, sort=lambda re, im: np.hypot(re, im) >= least_radius)
+
+
+def independent_inputs(effects: Array) -> Array:
+    """The fewest combinations of equal, independent inputs that have the same joint effect.
+
+    Ten ambient loads on four modes act as four. Returns orthonormal columns, or the identity
+    where nothing is saved, which keeps a sparse `effects` sparse.
+    """
+    count = effects.shape[1]
+    if count <= 1:
+        return np.eye(count)
+    rows = effects / powers_of_two(np.abs(effects).max(axis=1))[:, None]
+    _, strengths, directions = np.linalg.svd(rows, full_matrices=False)
+    rank = max(1, int(np.count_nonzero(strengths > 1e-13 * strengths[0])))
+    return np.eye(count) if rank == count else directions[:rank].T
+
+
+def covariance_root(covariance: Array) -> Array:
+    """F with F Fᵀ = covariance, accurate for every entry however the variances differ in size."""
+    std = np.sqrt(np.maximum(np.diag(covariance), 0.0))
+    unit = np.where(std > 0, std, 1.0)
+    values, vectors = np.linalg.eigh(covariance / unit / unit[:, None])
+    return std[:, None] * (vectors * np.sqrt(np.maximum(values, 0.0))) @ vectors.T
+
+
+def stationary_covariance(A: Array, Q: Array) -> Array:
+    """P = A P Aᵀ + Q for a stable A, by doubling: a sum of positive terms, free of units."""
+    P = Q
+    for _ in range(64):
+        added = A @ P @ A.T
+        P = P + added
+        if np.all(np.abs(np.diag(added)) <= 1e-17 * np.abs(np.diag(P))):
+            break
+        A = A @ A
+    return (P + P.T) / 2
