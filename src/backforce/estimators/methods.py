@@ -1,0 +1,164 @@
+"""The linear estimators. Each is a record of settings that builds a filter for a problem."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import ClassVar, Literal
+
+from backforce.errors import InputError
+from backforce.estimators.design import DesignModel, design_model
+from backforce.estimators.dual import dual_estimator
+from backforce.estimators.gains import Gains
+from backforce.estimators.linear import LinearEstimator, steady_estimator
+from backforce.estimators.lookahead import with_feedthrough
+from backforce.estimators.riccati import optimal_gains, published_gains
+from backforce.models.geometry import Location
+from backforce.models.instruments import Force
+from backforce.models.problem import Problem
+from backforce.models.signals import Matern, Prior, Pulse, RandomWalk, root_mean_square
+
+LONGEST_DELAY = 1000
+
+# One value for every unknown force, or one for each by name.
+PerForce = float | Mapping[str, float] | None
+
+
+@dataclass(frozen=True, kw_only=True)
+class Method:
+    """`delay` is a smoothing lag in samples. `dummy_displacements` maps places to the standard
+    deviations of made-up displacement readings of zero, which hold the drift of accelerometers."""
+
+    name: ClassVar[str]
+    delay: int = 0
+    dummy_displacements: Mapping[Location, float] | None = None
+
+    def __post_init__(self) -> None:
+        if not 0 <= self.delay <= LONGEST_DELAY:
+            raise InputError(f"the delay must be from 0 to {LONGEST_DELAY} samples")
+
+    def prior(self, force: Force, problem: Problem) -> Prior | None:
+        return force.prior
+
+    def priors(self, problem: Problem) -> dict[str, Prior | None]:
+        return {force.name: self.prior(force, problem) for force in problem.unknown_forces}
+
+    def design(self, problem: Problem) -> DesignModel:
+        return design_model(problem, self.priors(problem), self.dummy_displacements)
+
+    def build(self, problem: Problem) -> LinearEstimator:
+        """The estimator at steady state."""
+        model = with_feedthrough(self.design(problem), self.delay)
+        if model is None:
+            raise InputError(
+                "the sensors cannot tell the forces apart within the delay: add an accelerometer "
+                "at each force, give the forces a prior, or allow a longer delay"
+            )
+        return steady_estimator(model, self._gains(model), self.delay)
+
+    def _gains(self, model: DesignModel) -> Gains:
+        return optimal_gains(model)
+
+
+@dataclass(frozen=True, kw_only=True)
+class JointInputState(Method):
+    """Unbiased whatever a force does, unless that force has a prior."""
+
+    name: ClassVar[str] = "jis"
+    variant: Literal["optimal", "published"] = "optimal"
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.variant not in ("optimal", "published"):
+            raise InputError(f'the variant is "optimal" or "published", not {self.variant!r}')
+        if self.delay and self.variant == "published":
+            raise InputError('the published filter has no delay: use variant = "optimal"')
+
+    def _gains(self, model: DesignModel) -> Gains:
+        return published_gains(model) if self.variant == "published" else optimal_gains(model)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Kalman(Method):
+    """For forces that are known, absent, or described by their priors."""
+
+    name: ClassVar[str] = "kalman"
+
+    def prior(self, force: Force, problem: Problem) -> Prior:
+        if force.prior is None:
+            raise InputError(
+                f"the Kalman filter needs force {force.name} to be measured or described: "
+                'set known = true, give it a prior, or use method = "jis"'
+            )
+        return force.prior
+
+
+@dataclass(frozen=True, kw_only=True)
+class AugmentedKalman(Method):
+    """Each force is a state that changes by `walk_std` a sample; by default by its own size."""
+
+    name: ClassVar[str] = "akf"
+    walk_std: PerForce = None
+
+    def prior(self, force: Force, problem: Problem) -> Prior:
+        return RandomWalk(
+            _setting(self.walk_std, force, problem) or _size(force, problem, "walk_std")
+        )
+
+
+@dataclass(frozen=True, kw_only=True)
+class DualKalman(AugmentedKalman):
+    """Two Kalman filters in turn, for the random-walk force and for the state."""
+
+    name: ClassVar[str] = "dkf"
+
+    def __post_init__(self) -> None:
+        if self.delay:
+            raise InputError('the dual filter has no delay: use method = "akf"')
+
+    def build(self, problem: Problem) -> LinearEstimator:
+        return dual_estimator(
+            self.design(problem), len(problem.model.A), len(problem.unknown_forces)
+        )
+
+
+@dataclass(frozen=True, kw_only=True)
+class LatentForce(Method):
+    """Each force is a Matérn process. What is not set here comes from the force's own Matérn
+    prior; failing that, from its size, a length of ten samples and a smoothness of 3/2."""
+
+    name: ClassVar[str] = "latent-force"
+    std: PerForce = None
+    length: PerForce = None
+    smoothness: float | None = None
+
+    def prior(self, force: Force, problem: Problem) -> Prior:
+        own = (
+            force.prior if isinstance(force.prior, Matern) else Matern(1, 10 / problem.sample_rate)
+        )
+        return Matern(
+            _setting(self.std, force, problem) or _size(force, problem, "std"),
+            _setting(self.length, force, problem) or own.length,
+            self.smoothness or own.smoothness,
+        )
+
+
+def _setting(setting: PerForce, force: Force, problem: Problem) -> float | None:
+    if not isinstance(setting, Mapping):
+        return setting
+    names = [unknown.name for unknown in problem.unknown_forces]
+    for name in setting:
+        if name not in names:
+            raise InputError(f"there is no unknown force {name!r}: choose from {', '.join(names)}")
+    return setting.get(force.name)
+
+
+def _size(force: Force, problem: Problem, key: str) -> float:
+    if force.prior is not None:
+        return force.prior.std
+    if isinstance(force.signal, Pulse):
+        return abs(force.signal.amplitude)
+    if force.signal is not None:
+        return root_mean_square(force.signal, problem.sample_rate)
+    raise InputError(
+        f"this estimator must know roughly how large force {force.name} is: "
+        f"set the estimator's {key} in newtons, or give the force a prior or a signal"
+    )

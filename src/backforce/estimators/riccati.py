@@ -1,0 +1,196 @@
+"""The steady-state covariance P[k|k−1] of the joint input-state filter."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import scipy.linalg
+
+from backforce.arrays import Array, ComplexArray
+from backforce.errors import NumericalError
+from backforce.estimators.design import DesignModel
+from backforce.estimators.gains import Gains, gains, split_innovation, whitener
+from backforce.models.systems import (
+    MARGINAL,
+    balancing_scales,
+    ordered_schur,
+    powers_of_two,
+    stationary_covariance,
+)
+
+_MOST_DOUBLINGS = 60
+_MOST_ITERATIONS = 500
+_RESIDUAL = 1e-6
+_UNSEEN = 1e-9
+
+
+@dataclass(frozen=True, eq=False)
+class Reduced:
+    """x[k+1] = A x + E e, seen as G x plus independent unit noise: the forces are eliminated.
+
+    The modes of A that G cannot see are the transmission zeros from the forces to the sensors,
+    and the structure's unobservable modes. States are divided by `scales`.
+    """
+
+    A: Array
+    E: Array
+    G: Array
+    G_size: Array  # each row's norm had nothing cancelled, to tell a weak row from rounding
+    M: Array
+    scales: Array
+
+
+def eliminate_forces(model: DesignModel) -> Reduced:
+    M, V = split_innovation(model.N, model.J)
+    G, seen_noise = V @ model.G, V @ model.N
+    E = model.E - model.B @ M @ model.N
+    revealed = E @ seen_noise.T
+    A = model.A - model.B @ M @ model.G - revealed @ G
+    E = E - revealed @ seen_noise
+    # All the sensors set the units, also those that the forces have used up.
+    s = balancing_scales(A, np.hstack([E, model.E]), whitener(model.N) @ model.G)
+    G_size = np.linalg.norm(np.abs(V) @ np.abs(model.G * s), axis=1)
+    return Reduced(A * s / s[:, None], E / s[:, None], G * s, G_size, M, s)
+
+
+def unseen_subspace(reduced: Reduced, least_radius: float) -> Array:
+    """An orthonormal basis of the modes that G cannot see, among those of at least this radius."""
+    T, U, count = ordered_schur(reduced.A, least_radius)
+    T, basis = T[:count, :count], U[:, :count]
+    rows = reduced.G / powers_of_two(reduced.G_size)[:, None]
+    leak = rows @ basis
+    # The staircase: keep what is unseen now, then what of that stays so a step later.
+    while len(T) and len(leak):
+        _, strengths, directions = np.linalg.svd(leak)
+        seen = int(np.count_nonzero(strengths > _UNSEEN))
+        if not seen:
+            break
+        visible, hidden = directions[:seen], directions[seen:].T
+        leak, T, basis = visible @ T @ hidden, hidden.T @ T @ hidden, basis @ hidden
+    return basis
+
+
+def undetectable_subspace(reduced: Reduced) -> Array:
+    """The unseen modes that never decay."""
+    hidden = unseen_subspace(reduced, 1 - 1e-4)
+    _, U, count = ordered_schur(hidden.T @ reduced.A @ hidden, 1 - MARGINAL)
+    return hidden @ U[:, :count]
+
+
+def doubling(A: Array, information: Array, Q: Array) -> Array:
+    """P = A P (I + information P)⁻¹ Aᵀ + Q. Each pass doubles the horizon of the recursion."""
+    P, identity = Q, np.eye(len(A))
+    for _ in range(_MOST_DOUBLINGS):
+        step, carried = np.hsplit(
+            np.linalg.solve(identity + P @ information, np.hstack([A, P @ A.T])), 2
+        )
+        added = A @ carried
+        P = P + (added + added.T) / 2
+        if np.all(np.abs(np.diag(added)) <= 1e-16 * np.abs(np.diag(P))):
+            return P
+        gained = A.T @ information @ step
+        information, A = information + (gained + gained.T) / 2, A @ step
+    raise np.linalg.LinAlgError("the covariance grows without bound")
+
+
+def optimal_gains(model: DesignModel) -> Gains:
+    """The optimal filter at steady state.
+
+    Along modes that never decay and that no sensor sees, the covariance grows for ever but the
+    gains settle. That part of P, which the gains do not depend on, is returned as zero.
+    """
+    try:
+        with np.errstate(over="raise", invalid="raise", divide="raise"):
+            reduced = eliminate_forces(model)
+            P = _seen_covariance(reduced) * reduced.scales * reduced.scales[:, None]
+            return _polished(model, P, reduced)
+    except (np.linalg.LinAlgError, FloatingPointError) as error:
+        raise _no_filter("its Riccati equation has no solution") from error
+
+
+def _seen_covariance(reduced: Reduced) -> Array:
+    A, E, G = reduced.A, reduced.E, reduced.G
+    hidden = undetectable_subspace(reduced)
+    if not hidden.shape[1]:
+        return doubling(A, G.T @ G, E @ E.T)
+    seen = scipy.linalg.null_space(hidden.T)
+    As, Es, Gs = seen.T @ A @ seen, seen.T @ E, G @ seen
+    Ps = doubling(As, Gs.T @ Gs, Es @ Es.T)
+    closed = As @ np.linalg.inv(np.eye(len(As)) + Ps @ Gs.T @ Gs)
+    # The cross-covariance X = Ah X closedᵀ + driving, summed by doubling too.
+    Ah = hidden.T @ A @ hidden
+    X = hidden.T @ A @ seen @ Ps @ closed.T + hidden.T @ E @ Es.T
+    for _ in range(_MOST_DOUBLINGS):
+        added = Ah @ X @ closed.T
+        X = X + added
+        if np.abs(added).max(initial=0.0) <= 1e-16 * np.abs(X).max(initial=0.0):
+            break
+        Ah, closed = Ah @ Ah, closed @ closed
+    cross = hidden @ X @ seen.T
+    return seen @ Ps @ seen.T + cross + cross.T
+
+
+def _polished(model: DesignModel, P: Array, reduced: Reduced) -> Gains:
+    """Check the poles and the residual; Newton's steps mend a residual that rounding left."""
+    for _ in range(4):
+        found = gains(model, P)
+        closed, noise = model.A - found.L @ model.G, found.state_noise(model)
+        if require_stable(closed) > 1 - MARGINAL:
+            return found
+        residual = _relative_change(P, closed @ P @ closed.T + noise @ noise.T, reduced.scales)
+        if residual < 1e-11:
+            break
+        P = stationary_covariance(closed, noise @ noise.T)
+    if residual > _RESIDUAL:
+        raise _no_filter(f"its Riccati equation keeps a residual of {residual:.1e}")
+    return found
+
+
+def published_gains(model: DesignModel) -> Gains:
+    """The fixed point of Eqs. 29-39 of Maes et al. (2015), which is no Riccati equation.
+
+    Each pass holds the gains for ever and takes the covariance that they lead to, starting from
+    the optimal filter. Passes that overshoot are shortened.
+    """
+    P = optimal_gains(model).P
+    scales, stride, last_change = eliminate_forces(model).scales, 1.0, np.inf
+    for _ in range(_MOST_ITERATIONS):
+        found = gains(model, P, use_correlation=False)
+        closed, noise = model.A - found.L @ model.G, found.state_noise(model)
+        settled = P
+        if np.abs(np.linalg.eigvals(closed)).max() < 1 - MARGINAL:
+            settled = stationary_covariance(closed, noise @ noise.T)
+        else:
+            for _ in range(8):
+                settled = closed @ settled @ closed.T + noise @ noise.T
+        change = _relative_change(P, settled, scales)
+        if change < 1e-12 or last_change <= change < 1e-9:
+            require_stable(closed)
+            return found
+        stride = max(stride / 2, 1 / 16) if change > last_change else min(1.0, stride * 1.2)
+        P, last_change = P + stride * (settled - P), change
+    raise NumericalError(
+        'the published filter does not settle on this layout: use variant = "optimal"'
+    )
+
+
+def _relative_change(old: Array, new: Array, scales: Array) -> float:
+    size = np.sqrt(np.maximum(np.abs(np.diag(old)), np.abs(np.diag(new)))) / scales
+    # States that nothing excites hold only rounding.
+    size = (np.maximum(size, 1e-6 * size.max()) + np.finfo(float).tiny ** 0.25) * scales
+    return float(np.abs((new - old) / size / size[:, None]).max())
+
+
+def require_stable(closed_loop: Array) -> float:
+    """The largest radius of the filter's poles, which may reach the unit circle but not pass it."""
+    poles: ComplexArray = np.linalg.eigvals(closed_loop)
+    radius = float(np.abs(poles).max())
+    if radius > 1 + MARGINAL:
+        raise _no_filter(f"it has a pole of radius {radius:.7g}")
+    return radius
+
+
+def _no_filter(cause: str) -> NumericalError:
+    return NumericalError(
+        f"there is no stable filter: {cause}. Add sensors, give the forces a prior, "
+        "or assume some ambient load"
+    )
