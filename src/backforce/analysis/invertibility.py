@@ -1,0 +1,235 @@
+"""Can these sensors recover these forces? Feedthrough, detectability and transmission zeros."""
+
+from dataclasses import dataclass, field
+from typing import Literal
+
+import numpy as np
+
+from backforce.analysis.errors import analyse
+from backforce.arrays import Array, ComplexArray
+from backforce.errors import InputError, NumericalError
+from backforce.estimators.design import DesignModel
+from backforce.estimators.linear import LinearEstimator
+from backforce.estimators.lookahead import feedthrough_split, with_feedthrough
+from backforce.estimators.methods import JointInputState, Method
+from backforce.estimators.riccati import eliminate_forces, undetectable_subspace, unseen_subspace
+from backforce.models.problem import Problem
+from backforce.models.signals import White
+from backforce.models.systems import MARGINAL, ordered_schur
+
+_LONGEST_SUGGESTED_DELAY = 8
+
+
+@dataclass(frozen=True)
+class Finding:
+    severity: Literal["fail", "warning", "note"]
+    text: str
+
+
+@dataclass(frozen=True, eq=False)
+class Diagnosis:
+    """`zeros` are the transmission zeros and unobservable modes in the z plane. `estimator` is
+    None if there is no usable one."""
+
+    findings: list[Finding]
+    feedthrough_rank: int = 0
+    zeros: ComplexArray = field(default_factory=lambda: np.zeros(0, complex))
+    estimator: LinearEstimator | None = None
+
+    @property
+    def passed(self) -> bool:
+        return not self.texts("fail")
+
+    def texts(self, severity: str) -> list[str]:
+        return [finding.text for finding in self.findings if finding.severity == severity]
+
+    def usable_estimator(self) -> LinearEstimator:
+        if self.estimator is None:
+            raise InputError("\n".join(self.texts("fail")))
+        return self.estimator
+
+
+def check(problem: Problem, method: Method | None = None) -> Diagnosis:
+    """Judge a layout for a method, by default the joint input-state filter."""
+    try:
+        return diagnose(problem, method or JointInputState())
+    except NumericalError as failure:
+        return Diagnosis([Finding("fail", str(failure))])
+
+
+def build_estimator(problem: Problem, method: Method | None = None) -> LinearEstimator:
+    """A method's steady-state estimator. A hopeless layout is refused in the words of `check`."""
+    return diagnose(problem, method or JointInputState()).usable_estimator()
+
+
+def diagnose(problem: Problem, method: Method) -> Diagnosis:
+    """As `check`, but a numerical failure is raised."""
+    if not problem.sensors:
+        text = "there are no sensors: add [[sensor]] tables, or let `backforce place` choose them"
+        return Diagnosis([Finding("fail", text)])
+    priors, design = method.priors(problem), method.design(problem)
+    unknown = [not force.known for force in problem.forces]
+    rank = feedthrough_split(problem.model.J[:, : len(unknown)][:, unknown])[0]
+    model = with_feedthrough(design, method.delay)
+    if model is None:
+        free = [name for name, prior in priors.items() if prior is None or isinstance(prior, White)]
+        return Diagnosis([_missing_feedthrough(design, free)], rank)
+
+    unbiased = [name for name, prior in priors.items() if prior is None]
+    findings, zeros = _hidden_motion(problem, model, unbiased)
+    if any(finding.severity == "fail" for finding in findings):
+        return Diagnosis(findings, rank, zeros)
+    estimator = method.build(problem)
+    if unbiased:
+        findings.append(Finding("note", _feedthrough_note(rank, len(priors), len(model.Um) - 1)))
+    if all(finding.severity == "note" for finding in findings):
+        text = "every mode is seen or dies out, and no transmission zero blocks a force"
+        findings.append(Finding("note", text))
+    silent = [f.name for f in problem.unknown_forces if f.signal is None]
+    if problem.truth is None and not method.dummy_displacements:
+        silent = [name for name in silent if name not in unbiased]
+    return Diagnosis([*findings, *_cautions(problem, estimator, silent)], rank, zeros, estimator)
+
+
+def listed(names: list[str]) -> str:
+    if len(names) > 6:
+        names = [*names[:5], f"{len(names) - 5} more"]
+    return " and ".join(filter(None, [", ".join(names[:-1]), names[-1]]))
+
+
+def _feedthrough_note(rank: int, forces: int, shifts: int) -> str:
+    text = f"the direct feedthrough has rank {rank} for {forces} unknown force(s)"
+    return text + (f"; the rest is recovered {shifts} sample(s) later" if shifts else "")
+
+
+def _missing_feedthrough(model: DesignModel, names: list[str]) -> Finding:
+    idle = [
+        name for i, name in enumerate(names) if not (model.B[:, i].any() or model.J[:, i].any())
+    ]
+    if idle:
+        return Finding(
+            "fail",
+            f"{listed(idle)} acts on a support or on a node of every mode kept, so nothing moves: "
+            "move the force, or keep more modes",
+        )
+    rank, _, unfelt = feedthrough_split(model.J)
+    lost = listed([name for name, w in zip(names, unfelt.T, strict=True) if np.abs(w).max() > 1e-6])
+    mends = "add an accelerometer at or near each such force, or give it a prior"
+    for delay in range(1, _LONGEST_SUGGESTED_DELAY + 1):
+        if with_feedthrough(model, delay):
+            mends += f", or set estimator.delay to {delay} or more"
+            break
+    columns = np.linalg.matrix_rank(model.B / np.maximum(np.abs(model.B).max(axis=0), 1e-300))
+    if columns < len(names):
+        mends = "they load the modes alike, so move them apart, merge them, or keep more modes"
+    confused = rank and np.count_nonzero(np.abs(unfelt).max(axis=0) > 1e-6) > len(unfelt)
+    cause = (
+        f"the sensors cannot tell {lost} apart" if confused else f"no sensor feels {lost} at once"
+    )
+    return Finding(
+        "fail", f"{cause} (the direct feedthrough has rank {rank}, and needs {len(names)}): {mends}"
+    )
+
+
+def _hidden_motion(
+    problem: Problem, model: DesignModel, unbiased: list[str]
+) -> tuple[list[Finding], ComplexArray]:
+    """Motions that leave no trace in the sensors and never die out, each with its mend."""
+    reduced = eliminate_forces(model)
+    unseen = unseen_subspace(reduced, 0.0)
+    hidden = undetectable_subspace(reduced)
+    A = hidden.T @ reduced.A @ hidden
+    poles = np.linalg.eigvals(A).astype(complex)
+    zeros = np.linalg.eigvals(unseen.T @ reduced.A @ unseen).astype(complex)
+    zeros = np.append(poles, zeros[np.abs(zeros) < 1 - MARGINAL])
+
+    forces = len(problem.unknown_forces)
+    to_forces = (model.C - model.D @ reduced.M @ model.G)[:forces] * reduced.scales
+    size = (np.abs(model.C) + np.abs(model.D @ reduced.M) @ np.abs(model.G))[:forces]
+    threshold = 1e-7 * np.linalg.norm(size * reduced.scales, axis=1)
+
+    def involved(basis: Array) -> list[str]:
+        felt = np.linalg.norm(to_forces @ hidden @ basis, axis=1) > threshold
+        return [force.name for force, hit in zip(problem.unknown_forces, felt, strict=True) if hit]
+
+    _, U, growing = ordered_schur(A, 1 + 1e-5)
+    findings = []
+    if growing:
+        worst = poles[np.argmax(np.abs(poles))]
+        findings.append(
+            Finding(
+                "fail",
+                f"{listed(involved(U[:, :growing]) or ['the motion'])} can grow without the "
+                f"sensors seeing it (an unstable transmission zero at {_hertz(worst, problem):.4g} "
+                "Hz): put an accelerometer at the force, add sensors, or give the force a prior",
+            )
+        )
+    lasting = poles[np.abs(poles) <= 1 + 1e-5]
+    if lasting.size:
+        findings.append(_lasting_finding(problem, lasting, involved(np.eye(len(A))), unbiased))
+    return findings, zeros
+
+
+def _lasting_finding(
+    problem: Problem, poles: ComplexArray, forces: list[str], unbiased: list[str]
+) -> Finding:
+    hertz = sorted({f"{_hertz(pole, problem):.4g}" for pole in poles if abs(pole - 1) > 1e-5})
+    static = len(hertz) == 0 or bool((np.abs(poles - 1) <= 1e-5).any())
+    fatal = bool(set(forces) & set(unbiased)) if forces else bool(unbiased)
+    names = listed(forces) if forces else ""
+    if forces and static:
+        kinds = {sensor.measures for sensor in problem.sensors}
+        cause = "these sensors cannot"
+        if kinds <= {"acceleration", "velocity"}:
+            plural = {"acceleration": "accelerations", "velocity": "velocities"}
+            cause = f"{listed([plural[kind] for kind in sorted(kinds)])} alone cannot"
+        sensor = "a displacement or strain sensor" + (" for each force" * (len(forces) > 1))
+        other = f"give {names} a prior" if fatal else "use a white or Matérn prior"
+        text = f"{cause} fix the static part of {names}: add {sensor}, or {other}"
+    elif forces:
+        text = (
+            f"at {listed(hertz)} Hz {names} can act without any sensor moving (a transmission "
+            "zero, an undamped antiresonance): add a sensor elsewhere, add damping, or give a prior"
+        )
+    elif static:
+        text = (
+            "a rigid-body motion is not detectable, since no sensor sees its position: add "
+            "displacement sensors that fix it, or leave the rigid modes out with `modes`"
+        )
+    else:
+        text = (
+            f"the undamped mode at {listed(hertz)} Hz is not detectable, since every sensor lies "
+            "on one of its nodes: move a sensor, or give the mode some damping"
+        )
+    return Finding("fail" if fatal else "warning", text)
+
+
+def _hertz(pole: complex, problem: Problem) -> float:
+    return float(abs(np.angle(pole)) * problem.sample_rate / (2 * np.pi))
+
+
+def _cautions(problem: Problem, estimator: LinearEstimator, silent: list[str]) -> list[Finding]:
+    texts, errors = [], analyse(problem, estimator)
+    drifting = [q.name for q, n in zip(errors.quantities, errors.drift_orders, strict=True) if n]
+    if drifting:
+        texts.append(
+            f"the error of {listed(drifting)} drifts and has no steady variance: "
+            "set analyse.band = [low, high] to get its variance within a band"
+        )
+    fastest = problem.structure.frequencies.max(initial=0.0)
+    if fastest > problem.sample_rate / 2:
+        texts.append(
+            f"a mode at {fastest:.4g} Hz lies above half the sample rate and is aliased: "
+            "keep fewer modes, or sample faster"
+        )
+    if errors.settling_samples > 1e6:
+        texts.append(
+            f"the errors take {errors.settling_samples / problem.sample_rate:.3g} s to settle, "
+            "since some slow motion is barely seen: a better displacement sensor would help"
+        )
+    if silent:
+        texts.append(
+            f"the errors depend on what {listed(silent)} really does, and without a `signal` it "
+            "is taken as zero: give it one to include that part"
+        )
+    return [Finding("warning", text) for text in texts]
