@@ -31,21 +31,21 @@ def limit_threads() -> None:
 
 def oversubscription(ranks_on_host: int) -> str | None:
     """A warning if the threads that the user asked for outnumber this host's cores."""
-    cores = os.cpu_count() or 1
+    cores, own = os.cpu_count() or 1, len(usable_cores())
     for variable in (*_BLAS_VARIABLES, "NUMBA_NUM_THREADS"):
         value = os.environ.get(variable, "")
         threads = int(value) if value.isdecimal() else 1
-        if threads > 1 and (threads * ranks_on_host > cores or threads > usable_cores()):
+        if threads > 1 and (threads * ranks_on_host > cores or threads > own):
             return (
                 f"{variable}={threads} with {ranks_on_host} rank(s) on this host starts more "
-                f"threads than there are cores ({cores} here, {usable_cores()} open to this rank), "
+                f"threads than there are cores ({cores} here, {own} open to this rank), "
                 f"which is slow; unset {variable}"
             )
     return None
 
 
-def usable_cores() -> int:
+def usable_cores() -> tuple[int, ...]:
     """The cores to which this process is bound."""
     if hasattr(os, "sched_getaffinity"):
-        return len(os.sched_getaffinity(0))
-    return os.cpu_count() or 1
+        return tuple(sorted(os.sched_getaffinity(0)))
+    return tuple(range(os.cpu_count() or 1))

@@ -1,0 +1,207 @@
+"""Oversees one command: its progress, its checkpoints, and stopping it in good order."""
+
+import contextlib
+import logging
+import sys
+import time
+from collections.abc import Callable, Collection, Iterator
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING, Self
+
+import h5py
+
+from backforce.cli.fingerprint import Fingerprinter
+from backforce.cli.keeper import Keeper
+from backforce.cli.progress import Progress
+from backforce.cli.stopping import StopRequests
+from backforce.errors import InputError, Interrupted
+from backforce.io.atomic import check_writable
+from backforce.io.checkpoint import write_campaigns
+from backforce.parallel.watch import State, Watch
+
+if TYPE_CHECKING:
+    from backforce.study.loading import Study
+
+
+class Supervisor:
+    """Enter it before the study is read, and leave it after the result is in place.
+
+    Entering checks that the result can be written, and reads the checkpoint under `resume`.
+    `replaces` then says whether the result and its companion files may replace existing ones.
+    """
+
+    def __init__(
+        self,
+        verb: str,
+        result: Path,
+        *,
+        force: bool = False,
+        resume: bool = False,
+        time_limit: float | None = None,
+    ) -> None:
+        self.replaces = force
+        self._verb = verb
+        self._result = result
+        self._resume = resume
+        self._stop = StopRequests(time_limit, self._interruption)
+        self._fingerprinter = Fingerprinter()
+        self._progress: Progress | None = None
+
+    def __enter__(self) -> Self:
+        check_writable(self._result, replace=self.replaces or self._resume)
+        self._keeper = Keeper(self._result)
+        if self._resume:
+            self._keeper.load()
+            self.replaces |= self._keeper.source is not None
+        elif self._keeper.path.exists() and not self.replaces:
+            raise InputError(
+                f"{self._keeper.path} holds an unfinished run; add --resume to go on with it, or "
+                "--force to start afresh"
+            )
+        self._undo = contextlib.ExitStack()
+        self._undo.enter_context(_notices_to(self.say))
+        self._undo.enter_context(self._stop)
+        return self
+
+    def __exit__(self, kind: type[BaseException] | None, *details: object) -> None:
+        with self._undo:
+            self._stop.deferred = True
+            self._close_progress()
+            if kind is None:
+                self._keeper.discard()
+            elif self._keeper.unsaved and issubclass(kind, Interrupted):
+                self._keeper.save()
+            elif self._keeper.unsaved:
+                # Hours of work must outlive a failure to write the result. That failure is the
+                # one to report, though.
+                with contextlib.suppress(InputError):
+                    self._keeper.save()
+
+    def watch(
+        self, study: "Study", table: str, unit: str, extendable: Collection[str] = ()
+    ) -> Watch:
+        """The Watch of the command's next campaign, which `table` of the study describes.
+
+        `unit` is what the campaign counts, and `extendable` lists the table's keys that may
+        differ on --resume.
+        """
+        settings = study.spec.model_dump(by_alias=True)
+        free = [key if "." in key else f"{table}.{key}" for key in extendable]
+        number = self._keeper.open(self._fingerprinter.of(self._verb, settings, free))
+        self._close_progress()
+        self._progress = Progress(self._verb, unit)
+        interval = settings[table]["checkpoint_seconds"]
+        return _CampaignWatch(self._keeper, number, interval, self._stop, self._progress)
+
+    def keep(self, file: h5py.File) -> None:
+        """Put the campaigns' final states into the result, from which they can be extended."""
+        if self._keeper.opened:
+            write_campaigns(file, self._keeper.campaigns[: self._keeper.opened])
+
+    def say(self, text: str) -> None:
+        """A line on standard error that does not break the progress bar."""
+        if self._progress is not None:
+            self._progress.say(text)
+        else:
+            print(text, file=sys.stderr, flush=True)
+
+    def _interruption(self, reason: str) -> Interrupted:
+        keeper = self._keeper
+        if not (keeper.unsaved or keeper.path.exists()):
+            return Interrupted(f"stopped by {reason}, with no progress to save")
+        return Interrupted(
+            f"stopped by {reason}; the progress is saved in {keeper.path}. Run the same command "
+            "with --resume to go on"
+        )
+
+    def _close_progress(self) -> None:
+        if self._progress is not None:
+            self._progress.close()
+            self._progress = None
+
+
+@dataclass(frozen=True)
+class _Update:
+    done: int
+    total: int
+    state: Callable[[], State]
+
+
+class _CampaignWatch(Watch):
+    def __init__(
+        self, keeper: Keeper, number: int, interval: float, stop: StopRequests, progress: Progress
+    ) -> None:
+        self._keeper = keeper
+        self._number = number
+        self._interval = interval
+        self._stop = stop
+        self._progress = progress
+        self._latest: _Update | None = None
+        self._recorded: _Update | None = None
+        self._warned = False
+
+    def restore(self) -> State | None:
+        state = self._keeper.campaigns[self._number].state
+        return {name: values.copy() for name, values in state.items()} or None
+
+    def update(self, done: int, total: int, state: Callable[[], State]) -> None:
+        self._stop.deferred = True
+        previous, self._latest = self._latest, _Update(done, total, state)
+        if previous is None:
+            self._recorded = self._latest  # Nothing has been gained yet.
+        if done == total and (previous is None or previous.done < total):
+            self._progress.show(done, total)  # Better to finish than to stop at the very end.
+        else:
+            self.poll()
+
+    def poll(self) -> None:
+        if (latest := self._latest) is None:
+            return
+        self._progress.show(latest.done, latest.total)
+        if (reason := self._stop.reason()) is not None:
+            self._keeper.record(self._number, latest.state())
+            raise self._stop.interruption(reason)
+        due = time.monotonic() - self._keeper.saved_at >= self._interval
+        if due and latest is not self._recorded:
+            self._recorded = latest
+            self._keeper.record(self._number, latest.state())
+            self._save_if_possible()
+
+    def finish(self, state: State) -> None:
+        self._keeper.record(self._number, state)
+        if time.monotonic() - self._keeper.saved_at >= self._interval:
+            self._save_if_possible()
+        self._latest = None
+        self._progress.close()
+        self._stop.deferred = False
+
+    def _save_if_possible(self) -> None:
+        """A disk that is full now may not be at the end, so the work goes on."""
+        try:
+            self._keeper.save()
+        except InputError as error:
+            if not self._warned:
+                self._progress.say(f"warning: no checkpoint was saved: {error}")
+            self._warned = True
+        else:
+            self._warned = False
+
+
+@contextlib.contextmanager
+def _notices_to(say: Callable[[str], None]) -> Iterator[None]:
+    """Show what the library logs for the user, such as that it is compiling."""
+
+    class Notices(logging.Handler):
+        def emit(self, record: logging.LogRecord) -> None:
+            say(record.getMessage())
+
+    logger, handler = logging.getLogger("backforce"), Notices()
+    level = logger.level
+    logger.setLevel(logging.INFO)
+    logger.addHandler(handler)
+    try:
+        yield
+    finally:
+        logger.removeHandler(handler)
+        logger.setLevel(level)
