@@ -1,0 +1,86 @@
+"""What a study verb is given, and what it hands back."""
+
+import importlib
+import importlib.util
+from collections.abc import Callable, Collection, Mapping, Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from backforce.cli.outputs import Outputs
+from backforce.cli.watch import Supervisor
+from backforce.io.results import ResultWriter
+from backforce.parallel.pool import Pool
+from backforce.parallel.watch import Watch
+
+if TYPE_CHECKING:
+    from backforce.study.loading import Study
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """`summary` is what --json prints, `lines` what people read, and `failed` the verdict."""
+
+    summary: Mapping[str, Any]
+    lines: Sequence[str]
+    failed: bool = False
+
+
+@dataclass(frozen=True)
+class Job:
+    verb: str
+    study: "Study"
+    pool: Pool
+    result: ResultWriter
+    outputs: Outputs
+    supervisor: Supervisor
+    warnings: list[str] = field(default_factory=list, init=False)
+
+    @property
+    def replaces(self) -> bool:
+        """Whether a file from `sibling` may replace an existing one."""
+        return self.outputs.replaces
+
+    def watch(self, table: str, unit: str, extendable: Collection[str] = ()) -> Watch:
+        """The Watch of the verb's next campaign; see `Supervisor.watch`."""
+        return self.supervisor.watch(self.study, table, unit, extendable)
+
+    def say(self, text: str) -> None:
+        """A line of progress on standard error."""
+        self.supervisor.say(text)
+
+    def warn(self, text: str) -> None:
+        """A warning on standard error, which the result and its report keep too."""
+        if text not in self.warnings:
+            self.warnings.append(text)
+            self.say(f"warning: {text}")
+
+    def sibling(self, suffix: str) -> Path:
+        """The path of a further output, such as ".csv". Ask before the work: it may be refused."""
+        return self.outputs.sibling(suffix)
+
+
+def run_verb(job: Job) -> Outcome:
+    """Run the job's verb on its study, and label the result."""
+    outcome = _implementation(job.verb, job.study.is_nonlinear)(job)
+    label_result(job, "nonlinear" if job.study.is_nonlinear else "linear", outcome)
+    return outcome
+
+
+def label_result(job: Job, kind: str, outcome: Outcome) -> None:
+    job.result.label(
+        verb=job.verb,
+        kind=kind,
+        title=job.study.spec.title or job.study.path.stem,
+        seed=job.study.spec.seed,
+        study=job.study.resolved_toml(),
+        summary=outcome.summary,
+        warnings=job.warnings,
+    )
+
+
+def _implementation(verb: str, nonlinear: bool) -> Callable[[Job], Outcome]:
+    name = f"backforce.cli.verbs.nonlinear.{verb}"
+    if not (nonlinear and importlib.util.find_spec(name)):
+        name = f"backforce.cli.verbs.{verb}"
+    return importlib.import_module(name).run

@@ -1,0 +1,1 @@
+"""The verbs for structures that are nonlinear or have unknown parameters."""

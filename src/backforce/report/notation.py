@@ -1,0 +1,81 @@
+"""How numbers and units are written for people."""
+
+import math
+import re
+from collections.abc import Sequence
+from numbers import Integral, Real
+from typing import Any
+
+# Text, a number, or None where there is no value.
+Cell = Any
+
+_SUPERSCRIPTS = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
+
+
+def number(value: float | None, digits: int = 4) -> str:
+    """Such as 0.05181, 1.016e-09 or 102,400,000; a dash where there is no value."""
+    if value is None or math.isnan(value):
+        return "-"
+    if math.isinf(value):
+        return "unbounded"
+    if isinstance(value, Integral):
+        return f"{value:,}"
+    if value == 0:
+        return "0"
+    if 10 ** (digits - 1) <= abs(value) < 1e6:
+        return f"{value:.0f}"
+    if abs(value) < 1e-3:
+        return f"{value:.{digits - 1}e}"
+    return f"{value:#.{digits}g}".rstrip(".")
+
+
+def percent(fraction: float | None, decimals: int = 1, *, signed: bool = False) -> str:
+    if fraction is None or not math.isfinite(fraction):
+        return "-"
+    return f"{100 * fraction:{'+z' if signed else 'z'}.{decimals}f} %"
+
+
+def cell_text(cell: Cell) -> str:
+    if isinstance(cell, bool):
+        return "yes" if cell else "no"
+    return number(cell) if cell is None or isinstance(cell, Real) else str(cell)  # type: ignore[arg-type]
+
+
+def numeric_columns(rows: Sequence[Sequence[Cell]], count: int) -> list[bool]:
+    """Which columns hold numbers or percentages, and so are set on the right."""
+    return [
+        any(
+            (isinstance(row[column], Real) and not isinstance(row[column], bool))
+            or re.fullmatch(r"[-+]?[\d.]+ %", str(row[column]))
+            for row in rows
+        )
+        for column in range(count)
+    ]
+
+
+def superscript(exponent: int | str) -> str:
+    return str(exponent).translate(_SUPERSCRIPTS)
+
+
+def unit_text(unit: str) -> str:
+    """A unit with its powers raised, as in m/s²."""
+    return re.sub(r"\^(-?\d+)(?![./\d])", lambda power: superscript(power[1]), unit)
+
+
+def squared(unit: str) -> str:
+    """The unit of a variance: "N²" or "(m/s²)²"."""
+    return "1" if unit in ("", "1") else f"{_grouped(unit)}²"
+
+
+def ratio(numerator: str, denominator: str) -> str:
+    """The unit of a transfer function: "N/(m/s²)"."""
+    return "1" if numerator == denominator else f"{_grouped(numerator)}/{_grouped(denominator)}"
+
+
+def with_unit(label: str, unit: str) -> str:
+    """An axis label or a column heading: "Force (N)"."""
+    return label if unit in ("", "1") else f"{label} ({unit_text(unit)})"
+
+
+def _grouped(unit: str) -> str:
+    return unit if unit.isalnum() else f"({unit_text(unit)})"
