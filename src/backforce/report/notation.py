@@ -59,7 +59,7 @@ def superscript(exponent: int | str) -> str:
 
 def unit_text(unit: str) -> str:
     """A unit with its powers raised, as in m/s²."""
-    return re.sub(r"\^(-?\d+)(?![./\d])", lambda power: superscript(power[1]), unit)
+    return re.sub(r"\^(-?\d+)(?![.\d])", lambda power: superscript(power[1]), unit)
 
 
 def squared(unit: str) -> str:
