@@ -148,3 +148,47 @@ def keep_full_rank(gains: Array, layouts: IndexArray, keep: Mask) -> None:
                 found += 1
         if found < rank:
             keep[number] = False
+
+
+@kernel
+def swap_changes(
+    members: IndexArray,
+    spread: Array,
+    worth: Array,
+    shared_spread: Array,
+    shared_worth: Array,
+    own_spread: Array,
+    own_worth: Array,
+    changes: Array,
+) -> None:
+    """tr W (Σ' - Σ), where Σ'⁻¹ = Σ⁻¹ - o oᵀ + c cᵀ for each present row o and candidate c.
+
+    A "spread" is a form in Σ and a "worth" one in Σ W Σ: of c and c, o and c, or o and o.
+    """
+    for slot in range(len(own_spread)):
+        # An indispensable sensor has oᵀ Σ o = 1 exactly; rounding must not turn the sign.
+        kept = max(1.0 - own_spread[slot], 1e-12)
+        for i in range(len(members)):
+            shared, total = shared_spread[slot, i], 1.0 + spread[i]
+            change = own_worth[slot] * total - 2 * shared * shared_worth[slot, i] - worth[i] * kept
+            changes[slot, members[i]] = change / (total * kept + shared * shared)
+
+
+@kernel
+def least_per_kind(scores: Array, allowed: Mask, kind_of: IndexArray, best: IndexArray) -> None:
+    """`best[slot, kind]` lists the allowed candidates with the lowest scores; -1 where none."""
+    kinds, depth = best.shape[1], best.shape[2]
+    lowest = np.empty((kinds, depth))
+    for slot in range(len(best)):
+        for kind in range(kinds):
+            for at in range(depth):
+                lowest[kind, at], best[slot, kind, at] = np.inf, -1
+        for candidate in range(len(kind_of)):
+            kind, score, at = kind_of[candidate], scores[slot, candidate], depth - 1
+            if not (allowed[slot, candidate] and score < lowest[kind, at]):
+                continue
+            while at > 0 and score < lowest[kind, at - 1]:
+                lowest[kind, at] = lowest[kind, at - 1]
+                best[slot, kind, at] = best[slot, kind, at - 1]
+                at -= 1
+            lowest[kind, at], best[slot, kind, at] = score, candidate

@@ -8,14 +8,16 @@ from backforce.study.schema.base import (
     CampaignTable,
     Count,
     Location,
+    Measures,
     Name,
     NonNegative,
+    Pair,
     Positive,
     Table,
 )
 
-Pair = Annotated[list[NonNegative], Field(min_length=2, max_length=2)]
-Bounds = Annotated[list[Positive], Field(min_length=2, max_length=2)]
+Bounds = Annotated[list[Positive], Pair]
+Point = Annotated[list[float], Field(min_length=3, max_length=3)]
 
 
 class Stretch(Table):
@@ -37,10 +39,17 @@ class Steps(Stretch):
     step: Annotated[int, Field(gt=0)] | Positive = 1
 
 
+class Box(Table):
+    """The places between two opposite corners, each [x, y, z] in metres."""
+
+    corner: Point
+    opposite: Point
+
+
 class CandidateTable(Table):
     """One kind of sensor, and where it may go."""
 
-    measures: Literal["acceleration", "velocity", "displacement", "strain"]
+    measures: Measures
     at: Annotated[list[Location], Field(min_length=1)] | Steps | Location
     noise_std: Positive
     assumed_std: Positive | None = None
@@ -48,7 +57,7 @@ class CandidateTable(Table):
     at_least: Annotated[int, Field(ge=0)] = 0
     at_most: Annotated[int, Field(ge=0)] | None = None
     spacing: NonNegative = 0.0
-    exclude: list[Location | Stretch] = []
+    exclude: list[Location | Stretch | Box] = []
 
     @model_validator(mode="after")
     def _counts_agree(self) -> Self:
@@ -63,8 +72,9 @@ class SearchTable(CampaignTable):
     minimise: Annotated[list[Name], Field(min_length=1)] | None = None
     weights: dict[str, Positive] = {}
     normalise: bool = False
-    band: Pair | None = None
-    robust: Literal["mean"] | Annotated[float, Field(ge=50, le=100)] | None = None
+    band: Annotated[list[NonNegative], Pair] | None = None
+    robust: Literal["mean", "none"] | Annotated[float, Field(ge=50, le=100)] | None = None
+    draws: Annotated[int, Field(ge=2, le=100_000)] = 32
     sampler: Literal["tpe", "random", "qmc", "nsga2"] = "tpe"
     trials: Annotated[int, Field(ge=1, le=1_000_000)] = 64
     seconds: Positive | None = None
@@ -88,7 +98,7 @@ class PlaceTable(SearchTable):
     sensors: Count | None = None
     budget: Positive | None = None
     spacing: NonNegative = 0.0
-    exclude: list[Location | Stretch] = []
+    exclude: list[Location | Stretch | Box] = []
     lose_one: bool = False
     enumerate: bool | Literal["auto"] = "auto"
     front: Literal["count", "cost", "none"] | None = None

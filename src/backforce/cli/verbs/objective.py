@@ -1,0 +1,60 @@
+"""The analytical objective of `place` and `tune` in words, and the errors that a design promises."""
+
+from backforce.analysis.errors import analyse
+from backforce.analysis.invertibility import diagnose, listed
+from backforce.cli.job import Job
+from backforce.cli.terminal import columns
+from backforce.cli.verbs.linear import Figures, figures, shown
+from backforce.design.objective import Objective
+from backforce.estimators.methods import Method
+from backforce.models.problem import Problem
+from backforce.report.notation import squared
+
+
+def described(objective: Objective, problem: Problem) -> tuple[str, str]:
+    """What is minimised, and its unit."""
+    names = objective.names(problem)
+    units = {channel.unit for channel in problem.quantities if channel.name in names}
+    unit = squared(units.pop()) if len(units) == 1 and not objective.weights else ""
+    words = [
+        *["weighted"] * bool(objective.weights),
+        *["normalised"] * objective.normalise,
+        f"error variance of {listed(names)}",
+    ]
+    text = " ".join(words)
+    if objective.band:
+        text += f" from {objective.band[0]:g} to {objective.band[1]:g} Hz"
+    if objective.scatter is not None:
+        pooled = "mean" if objective.percentile is None else f"percentile {objective.percentile:g}"
+        text += f", {pooled} of {objective.draws} draws"
+    if objective.lose_one:
+        text += ", with the worst one sensor lost"
+    return text, "1" if objective.normalise else unit
+
+
+def warn_of_doubtful_objective(job: Job, objective: Objective, problem: Problem) -> None:
+    if not (described(objective, problem)[1] or objective.weights):
+        job.warn(
+            "the objective adds variances in different units, so the largest number decides; "
+            f"set {job.verb}.normalise = true or give {job.verb}.weights"
+        )
+    silent = [force.name for force in problem.forces if force.signal is None]
+    if objective.scatter is not None and silent:
+        job.warn(
+            f"a wrong model's error grows with the forces, and {listed(silent)} has no `signal`, "
+            "so the objective leaves that part out"
+        )
+
+
+def promised(
+    job: Job, objective: Objective, problem: Problem, method: Method
+) -> tuple[Figures, list[str]]:
+    """What `analyse` will say of the written study."""
+    diagnosis = diagnose(problem, method)
+    for text in diagnosis.texts("warning"):
+        if not (" drifts " in text and objective.band):
+            job.warn(text)
+    quantities = figures(analyse(problem, diagnosis.usable_estimator()), objective.band)
+    keys = ["filter_variance", "error_variance", *["band_variance"] * bool(objective.band)]
+    rows = [[name, q["unit"], *(shown(q[key]) for key in keys)] for name, q in quantities.items()]
+    return quantities, columns(["quantity", "unit", *(k.replace("_", " ") for k in keys)], rows)

@@ -1,0 +1,284 @@
+"""Which sensors to use, and where, for the least true error."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Literal
+
+import numpy as np
+
+from backforce.analysis.invertibility import check
+from backforce.arrays import Array, IndexArray
+from backforce.design.assumptions import assumptions, variables
+from backforce.design.front import Axis, Level, search_levels
+from backforce.design.ledger import Ledger
+from backforce.design.local import RUNNERS_UP, Ranking
+from backforce.design.objective import Criterion, Objective
+from backforce.design.review import Scored, pareto_front, scores, simpler_methods
+from backforce.design.rules import EMPTY
+from backforce.design.scorers import Scorer, without_each
+from backforce.design.scoring import ExactScorer, scorer_for
+from backforce.design.search import Found, best_layouts
+from backforce.design.settings import Search
+from backforce.design.site import Candidates, Site, survey
+from backforce.design.trials import History
+from backforce.design.tuning import Tuning, tuned
+from backforce.errors import InputError
+from backforce.estimators.methods import JointInputState, Method
+from backforce.models.problem import Problem
+from backforce.models.streams import generator
+from backforce.parallel.pool import Pool
+from backforce.parallel.watch import Watch
+
+_MOST_ROUNDS = 3
+
+
+@dataclass(frozen=True, eq=False)
+class Placement:
+    """`problem` has the chosen sensors, after any that were installed; `method` goes with it.
+
+    `ranking` starts with the winner. `without[i]` is the objective with sensor i removed. With a
+    scatter, `fresh` gives the objective of the winner ("robust") and of the best layout for the
+    nominal model ("nominal") on draws that the search never saw. `histories` has one entry for
+    each search, the last being that which found the winner.
+    """
+
+    problem: Problem
+    method: Method
+    site: Site
+    ranking: list[Scored]
+    evaluations: int
+    histories: dict[str, History]
+    without: Array
+    baselines: dict[str, Scored]
+    random: Array
+    front: list[Scored]
+    fresh: dict[str, Scored]
+    tuning: Tuning | None
+
+    @property
+    def objective(self) -> float:
+        return self.ranking[0].objective
+
+    @property
+    def proven(self) -> bool:
+        """Whether every allowed layout was tried."""
+        return self.ranking[0].proven
+
+
+@dataclass(frozen=True, eq=False)
+class _Round:
+    """One search, under one set of assumed levels."""
+
+    stage: str
+    site: Site
+    method: Method
+    criterion: Criterion
+    scorer: Scorer
+    found: Found
+    ranking: list[Scored]
+
+    @property
+    def winner(self) -> IndexArray:
+        return self.site.rules.padded(self.ranking[0].layout)
+
+
+def place(
+    problem: Problem,
+    candidates: Sequence[Candidates],
+    method: Method | None = None,
+    objective: Objective | None = None,
+    *,
+    sensors: int | None = None,
+    budget: float | None = None,
+    spacing: float = 0.0,
+    exhaustive: bool | Literal["auto"] = "auto",
+    front: Axis | None = None,
+    front_to: float | None = None,
+    tune: bool = False,
+    search: Search | None = None,
+    pool: Pool | None = None,
+    watch: Watch | None = None,
+) -> Placement:
+    """Add the best of the candidates to the problem's sensors.
+
+    `sensors` is their number in all, `budget` the most that the added ones may cost, and `spacing`
+    the least distance between any two. Every layout is tried where that is cheap, or if
+    `exhaustive`. `front` also finds the least error for each "count" or "cost", up to `front_to`
+    or the winner's. `tune` alternates the search with tuning the filter's assumptions.
+    """
+    method, objective = method or JointInputState(), objective or Objective()
+    search, ledger = search or Search(), Ledger(pool, watch)
+    site = survey(problem, candidates, sensors, budget, spacing)
+    criterion = objective.criterion(problem, search.seed)
+    placer = _Placer(search, ledger, exhaustive)
+
+    nominal = None
+    if objective.scatter is not None:
+        certain = replace(objective, scatter=None).criterion(problem)
+        nominal = placer.round("nominal", site, method, certain, None)
+    last = placer.round("place", site, method, criterion, nominal.winner if nominal else None)
+    tuning = None
+    for number in range(2, _MOST_ROUNDS + 2) if tune else ():
+        before, tuning = last, placer.tuning(last)
+        site = _with_levels(before, tuning)
+        stage = f"place {number} from {before.winner.tolist()}"
+        last = placer.round(stage, site, tuning.method, criterion, before.winner)
+        if np.array_equal(last.winner, before.winner):
+            break
+
+    levels = placer.levels(last, front, front_to) if front else []
+    last = placer.improved_by(last, levels)
+    baselines, random = simpler_methods(
+        last.site, last.scorer, last.winner, search.seed, ledger, last.stage
+    )
+    placement = Placement(
+        last.site.equipped(last.winner),
+        last.method,
+        last.site,
+        last.ranking,
+        placer.evaluations,
+        placer.histories,
+        placer.without_each_sensor(last),
+        baselines,
+        random,
+        pareto_front(last.site, levels, last.ranking[0], front == "cost") if front else [],
+        placer.on_fresh_draws(objective, last, nominal) if nominal else {},
+        tuning,
+    )
+    ledger.finish()
+    return placement
+
+
+class _Placer:
+    def __init__(self, search: Search, ledger: Ledger, exhaustive: bool | Literal["auto"]) -> None:
+        self.search, self.ledger, self.exhaustive = search, ledger, exhaustive
+        self.evaluations = 0
+        self.histories: dict[str, History] = {}
+
+    def round(
+        self, stage: str, site: Site, method: Method, criterion: Criterion, start: IndexArray | None
+    ) -> _Round:
+        scorer = scorer_for(site, method, criterion)
+        found = best_layouts(
+            scorer, site.rules, self.search, self.ledger, stage, self.exhaustive, start
+        )
+        self.evaluations += found.ranking.evaluations
+        self.histories[stage.partition(" from ")[0]] = found.history
+        return self._ranked(
+            _Round(stage, site, method, criterion, scorer, found, []), found.ranking
+        )
+
+    def _ranked(self, one: _Round, rough: Ranking) -> _Round:
+        """The finalists by the full analysis, which is what `analyse` and `verify` will say."""
+        exact = ExactScorer(one.site, one.method, one.criterion, one.scorer)
+        layouts = one.site.rules.with_installed(rough.layouts)
+        values = scores(exact, layouts, self.ledger, f"{one.stage}: finalists")
+        if not np.isfinite(values).any():
+            raise InputError(_why_none(one, rough))
+        # A proof needs the search's own error to be too small to have hidden a better layout.
+        with np.errstate(invalid="ignore"):
+            doubt = 2 * abs(values - rough.values).max() - 1e-6 * values.min()
+        clear = len(values) < RUNNERS_UP or rough.values[-1] - values.min() >= doubt
+        best = Ranking.of(rough.layouts, values, 0)
+        ranking = [
+            Scored.on(one.site, *pair) for pair in zip(best.layouts, best.values, strict=True)
+        ]
+        ranking[0] = replace(ranking[0], proven=bool(one.found.proven and clear))
+        return replace(one, ranking=ranking)
+
+    def tuning(self, one: _Round) -> Tuning:
+        """The added sensors of a kind share one assumed level, which any candidate can take."""
+        site, layout = one.site, one.ranking[0].layout
+        problem, installed = site.equipped(layout), site.rules.installed
+        known = assumptions(problem, one.method)
+        added = [a for a in known if a.table == "sensor" and a.members[0] >= installed]
+        known = [assumption for assumption in known if assumption not in added]
+        for kind in np.unique(site.rules.kind_of[layout]):
+            members = np.flatnonzero(site.rules.kind_of[layout] == kind)
+            name, shared = f"candidates.{kind + 1}", tuple((members + installed).tolist())
+            known.append(replace(added[members[0]], name=name, members=shared))
+        free = variables({assumption.name: assumption.start for assumption in known})
+        # The levels at hand are a good start, so a batch of trials is enough to look around.
+        search = replace(self.search, trials=self.search.batch, refine=True)
+        stage = f"{one.stage}: tune {layout.tolist()}"
+        return tuned(problem, one.method, one.criterion, known, free, search, self.ledger, stage)
+
+    def levels(self, one: _Round, axis: Axis, top: float | None) -> list[Level]:
+        rules, winner = one.site.rules, one.ranking[0]
+        if axis == "count":
+            top = (top or winner.count) - rules.installed
+        levels = search_levels(
+            one.scorer,
+            rules,
+            one.winner,
+            axis,
+            top or winner.cost,
+            self.search,
+            self.ledger,
+            one.stage,
+        )
+        self.evaluations += sum(level.ranking.evaluations for level in levels)
+        return levels
+
+    def improved_by(self, one: _Round, levels: list[Level]) -> _Round:
+        """The front's searches may have come across a better layout that the rules allow."""
+        rules, parts = one.site.rules, [one.found.ranking]
+        for level in levels:
+            for layout, value in zip(level.ranking.layouts, level.ranking.values, strict=True):
+                padded = rules.padded(layout)[None]
+                if padded.shape[1] == rules.slots and rules.admits(padded)[0]:
+                    parts.append(Ranking(padded, np.array([value]), 0))
+        return self._ranked(one, Ranking.merged(parts))
+
+    def without_each_sensor(self, one: _Round) -> Array:
+        """In the order of the equipped problem's sensors."""
+        layout = one.ranking[0].layout
+        everyone = np.roll(one.site.rules.with_installed(layout[None]), -len(layout), axis=1)
+        intact = scorer_for(one.site, one.method, replace(one.criterion, lose_one=False))
+        return scores(intact, without_each(everyone)[0], self.ledger, f"{one.stage}: without")
+
+    def on_fresh_draws(
+        self, objective: Objective, robust: _Round, nominal: _Round
+    ) -> dict[str, Scored]:
+        fresh = objective.criterion(robust.site.problem, self.search.seed, objective.draws)
+        compared = {}
+        for name, one in (("robust", robust), ("nominal", nominal)):
+            exact = ExactScorer(one.site, one.method, fresh, one.scorer)
+            layouts = one.site.rules.with_installed(one.winner[None])
+            value = scores(exact, layouts, self.ledger, f"{one.stage}: fresh")[0]
+            compared[name] = Scored.on(one.site, one.winner, value)
+        return compared
+
+
+def _with_levels(one: _Round, tuning: Tuning) -> Site:
+    site, values = one.site, tuning.values
+    kinds = [
+        replace(kind, assumed_std=values.get(f"candidates.{number}", kind.assumed_std))
+        for number, kind in enumerate(site.kinds, 1)
+    ]
+    problem = replace(tuning.problem, sensors=tuning.problem.sensors[: site.rules.installed])
+    return replace(site, problem=problem, kinds=tuple(kinds))
+
+
+def _why_none(one: _Round, rough: Ranking) -> str:
+    site, rules = one.site, one.site.rules
+    random = generator(0, 0, "explanation")
+    samples = [*rough.layouts[:1], *(rules.repaired((), random) for _ in range(20))]
+    layouts = [s for s in (*samples, rules.packed(random)) if s is not None]
+    if not layouts:
+        return (
+            f"no way was found to fit {max(rules.fewest, rules.at_least.sum())} more sensors at "
+            "this spacing: lower the spacing or the count, or add places"
+        )
+    # The most varied layout has the fewest faults of its own, and shows the one that all share.
+    layout = min(layouts, key=lambda chosen: (rules.counts(chosen) ** 2).sum())
+    diagnosis = check(site.equipped(layout), one.method)
+    reasons = diagnosis.texts("fail")
+    if not reasons and one.criterion.lose_one:
+        reasons = ["it cannot spare one sensor; lose_one needs a spare of each essential kind"]
+    reasons = reasons or diagnosis.texts("warning") or ["its error has no finite variance"]
+    scope = "no allowed layout" if one.found.proven else "no layout that was tried"
+    return (
+        f"{scope} of {(layout != EMPTY).sum() + rules.installed} sensor(s) gives a stable "
+        f"estimate. With {site.describe(layout)}, for example: {'; '.join(reasons)}"
+    )

@@ -1,0 +1,129 @@
+"""The best layouts under given rules: by trying all where that is cheap, otherwise by trials."""
+
+from dataclasses import dataclass, field
+from typing import Literal
+
+import numpy as np
+from optuna.distributions import IntDistribution
+
+from backforce.arrays import Array, IndexArray
+from backforce.design.exhaustive import Exhaustive, count_layouts, shares
+from backforce.design.ledger import Ledger
+from backforce.design.local import LocalSearch, Ranking, shaken
+from backforce.design.rules import EMPTY, Rules
+from backforce.design.scorers import Scorer
+from backforce.design.settings import Search
+from backforce.design.trials import History, Space, run_trials
+from backforce.errors import InputError
+from backforce.models.streams import generator
+
+# Nominal seconds up to which every layout is tried unasked, and layouts up to which on request.
+_CHEAP_SECONDS, _MOST_LAYOUTS = 15.0, 10**12
+# The sampler runs on rank 0 alone, so its share of a large batch is capped.
+_MOST_SAMPLED = 8
+
+
+@dataclass(frozen=True, eq=False)
+class Found:
+    ranking: Ranking
+    history: History
+
+    @property
+    def proven(self) -> bool:
+        return self.history.stopped == "exhausted"
+
+
+@dataclass(frozen=True)
+class _TrialWork:
+    search: LocalSearch
+
+    def __call__(self, item: Array) -> Array:
+        return self.search(int(item[0]), item[1:].astype(np.int64)).packed()
+
+
+@dataclass(frozen=True)
+class _ShareWork:
+    exhaustive: Exhaustive
+
+    def __call__(self, item: IndexArray) -> Array:
+        return self.exhaustive(item).packed()
+
+
+@dataclass
+class _Layouts:
+    """The sampler explores, while the other trials start from the best layouts, shaken."""
+
+    rules: Rules
+    search: Search
+    start: IndexArray | None
+    ranking: Ranking
+    ends: list[tuple[float, tuple[int, ...]]] = field(default_factory=list)
+
+    def propose(self, number: int) -> Array | None:
+        if number == 0 and self.start is not None:
+            return self.start.astype(float)
+        place = number % self.search.batch
+        if not self.search.refine or (number % 2 == 1 and place < 2 * _MOST_SAMPLED):
+            return None
+        if not self.ends:
+            return np.empty(0)
+        random = generator(self.search.seed, number, "elite")
+        elite = np.array(self.ends[min(random.geometric(0.4), len(self.ends)) - 1][1])
+        return shaken(elite, self.rules, random).astype(float)
+
+    def learn(self, proposed: Array, row: Array) -> tuple[Array, float]:
+        trial = Ranking.unpacked(row, self.rules.slots)
+        self.ranking = Ranking.merged([self.ranking, trial])
+        if not len(trial.values):
+            wished = self.rules.padded(proposed[: self.rules.slots].astype(int))
+            return np.maximum(wished, _lowest(self.rules)).astype(float), np.inf
+        self.ends = sorted({*self.ends, (trial.values[0], tuple(trial.layouts[0]))})[:8]
+        return trial.layouts[0].astype(float), float(trial.values[0])
+
+
+def _lowest(rules: Rules) -> int:
+    return EMPTY if rules.fewest < rules.slots else 0
+
+
+def _space(rules: Rules) -> Space:
+    numbers = IntDistribution(_lowest(rules), len(rules.kind_of) - 1)
+    return {f"sensor {slot + 1:03}": numbers for slot in range(rules.slots)}
+
+
+def is_cheap(scorer: Scorer, rules: Rules, seconds: float = _CHEAP_SECONDS) -> bool:
+    return bool(np.isfinite(count_layouts(rules, seconds / scorer.seconds)))
+
+
+def best_layouts(
+    scorer: Scorer,
+    rules: Rules,
+    search: Search,
+    ledger: Ledger,
+    stage: str = "place",
+    exhaustive: bool | Literal["auto"] = "auto",
+    start: IndexArray | None = None,
+) -> Found:
+    """`stage` must differ between calls that share a ledger but not a scorer and rules."""
+    if exhaustive is True and np.isinf(count_layouts(rules, _MOST_LAYOUTS)):
+        raise InputError(
+            f"there are more than {_MOST_LAYOUTS:.0e} layouts, too many to try them all; "
+            "leave `enumerate` out, or give fewer candidates"
+        )
+    ranking = Ranking(np.empty((0, rules.slots), np.int64), np.empty(0), 0)
+    if not (is_cheap(scorer, rules) if exhaustive == "auto" else exhaustive):
+        strategy = _Layouts(rules, search, start, ranking)
+        work = _TrialWork(LocalSearch(scorer, rules, search.seed, search.refine))
+        history = run_trials(stage, _space(rules), strategy, work, search, ledger)
+        return Found(strategy.ranking, history)
+    items, bests, stopped = shares(rules, scorer), [], "exhausted"
+    entries = ledger.map(f"{stage}: all", _ShareWork(Exhaustive(scorer, rules)), items)
+    for number, entry in enumerate(entries, 1):
+        share = Ranking.unpacked(entry.row, rules.slots)
+        if len(share.values) and (len(bests) < 200 or share.values[0] < ranking.values[0]):
+            bests.append([*share.layouts[0], share.values[0], entry.seconds])
+        ranking = Ranking.merged([ranking, share])
+        if search.seconds is not None and entry.seconds >= search.seconds and number < len(items):
+            stopped = "seconds"
+            entries.close()
+    table = np.array(bests).reshape(-1, rules.slots + 2)
+    return Found(ranking, History(_space(rules), table[:, :-2], *table[:, -2:].T, stopped))

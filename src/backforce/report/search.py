@@ -1,0 +1,119 @@
+"""The parts of a report that any search has: its convergence, and the tuned values."""
+
+import shlex
+from collections.abc import Iterator
+
+import h5py
+import numpy as np
+
+from backforce.io.results import read_summary, read_texts
+from backforce.report.blocks import Block, Code, Figure, Heading, Table, Text
+from backforce.report.figures import GREY, Plot
+from backforce.report.notation import number, squared, unit_text, with_unit
+
+_STOPS = {
+    "trials": "The search ran all its trials.",
+    "seconds": "The search stopped at its limit in seconds.",
+    "stagnation": "The search stopped because it had stopped improving.",
+}
+
+
+def objective_label(result: h5py.Group) -> str:
+    return with_unit("Objective", read_texts(result, "axes/objective_unit")[0])
+
+
+def objective_text(result: h5py.Group) -> Text:
+    return Text(f"The objective is the {read_texts(result, 'axes/objective')[0]}.")
+
+
+def convergence(result: h5py.Group) -> Iterator[Block]:
+    stopped = read_texts(result, "search/stopped")[0]
+    if stopped not in _STOPS:
+        return
+    values, seconds = result["search/objective"][()], result["search/seconds"][()]
+    best = np.minimum.accumulate(values)
+    yield Heading("Convergence")
+    plots = []
+    for across, label in ((result["axes/trial"][()], "Trial"), (seconds, "Wall time (s)")):
+        plot = Plot(x=label, y=objective_label(result))
+        plot.points(across, values, "one trial", GREY, size=3)
+        plot.line(across, best, "best so far", 0)
+        _show_the_better_part(plot, values)
+        plots.append(plot)
+    matched = int(np.sum(values <= best[-1] + 1e-3 * abs(best[-1])))
+    caption = f"{_STOPS[stopped]} {matched} of {len(values)} trials came within 0.1 % of the best."
+    if infeasible := int(np.isinf(values).sum()):
+        caption += f" {infeasible} had no stable filter."
+    yield Figure(plots, f"{caption} The worst trials may lie above the plots.")
+
+
+def _show_the_better_part(plot: Plot, values: np.ndarray) -> None:
+    finite = values[np.isfinite(values)]
+    if len(finite):
+        least = finite.min()
+        reach = max(np.percentile(finite, 75) - least, finite[0] - least, 1e-2 * abs(least)) or 1.0
+        plot.axes.set_ylim(least - 0.06 * reach, least + 1.15 * reach)
+
+
+def tuned_values(result: h5py.Group) -> Iterator[Block]:
+    names, units = read_texts(result, "axes/variable"), read_texts(result, "axes/variable_unit")
+    start, value, true, low, high = (
+        result[f"tuning/{key}"][()] for key in ("start", "value", "true", "low", "high")
+    )
+    factors, profiles = result["axes/factor"][()], result["tuning/profile"][()]
+    yield Heading("Tuned assumptions")
+    yield Table(
+        ["Assumption", "Unit", "Before", "Tuned", "True RMS", "Searched"],
+        [
+            [
+                name,
+                unit_text(units[i]),
+                start[i],
+                value[i],
+                true[i],
+                f"{number(low[i])} to {number(high[i])}",
+            ]
+            for i, name in enumerate(names)
+        ],
+    )
+    if len(factors) == 1:
+        return
+    rises = np.where(np.isfinite(profiles), profiles, np.nan)
+    steepest = np.argsort(-np.nan_to_num(rises, nan=-np.inf).max(axis=1), kind="stable")[:8]
+    plot = Plot(x="Tuned value multiplied by", y=objective_label(result), log_x=True, wide=True)
+    for colour, row in enumerate(steepest):
+        plot.line(factors, rises[row], names[row], colour)
+    yield Figure(
+        [plot],
+        "How the objective changes when one assumption moves and the others stay. A flat curve "
+        "means that the value hardly matters, and that the tuned one says little.",
+    )
+
+
+def next_steps(result: h5py.Group, verb: str) -> Iterator[Block]:
+    path = read_summary(result)["study_file"]
+    yield Heading("The written study")
+    yield Text("This design is in a study file of its own, ready to run:")
+    yield Code(f"backforce {verb} {shlex.quote(path)}")
+
+
+def promised_errors(result: h5py.Group) -> Iterator[Block]:
+    quantities = read_summary(result).get("quantities")
+    if not quantities:
+        return
+    keys = ["filter_variance", "error_variance"]
+    keys += ["band_variance"] * any("band_variance" in entry for entry in quantities.values())
+    header = ["Quantity", "Unit", "The filter believes", "True error variance", "Within the band"]
+    yield Heading("Errors of this design")
+    yield Table(
+        header[: 2 + len(keys)],
+        [
+            [
+                name,
+                squared(entry["unit"]),
+                *(np.inf if entry[k] is None else entry[k] for k in keys),
+            ]
+            for name, entry in quantities.items()
+        ],
+        "With every sensor working, and without scatter.",
+    )
