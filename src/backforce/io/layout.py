@@ -218,7 +218,8 @@ def find_layout(path: Path, decimal: str | None = None) -> Layout:
 
     columns = []
     for i in range(max(width, _width(titles[0])) if titles else width):
-        names = [cell(row, i) for row in titles] or [""]
+        # An apostrophe before a name keeps a spreadsheet from taking it for a formula.
+        names = [re.sub(r"^'(?=[-+=@#%])", "", cell(row, i)) for row in titles] or [""]
         bare, unit = split_unit(names[0])
         columns.append(
             Column(

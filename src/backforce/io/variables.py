@@ -28,6 +28,7 @@ class Variable:
     flipped: bool = False
     titles: tuple[str, ...] = ()
     units: tuple[str, ...] = ()
+    time_axis: int | None = None
 
     @property
     def is_numeric(self) -> bool:

@@ -76,7 +76,7 @@ class Stretch(Table):
 
 
 class RecordTable(Stretch):
-    file: Files
+    file: Files | None = None
     time: Column | Literal[False] | None = None
     decimal: Literal[".", ","] | None = None
     remove_mean: bool = False
@@ -90,8 +90,8 @@ class EstimateTable(Table):
     noise: InputFile | None = None
     initial_variance: NonNegative | None = None
     smooth: bool = False
-    states: bool = True
-    cross_validate: bool = False
+    states: bool | None = None
+    cross_validate: bool | None = None
     csv: bool = False
 
 
@@ -107,7 +107,7 @@ class AmbientSensor(SensorChannelKeys):
 class NoiseTable(Stretch):
     file: Files | None = None
     sensor: list[AmbientSensor] = []
-    at: Annotated[list[Location], Field(min_length=1)] | None = None
+    at: Annotated[list[Location], Field(min_length=1)] | Literal["modes"] | None = None
     segment: Annotated[int, Field(ge=16, le=2**20)] | None = None
     band: Annotated[list[NonNegative], Field(min_length=2, max_length=2)] | None = None
     max_condition: Annotated[float, Field(ge=1)] | None = None

@@ -1,0 +1,210 @@
+"""The covariance of ambient loads from the response to them (Maes et al. 2013, Eqs. 18-20)."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Literal
+
+import numpy as np
+
+from backforce.analysis.welch import Segments
+from backforce.arrays import Array, ComplexArray, Mask
+from backforce.errors import InputError
+from backforce.limits import require_memory
+from backforce.models.geometry import Location
+from backforce.models.instruments import Ambient
+from backforce.models.problem import Problem
+from backforce.models.systems import LinearSystem
+from backforce.series import Series, blocks
+
+_SHORTEST, _LONGEST, _MOST_VALUES = 16, 2**15, 2**22
+_FIRST_LINE = 3  # Removing each segment's mean disturbs the lines below.
+_SINGULAR = 1e8
+_BEYOND_THE_MODES = 1.25
+
+
+@dataclass(frozen=True, eq=False)
+class CrossSpectra:
+    """The sum over `segments` of [frequency, sensor, sensor], scaled as Eq. 19."""
+
+    total: ComplexArray
+    segments: int
+    skipped: int
+
+    def __add__(self, other: "CrossSpectra") -> "CrossSpectra":
+        return CrossSpectra(*(vars(self)[name] + value for name, value in vars(other).items()))
+
+
+@dataclass(frozen=True, eq=False)
+class AmbientLoads:
+    """`covariance` is that of white loads at `at`, a sample at the problem's rate, in N².
+
+    At each of the `frequencies`: the `condition` number of the FRF matrix, the `variances` that
+    it alone gives, and whether it `counted`. `clipped` is the share of the trace that lay in
+    negative eigenvalues, which were set to zero.
+    """
+
+    at: Sequence[Location] | Literal["modes"]
+    covariance: Array
+    frequencies: Array
+    condition: Array
+    variances: Array
+    counted: Mask
+    max_condition: float
+    clipped: float
+    segments: int
+    skipped_segments: int
+
+    @property
+    def ambient(self) -> Ambient:
+        """These loads, for `Problem.ambient`."""
+        return Ambient(self.at, covariance=self.covariance)
+
+
+def segment_length(samples: int, sensors: int) -> int:
+    """Long, so that sharp resonances do not leak: the power of two below a quarter of the record."""
+    length = min(samples // 4, _LONGEST, 2 * _MOST_VALUES // sensors**2)
+    return max(1 << max(length.bit_length() - 1, 0), _SHORTEST)
+
+
+def cross_spectra(data: Series, segment: int) -> CrossSpectra:
+    sensors, lines = data.shape[1], segment // 2 + 1
+    require_memory(64 * lines * sensors**2, "the cross spectra", "choose a shorter segment")
+    cutter = Segments(segment, segment // 4, sensors)
+    total, used, skipped = np.zeros((lines, sensors, sensors), complex), 0, 0
+    for block in blocks(data):
+        for batch in cutter.transforms(np.asarray(block, dtype=float)):
+            whole = np.isfinite(batch[:, :, 0]).all(axis=0)
+            by_line = batch[:, whole].transpose(2, 0, 1)
+            total += by_line @ by_line.conj().transpose(0, 2, 1)
+            used, skipped = used + int(whole.sum()), skipped + int((~whole).sum())
+    return CrossSpectra(total, used, skipped)
+
+
+def sensor_places(problem: Problem) -> list[Location]:
+    """The paper's choice: a load wherever there is a sensor."""
+    return list(dict.fromkeys(sensor.at for sensor in problem.sensors))
+
+
+def default_band(problem: Problem) -> tuple[float, float]:
+    """A modal model says nothing of what happens far above its last mode."""
+    top = _BEYOND_THE_MODES * problem.structure.frequencies.max(initial=0.0)
+    return 0.0, min(top or np.inf, 0.4 * problem.sample_rate)
+
+
+def _condition(H: ComplexArray) -> Array:
+    """With each sensor and each load scaled to its typical size, so that no unit matters."""
+    for axis in (2, 1):
+        typical = np.median(np.linalg.norm(H, axis=axis, keepdims=True), axis=0)
+        H = H / np.where(typical > 0, typical, 1.0)
+    strengths = np.linalg.svd(H, compute_uv=False)
+    with np.errstate(divide="ignore", invalid="ignore"):
+        return np.nan_to_num(strengths[:, 0] / strengths[:, -1], nan=np.inf, posinf=np.inf)
+
+
+def ambient_from_spectra(
+    problem: Problem,
+    spectra: CrossSpectra,
+    segment: int,
+    at: Sequence[Location] | Literal["modes"] | None = None,
+    *,
+    band: Sequence[float] | None = None,
+    max_condition: float | None = None,
+) -> AmbientLoads:
+    """`identify_ambient`, from spectra that may be summed over several records."""
+    at = sensor_places(problem) if at is None else at
+    rate = problem.sample_rate
+    model = replace(problem, forces=(), targets=(), ambient=[Ambient(at, std=1.0)]).model
+    sensors, loads = model.J.shape
+    fewer = "name fewer places in `at`"
+    if loads > sensors:
+        raise InputError(
+            f"{sensors} sensors cannot identify {loads} loads; add sensors, or {fewer}"
+        )
+    if not spectra.segments:
+        cause = "has a gap in every" if spectra.skipped else "is shorter than one"
+        raise InputError(f"the record {cause} segment of {segment} samples; shorten `segment`")
+    low, high = band or default_band(problem)
+    frequencies = np.fft.rfftfreq(segment, 1 / rate)
+    inside = (frequencies >= max(low, frequencies[_FIRST_LINE])) & (frequencies <= high)
+    inside[-1] = False
+    if not inside.any():
+        raise InputError(
+            f"no spectral line lies between {low:g} and {high:g} Hz, where lines are "
+            f"{frequencies[1]:.3g} Hz apart; widen `band`, or use a longer record"
+        )
+    frequencies = frequencies[inside]
+    H = LinearSystem(model.A, model.B[None], model.G, model.J[None], rate).response(frequencies)
+    H = np.nan_to_num(H)
+    condition = _condition(H)
+    if condition.min() > _SINGULAR:
+        raise InputError(
+            f"the sensors cannot tell these {loads} loads apart at any frequency (the model has "
+            f"{len(problem.structure.frequencies)} modes); {fewer}, and none at a support"
+        )
+
+    # Eq. 18 with the sensors in units of their noise, whose own part is then taken away.
+    noise = np.array([sensor.filter_std(rate) for sensor in problem.sensors])
+    inverse = np.linalg.pinv(H / noise[:, None])
+    response = spectra.total[inside] / spectra.segments / np.outer(noise, noise) - np.eye(sensors)
+    by_line = (inverse @ response @ inverse.conj().transpose(0, 2, 1)).real
+    variances = np.diagonal(by_line, axis1=1, axis2=2)
+    limit = max_condition or min(float(np.median(condition)) * (1 + 1e-9), _SINGULAR)
+    counted = condition <= limit
+    if not counted.any():
+        raise InputError(
+            f"no frequency has a condition number below {limit:g}; the least is "
+            f"{condition.min():.3g}, so raise `max_condition`"
+        )
+    # Where the inverse amplifies the sensors' noise beyond the loads, a line only adds scatter.
+    amplified = (np.abs(inverse) ** 2).sum(axis=(1, 2))
+    quiet = counted & (amplified <= np.quantile(amplified[counted], 0.25))
+    counted &= quiet | (amplified <= variances[quiet].sum(axis=1).mean())
+    levels, directions = np.linalg.eigh(by_line[counted].mean(axis=0))
+    if levels.max() <= 0:
+        raise InputError(
+            "the record holds no more than the sensors' noise; check each noise_std, scale and unit"
+        )
+    root = directions * np.sqrt(np.maximum(levels, 0.0))
+    clipped = float(-levels[levels < 0].sum() / levels[levels > 0].sum())
+    return AmbientLoads(
+        at,
+        root @ root.T,
+        frequencies,
+        condition,
+        variances,
+        counted,
+        limit,
+        clipped,
+        spectra.segments,
+        spectra.skipped,
+    )
+
+
+def identify_ambient(
+    problem: Problem,
+    data: Series,
+    at: Sequence[Location] | Literal["modes"] | None = None,
+    *,
+    segment: int | None = None,
+    band: Sequence[float] | None = None,
+    max_condition: float | None = None,
+) -> AmbientLoads:
+    """White loads at `at` (by default at the sensors) that explain `data`, [sample, sensor].
+
+    At each frequency the loads' PSD is H⁺ (S − R) H⁺*, for the sensors' cross spectra S and noise
+    R. Its real part is averaged over the frequencies in `band` at which H has a condition number
+    of at most `max_condition` (by default the better half) and the noise is not amplified beyond
+    the loads.
+    """
+    if len(data.shape) != 2 or data.shape[1] != len(problem.sensors) or not problem.sensors:
+        raise InputError(
+            f"the data need a row a sample and a column for each of the {len(problem.sensors)} "
+            f"sensors; found the shape {data.shape}"
+        )
+    segment = segment_length(*data.shape) if segment is None else segment
+    if segment < _SHORTEST:
+        raise InputError(f"a segment needs at least {_SHORTEST} samples")
+    spectra = cross_spectra(data, segment)
+    return ambient_from_spectra(
+        problem, spectra, segment, at, band=band, max_condition=max_condition
+    )

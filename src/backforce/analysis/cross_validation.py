@@ -1,0 +1,83 @@
+"""Leave one sensor out: predict it from the others, where no measured force can judge them."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from backforce.analysis.estimation import Estimator, checked_data
+from backforce.analysis.scores import SIGMAS, Scorer
+from backforce.arrays import Array
+from backforce.errors import BackforceError
+from backforce.estimators.methods import Method
+from backforce.models.instruments import Target
+from backforce.models.problem import Problem
+from backforce.parallel.pool import Pool, SerialPool
+
+EXCERPT = 300
+
+
+@dataclass(frozen=True, eq=False)
+class LeftOut:
+    """One sensor against its prediction, whose std includes the sensor's own noise.
+
+    `excerpt` is [sample, (measured, predicted, std)] around the largest reading, from sample
+    `excerpt_start`. If the others cannot do without it, `obstacle` says why and the rest is NaN.
+    """
+
+    sensor: str
+    nrmse: float
+    coverage: Array
+    excerpt: Array
+    excerpt_start: int = 0
+    obstacle: str = ""
+
+
+@dataclass(frozen=True, eq=False)
+class _Fold:
+    problem: Problem
+    method: Method | None
+    data: Array
+    skip: int
+    smooth: bool
+
+    def __call__(self, index: int) -> LeftOut:
+        sensors = list(self.problem.sensors)
+        sensor = sensors.pop(index)
+        # No force can have this name, since none is empty.
+        rest = replace(
+            self.problem, sensors=sensors, targets=[Target("", sensor.measures, sensor.at)]
+        )
+        excerpt = np.full((EXCERPT, 3), np.nan)
+        try:
+            estimator = Estimator(rest, self.method, states=False)
+            parts = estimator.stream(np.delete(self.data, index, axis=1), smooth=self.smooth)
+            rows = np.concatenate([np.c_[part.values[:, -1], part.std[:, -1]] for part in parts])
+        except BackforceError as error:
+            reason = "it is the only sensor" if not sensors else " ".join(str(error).split())
+            return LeftOut(sensor.name, np.nan, np.full(len(SIGMAS), np.nan), excerpt, 0, reason)
+        rows[:, 1] = np.hypot(rows[:, 1], sensor.filter_std(rest.sample_rate))
+        rows = np.c_[self.data[:, index], rows][self.skip :]
+        scorer = Scorer(1)
+        scorer.add(rows[:, 1:2], rows[:, 2:], rows[:, :1])
+        start = max(int(np.nan_to_num(np.abs(rows[:, 0])).argmax()) - EXCERPT // 3, 0)
+        shown = rows[start : start + EXCERPT]
+        excerpt[: len(shown)] = shown
+        scores = scorer.scores
+        nrmse = float(scores.nrmse[0])
+        return LeftOut(sensor.name, nrmse, scores.coverage[0], excerpt, self.skip + start)
+
+
+def cross_validate(
+    problem: Problem,
+    data: ArrayLike,
+    method: Method | None = None,
+    *,
+    skip: int = 0,
+    smooth: bool = False,
+    pool: Pool | None = None,
+) -> list[LeftOut]:
+    """Each sensor in turn, scored after the first `skip` samples."""
+    rows = checked_data(problem, data)
+    fold = _Fold(problem, method, rows, min(skip, len(rows) - 1), smooth)
+    return list((pool or SerialPool()).map(fold, range(len(problem.sensors))))

@@ -1,0 +1,115 @@
+"""`noise`: the covariance of the ambient loads that a record shows."""
+
+import functools
+import operator
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+import numpy as np
+
+from backforce.analysis.ambient import (
+    AmbientLoads,
+    CrossSpectra,
+    ambient_from_spectra,
+    cross_spectra,
+    default_band,
+    segment_length,
+)
+from backforce.cli.job import Job, Outcome
+from backforce.cli.terminal import columns
+from backforce.io.noise import NoiseResult, write_noise
+from backforce.io.results import ResultWriter
+from backforce.models.problem import Problem
+from backforce.study.building import build_problem
+from backforce.study.loading import Study
+from backforce.study.recording import recorded_sensors
+from backforce.study.records import ambient_wirings, load_ambient_record, record_files
+
+_NOTABLE_CLIPPING = 0.01
+_FEW_LINES = 50
+
+
+@dataclass(frozen=True, eq=False)
+class _Spectra:
+    study: Study
+    segment: int
+
+    def __call__(self, path: Path) -> tuple[CrossSpectra, list[str]]:
+        data, notes = load_ambient_record(self.study, path)
+        return cross_spectra(data, self.segment), notes
+
+
+def _band(study: Study, problem: Problem) -> tuple[float, float]:
+    """By default, only where no sensor's filter touches the signal."""
+    if band := study.spec.noise.band:
+        return band[0], band[1]
+    low, high = default_band(problem)
+    for wiring in ambient_wirings(study):
+        if wiring.band:
+            low = max(low, 2 * (wiring.band.highpass or 0.0))
+            high = min(high, (wiring.band.lowpass or np.inf) / 2)
+    return low, high
+
+
+def _write(result: ResultWriter, loads: AmbientLoads, problem: Problem) -> None:
+    result.axis("frequency", loads.frequencies, "Hz")
+    result.axis("mode", np.arange(1, len(problem.structure.frequencies) + 1), "1")
+    result.add("natural_frequency", problem.structure.frequencies, ("mode",), "Hz", "Of the model")
+    by_line = ("frequency",)
+    result.add("condition", loads.condition, by_line, "1", "Condition number of the FRF matrix")
+    result.add("max_condition", loads.max_condition, (), "1", "The largest that may count")
+    result.add("counted", loads.counted.astype(int), by_line, "1", "1 where a frequency counted")
+    description = "Each load's variance as this frequency alone gives it"
+    result.add("variance", loads.variances, (*by_line, "load"), "[load]^2", description)
+
+
+def run(job: Job) -> Outcome:
+    study, table = job.study, job.study.spec.noise
+    first, *others = record_files(study, ambient_test=True)
+    # The study may name this very result as its ambient load.
+    problem = build_problem(study.changed({"ambient": []}))
+    with study.blame():
+        problem = replace(problem, forces=(), sensors=recorded_sensors(study))
+    data, notes = load_ambient_record(study, first)
+    segment = table.segment or segment_length(*data.shape)
+    parts = [(cross_spectra(data, segment), notes), *job.pool.map(_Spectra(study, segment), others)]
+    with study.blame("noise"):
+        loads = ambient_from_spectra(
+            problem,
+            functools.reduce(operator.add, (spectra for spectra, _ in parts)),
+            segment,
+            table.at,
+            band=_band(study, problem),
+            max_condition=table.max_condition,
+        )
+    noise = NoiseResult(loads.at, loads.covariance, problem.sample_rate)
+    write_noise(job.result, noise)
+    _write(job.result, loads, problem)
+
+    counted = int(loads.counted.sum())
+    for note in (note for _, notes in parts for note in notes):
+        job.warn(note)
+    if loads.skipped_segments > loads.segments:
+        job.warn(f"gaps spoil {loads.skipped_segments} segments; shorten noise.segment to use more")
+    if loads.clipped > _NOTABLE_CLIPPING:
+        job.warn("some loads came out below zero and were raised to it; check each noise_std")
+    if counted * loads.segments < _FEW_LINES * len(noise.names):
+        job.warn(f"only {counted} frequencies counted, so this is rough; use a longer record")
+    stds = np.sqrt(np.diag(loads.covariance))
+    summary = {
+        "at": loads.at,
+        "std": stds,
+        "covariance": loads.covariance,
+        "frequencies": len(loads.frequencies),
+        "frequencies_counted": counted,
+        "segments": loads.segments,
+    }
+    low, high = loads.frequencies[[0, -1]]
+    return Outcome(
+        summary,
+        [
+            *columns(["load at", f"std ({noise.unit})"], zip(noise.names, stds, strict=True)),
+            f"{counted} of {len(loads.frequencies)} frequencies from {low:.3g} to {high:.3g} Hz "
+            f"counted, in {loads.segments} segments of {segment} samples",
+        ],
+    )

@@ -1,0 +1,184 @@
+"""The time-varying filter of a design model, run over data from an initial covariance."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, fields
+
+import numpy as np
+
+from backforce.arrays import Array
+from backforce.errors import NumericalError
+from backforce.estimators.design import DesignModel
+from backforce.kernels.filtering import Output, Settings, Sizes, State, filter_block
+from backforce.kernels.simd import LANES, aligned_zeros
+from backforce.models.systems import covariance_root
+from backforce.series import Series, Spool, block_length, stretch
+
+# An input that no sensor determines gets a prior this many times wider than the least that they
+# could feel: it then biases the result by 1e-16, and rounding costs 1e-8.
+_WIDE = 1e8
+_TRACED_VALUES = 2**21
+
+
+@dataclass(frozen=True, eq=False)
+class Estimates:
+    """Rows are samples. `values` and `std` have a column for each quantity.
+
+    `innovations` has one for each sensor: what that sensor showed beyond the prediction and the
+    sensors before it, which is unit white noise if the filter's assumptions hold. It is NaN in a
+    gap, and where the sensor was used up in determining a force. `log_likelihood` is each
+    sample's term.
+    """
+
+    values: Array
+    std: Array
+    innovations: Array
+    log_likelihood: Array
+
+    def __len__(self) -> int:
+        return len(self.values)
+
+    def __getitem__(self, rows: slice) -> "Estimates":
+        return Estimates(*(getattr(self, field.name)[rows] for field in fields(self)))
+
+    @staticmethod
+    def joined(parts: Sequence["Estimates"]) -> "Estimates":
+        """Consecutive blocks as one."""
+        filled = [part for part in parts if len(part)]
+        if len(filled) < 2:
+            return (filled or parts)[0]
+        names = [field.name for field in fields(Estimates)]
+        return Estimates(*(np.concatenate([getattr(p, name) for p in filled]) for name in names))
+
+
+def padded(count: int) -> int:
+    return -(-count // LANES) * LANES
+
+
+def system_table(model: DesignModel) -> Array:
+    """The kernel's [column, row] form of a model; any leading axis of steps is kept."""
+    rows = [
+        [model.G, -model.Um[0], model.J, model.N],
+        [model.A, model.Ux[0], model.B, model.E],
+        [model.C, model.Uq[0], model.D, model.Ne],
+    ]
+    return np.ascontiguousarray(np.swapaxes(np.block(rows), -1, -2))
+
+
+def _settings(model: DesignModel, rows: int, gains: Array | None) -> Settings:
+    precision = 1 / np.linalg.norm(model.N, axis=1)
+    now, later = np.hstack([-model.Um[0], model.J]), np.hstack([model.Ux[0], model.B])
+    felt = np.abs(now * precision[:, None]).max(axis=0)
+    for _ in range(min(len(model.A), 16)):
+        felt = np.maximum(felt, np.abs(model.G @ later * precision[:, None]).max(axis=0))
+        later = model.A @ later
+    # Reading a force from its prior leaves an innovation for every real sensor.
+    preference = np.where(model.Um[0].any(axis=1), 1.0, 1e6)
+    fixed = np.zeros((len(model.G), rows))
+    if gains is not None:
+        fixed[:, len(model.G) : len(model.G) + len(gains)] = gains.T
+    return Settings(precision, preference, _WIDE / np.where(felt > 0, felt, 1.0), fixed)
+
+
+class Recursion:
+    """Keeps the filter's state between blocks; how data are cut into blocks changes no bit.
+
+    `rule` is one of the kernel's; FIXED_GAINS takes `gains`, from innovations to [next states,
+    quantities]. The first `sensors` measurements give innovations. A `traced` recursion keeps
+    what the smoother needs.
+    """
+
+    def __init__(
+        self,
+        model: DesignModel,
+        state: Array,
+        covariance: Array,
+        *,
+        rule: int,
+        sensors: int,
+        delay: int = 0,
+        gains: Array | None = None,
+        traced: bool = False,
+    ) -> None:
+        m, n, q = len(model.G), len(model.A), len(model.C)
+        data, forces, noises = model.Um.shape[2], model.J.shape[1], model.N.shape[1]
+        self.sizes = Sizes(m, n, q, delay, n * traced, data, forces, noises, rule)
+        rows = padded(m + n + (delay + 1) * q + n * traced)
+        self._sensors = sensors
+        self._system = system_table(model)[None]
+        self._settings = _settings(model, rows, gains)
+        table = aligned_zeros((2 * (n + data + forces) + noises, rows))
+        known = np.concatenate([state, np.zeros(data)])
+        root = np.zeros((n, rows))
+        root[:, m : m + n] = covariance_root(covariance).T
+        by_row = np.zeros((5, rows))
+        self._state = State(known, np.zeros(data), table, root, *by_row, np.zeros(m), np.zeros(3))
+
+    def advance(self, data: Array, systems: Array | None = None) -> tuple[Output, int]:
+        """The kernel's output, and how many rows it took; `systems` replaces the model's table."""
+        sizes, count = self.sizes, len(data)
+        n, q = sizes.states, sizes.quantities
+        shape = (2 * n + sizes.noises + sizes.data + sizes.forces, padded(q + n))
+        traced = count if sizes.traced else 0
+        output = Output(
+            np.empty((count, q)),
+            np.empty((count, q)),
+            np.empty((count, self._sensors)),
+            np.empty(count),
+            np.empty((traced, n)),
+            np.zeros((min(traced + 1, self.tables_at_once) if traced else 0, *shape)),
+            np.empty(traced),
+        )
+        data = np.require(data, float, ["C", "W"])
+        systems = self._system if systems is None else systems
+        done = filter_block(systems, sizes, self._settings, self._state, data, output)
+        if not (np.isfinite(self._state.known).all() and np.isfinite(self._state.std).all()):
+            raise NumericalError(
+                "the filter diverged; look for absurd values in the record, and for long gaps in "
+                "sensors that it cannot do without"
+            )
+        return output, done
+
+    @property
+    def tables_at_once(self) -> int:
+        return max(16, _TRACED_VALUES // self._state.table.size)
+
+    def run(self, data: Array) -> Estimates:
+        """A row for each row of data; its values and std are for `delay` samples earlier."""
+        return Estimates(*self.advance(data)[0][:4])
+
+    def unfinished(self) -> tuple[Array, Array]:
+        """The values and std of the last `delay` samples, from the data so far."""
+        q, first = self.sizes.quantities, self.sizes.measurements + self.sizes.states
+        values, std = (
+            by_row[first : first + self.sizes.delay * q].reshape(self.sizes.delay, q)[::-1].copy()
+            for by_row in (self._state.pending, self._state.std)
+        )
+        return values, std
+
+    def smooth(self, data: Series) -> Iterator[Estimates]:
+        """Blocks of estimates given the whole record, in memory that does not grow with it.
+
+        The forward pass keeps only the filter's state at the start of each block. The backward
+        pass filters each block again from there.
+        """
+        from backforce.kernels.smoothing import smooth_block
+
+        n, q, total = self.sizes.states, self.sizes.quantities, data.shape[0]
+        length = block_length(2 * q + n)
+        saved, edges = Spool(sum(part.size for part in self._state)), [0]
+        while edges[-1] < total:
+            saved.append(np.concatenate([part.ravel() for part in self._state])[None])
+            edges.append(edges[-1] + self.advance(data[edges[-1] : edges[-1] + length])[1])
+
+        backwards = Spool(2 * q + self._sensors + 1)
+        mean, covariance = np.zeros(n), np.eye(n)
+        ends = np.cumsum([part.size for part in self._state])
+        for i in reversed(range(len(edges) - 1)):
+            for part, kept in zip(self._state, np.split(saved[i : i + 1][0], ends), strict=False):
+                part[...] = kept.reshape(part.shape)
+            output, done = self.advance(data[edges[i] : edges[i + 1]])
+            smooth_block(output, done, mean, covariance)
+            backwards.append(np.column_stack(output[:4])[::-1])
+        for start in range(0, total, length):
+            rows = stretch(backwards, max(total - start - length, 0), total - start)[:][::-1]
+            yield Estimates(rows[:, :q], rows[:, q : 2 * q], rows[:, 2 * q : -1], rows[:, -1])

@@ -1,0 +1,80 @@
+"""Normal modes from a Nastran OP2 file, through pyNastran."""
+
+import contextlib
+import io
+import os
+from pathlib import Path
+from typing import Any
+from unittest import mock
+
+import numpy as np
+
+from backforce.errors import InputError
+from backforce.io.mode_set import ModeSet, mode_set, nodal_coordinates, nodal_labels
+from backforce.io.text import reading, require_file
+
+MAX_OP2_BYTES = 2**32
+_GRID_POINT = 1
+
+
+def _read(path: Path) -> Any:
+    try:
+        # pyNastran 1.4 imports np.in1d, which NumPy 2.4 removed; nothing else stands in its way.
+        with mock.patch.object(np, "in1d", lambda *a, **k: np.isin(*a, **k).ravel(), create=True):
+            from pyNastran.op2.op2_geom import read_op2_geom
+    except ImportError as error:
+        raise InputError(
+            f"{path}: reading OP2 files needs pyNastran. It declares numpy<2, so pip cannot "
+            "install it as an extra beside backforce's NumPy; it works when installed with "
+            f"`pip install --no-deps pyNastran==1.4.1 cpylog` ({error})"
+        ) from error
+    with reading(path, "a Nastran OP2 file"), contextlib.redirect_stdout(io.StringIO()):
+        from cpylog import SimpleLogger
+
+        silent = SimpleLogger(level="critical", log_func=lambda *_: None)
+        return read_op2_geom(
+            os.fspath(path),
+            include_results=["eigenvectors"],
+            validate=False,
+            xref=False,
+            build_dataframe=False,
+            log=silent,
+        )
+
+
+def op2_modes(path: Path) -> ModeSet:
+    require_file(path, MAX_OP2_BYTES, "write the eigenvectors of fewer nodes")
+    model = _read(path)
+    if len(model.eigenvectors) != 1:
+        raise InputError(
+            f"{path} holds {len(model.eigenvectors)} sets of eigenvectors; write one SOL 103 "
+            "subcase with DISPLACEMENT(PLOT) = ALL"
+        )
+    (vectors,) = model.eigenvectors.values()
+    with reading(path, "a Nastran OP2 file"):
+        grid = vectors.node_gridtype[:, 1] == _GRID_POINT
+        nodes = vectors.node_gridtype[grid, 0].tolist()
+        shapes = vectors.data[:, grid].reshape(len(vectors.data), -1).T
+        eigenvalues = np.array(vectors.eigns, dtype=float)
+        mass_of = {
+            int(mode): float(mass)
+            for table in model.eigenvalues.values()
+            for mode, mass in zip(table.mode, table.generalized_mass, strict=True)
+        }
+        if any(node.cp for node in model.nodes.values()):
+            model.cross_reference(xref_elements=False, xref_properties=False, xref_loads=False)
+        positions = {
+            number: node.get_position() if node.cp else node.xyz
+            for number, node in model.nodes.items()
+        }
+    given = all(mass_of.get(mode, 0) > 0 for mode in vectors.modes)
+    assumed = "" if given else ", and its shapes as mass-normalised (it gives no modal masses)"
+    return mode_set(
+        path,
+        np.sign(eigenvalues) * np.sqrt(np.abs(eigenvalues)) / (2 * np.pi),
+        nodal_labels(nodes, 6),
+        shapes,
+        modal_masses=np.array([mass_of[mode] for mode in vectors.modes]) if given else None,
+        coordinates=nodal_coordinates(nodes, 6, positions),
+        notes=[f"{path} states no units, so it is taken as SI{assumed}"],
+    )

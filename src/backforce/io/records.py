@@ -1,0 +1,165 @@
+"""Measured records, from the files that acquisition systems write."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Literal
+
+import numpy as np
+
+from backforce import series
+from backforce.arrays import Array
+from backforce.errors import InputError
+from backforce.io import instruments, plain_records, uff, variables
+from backforce.io.channels import Channel, Contents, Rate, find_channel
+from backforce.io.text import folded, listing, reading
+from backforce.io.timing import compare, rate_of_times
+from backforce.io.units import find_unit
+
+_TIME_NAMES = frozenset(
+    ["t", "time", "times", "timestamp", "time_stamp", "seconds", "sec", "time_s", "t_s", "time_sec", "time_ms", "t_ms", "time_us", "elapsed_time", "relative_time", "x_value", "zeit", "temps", "tiempo", "tempo", "tijd", "tid", "čas", "czas", "время"]
+)
+Time = str | int | Literal[False] | None
+
+
+@dataclass(frozen=True)
+class Record:
+    """`values` is [sample, channel] in the file's own units; `values[:]` reads all of it."""
+
+    path: Path
+    names: tuple[str, ...]
+    units: tuple[str, ...]
+    values: series.Series
+    rate: Rate | None
+    notes: tuple[str, ...]
+
+    @property
+    def sample_rate(self) -> float | None:
+        """In Hz; None if the file does not say."""
+        return None if self.rate is None else self.rate.roundest
+
+
+def _contents(path: Path, decimal: str | None) -> Contents:
+    suffix = path.suffix.lower()
+    if suffix in variables.SUFFIXES:
+        return plain_records.array_contents(path)
+    if suffix in (".uff", ".unv"):
+        return uff.uff_contents(path)
+    if suffix == ".tdms":
+        return instruments.tdms_contents(path)
+    if suffix == ".lvm":
+        return instruments.lvm_contents(path)
+    if suffix == ".op2":
+        raise InputError(f"{path} holds Nastran results, not a record; name it as modes_file")
+    return plain_records.text_contents(path, decimal)
+
+
+def _time_name(channel: Channel) -> str:
+    return folded(channel.name.rpartition("/")[2]).replace(" ", "_")
+
+
+def _is_time(channel: Channel) -> bool:
+    unit = find_unit(channel.unit)
+    timed = unit is None or unit.measures == "time"
+    return not channel.flaw and (channel.is_clock or (timed and _time_name(channel) in _TIME_NAMES))
+
+
+def _time_channel(channels: Sequence[Channel], chosen: Sequence[int]) -> int | None:
+    first = channels[chosen[0]]
+    found = [
+        i
+        for i, channel in enumerate(channels)
+        if _is_time(channel) and i not in chosen and channel.samples == first.samples
+    ]
+    group = first.name.rpartition("/")[0]
+    # Counted seconds are finer than a wall clock's stamps.
+    found.sort(key=lambda i: (channels[i].name.rpartition("/")[0] != group, channels[i].is_clock))
+    return found[0] if found else None
+
+
+def _seconds(channel: Channel) -> float:
+    unit = find_unit(channel.unit) or find_unit(_time_name(channel).partition("_")[2])
+    return unit.factor if unit and unit.measures == "time" and not channel.is_clock else 1.0
+
+
+def _finite(path: Path, names: Sequence[str], values: series.Series) -> series.Series:
+    def read(start: int, stop: int) -> Array:
+        with reading(path, "a record"):
+            block = np.asarray(values[start:stop], dtype=float)
+        if np.isinf(block).any():
+            row, column = np.argwhere(np.isinf(block))[0]
+            raise InputError(
+                f'{path}: sample {start + row + 1} of "{names[column]}" is infinite; write NaN '
+                "for a sample that is missing"
+            )
+        return block
+
+    return series.Lazy((values.shape[0], len(names)), read)
+
+
+def _header_rate(path: Path, used: Sequence[Channel]) -> Rate | None:
+    rated = [(channel.name, channel.rate) for channel in used if channel.rate]
+    for name, rate in rated[1:]:
+        if rate.mismatch(rated[0][1]) > 1e-9:
+            raise InputError(
+                f'{path}: "{rated[0][0]}" is sampled at {rated[0][1].roundest:g} Hz and "{name}" '
+                f"at {rate.roundest:g} Hz; resample them to one rate"
+            )
+    return rated[0][1] if rated else None
+
+
+def read_record(
+    path: str | Path,
+    columns: Sequence[str | int] | None = None,
+    *,
+    time: Time = None,
+    decimal: str | None = None,
+) -> Record:
+    """Open a record in CSV or text, UFF 58, MAT, TDMS, LVM, HDF5, NPY or NPZ form.
+
+    `columns` are names or numbers from 1; by default every channel but the time. A time column
+    is found by its name and checked against the header. `time` names it and makes it the only
+    authority on the rate; False ignores what the file says about time. `decimal` settles the
+    decimal mark of a text file where it is ambiguous.
+    """
+    path = Path(path)
+    contents = _contents(path, decimal)
+    channels = contents.channels
+    clock = find_channel(path, channels, time) if time else None
+    if columns is None:
+        chosen = [i for i, c in enumerate(channels) if not (c.flaw or _is_time(c) or i == clock)]
+    else:
+        chosen = [find_channel(path, channels, column) for column in columns]
+    if not chosen:
+        reasons = "".join(f'; "{c.name}" {c.flaw}' for c in channels[:3] if c.flaw)
+        raise InputError(f"{path} holds no time history{reasons}")
+    if time is None:
+        clock = _time_channel(channels, chosen)
+    indices = chosen if clock is None else [*chosen, clock]
+    used = [channels[i] for i in indices]
+    if len({channel.samples for channel in used}) > 1:
+        lengths = listing([f"{channel.name} ({channel.samples})" for channel in used])
+        raise InputError(f"{path}: the channels differ in length, so form no record: {lengths}")
+    names = [channel.name for channel in used]
+    values = _finite(path, names, contents.read(indices))
+    if values.shape[0] < 2:
+        raise InputError(f"{path} holds {values.shape[0]} sample; a record needs at least two")
+
+    notes = list(contents.notes)
+    rate = _header_rate(path, used) if time is None else None
+    if clock is not None:
+        times = series.columns(values, [len(chosen)])
+        header, rate = rate, rate_of_times(path, names[-1], times, _seconds(used[-1]))
+        if header:
+            mend = f'say time = "{names[-1]}" in [record] if the time column is right'
+            notes += compare(path, header, rate, mend)
+        values = series.columns(values, range(len(chosen)))
+    if contents.incomplete:
+        if time is None:
+            raise InputError(
+                f"{path} {contents.incomplete}; export it again or, to use it as it is, set "
+                "`time` in [record] to its time column or to false"
+            )
+        notes.append(f"{path} {contents.incomplete}")
+    units = tuple(channel.unit for channel in used[: len(chosen)])
+    return Record(path, tuple(names[: len(chosen)]), units, values, rate, tuple(notes))

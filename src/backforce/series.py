@@ -1,0 +1,96 @@
+"""Tables of [sample, channel] that may be longer than memory.
+
+An array and an HDF5 dataset are series as they stand; the others compute their rows on request.
+"""
+
+import tempfile
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from typing import Any, Protocol
+
+import numpy as np
+
+from backforce.arrays import Array
+from backforce.errors import InputError
+
+_BLOCK_VALUES = 2**19
+_KEPT_IN_MEMORY = 2**25
+
+
+class Series(Protocol):
+    @property
+    def shape(self) -> tuple[int, ...]: ...
+
+    def __getitem__(self, rows: slice, /) -> Any: ...
+
+
+@dataclass(frozen=True)
+class Lazy:
+    """`read(start, stop)` gives the rows; `series[:]` gives them all."""
+
+    shape: tuple[int, int]
+    read: Callable[[int, int], Array]
+
+    def __getitem__(self, rows: slice) -> Array:
+        start, stop, step = rows.indices(self.shape[0])
+        if step != 1:
+            return self[:][rows]
+        return self.read(start, stop) if stop > start else np.empty((0, self.shape[1]))
+
+
+class Spool:
+    """Rows appended to memory and, beyond 32 MiB, to a nameless file in the temporary folder."""
+
+    def __init__(self, width: int) -> None:
+        self.shape = (0, width)
+        self._file = tempfile.SpooledTemporaryFile(_KEPT_IN_MEMORY)  # noqa: SIM115
+
+    def __del__(self) -> None:
+        self._file.close()
+
+    def append(self, rows: Array) -> None:
+        try:
+            self._file.seek(0, 2)
+            self._file.write(np.asarray(rows, dtype=float).tobytes())
+            self._file.flush()
+        except OSError as error:
+            raise InputError(
+                f"a long record needs scratch space in {tempfile.gettempdir()} "
+                f"({error.strerror}); set TMPDIR to a folder with room"
+            ) from error
+        self.shape = (self.shape[0] + len(rows), self.shape[1])
+
+    def __getitem__(self, rows: slice) -> Array:
+        return Lazy(self.shape, self._read)[rows]
+
+    def _read(self, start: int, stop: int) -> Array:
+        values = np.empty((stop - start, self.shape[1]))
+        self._file.seek(8 * start * self.shape[1])
+        self._file.readinto(values)
+        return values
+
+
+def block_length(width: int) -> int:
+    return max(256, _BLOCK_VALUES // max(width, 1))
+
+
+def blocks(series: Series, length: int | None = None) -> Iterator[Array]:
+    length = length or block_length(series.shape[1])
+    for start in range(0, series.shape[0], length):
+        yield series[start : start + length]
+
+
+def stretch(series: Series, first: int, last: int) -> Series:
+    """The rows from `first` up to `last`."""
+    shape = (max(min(last, series.shape[0]) - first, 0), series.shape[1])
+    return Lazy(shape, lambda start, stop: series[first + start : first + stop])
+
+
+def columns(series: Series, chosen: Sequence[int]) -> Series:
+    indices = list(chosen)
+    return Lazy((series.shape[0], len(indices)), lambda a, b: series[a:b][:, indices])
+
+
+def side_by_side(parts: Sequence[Series]) -> Series:
+    shape = (parts[0].shape[0], sum(part.shape[1] for part in parts))
+    return Lazy(shape, lambda start, stop: np.hstack([part[start:stop] for part in parts]))

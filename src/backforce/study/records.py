@@ -1,0 +1,273 @@
+"""From a study's record files to conditioned SI data, and back."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from backforce import series
+from backforce.analysis import conditioning
+from backforce.analysis.conditioning import INTEGRATION_FILTER, BandFilter
+from backforce.arrays import Array
+from backforce.errors import InputError
+from backforce.io.channels import Rate
+from backforce.io.records import Record, read_record
+from backforce.io.timing import compare
+from backforce.io.units import find_unit, unit_names
+from backforce.models.geometry import UNITS
+from backforce.study.loading import Study
+from backforce.study.schema.records import ChannelKeys, FilterTable, RecordTable, Stretch
+
+_INTEGRATIONS = {"velocity": 1, "displacement": 2}
+
+
+@dataclass(frozen=True)
+class Wiring:
+    """How one sensor, known force or reference hangs on a column that `holds` some measure."""
+
+    key: str
+    name: str
+    column: str | int
+    holds: str
+    table: ChannelKeys
+    integrations: int = 0
+    band: BandFilter | None = None
+
+    @property
+    def si_unit(self) -> str:
+        return "N" if self.holds == "force" else UNITS[self.holds]
+
+
+@dataclass(frozen=True, eq=False)
+class Measured:
+    """A conditioned record at the study's rate, from `start` seconds after its first sample.
+
+    `data` holds the sensors, then the known forces. `references` holds the unknown forces, then
+    the targets, with NaN for those that have none; `scored` are the rows to judge by.
+    """
+
+    path: Path
+    data: series.Series
+    references: series.Series
+    has_references: bool
+    start: float
+    scored: range
+    notes: tuple[str, ...]
+
+
+def band_of(table: FilterTable | None) -> BandFilter | None:
+    return None if table is None else BandFilter(**table.model_dump())
+
+
+def sensor_wirings(study: Study, *, ambient_test: bool = False) -> list[Wiring]:
+    """The [[sensor]] tables, followed in an ambient test by the [[noise.sensor]] tables."""
+    groups = {"sensor": study.spec.sensor, "noise.sensor": study.spec.noise.sensor * ambient_test}
+    wirings = []
+    for group, tables in groups.items():
+        for number, table in enumerate(tables, 1):
+            key, band = f"{group}[{number}]", band_of(table.filter)
+            column = table.column or table.name
+            if not table.integrate:
+                wirings.append(Wiring(key, table.name, column, table.measures, table, 0, band))
+            elif times := _INTEGRATIONS.get(table.measures):
+                band = band or INTEGRATION_FILTER
+                wirings.append(Wiring(key, table.name, column, "acceleration", table, times, band))
+            else:
+                raise study.error(
+                    f"{key}.integrate",
+                    "this turns a column of accelerations into a velocity or a displacement; "
+                    "say which in `measures`",
+                )
+    return wirings
+
+
+def force_wirings(study: Study) -> list[Wiring]:
+    """The known forces."""
+    return [
+        Wiring(f"force[{number}]", table.name, table.column or table.name, "force", table)
+        for number, table in enumerate(study.spec.force, 1)
+        if table.known
+    ]
+
+
+def quantity_wirings(study: Study) -> list[tuple[Wiring, bool]]:
+    """The unknown forces and the targets, and whether each has a reference."""
+    forces = [(f"force[{i}]", t, "force") for i, t in enumerate(study.spec.force, 1) if not t.known]
+    targets = [(f"target[{i}]", t, t.measures) for i, t in enumerate(study.spec.target, 1)]
+    return [
+        (Wiring(key, t.name, t.reference or t.name, holds, t), t.reference is not None)
+        for key, t, holds in (*forces, *targets)
+    ]
+
+
+def study_factor(study: Study, wiring: Wiring) -> float:
+    """From the column's numbers to SI, by the study's `scale` and `unit`."""
+    factor, name = wiring.table.scale or 1.0, wiring.table.unit
+    if name is None or name == wiring.si_unit:
+        return factor
+    unit = find_unit(name)
+    if unit is None or unit.measures != wiring.holds:
+        raise study.error(
+            f"{wiring.key}.unit",
+            f'"{name}" is not a unit of {wiring.holds}; choose from '
+            f"{', '.join(unit_names(wiring.holds))}, and convert anything else with `scale`",
+        )
+    return factor * unit.factor
+
+
+def _factor(study: Study, wiring: Wiring, record: Record, index: int, notes: list[str]) -> float:
+    """The study's word stands; where it is silent, the file's unit does."""
+    text, factor = record.units[index], study_factor(study, wiring)
+    unit, about = find_unit(text), f'{record.path}: "{record.names[index]}" is in {text}'
+    fits = unit is not None and unit.measures == wiring.holds
+    if wiring.table.scale is not None or wiring.table.unit is not None:
+        stated = find_unit(wiring.table.unit or wiring.si_unit)
+        if fits and wiring.table.scale is None and unit != stated:
+            notes.append(f"{about}, but {wiring.key}.unit says {wiring.table.unit}, which is used")
+        return factor
+    if unit is not None and fits:
+        return unit.factor
+    if unit is not None and unit.measures in (*UNITS, "force"):
+        integral = unit.measures == "acceleration" and wiring.holds in _INTEGRATIONS
+        mend = "set integrate = true" if integral else "name another column"
+        raise study.error(
+            wiring.key, f"{about}, which is no {wiring.holds}; {mend}, or overrule it with `unit`"
+        )
+    if text not in ("", "-", "1"):
+        notes.append(f"{about}, and is taken as {wiring.si_unit}; give {wiring.key} a `scale`")
+    return 1.0
+
+
+def record_files(study: Study, *, ambient_test: bool = False) -> list[Path]:
+    files = (ambient_test and study.spec.noise.file) or (
+        study.spec.record and study.spec.record.file
+    )
+    if not files:
+        raise study.error(
+            "record.file",
+            'name the record, as in [record] file = "run1.csv"; `backforce simulate` writes one',
+        )
+    return files if isinstance(files, list) else [files]
+
+
+def _decimation(study: Study, table: RecordTable, record: Record, notes: list[str]) -> int:
+    rate, factor = study.spec.sample_rate, table.decimate
+    if record.rate is None:
+        return factor
+    if factor > 1 and record.rate.mismatch(Rate(rate, 0.0, "")) < 1e-6:
+        notes.append(f"{record.path} is at the study's {rate:g} Hz already, so is not decimated")
+        return 1
+    source = "the study's sample_rate" + (" times record.decimate" if factor > 1 else "")
+    ratio = record.rate.roundest / rate
+    mend = f"set sample_rate = {record.rate.roundest / factor:.8g}"
+    if ratio > 1.5 and abs(ratio - round(ratio)) < 1e-3 * ratio:
+        mend += f" or record.decimate = {round(ratio)}"
+    notes += compare(record.path, record.rate, Rate(rate * factor, 0.0, source), mend)
+    return factor
+
+
+def _conditioned(study: Study, values: series.Series, wirings: Sequence[Wiring]) -> series.Series:
+    if not any(wiring.band for wiring in wirings):
+        return values
+    rate, parts = study.spec.sample_rate, []
+    for i, wiring in enumerate(wirings):
+        part = series.columns(values, [i])
+        with study.blame(f"{wiring.key}.filter"):
+            if wiring.band and wiring.integrations:
+                part = conditioning.integrate(part, rate, wiring.integrations, wiring.band)
+            elif wiring.band:
+                part = conditioning.band_filter(part, rate, wiring.band)
+        parts.append(part)
+    return series.side_by_side(parts)
+
+
+def _rows(first: float, last: float | None, rate: float, count: int) -> range:
+    stop = count if last is None else min(round(min(last * rate, count)), count)
+    return range(max(round(min(first * rate, count)), 0), stop)
+
+
+def _channels(
+    study: Study, path: Path, wirings: Sequence[Wiring], part: Stretch, key: str
+) -> tuple[series.Series, float, list[str]]:
+    table = study.spec.record or RecordTable()
+    if not wirings:
+        raise study.error("sensor", "there are no sensors: add [[sensor]] tables")
+    record = read_record(path, [w.column for w in wirings], time=table.time, decimal=table.decimal)
+    notes = list(record.notes)
+    factors = np.array([_factor(study, w, record, i, notes) for i, w in enumerate(wirings)])
+    step = _decimation(study, table, record, notes)
+    rate, count = study.spec.sample_rate * step, record.values.shape[0]
+    rows = _rows(part.start, part.stop, rate, count)
+    if len(rows) < 2 * step:
+        raise study.error(
+            f"{key}.start",
+            f"{path} lasts {count / rate:g} s, so there is nothing to use from {part.start:g} s on",
+        )
+    raw = series.stretch(record.values, rows.start, rows.stop)
+    survey = conditioning.survey(raw)
+    for wiring, name, gaps, spread in zip(
+        wirings, record.names, survey.gaps, survey.spread, strict=True
+    ):
+        about = f'{path}: "{name}"'
+        if gaps == len(rows):
+            raise study.error(wiring.key, f"{about} has no values; remove it, or mend the record")
+        if gaps:
+            bridged = ", bridged by straight lines to filter it" if wiring.band else ""
+            notes.append(f"{about} lacks {gaps:,} of {len(rows):,} samples{bridged}")
+        if not spread and wiring.key.startswith(("sensor", "noise")):
+            notes.append(f"{about} never changes; check that its sensor was connected")
+    offsets = survey.means * table.remove_mean
+    values = series.Lazy((len(rows), len(wirings)), lambda a, b: (raw[a:b] - offsets) * factors)
+    conditioned = _conditioned(study, conditioning.decimate(values, step), wirings)
+    return conditioned, rows.start / rate, list(dict.fromkeys(notes))
+
+
+def load_record(study: Study, path: Path) -> Measured:
+    """One of `record_files`, scaled, without its means, decimated and integrated as asked."""
+    table, rate = study.spec.record or RecordTable(), study.spec.sample_rate
+    read = [*sensor_wirings(study), *force_wirings(study)]
+    quantities = quantity_wirings(study)
+    referenced = [i for i, (_, has_reference) in enumerate(quantities) if has_reference]
+    wirings = [*read, *(quantities[i][0] for i in referenced)]
+    values, start, notes = _channels(study, path, wirings, table, "record")
+    count = values.shape[0]
+    last = None if table.score_to is None else table.score_to - start
+    scored = _rows(table.score_from - start, last, rate, count)
+    if len(scored) < 2:
+        raise study.error(
+            "record.score_from",
+            f"nothing is left to score: {path} is used from {start:g} to {start + count / rate:g} s",
+        )
+
+    def references(first: int, stop: int) -> Array:
+        block = np.full((stop - first, len(quantities)), np.nan)
+        if referenced:
+            block[:, referenced] = values[first:stop][:, len(read) :]
+        return block
+
+    return Measured(
+        path,
+        series.columns(values, range(len(read))),
+        series.Lazy((count, len(quantities)), references),
+        bool(referenced),
+        start,
+        scored,
+        tuple(notes),
+    )
+
+
+def load_ambient_record(study: Study, path: Path) -> tuple[series.Series, list[str]]:
+    """The ambient test's sensors, less those that merely integrate another's column, and notes."""
+    values, _, notes = _channels(study, path, ambient_wirings(study), study.spec.noise, "noise")
+    return values, notes
+
+
+def ambient_wirings(study: Study) -> list[Wiring]:
+    """Each column once, as it was measured: integrating it would add nothing but error."""
+    by_column: dict[str | int, Wiring] = {}
+    for wiring in sorted(sensor_wirings(study, ambient_test=True), key=lambda w: w.integrations):
+        by_column.setdefault(wiring.column, wiring)
+    if not by_column:
+        raise InputError(f"{study.path}: sensor: there are no sensors: add [[sensor]] tables")
+    return list(by_column.values())
