@@ -11,6 +11,10 @@ class InputError(BackforceError, ValueError):
     """The study, a data file or an argument is wrong; the message says where, and the mend."""
 
 
+class HopelessLayout(InputError):
+    """These sensors cannot recover these forces, whatever the noise."""
+
+
 class NumericalError(BackforceError, ArithmeticError):
     """No stable filter exists, or a filter diverged."""
 

@@ -135,26 +135,29 @@ class ErrorAnalysis:
         radius = max(np.abs(self._system.stable.poles).max(initial=0.0), 0.5)
         return int(np.ceil(-10 / np.log(radius))) + len(self._system.stable.A)
 
-    def pulse_errors(self) -> tuple[int, Array]:
-        """The error that the forces' pulses leave, differenced `drift_orders` times: the index
-        of its first sample, and its history until it has died out."""
+    def pulse_errors(self, samples: int) -> tuple[int, Array]:
+        """The error that the forces' pulses leave in a record, differenced `drift_orders`
+        times: the index of its first sample, and its history until it has died out."""
+        rate, delay = self.sample_rate, self._system.stable.delay
         pulses = [
             (source.signal, columns.start)
             for source, columns in zip(self.sources, self._columns, strict=True)
             if isinstance(source.signal, Pulse)
+            and source.signal.start * rate < samples + delay
+            and self._system.stable.D[:, :, columns].any()
+            | self._system.stable.B[:, :, columns].any()
         ]
         if not pulses:
             return 0, np.zeros((0, len(self.quantities)))
-        rate = self.sample_rate
-        first = int(min(pulse.start for pulse, _ in pulses) * rate) - self._system.stable.delay - 1
-        last = int(max(pulse.start + pulse.duration for pulse, _ in pulses) * rate)
+        first = int(min(pulse.start for pulse, _ in pulses) * rate) - delay - 1
+        last = int(min(max(p.start + p.duration for p, _ in pulses) * rate, samples + delay))
         length = 1 << (last - first + 2 * self.settling_samples).bit_length()
         # Half a bin's shift keeps the frequencies off a pole at 0 Hz.
         steps = np.arange(length)
         turn, cycles = np.exp(-1j * np.pi * steps / length), (steps + 0.5) / length
         spectrum = np.zeros((length, len(self.quantities)), complex)
         for pulse, column in pulses:
-            force = np.fft.fft(pulse((first + steps) / rate) * turn)
+            force = np.fft.fft(pulse((first + steps) / rate) * (first + steps <= last) * turn)
             spectrum += self._response(cycles * rate, [column])[:, :, 0] * force[:, None]
         spectrum *= (1 - np.exp(-2j * np.pi * cycles))[:, None] ** self.drift_orders
         return first, (np.fft.ifft(spectrum, axis=0) / turn[:, None]).real

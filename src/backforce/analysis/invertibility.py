@@ -7,7 +7,7 @@ import numpy as np
 
 from backforce.analysis.errors import analyse
 from backforce.arrays import Array, ComplexArray
-from backforce.errors import InputError, NumericalError
+from backforce.errors import HopelessLayout, NumericalError
 from backforce.estimators.design import DesignModel
 from backforce.estimators.linear import LinearEstimator
 from backforce.estimators.lookahead import feedthrough_split, with_feedthrough
@@ -45,7 +45,7 @@ class Diagnosis:
 
     def usable_estimator(self) -> LinearEstimator:
         if self.estimator is None:
-            raise InputError("\n".join(self.texts("fail")))
+            raise HopelessLayout("\n".join(self.texts("fail")))
         return self.estimator
 
 
@@ -154,8 +154,13 @@ def _hidden_motion(
 
     _, U, growing = ordered_schur(A, 1 + 1e-5)
     findings = []
-    if growing:
-        worst = poles[np.argmax(np.abs(poles))]
+    lasting = poles[np.abs(poles) <= 1 + 1e-5]
+    if lasting.size:
+        findings.append(_lasting_finding(problem, lasting, involved(np.eye(len(A))), unbiased))
+    worst = poles[np.argmax(np.abs(poles))] if growing else 0j
+    # Sampling splits an accelerometer's double zero at 0 Hz; both halves have the same mend.
+    same_cause = worst.imag == 0 < worst.real and any(f.severity == "fail" for f in findings)
+    if growing and not same_cause:
         findings.append(
             Finding(
                 "fail",
@@ -164,9 +169,6 @@ def _hidden_motion(
                 "Hz): put an accelerometer at the force, add sensors, or give the force a prior",
             )
         )
-    lasting = poles[np.abs(poles) <= 1 + 1e-5]
-    if lasting.size:
-        findings.append(_lasting_finding(problem, lasting, involved(np.eye(len(A))), unbiased))
     return findings, zeros
 
 

@@ -35,11 +35,15 @@ class Method:
         if not 0 <= self.delay <= LONGEST_DELAY:
             raise InputError(f"the delay must be from 0 to {LONGEST_DELAY} samples")
 
-    def prior(self, force: Force, problem: Problem) -> Prior | None:
+    @property
+    def label(self) -> str:
+        return f"{self.name}, delay {self.delay}" if self.delay else self.name
+
+    def _prior(self, force: Force, problem: Problem) -> Prior | None:
         return force.prior
 
     def priors(self, problem: Problem) -> dict[str, Prior | None]:
-        return {force.name: self.prior(force, problem) for force in problem.unknown_forces}
+        return {force.name: self._prior(force, problem) for force in problem.unknown_forces}
 
     def design(self, problem: Problem) -> DesignModel:
         return design_model(problem, self.priors(problem), self.dummy_displacements)
@@ -60,10 +64,12 @@ class Method:
 
 @dataclass(frozen=True, kw_only=True)
 class JointInputState(Method):
-    """Unbiased whatever a force does, unless that force has a prior."""
+    """Unbiased whatever a force does, unless that force has a prior. `prior` replaces every
+    force's own."""
 
     name: ClassVar[str] = "jis"
     variant: Literal["optimal", "published"] = "optimal"
+    prior: Prior | None = None
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -72,23 +78,32 @@ class JointInputState(Method):
         if self.delay and self.variant == "published":
             raise InputError('the published filter has no delay: use variant = "optimal"')
 
+    @property
+    def label(self) -> str:
+        return "jis, published" if self.variant == "published" else super().label
+
+    def _prior(self, force: Force, problem: Problem) -> Prior | None:
+        return self.prior or force.prior
+
     def _gains(self, model: DesignModel) -> Gains:
         return published_gains(model) if self.variant == "published" else optimal_gains(model)
 
 
 @dataclass(frozen=True, kw_only=True)
 class Kalman(Method):
-    """For forces that are known, absent, or described by their priors."""
+    """For forces that are known, absent, or described by their priors, or by `prior`."""
 
     name: ClassVar[str] = "kalman"
+    prior: Prior | None = None
 
-    def prior(self, force: Force, problem: Problem) -> Prior:
-        if force.prior is None:
+    def _prior(self, force: Force, problem: Problem) -> Prior:
+        prior = self.prior or force.prior
+        if prior is None:
             raise InputError(
                 f"the Kalman filter needs force {force.name} to be measured or described: "
                 'set known = true, give it a prior, or use method = "jis"'
             )
-        return force.prior
+        return prior
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -98,7 +113,7 @@ class AugmentedKalman(Method):
     name: ClassVar[str] = "akf"
     walk_std: PerForce = None
 
-    def prior(self, force: Force, problem: Problem) -> Prior:
+    def _prior(self, force: Force, problem: Problem) -> Prior:
         return RandomWalk(
             _setting(self.walk_std, force, problem) or _size(force, problem, "walk_std")
         )
@@ -130,7 +145,7 @@ class LatentForce(Method):
     length: PerForce = None
     smoothness: float | None = None
 
-    def prior(self, force: Force, problem: Problem) -> Prior:
+    def _prior(self, force: Force, problem: Problem) -> Prior:
         own = (
             force.prior if isinstance(force.prior, Matern) else Matern(1, 10 / problem.sample_rate)
         )

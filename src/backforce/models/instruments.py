@@ -83,7 +83,8 @@ class Ambient:
     They are white with `std` (one, or one a place) or with a `covariance` matrix, or coloured with
     a common `psd`. `correlation` is one coefficient for every pair, or a matrix. The filter assumes
     white loads of the true RMS, or of `assumed_std`, with the true correlation; with a
-    `shaping_order` it models their colour by an autoregression of that order.
+    `shaping_order` it models their colour by an autoregression of that order. `scale`
+    multiplies the loads.
     """
 
     at: Sequence[Location] | Literal["modes"]
@@ -94,6 +95,7 @@ class Ambient:
     assumed_std: ArrayLike | None = None
     shaping_order: int = 0
     name: str = "ambient"
+    scale: float = 1.0
 
     def __post_init__(self) -> None:
         if sum(level is not None for level in (self.std, self.psd, self.covariance)) != 1:
@@ -114,15 +116,15 @@ class Ambient:
 
     def true_mixing(self, count: int) -> Array:
         """From independent signals, white of unit variance or with `psd`, to the loads."""
-        return self._levels(count)[:, None] * self._correlation_root(count)
+        return self.scale * self._levels(count)[:, None] * self._correlation_root(count)
 
     def assumed_mixing(self, count: int, sample_rate: float) -> Array:
         """From independent signals of unit variance to the loads that the filter assumes."""
         if self.assumed_std is not None:
             levels = _one_a_place(self.assumed_std, count, "assumed_std")
             return levels[:, None] * self._correlation_root(count)
-        scale = root_mean_square(self.psd, sample_rate) if self.psd else 1.0
-        return scale * self.true_mixing(count)
+        rms = root_mean_square(self.psd, sample_rate) if self.psd else 1.0
+        return rms * self.true_mixing(count)
 
     def _levels(self, count: int) -> Array:
         if self.covariance is not None:

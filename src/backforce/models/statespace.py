@@ -14,7 +14,7 @@ from backforce.models.structure import LoadPoint, ModalLoad, Output, StateSpace
 
 @dataclass(frozen=True, eq=False)
 class StateSpaceStructure:
-    """Loads act at inputs, and sensors read outputs as they stand: `measures` only sets the unit."""
+    """Loads act at inputs, and sensors read outputs as they stand: `measures` sets the unit."""
 
     system: StateSpace
     inputs: Geometry

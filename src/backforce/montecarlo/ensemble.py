@@ -1,0 +1,109 @@
+"""The errors of one estimator over an ensemble of structures that might be the true one."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from backforce.analysis.errors import Band, ErrorAnalysis, analyse
+from backforce.arrays import Array
+from backforce.estimators.linear import LinearEstimator
+from backforce.models.problem import Problem
+from backforce.models.scatter import Scatter
+from backforce.parallel.campaign import collected
+from backforce.parallel.pool import Pool
+from backforce.parallel.watch import Watch
+
+PERCENTILES = (5, 25, 50, 75, 95)
+
+
+@dataclass(frozen=True, eq=False)
+class Ensemble:
+    """Arrays end in an axis of the forces and targets; variances are within the band, if any.
+
+    `variance` is (member, quantity). `variance_by_kind` is the mean variance when only one of
+    `kinds` is uncertain, and `nominal_variance` the variance when none is.
+    """
+
+    kinds: list[str]
+    nominal_variance: Array
+    variance: Array
+    variance_by_kind: Array
+    psd_percentiles: Array
+    resumed_members: int
+
+    @property
+    def variance_percentiles(self) -> Array:
+        return _percentiles(self.variance)
+
+    @property
+    def shares(self) -> Array:
+        """Each kind's part in the variance that the kinds add one at a time; NaN if none adds."""
+        with np.errstate(invalid="ignore"):
+            added = np.maximum(self.variance_by_kind - self.nominal_variance, 0.0)
+            return added / added.sum(axis=0)
+
+
+def analyse_ensemble(
+    problem: Problem,
+    estimator: LinearEstimator,
+    scatter: Scatter,
+    frequencies: ArrayLike,
+    *,
+    members: int = 200,
+    seed: int = 0,
+    band: Band | None = None,
+    pool: Pool | None = None,
+    watch: Watch | None = None,
+) -> Ensemble:
+    """Members scatter about the problem's truth, or else about its structure."""
+    hertz, quantities = np.asarray(frequencies, float), problem.physical_count
+    work = _Members(problem, estimator, scatter, hertz, seed, band)
+    campaign = collected(work, members, pool=pool, watch=watch)
+    rows = campaign.values.reshape(members, -1, quantities)
+    variance, by_kind, psd = np.split(rows, [1, 1 + len(scatter.kinds)], axis=1)
+    nominal = work.variance(analyse(problem, estimator))
+    return Ensemble(
+        scatter.kinds,
+        nominal,
+        variance[:, 0],
+        by_kind.mean(axis=0),
+        _percentiles(psd),
+        campaign.resumed,
+    )
+
+
+def _percentiles(values: Array) -> Array:
+    with np.errstate(invalid="ignore"):
+        return np.percentile(values, PERCENTILES, axis=0)
+
+
+@dataclass(frozen=True, eq=False)
+class _Members:
+    problem: Problem
+    estimator: LinearEstimator
+    scatter: Scatter
+    frequencies: Array
+    seed: int
+    band: Band | None
+
+    def __call__(self, start: int, stop: int) -> Array:
+        return np.array([self._row(member) for member in range(start, stop)])
+
+    def variance(self, errors: ErrorAnalysis) -> Array:
+        return errors.band_variance(self.band) if self.band else errors.error_variance
+
+    def _row(self, member: int) -> Array:
+        errors, kinds = self._errors(self.scatter, member), self.scatter.kinds
+        alone = (
+            [errors]
+            if len(kinds) == 1
+            else [self._errors(self.scatter.only(k), member) for k in kinds]
+        )
+        return np.vstack(
+            [*map(self.variance, [errors, *alone]), errors.psd(self.frequencies)]
+        ).ravel()
+
+    def _errors(self, scatter: Scatter, member: int) -> ErrorAnalysis:
+        truth = scatter.draw(self.problem.truth or self.problem.structure, self.seed, member)
+        return analyse(replace(self.problem, truth=truth), self.estimator)
