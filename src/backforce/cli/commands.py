@@ -2,6 +2,7 @@
 
 import argparse
 import dataclasses
+from collections.abc import Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -53,10 +54,10 @@ def _study_verb(arguments: argparse.Namespace, pool: Pool) -> Outcome:
         page = None if arguments.no_report else outputs.sibling(".html")
         with create_result(path, replace=outputs.replaces) as result:
             job = Job(verb, study, pool, result, outputs, supervisor)
-            outcome = run_verb(job) if study.spec.sweep is None else _sweep(job)
+            outcome = _run(job, arguments.overrides)
             supervisor.keep(result.group)
-    if page is not None:
-        _write_page(path, page, outputs.replaces)
+        if page is not None:
+            _write_page(path, page, outputs.replaces)
 
     others = [each for each in outputs.siblings if each != page and each.exists()]
     written = [f"Result: {path}", *(f"Also:   {each}" for each in others)]
@@ -65,9 +66,20 @@ def _study_verb(arguments: argparse.Namespace, pool: Pool) -> Outcome:
     return dataclasses.replace(outcome, lines=[*outcome.lines, "", *written])
 
 
-def _sweep(job: Job) -> Outcome:
+def _run(job: Job, overrides: Sequence[str]) -> Outcome:
+    sweep = job.study.spec.sweep
+    if sweep is None or not sweep.values:
+        return run_verb(job)
+
     from backforce.cli.sweep import run_sweep
 
+    for override in overrides:
+        if (key := override.partition("=")[0].strip()) in sweep.values:
+            raise job.study.error(
+                key,
+                f"it is swept, so --set would have no effect; use --set 'sweep.values.{key}=[...]'"
+                " for other values, or add --set 'sweep.values={}' to run without the sweep",
+            )
     return run_sweep(job)
 
 

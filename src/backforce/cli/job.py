@@ -5,10 +5,10 @@ import importlib.util
 from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Protocol
 
 from backforce.cli.outputs import Outputs
-from backforce.cli.watch import Supervisor
+from backforce.errors import BackforceError
 from backforce.io.results import ResultWriter
 from backforce.parallel.pool import Pool
 from backforce.parallel.watch import Watch
@@ -19,11 +19,25 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True)
 class Outcome:
-    """`summary` is what --json prints, `lines` what people read, and `failed` the verdict."""
+    """`summary` is what --json prints, `lines` what people read, and `failed` the verdict.
+
+    An `error` spoilt only part of the work: it is reported after the result has been written.
+    """
 
     summary: Mapping[str, Any]
     lines: Sequence[str]
     failed: bool = False
+    error: BackforceError | None = None
+
+
+class Overseer(Protocol):
+    """What a verb needs of the command's Supervisor."""
+
+    def watch(
+        self, study: "Study", table: str, unit: str, extendable: Collection[str] = ()
+    ) -> Watch: ...
+
+    def say(self, text: str) -> None: ...
 
 
 @dataclass(frozen=True)
@@ -33,7 +47,7 @@ class Job:
     pool: Pool
     result: ResultWriter
     outputs: Outputs
-    supervisor: Supervisor
+    overseer: Overseer
     warnings: list[str] = field(default_factory=list, init=False)
 
     @property
@@ -43,11 +57,11 @@ class Job:
 
     def watch(self, table: str, unit: str, extendable: Collection[str] = ()) -> Watch:
         """The Watch of the verb's next campaign; see `Supervisor.watch`."""
-        return self.supervisor.watch(self.study, table, unit, extendable)
+        return self.overseer.watch(self.study, table, unit, extendable)
 
     def say(self, text: str) -> None:
         """A line of progress on standard error."""
-        self.supervisor.say(text)
+        self.overseer.say(text)
 
     def warn(self, text: str) -> None:
         """A warning on standard error, which the result and its report keep too."""
@@ -71,7 +85,7 @@ def label_result(job: Job, kind: str, outcome: Outcome) -> None:
     job.result.label(
         verb=job.verb,
         kind=kind,
-        title=job.study.spec.title or job.study.path.stem,
+        title=job.study.title,
         seed=job.study.spec.seed,
         study=job.study.resolved_toml(),
         summary=outcome.summary,

@@ -75,6 +75,8 @@ def _lead(arguments: argparse.Namespace, pool: "Pool", out: TextIO) -> int:
         _print(strict_json(outcome.summary, 2) if as_json else "\n".join(outcome.lines), out)
     except (Exception, KeyboardInterrupt) as error:
         return _explain(error)
+    if outcome.error is not None:
+        return _explain(outcome.error)
     return _VERDICT_FAIL if outcome.failed else 0
 
 

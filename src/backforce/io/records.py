@@ -17,7 +17,33 @@ from backforce.io.timing import compare, rate_of_times
 from backforce.io.units import find_unit
 
 _TIME_NAMES = frozenset(
-    ["t", "time", "times", "timestamp", "time_stamp", "seconds", "sec", "time_s", "t_s", "time_sec", "time_ms", "t_ms", "time_us", "elapsed_time", "relative_time", "x_value", "zeit", "temps", "tiempo", "tempo", "tijd", "tid", "čas", "czas", "время"]
+    [
+        "t",
+        "time",
+        "times",
+        "timestamp",
+        "time_stamp",
+        "seconds",
+        "sec",
+        "time_s",
+        "t_s",
+        "time_sec",
+        "time_ms",
+        "t_ms",
+        "time_us",
+        "elapsed_time",
+        "relative_time",
+        "x_value",
+        "zeit",
+        "temps",
+        "tiempo",
+        "tempo",
+        "tijd",
+        "tid",
+        "čas",
+        "czas",
+        "время",
+    ]
 )
 Time = str | int | Literal[False] | None
 

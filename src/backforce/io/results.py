@@ -23,6 +23,7 @@ from backforce.version import __version__
 
 FORMAT = "backforce result"
 FORMAT_VERSION = 1
+LAYOUT = ("v108", "v108")  # HDF5 1.8's has checksums, and old MATLAB releases read it.
 
 _LIBRARIES = ("numpy", "scipy", "numba", "h5py", "mpi4py", "optuna")
 _CHUNK_VALUES = 1 << 17
@@ -75,6 +76,30 @@ class ResultWriter:
     def part(self, path: str) -> "ResultWriter":
         """A result inside this one, with axes of its own."""
         return ResultWriter(self.group.create_group(path, track_order=True))
+
+    def copy(self, source: h5py.Group) -> None:
+        """Take over a result from another file. HDF5's own copy would lose the axes."""
+        datasets: dict[str, h5py.Dataset] = {}
+
+        def take(path: str, member: h5py.Group | h5py.Dataset) -> None:
+            if isinstance(member, h5py.Dataset):
+                source.copy(member, self.group, path, without_attrs=True)
+                datasets[path] = member
+            else:
+                self.group.create_group(path).attrs.update(member.attrs)
+
+        self.group.attrs.update(source.attrs)
+        source.visititems(take)
+        for path, old in sorted(datasets.items(), key=lambda item: not item[1].is_scale):
+            new, unit, description = self.group[path], old.attrs["unit"], old.attrs["description"]
+            if old.is_scale:
+                self._make_axis(new, path.rpartition("/")[2], unit, description)
+            else:
+                axes = [dimension.label for dimension in old.dims]
+                home = new.parent  # The axes are those of the nearest enclosing result.
+                while not all(f"axes/{name}" in home for name in axes):
+                    home = home.parent
+                ResultWriter(home)._describe(new, axes, unit, description)
 
     def label(
         self,
@@ -147,8 +172,7 @@ class ResultWriter:
 def create_result(path: Path, *, replace: bool = False) -> Iterator[ResultWriter]:
     """A new result file, which appears at `path` only if the block ends without an error."""
     with atomic_path(path, replace=replace) as temporary:
-        # The 1.8 layout has checksums, and old MATLAB releases read it.
-        file = h5py.File(temporary, "w", libver=("v108", "v108"), locking=False, track_order=True)
+        file = h5py.File(temporary, "w", libver=LAYOUT, locking=False, track_order=True)
         try:
             file.attrs.update(
                 format=FORMAT, format_version=FORMAT_VERSION, versions=json.dumps(_versions())

@@ -12,6 +12,7 @@ The table is stored as [column, row], so that an operation runs across rows in v
 
 from typing import NamedTuple
 
+import numba
 import numpy as np
 
 from backforce.arrays import Array
@@ -25,6 +26,10 @@ _WINDOW = 32
 _SETTLED, _SETTLED_IF_WIDE = 1e-11, 1e-6
 _USED_UP = 1e5
 _LOG_ROOT_TWO_PI = 0.9189385332046727
+
+
+# Counting references to the many arrays of a State would cost more than the arithmetic.
+_step = numba.njit(_nrt=False, no_cpython_wrapper=True, no_cfunc_wrapper=True, error_model="numpy")
 
 
 class Sizes(NamedTuple):
@@ -91,7 +96,7 @@ def combine(table: Array, weights: Array, first: int, last: int, out: Array) -> 
         store(out, v, even + odd)
 
 
-@kernel
+@_step
 def _subtract(table: Array, row: Array, first: int, last: int, multiples: Array) -> None:
     vectors = table.shape[1] // LANES
     for v in range(vectors):
@@ -101,7 +106,7 @@ def _subtract(table: Array, row: Array, first: int, last: int, multiples: Array)
             store(table, place, fma(factor, row[column], load(table, place)))
 
 
-@kernel
+@_step
 def _direction(table: Array, i: int, noise: int, end: int, row: Array, along: Array) -> float:
     """Row i scaled to unit noise, every row's component along it, and the scale."""
     size = 0.0
@@ -115,7 +120,7 @@ def _direction(table: Array, i: int, noise: int, end: int, row: Array, along: Ar
     return size
 
 
-@kernel
+@_step
 def _fill(system: Array, sizes: Sizes, state: State, row: Array, along: Array) -> None:
     table, root = state.table, state.root
     m, n, q = sizes.measurements, sizes.states, sizes.quantities
@@ -141,7 +146,7 @@ def _fill(system: Array, sizes: Sizes, state: State, row: Array, along: Array) -
             table[noise + j, earlier + sizes.delay * q + j] = 1.0
 
 
-@kernel
+@_step
 def _remove_free_inputs(
     sizes: Sizes, settings: Settings, state: State, row: Array, along: Array
 ) -> int:
@@ -173,7 +178,7 @@ def _remove_free_inputs(
     return end
 
 
-@kernel
+@_step
 def _measure(
     sizes: Sizes, settings: Settings, state: State, end: int, row: Array, along: Array
 ) -> None:
@@ -200,7 +205,7 @@ def _measure(
             table[column, i] = -row[column] if column < noise else 0.0
 
 
-@kernel
+@_step
 def _carry_over(sizes: Sizes, state: State, end: int, row: Array, along: Array) -> None:
     """Express the errors in as many unit errors as there are states, and a remainder."""
     table, root, remainder = state.table, state.root, state.remainder
@@ -223,7 +228,7 @@ def _carry_over(sizes: Sizes, state: State, end: int, row: Array, along: Array) 
         state.std[i] = np.sqrt(total)
 
 
-@kernel
+@_step
 def _new_gains(
     system: Array, sizes: Sizes, settings: Settings, state: State, row: Array, along: Array
 ) -> None:

@@ -12,6 +12,7 @@ import matplotlib
 import matplotlib.figure
 import numpy as np
 from matplotlib.backends.backend_svg import FigureCanvasSVG
+from matplotlib.lines import Line2D
 from numpy.typing import ArrayLike
 
 from backforce.report.thinning import envelope, thinned
@@ -162,18 +163,24 @@ class Plot:
     ) -> None:
         """Vertical lines, which leave the limits as they are."""
         places = np.ravel(x)
-        if not places.size:
-            return
-        (line,) = self.axes.plot(
-            [],
-            [],
-            color=self.key(label, colour, dash),
-            ls=dash,
-            lw=0.8,
-            zorder=1,
-            transform=self.axes.get_xaxis_transform(),
+        if places.size:
+            heights = np.tile([0, 1, np.nan], len(places))
+            tint = self.key(label, colour, dash)
+            self._overlay(np.repeat(places, 3), heights, color=tint, ls=dash, lw=0.8, zorder=1)
+
+    def rug(self, x: ArrayLike, label: str = "", colour: Colour = GREY, top: bool = False) -> None:
+        """Small triangles along the bottom or the top, which leave the limits as they are."""
+        places, marker = np.ravel(x), "v" if top else "^"
+        if places.size:
+            heights = np.full(len(places), 0.982 if top else 0.018)
+            tint = self.key(label, colour, marker)
+            self._overlay(places, heights, color=tint, marker=marker, ls="none", ms=4.5, mew=0)
+
+    def _overlay(self, x: ArrayLike, heights: ArrayLike, **look: Any) -> None:
+        transform = self.axes.get_xaxis_transform()
+        self.axes.add_artist(
+            Line2D(np.asarray(x), np.asarray(heights), transform=transform, **look)
         )
-        line.set_data(np.repeat(places, 3), np.tile([0, 1, np.nan], len(places)))
 
     def level(
         self, y: float, label: str = "", colour: Colour = GREY, dash: Dash = "dashed"

@@ -30,21 +30,18 @@ def convergence(result: h5py.Group) -> Iterator[Block]:
     stopped = read_texts(result, "search/stopped")[0]
     if stopped not in _STOPS:
         return
-    values, seconds = result["search/objective"][()], result["search/seconds"][()]
+    values = result["search/objective"][()]
     best = np.minimum.accumulate(values)
     yield Heading("Convergence")
-    plots = []
-    for across, label in ((result["axes/trial"][()], "Trial"), (seconds, "Wall time (s)")):
-        plot = Plot(x=label, y=objective_label(result))
-        plot.points(across, values, "one trial", GREY, size=3)
-        plot.line(across, best, "best so far", 0)
-        _show_the_better_part(plot, values)
-        plots.append(plot)
+    plot = Plot(x="Trial", y=objective_label(result), wide=True)
+    plot.points(result["axes/trial"][()], values, "one trial", GREY, size=3)
+    plot.line(result["axes/trial"][()], best, "best so far", 0)
+    _show_the_better_part(plot, values)
     matched = int(np.sum(values <= best[-1] + 1e-3 * abs(best[-1])))
     caption = f"{_STOPS[stopped]} {matched} of {len(values)} trials came within 0.1 % of the best."
     if infeasible := int(np.isinf(values).sum()):
         caption += f" {infeasible} had no stable filter."
-    yield Figure(plots, f"{caption} The worst trials may lie above the plots.")
+    yield Figure([plot], f"{caption} The worst trials may lie above the plot.")
 
 
 def _show_the_better_part(plot: Plot, values: np.ndarray) -> None:

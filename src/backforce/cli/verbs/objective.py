@@ -1,4 +1,4 @@
-"""The analytical objective of `place` and `tune` in words, and the errors that a design promises."""
+"""The objective of `place` and `tune` in words, and the errors that a design promises."""
 
 from backforce.analysis.errors import analyse
 from backforce.analysis.invertibility import diagnose, listed

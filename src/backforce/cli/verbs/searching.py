@@ -49,7 +49,6 @@ def write_history(result: ResultWriter, history: History, objective: str, unit: 
     result.axis("objective", [objective], [unit], "What was minimised")
     result.axis("trial", np.arange(len(history.values)), "", "Optuna's trial number")
     result.add("search/objective", history.values, ("trial",), OBJECTIVE, "Each trial's result")
-    result.add("search/seconds", history.seconds, ("trial",), "s", "Wall time when it came in")
     result.add(
         "search/stopped", history.stopped, (), "", "trials, seconds, stagnation or exhausted"
     )

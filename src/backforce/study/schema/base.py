@@ -1,9 +1,28 @@
 """What every table of a study file is made of."""
 
+import difflib
+import os
+from collections.abc import Iterable
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated, Any, Literal
 
-from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationInfo
+from pydantic import (
+    AfterValidator,
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    Field,
+    ValidationInfo,
+    model_validator,
+)
+from pydantic_core import PydanticCustomError
+
+
+def nearest(word: str, known: Iterable[str]) -> str:
+    """The mend for a word that is not one of `known`."""
+    choices = list(known)
+    close = difflib.get_close_matches(word.lower(), choices, n=1)
+    return f"did you mean {close[0]}?" if close else f"choose from {', '.join(choices)}"
 
 
 class Table(BaseModel):
@@ -13,12 +32,32 @@ class Table(BaseModel):
         extra="forbid", frozen=True, strict=True, allow_inf_nan=False, defer_build=True
     )
 
+    @model_validator(mode="before")
+    @classmethod
+    def _only_known_keys(cls, table: Any) -> Any:
+        known = [field.alias or name for name, field in cls.model_fields.items()]
+        for key in table if isinstance(table, dict) else ():
+            if key not in known:
+                details = {"key": key, "mend": nearest(key, known)}
+                raise PydanticCustomError("unknown_key", "unknown key; {mend}", details)
+        return table
+
+    def given(self, *keys: str) -> list[str]:
+        """Those of these keys that have a value."""
+        return [key for key in keys if getattr(self, key, None) is not None]
+
 
 def _beside_study(value: Any, info: ValidationInfo) -> Path:
-    if not isinstance(value, str | Path) or not str(value):
+    if not isinstance(value, str | Path) or not str(value) or "\0" in str(value):
         raise ValueError('expected a file name in quotes, such as "modes.csv"')
     folder = (info.context or {}).get("folder", Path.cwd())
-    return (Path(folder) / Path(str(value).replace("\\", "/")).expanduser()).resolve()
+    return (Path(folder) / os.path.expanduser(str(value).replace("\\", "/"))).resolve()
+
+
+def _rectangular(rows: list[list[float]]) -> list[list[float]]:
+    if len({len(row) for row in rows}) != 1:
+        raise ValueError("a matrix is a list of rows of equal length, such as [[1, 0], [0, 1]]")
+    return rows
 
 
 # Every key that names a file has this type, so that all of a study's files can be found.
@@ -28,6 +67,9 @@ NonNegative = Annotated[float, Field(ge=0)]
 Count = Annotated[int, Field(ge=1)]
 Name = Annotated[str, Field(min_length=1, max_length=200)]
 Location = int | float | str
+Measures = Literal["acceleration", "velocity", "displacement", "strain"]
+Matrix = Annotated[list[Annotated[list[float], Field(min_length=1)]], AfterValidator(_rectangular)]
+Pair = Field(min_length=2, max_length=2)
 
 
 class CampaignTable(Table):

@@ -1,0 +1,113 @@
+"""The cases of a sweep side by side: one table of every number in their summaries."""
+
+import dataclasses
+import json
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import h5py
+import numpy as np
+
+from backforce.cli.job import Outcome
+from backforce.cli.terminal import columns
+from backforce.errors import InputError, NumericalError
+from backforce.io.results import ResultWriter, read_texts, strict_json
+from backforce.report.comparison import read_comparison
+from backforce.study.sweep import Case, value_text
+
+# These change from run to run, and a result's datasets never do.
+_TIMINGS = ("second", "resumed", "ranks")
+_VARIANCES = ("variance", "standard_error")
+
+
+@dataclass(frozen=True)
+class CaseOutcome:
+    """`error_status` is the exit status of a case that had no answer."""
+
+    summary: Mapping[str, Any]
+    failed: bool = False
+    error_status: int = 0
+
+    def as_json(self) -> str:
+        return strict_json(dataclasses.asdict(self))
+
+
+def compare(
+    result: ResultWriter, cases: Sequence[Case], outcomes: Sequence[CaseOutcome]
+) -> Outcome:
+    """Write the comparison beside the cases, and sum the sweep up."""
+    summaries = [json.loads(strict_json(outcome.summary)) for outcome in outcomes]
+    result.axis("case", [case.number for case in cases], "1", "The case, as in cases/<number>")
+    result.axis("key", list(cases[0].values), "", "The swept key of the study")
+    texts = [[value_text(value) for value in case.values.values()] for case in cases]
+    result.add("values", texts, ("case", "key"), "", "The value of each swept key")
+    verdicts = ["error" if "error" in each else each.get("verdict", "") for each in summaries]
+    result.add("verdicts", verdicts, ("case",), "", "pass, fail, error, or empty without a verdict")
+    _write_figures(result, summaries)
+
+    failed = any(outcome.failed for outcome in outcomes)
+    summary: dict[str, Any] = {
+        "cases": [
+            {"case": case.number, "values": case.values, **each}
+            for case, each in zip(cases, summaries, strict=True)
+        ]
+    }
+    if any("verdict" in each for each in summaries):
+        summary["verdict"] = "pass" if set(verdicts) == {"pass"} else "fail"
+    lines = columns(*read_comparison(result.group).table())
+    return Outcome(summary, lines, failed, _error(cases, outcomes))
+
+
+def _write_figures(result: ResultWriter, summaries: Sequence[Mapping[str, Any]]) -> None:
+    rows = [dict(_numbers(summary, ())) for summary in summaries]
+    paths = list(dict.fromkeys(path for row in rows for path in row))
+    units = {name: unit for case in result.group["cases"].values() for name, unit in _units(case)}
+    result.axis(
+        "figure",
+        [".".join(path) for path in paths],
+        [_unit(path, units) for path in paths],
+        "A number of a case's summary, by its dotted path",
+    )
+    result.add(
+        "figures",
+        np.array([[row.get(path, np.nan) for path in paths] for row in rows], float),
+        ("case", "figure"),
+        "[figure]",
+        "Every number of each case's summary; NaN where it is missing or unbounded",
+    )
+
+
+def _numbers(node: Any, path: tuple[str, ...]) -> Iterator[tuple[tuple[str, ...], float]]:
+    if isinstance(node, Mapping):
+        for key, member in node.items():
+            if path or not any(word in key for word in _TIMINGS):
+                yield from _numbers(member, (*path, key))
+    elif node is None or type(node) in (int, float):
+        yield path, np.nan if node is None else node
+
+
+def _units(case: h5py.Group) -> Iterator[tuple[str, str]]:
+    if "axes/quantity_unit" in case:
+        names, units = read_texts(case, "axes/quantity"), read_texts(case, "axes/quantity_unit")
+        yield from zip(names, units, strict=True)
+
+
+def _unit(path: tuple[str, ...], units: Mapping[str, str]) -> str:
+    """Known for a quantity's variances; the rest are as the verb's summary defines them."""
+    unit = units.get(path[-2], "") if len(path) > 2 and path[-1].endswith(_VARIANCES) else ""
+    return unit and (f"{unit}^2" if unit.isalnum() else f"({unit})^2")
+
+
+def _error(
+    cases: Sequence[Case], outcomes: Sequence[CaseOutcome]
+) -> InputError | NumericalError | None:
+    lost = [(case, each) for case, each in zip(cases, outcomes, strict=True) if each.error_status]
+    if not lost:
+        return None
+    case, first = lost[0]
+    kind = NumericalError if first.error_status == NumericalError.exit_status else InputError
+    return kind(
+        f"{len(lost)} of {len(cases)} cases have no answer, and the result holds the others. "
+        f"The first is {case.name}\n{first.summary['error']}"
+    )

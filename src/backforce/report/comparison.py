@@ -1,0 +1,66 @@
+"""The figures by which the cases of a sweep are compared, for the terminal and the report."""
+
+from dataclasses import dataclass
+
+import h5py
+import numpy as np
+
+from backforce.arrays import Array
+from backforce.io.results import read_texts
+from backforce.report.notation import Cell, with_unit
+
+_HEADLINES = (
+    "objective",
+    "error_variance",
+    "band_variance",
+    "sample_variance",
+    "nrmse",
+    "relative_rmse",
+    "value",
+    "diverged",
+)
+_MOST_FIGURES = 12
+
+
+@dataclass(frozen=True, eq=False)
+class Comparison:
+    """`values` is (case, key) text, and `figures` is (case, figure)."""
+
+    keys: list[str]
+    values: list[list[str]]
+    verdicts: list[str]
+    labels: list[str]
+    figures: Array
+
+    def table(self) -> tuple[list[str], list[list[Cell]]]:
+        judged = any(self.verdicts)
+        rows: list[list[Cell]] = [
+            [number, *values, *self.figures[number - 1], *[self.verdicts[number - 1]] * judged]
+            for number, values in enumerate(self.values, 1)
+        ]
+        return ["Case", *self.keys, *self.labels, *["Verdict"] * judged], rows
+
+
+def read_comparison(result: h5py.Group) -> Comparison:
+    paths, units = read_texts(result, "axes/figure"), read_texts(result, "axes/figure_unit")
+    figures = result["figures"][()].reshape(len(result["axes/case"]), len(paths))
+    known = [i for i in range(len(paths)) if np.isfinite(figures[:, i]).any()]
+    headlines = [i for i in known if paths[i].rpartition(".")[2] in _HEADLINES]
+    headlines = [i for i in headlines if not paths[i].startswith("states.")]
+    chosen = (headlines or known)[:_MOST_FIGURES]
+    return Comparison(
+        read_texts(result, "axes/key"),
+        result["values"].asstr()[()].tolist(),
+        read_texts(result, "verdicts"),
+        [with_unit(_label(paths[i]), units[i]) for i in chosen],
+        figures[:, chosen],
+    )
+
+
+def _label(path: str) -> str:
+    """The path quantities.p.error_variance reads "p: error variance"."""
+    owner, _, figure = path.rpartition(".")
+    for group in ("quantities.", "parameters.", "estimators."):
+        owner = owner.replace(group, "", 1)
+    figure = figure.replace("_", " ")
+    return f"{owner}: {figure}" if owner else figure

@@ -1,0 +1,198 @@
+"""Sketches of a structure with its loads and sensors: a beam, a chain, or a cloud of points."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from backforce.arrays import Array
+from backforce.report.figures import GREY, INK, Colour, Marker, Plot, shortened
+
+_BODY = "#cfd8e0"
+_SENSORS: dict[str, tuple[Colour, Marker]] = {
+    "acceleration": (0, "o"),
+    "velocity": (5, "^"),
+    "displacement": (2, "s"),
+    "strain": (6, "x"),
+}
+_LETTER_INCHES = 0.075
+_ROW_INCHES = 0.21
+_MOST_ROWS = 8
+_MOST_NAMED = 40
+
+
+@dataclass(frozen=True, eq=False)
+class Item:
+    name: str
+    role: str
+    measures: str
+    at: str
+    position: Array
+
+    @property
+    def is_force(self) -> bool:
+        return self.role.endswith("force")
+
+    @property
+    def look(self) -> tuple[str, Colour, Marker]:
+        """The legend's label, the colour and the marker."""
+        if self.role == "sensor":
+            return f"{self.measures.capitalize()} sensor", *_SENSORS.get(self.measures, (7, "o"))
+        looks: dict[str, tuple[str, Colour, Marker]] = {
+            "force": ("Unknown force", 3, "v"),
+            "known force": ("Known force", 1, "v"),
+            "target": ("Target", 4, "D"),
+        }
+        return looks.get(self.role, ("Ambient load", GREY, "v"))
+
+
+def draw_beam(items: Sequence[Item], length: float, supports: str) -> Plot:
+    plot = _along_a_line(items, [item.position[0] for item in items], 0, length, "Position (m)")
+    plot.axes.fill_between([0, length], -0.07, 0.07, color=_BODY, ec=GREY, lw=0.6, zorder=3)
+    ends = [0.0] if supports == "cantilever" else [] if supports == "free" else [0.0, length]
+    for end in ends:
+        if supports.startswith("simply"):
+            plot.axes.plot(end, -0.16, "^", color=INK, mfc="white", ms=12, zorder=3)
+        else:
+            _wall(plot, end, (-0.012 if end == 0 else 0.012) * length)
+    return plot
+
+
+def draw_chain(items: Sequence[Item], storeys: int) -> Plot:
+    plot = _along_a_line(items, [item.position[0] for item in items], 0, storeys, "Storey")
+    numbers = np.arange(1, storeys + 1)
+    plot.axes.set_xticks(numbers[:: storeys // 20 + 1])
+    _wall(plot, 0, -0.012 * storeys)
+    if storeys > 60:
+        plot.axes.plot([0, storeys], [0, 0], color=_BODY, lw=8, solid_capstyle="butt", zorder=3)
+        return plot
+    across = np.array([0, 0.3, *np.linspace(0.33, 0.67, 6), 0.7])
+    up = np.array([0, 0, *[0.06, -0.06] * 3, 0])
+    springs = [*(numbers[:, None] - 1 + across).flat, storeys], [*np.tile(up, storeys), 0]
+    plot.axes.plot(*springs, color=GREY, lw=1)
+    size = min(20, 280 / storeys)
+    plot.axes.plot(numbers, 0 * numbers, "s", color=_BODY, mec=GREY, mew=0.6, ms=size, zorder=3)
+    return plot
+
+
+def draw_places(items: Sequence[Item]) -> Plot:
+    """The points in use, in a row, for a model without coordinates."""
+    places = sorted({item.at for item in items}, key=lambda at: (len(at), at))
+    plot = _along_a_line(
+        items, [places.index(i.at) for i in items], -0.5, len(places) - 0.5, "Point"
+    )
+    names = [shortened(place) for place in places]
+    every = int(len(names) * (max(map(len, names)) + 2) * _LETTER_INCHES / 9.5) + 1
+    plot.axes.set_xticks(range(0, len(names), every), names[::every])
+    plot.axes.plot([-0.5, len(places) - 0.5], [0, 0], color=_BODY, lw=2)
+    plot.axes.plot(
+        range(len(places)), [0] * len(places), "o", color=_BODY, mec=GREY, ms=9, zorder=3
+    )
+    return plot
+
+
+def draw_views(items: Sequence[Item], nodes: Array) -> list[Plot]:
+    """The nodes seen from two sides, to scale, along their longest extent."""
+    extents = np.ptp(nodes, axis=0)
+    along = int(np.argmax(extents))
+    others = [axis for axis in range(3) if axis != along and extents[axis] > 1e-6 * extents[along]]
+    if not others:
+        low, high = nodes[:, along].min(), nodes[:, along].max()
+        places = [item.position[along] for item in items]
+        plot = _along_a_line(items, places, low, high, f"{'xyz'[along]} (m)")
+        plot.axes.plot([low, high], [0, 0], color=_BODY, lw=6, solid_capstyle="butt", zorder=3)
+        return [plot]
+    return [_view(items, nodes, along, other) for other in others]
+
+
+def _view(items: Sequence[Item], nodes: Array, along: int, up: int) -> Plot:
+    cloud = nodes[:, [along, up]]
+    span = np.ptp(cloud, axis=0)
+    inches = min(8.2 / span[0], 3.0 / span[1])
+    height = inches * span[1] + 1.5
+    plot = Plot(x=f"{'xyz'[along]} (m)", y=f"{'xyz'[up]} (m)", wide=True, height=height)
+    plot.axes.grid(False)
+    _, distinct = np.unique(np.round(cloud * inches * 20), axis=0, return_index=True)
+    plot.points(*cloud[distinct].T, "Node", _BODY, size=2.5)
+    middle = (cloud.min(axis=0) + cloud.max(axis=0)) / 2
+    reach = plot.axes.get_position().size * plot.figure.get_size_inches() / inches / 2
+    plot.axes.set(xlim=middle[0] + [-1, 1] * reach[:1], ylim=middle[1] + [-1, 1] * reach[1:])
+    ambient = [item for item in items if item.role == "ambient"]
+    named = [item for item in items if item.role != "ambient"]
+    _markers(plot, ambient, [item.position[[along, up]] for item in ambient], 4)
+    _markers(plot, named, [item.position[[along, up]] for item in named], 7)
+
+    taken: list[tuple[Array, float]] = []
+    for item in named[:_MOST_NAMED]:
+        half = len(shortened(item.name)) * _LETTER_INCHES / 2
+        for rise in (0.15, -0.15, 0.3, -0.3, 0.45, -0.45):
+            spot = item.position[[along, up]] * inches + (0, rise)
+            if all((abs(spot - other) > (half + width, 0.13)).any() for other, width in taken):
+                taken.append((spot, half))
+                _name(plot, item, *spot / inches, "center")
+                break
+    return plot
+
+
+def _along_a_line(
+    items: Sequence[Item], places: Sequence[float], start: float, end: float, label: str
+) -> Plot:
+    """Loads above a horizontal structure, and sensors and targets below. Heights are in inches."""
+    span = (end - start) or 1.0
+    left, right = start - 0.03 * span, end + 0.07 * span
+    heights = _heights(items, (np.array(places) - left) / (right - left) * 9.8)
+    low, high = min([-0.3, *heights]) - 0.2, max([0.3, *heights]) + 0.2
+    plot = Plot(x=label, wide=True, height=high - low + 0.6)
+    plot.set_margins(left=0.2, bottom=0.5)
+    plot.axes.set(xlim=(left, right), ylim=(low, high), yticks=[])
+    plot.axes.grid(False)
+    plot.axes.spines["left"].set_visible(False)
+    plot.axes.tick_params(bottom=True, length=3, color=GREY, pad=3)
+
+    spots = []
+    for item, x, y in zip(items, places, heights, strict=True):
+        ambient = item.role == "ambient"
+        spots.append((x, 0.19 if item.is_force or ambient else y))
+        if item.is_force:
+            plot.line([x, x], [0.2, y + 0.08], colour=item.look[1], width=2)
+        elif not ambient:
+            plot.axes.plot([x, x], [0, y], color=GREY, lw=0.6, zorder=1)
+        if not ambient:
+            _name(plot, item, x + 0.009 * span, y, "left")
+    for ambient, size in ((True, 5), (False, 8)):
+        chosen = [i for i, item in enumerate(items) if (item.role == "ambient") == ambient]
+        _markers(plot, [items[i] for i in chosen], [spots[i] for i in chosen], size)
+    return plot
+
+
+def _heights(items: Sequence[Item], inches: Array) -> list[float]:
+    """From right to left, each name takes the first row in which it runs into no other."""
+    heights, free_until = [0.0] * len(items), {side: [np.inf] * _MOST_ROWS for side in (1, -1)}
+    for i in np.argsort(-inches, kind="stable"):
+        if items[i].role != "ambient":
+            side = 1 if items[i].is_force else -1
+            rows = free_until[side]
+            end = inches[i] + 0.2 + len(shortened(items[i].name)) * _LETTER_INCHES
+            row = next((n for n, limit in enumerate(rows) if end < limit), int(np.argmax(rows)))
+            rows[: row + 1] = np.minimum(rows[: row + 1], inches[i])
+            heights[i] = side * (0.45 + 0.15 * (side > 0) + row * _ROW_INCHES)
+    return heights
+
+
+def _markers(plot: Plot, items: Sequence[Item], spots: Sequence[ArrayLike], size: float) -> None:
+    for look in dict.fromkeys(item.look for item in items):
+        chosen = [spot for item, spot in zip(items, spots, strict=True) if item.look == look]
+        plot.points(*np.array(chosen).T, *look, size=size)
+
+
+def _name(plot: Plot, item: Item, x: float, y: float, side: str) -> None:
+    colour = plot.key("", item.look[1], "o")
+    plot.axes.text(x, y, shortened(item.name), color=colour, ha=side, va="center_baseline")
+
+
+def _wall(plot: Plot, x: float, depth: float) -> None:
+    plot.axes.plot([x, x], [-0.3, 0.3], color=INK, lw=1.4, zorder=4)
+    levels = np.linspace(-0.22, 0.3, 7)
+    across = np.tile([x, x + depth, np.nan], len(levels))
+    plot.axes.plot(across, np.ravel([levels, levels - 0.08, levels], "F"), color=INK, lw=0.6)

@@ -1,0 +1,1 @@
+"""The sections that the pages of the linear verbs share."""

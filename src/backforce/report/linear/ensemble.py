@@ -1,0 +1,68 @@
+"""The errors over an ensemble of true structures, and which uncertainty matters most."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from backforce.report.blocks import Block, Figure, Heading, Table, Text
+from backforce.report.figures import INK, Plot
+from backforce.report.linear.errors import band_text, or_drifts
+from backforce.report.linear.stored import MOST_PLOTS, Entry, StoredAnalysis, left_out
+from backforce.report.notation import percent, squared
+
+
+def ensemble(stored: StoredAnalysis) -> Iterator[Block]:
+    if "ensemble" not in stored.result:
+        return
+    yield Heading("Uncertain model")
+    members = len(stored.result["axes/member"])
+    yield Text(f"The same filter on {members:,} true structures, drawn with the study's scatter.")
+    yield _percentiles(stored)
+    shown = stored.entries[: MOST_PLOTS // 2]
+    yield Figure(
+        [plot for entry in shown for plot in (_spread(stored, entry), _ranking(stored, entry))],
+        "Left: percentiles of the error PSD over the structures. Right: each uncertainty's share "
+        "of the error variance that they add, one at a time."
+        + left_out(len(stored.entries), MOST_PLOTS // 2),
+    )
+
+
+def _percentiles(stored: StoredAnalysis) -> Table:
+    nominal, spread = stored["ensemble/nominal_variance"], stored["ensemble/variance_percentiles"]
+    kinds, rows = stored.texts("axes/uncertainty"), []
+    for entry in stored.entries:
+        shares = stored["ensemble/shares"][entry.e, :, entry.q]
+        figures = map(or_drifts, [nominal[entry.e, entry.q], *spread[entry.e, :, entry.q]])
+        most = None if np.isnan(shares).any() else kinds[np.argmax(shares)]
+        rows.append([*stored.names(entry), squared(entry.unit), *figures, most])
+    levels = [f"{level:g} %" for level in stored["axes/percentile"]]
+    within = f" from {band_text(stored)}" if "axes/band_edge" in stored.result else ""
+    return Table(
+        [*stored.names(), "Unit", "Without scatter", *levels, "Matters most"],
+        rows,
+        f"Percentiles of the error variance{within}.",
+    )
+
+
+def _spread(stored: StoredAnalysis, entry: Entry) -> Plot:
+    levels = stored["axes/percentile"]
+    curves = stored.result["ensemble/psd_percentiles"][entry.e, :, :, entry.q]
+    plot = stored.psd_plot(entry.title, entry.unit)
+    for i in range(len(levels) // 2):
+        label = f"{levels[i]:g} to {levels[-1 - i]:g} %"
+        plot.band(stored.hertz, curves[i], curves[-1 - i], label, opacity=0.18 + 0.17 * i)
+    plot.line(stored.hertz, curves[len(levels) // 2], "Median")
+    nominal = stored.result["errors/psd"][entry.e, :, entry.q]
+    plot.line(stored.hertz, nominal, "Without scatter", INK, "dashed", 1.0)
+    return plot
+
+
+def _ranking(stored: StoredAnalysis, entry: Entry) -> Plot:
+    shares, kinds = stored["ensemble/shares"][entry.e, :, entry.q], stored.texts("axes/uncertainty")
+    order = np.argsort(-shares)
+    plot = Plot(entry.title, x="Share of the added variance (%)")
+    plot.bars([kinds[i] for i in order], 100 * shares[order], colour=1)
+    plot.axes.set(xlim=(0, 118), ylim=(max(len(kinds), 4) - 0.4, -0.6))
+    for row, share in enumerate(shares[order]):
+        plot.axes.text(100 * np.nan_to_num(share) + 1.5, row, percent(share), va="center")
+    return plot

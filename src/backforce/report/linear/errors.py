@@ -1,0 +1,179 @@
+"""The analytical errors: how large, where in frequency, and from which source."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from backforce.arrays import Array
+from backforce.report.blocks import Block, Figure, Heading, Table
+from backforce.report.figures import GREY, INK, Plot
+from backforce.report.linear.stored import MOST_PLOTS, Entry, StoredAnalysis, left_out
+from backforce.report.notation import Cell, number, percent, squared, unit_text, with_unit
+
+_MOST_SOURCES = 7
+_PARTS = {
+    "model": "Forces, through the model",
+    "ambient": "Ambient loads",
+    "sensor": "Sensor noise",
+}
+
+
+def variances(stored: StoredAnalysis) -> Iterator[Block]:
+    believed, true = stored["errors/filter_variance"], stored["errors/error_variance"]
+    header = [*stored.names(), "Unit", "RMS error", "Error variance", "Filter's variance"]
+    caption = (
+        "The error variance is the true mean square error; the filter's variance is what the "
+        "filter believes it to be. Variances are in the unit squared."
+    )
+    banded = "errors/band_variance" in stored.result
+    if banded:
+        header.append(f"Variance, {band_text(stored)}")
+    if np.isinf(true).any():
+        caption += " An error that drifts has no steady variance"
+        caption += ", except within a band." if banded else "; choose an analyse.band to get one."
+    rows: list[list[Cell]] = []
+    for entry in stored.entries:
+        at = entry.e, entry.q
+        figures = [np.sqrt(true[at]), true[at], believed[at]]
+        figures += [stored["errors/band_variance"][at]] if banded else []
+        rows.append([*stored.names(entry), unit_text(entry.unit), *map(or_drifts, figures)])
+    yield Table(header, rows, caption + _BEST * stored.compares, _best_rows(stored))
+
+
+_BEST = " The best estimator of each quantity is highlighted."
+
+
+def or_drifts(value: float) -> Cell:
+    return value if np.isfinite(value) else "drifts"
+
+
+def band_text(stored: StoredAnalysis) -> str:
+    low, high = stored["axes/band_edge"]
+    return f"{low:g} to {high:g} Hz"
+
+
+def _ranked_variances(stored: StoredAnalysis) -> Array:
+    banded = "errors/band_variance" in stored.result
+    return stored["errors/band_variance" if banded else "errors/error_variance"]
+
+
+def _best_rows(stored: StoredAnalysis) -> list[int]:
+    ranked = np.nan_to_num(_ranked_variances(stored), nan=np.inf, posinf=np.inf)
+    return [
+        row
+        for row, entry in enumerate(stored.entries)
+        if stored.compares and ranked[entry.e, entry.q] == ranked[:, entry.q].min() < np.inf
+    ]
+
+
+def comparison(stored: StoredAnalysis) -> Iterator[Block]:
+    if not stored.compares:
+        return
+    yield Heading("Estimators compared")
+    ranked, psd, plots = _ranked_variances(stored), stored["errors/psd"], []
+    within = f", {band_text(stored)}" if "errors/band_variance" in stored.result else ""
+    for entry in stored.quantities[: MOST_PLOTS // 2]:
+        height = max(2.9, 0.25 * len(stored.estimators) + 0.7)
+        rms = np.sqrt(ranked[:, entry.q])
+        bars = Plot(entry.name, x=with_unit(f"RMS error{within}", entry.unit), height=height)
+        spectra = stored.psd_plot(entry.name, entry.unit)
+        bars.bars(stored.estimators, rms)
+        bars.axes.set_xlim(0, 1.25 * rms[np.isfinite(rms)].max(initial=0) or 1)
+        for e, (label, bar) in enumerate(zip(stored.estimators, bars.axes.patches, strict=True)):
+            bar.set_color(bars.key("", e, "band"))
+            end, text = (rms[e], number(rms[e], 3)) if np.isfinite(rms[e]) else (0, "drifts")
+            bars.axes.annotate(text, (end, e), (4, 0), textcoords="offset points", va="center")
+            spectra.line(stored.hertz, psd[e, :, entry.q], label, e)
+        plots += [bars, spectra]
+    caption = "The true error of each estimator, with the same structure, loads and sensors."
+    yield Figure(plots, caption + left_out(len(stored.quantities), MOST_PLOTS // 2))
+
+
+def sources(stored: StoredAnalysis) -> Iterator[Block]:
+    yield Heading("Error spectra by source")
+    names, parts = stored.texts("axes/source"), stored.texts("errors/source_part")
+    if len(names) <= _MOST_SOURCES:
+        lead = {"model": "Force", "ambient": "Load", "sensor": "Noise of"}
+        labels = [f"{lead[part]} {name}" for name, part in zip(names, parts, strict=True)]
+        labels = [label.replace("Load ambient", "Ambient load") for label in labels]
+        split = stored.result["errors/psd_by_source"]
+    else:
+        labels = [_PARTS[part] for part in stored.texts("axes/part")]
+        split = stored.result["errors/psd_by_part"]
+    psd, plots = stored["errors/psd"], []
+    for entry in stored.entries[:MOST_PLOTS]:
+        total = psd[entry.e, :, entry.q]
+        plot = stored.psd_plot(entry.title, entry.unit, decades=decades_around(total))
+        plot.line(stored.hertz, total, "Total", INK, width=2.2)
+        for colour, (label, share) in enumerate(
+            zip(labels, split[entry.e, :, :, entry.q], strict=True)
+        ):
+            if (share > 1e-12 * total).any():
+                plot.line(stored.hertz, share, label, colour, width=1.1)
+        plots.append(plot)
+    caption = "The one-sided PSD of each error, and the shares that add up to it."
+    yield Figure(plots, caption + left_out(len(stored.entries)))
+    yield _shares(stored)
+
+
+def decades_around(curve: Array) -> float:
+    """Enough of a logarithmic axis for the whole curve and a little beneath it."""
+    positive = curve[(curve > 0) & np.isfinite(curve)]
+    return min(np.ptp(np.log10(positive)) + 2.5, 12) if positive.size else 9
+
+
+def _shares(stored: StoredAnalysis) -> Table:
+    by_part, by_source = stored["errors/variance_by_part"], stored["errors/variance_by_source"]
+    names, rows = stored.texts("axes/source"), []
+    for entry in stored.entries:
+        parts = by_part[entry.e, :, entry.q]
+        total = parts.sum()
+        shares = ["drifts" if np.isinf(part) else _share(part, total) for part in parts]
+        largest = names[np.argmax(by_source[entry.e, :, entry.q])] if total > 0 else None
+        rows.append([*stored.names(entry), *shares, largest])
+    return Table(
+        [*stored.names(), *(_PARTS[part] for part in stored.texts("axes/part")), "Largest source"],
+        rows,
+        "Shares of the error variance. The forces' share comes from a wrong model or a biased "
+        "estimator, and needs the forces' signals.",
+    )
+
+
+def _share(part: float, total: float) -> str:
+    return percent(part / total if 0 < total < np.inf else None)
+
+
+def autocorrelation_plot(entry: Entry) -> Plot:
+    plot = Plot(entry.title, x="Lag (s)", y=f"Autocorrelation ({squared(entry.unit)})", height=2.4)
+    plot.level(0, colour=GREY, dash="solid")
+    plot.axes.set_xmargin(0.015)
+    return plot
+
+
+def autocorrelations(stored: StoredAnalysis) -> Iterator[Block]:
+    values, lags = stored["errors/autocorrelation"], stored["axes/lag"]
+    steady = [entry for entry in stored.entries if np.isfinite(values[entry.e, 0, entry.q])]
+    plots = []
+    for entry in steady[:MOST_PLOTS]:
+        plots.append(autocorrelation_plot(entry))
+        plots[-1].line(lags, values[entry.e, :, entry.q])
+    if plots:
+        yield Heading("Autocorrelations")
+        caption = "The autocorrelation of each steady error. At lag 0 it is the error variance."
+        yield Figure(plots, caption + left_out(len(steady)))
+
+
+def states(stored: StoredAnalysis) -> Iterator[Block]:
+    if "states" not in stored.result:
+        return
+    yield Heading("States")
+    believed, true = stored["states/filter_variance"], stored["states/error_variance"]
+    channels = zip(stored.texts("axes/state"), stored.texts("axes/state_unit"), strict=True)
+    rows = [
+        [name, *[label] * stored.compares, unit_text(unit), *map(or_drifts, figures)]
+        for i, (name, unit) in enumerate(channels)
+        for e, label in enumerate(stored.estimators)
+        for figures in [(np.sqrt(true[e, i]), true[e, i], believed[e, i])]
+    ]
+    header = ["State", *stored.names()[1:], "Unit", "RMS error", "Error variance"]
+    yield Table([*header, "Filter's variance"], rows, "The result file has their spectra too.")

@@ -1,0 +1,65 @@
+"""The page of `check`."""
+
+from collections.abc import Iterator
+
+import h5py
+import numpy as np
+
+from backforce.io.results import read_texts
+from backforce.report.blocks import Block, Figure, Heading, Verdict
+from backforce.report.figures import GREY, Plot
+from backforce.report.layout import modes, sketch
+from backforce.report.linear.stored import MOST_PLOTS, left_out
+
+
+def blocks(result: h5py.Group) -> Iterator[Block]:
+    texts = zip(read_texts(result, "check/severity"), read_texts(result, "check/text"), strict=True)
+    findings: dict[str, list[str]] = {"fail": [], "warning": [], "note": []}
+    for severity, text in texts:
+        findings[severity].append(text)
+    if findings["fail"]:
+        yield Verdict("fail", "Fail: this layout cannot be used as it is", findings["fail"])
+    else:
+        yield Verdict("pass", "Pass: the study is valid, and its estimator exists")
+    if findings["warning"]:
+        yield Verdict("warning", "Take care", findings["warning"])
+    if findings["note"]:
+        yield Verdict("note", "Findings", findings["note"])
+    yield Heading("Layout")
+    yield from sketch(result)
+    yield Heading("Modes")
+    yield from modes(result)
+    yield from _roots(result)
+
+
+def _roots(result: h5py.Group) -> Iterator[Block]:
+    labels = read_texts(result, "axes/estimator")
+    plots = [
+        _z_plane(label, zeros[np.isfinite(zeros)], poles[np.isfinite(poles)])
+        for label, zeros, poles in zip(
+            labels[:MOST_PLOTS], result["check/zeros"][()], result["check/poles"][()], strict=False
+        )
+        if np.isfinite(zeros).any() or np.isfinite(poles).any()
+    ]
+    if plots:
+        yield Heading("Zeros and poles")
+        yield Figure(
+            plots,
+            "A transmission zero is a force history that the sensors cannot see. Inside the unit "
+            "circle it dies out; on the circle its error drifts, and outside it grows. A pole near "
+            "the circle is an error that settles slowly. Zeros beyond a radius of 1.4 are drawn at "
+            "that radius." + left_out(len(labels)),
+        )
+
+
+def _z_plane(label: str, zeros: np.ndarray, poles: np.ndarray) -> Plot:
+    plot = Plot(label, x="Real part of z", y="Imaginary part of z", height=4.62)
+    circle = np.exp(2j * np.pi * np.linspace(0, 1, 181))
+    plot.line(circle.real, circle.imag, "Unit circle", GREY, width=0.9)
+    zeros = zeros / np.maximum(abs(zeros) / 1.4, 1)
+    if zeros.size:
+        plot.points(zeros.real, zeros.imag, "Transmission zero, or unobservable mode", 1, size=7)
+    if poles.size:
+        plot.points(poles.real, poles.imag, "Pole of the filter", 0, "x", 6)
+    plot.axes.set(xlim=(-1.5, 1.5), ylim=(-1.5, 1.5))
+    return plot

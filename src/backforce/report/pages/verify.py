@@ -1,0 +1,162 @@
+"""The page of `verify`: the verdict, and the sampled errors over the analytical ones."""
+
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+import h5py
+import numpy as np
+
+from backforce.io.results import read_summary
+from backforce.report.blocks import Block, Facts, Figure, Heading, Table, Verdict
+from backforce.report.figures import GREY, INK, Plot
+from backforce.report.layout import modes, sketch
+from backforce.report.linear import errors, transfer
+from backforce.report.linear.stored import MOST_PLOTS, Entry, StoredAnalysis, left_out
+from backforce.report.notation import Cell, number, percent, squared
+
+_SAMPLED = 1
+_BAND = "Sampled, ± 2 standard errors"
+
+
+def blocks(result: h5py.Group) -> Iterator[Block]:
+    stored, summary = StoredAnalysis(result), read_summary(result)
+    yield _verdict(summary, stored.compares)
+    yield Facts(
+        [
+            ("Realisations", summary["realisations"]),
+            ("Samples", summary["samples"]),
+            ("Comparisons", summary["comparisons"]),
+            ("Samples a second", number(summary["samples_per_second"], 3)),
+        ]
+    )
+    yield _variances(stored)
+    if "sample/band_variance" in result:
+        yield _band_variances(stored)
+    yield from _spectra(stored)
+    yield from _autocorrelations(stored)
+    yield from errors.comparison(stored)
+    yield from errors.sources(stored)
+    yield from transfer.transfer_functions(stored)
+    yield from transfer.model_errors(stored)
+    yield Heading("Layout and modes")
+    yield from sketch(result)
+    yield from modes(result)
+
+
+def _verdict(summary: Mapping[str, Any], compares: bool) -> Verdict:
+    worst, passed = summary["worst"], summary["verdict"] == "pass"
+    low, high = worst["band_hz"]
+    where = f"at {low:.4g} Hz" if low == high else f"from {low:.4g} to {high:.4g} Hz"
+    whose = f"{worst['quantity']}, by {worst['estimator']}," if compares else worst["quantity"]
+    return Verdict(
+        "pass" if passed else "fail",
+        "Pass: the simulation agrees with the analysis"
+        if passed
+        else "Fail: the simulation departs from the analysis",
+        [
+            f"Each mean square, PSD bin and band of bins is tested against its expectation. After "
+            f"correcting for their number, p = {summary['p_value']:.2g}; the verdict is fail below "
+            f"the level {summary['level']:g}.",
+            f"The largest departure: the {worst['statistic']} of {whose} {where} is "
+            f"{number(worst['ratio'])} times its expectation.",
+        ],
+    )
+
+
+def _agreement(stored: StoredAnalysis, name: str, entry: Entry) -> list[Cell]:
+    expected, mean, error = (
+        stored[f"sample/{name}/{part}"][entry.e, entry.q]
+        for part in ("expected", "mean", "standard_error")
+    )
+    if not np.isfinite(expected):
+        return ["drifts", None, None, None]
+    difference = mean / expected - 1 if expected > 0 else None
+    return [expected, mean, error, percent(difference, 2, signed=True)]
+
+
+def _variances(stored: StoredAnalysis) -> Table:
+    believed, resolution = stored["errors/filter_variance"], stored["sample/variance/resolution"]
+    rows = []
+    for entry in stored.entries:
+        at, agreement = (entry.e, entry.q), _agreement(stored, "variance", entry)
+        noticed = None if agreement[1] is None else percent(resolution[at], 2)
+        unit, belief = squared(entry.unit), errors.or_drifts(believed[at])
+        rows.append([*stored.names(entry), unit, belief, *agreement, noticed])
+    header = ["Filter's variance", "Predicted", "Sampled", "Standard error", "Difference"]
+    return Table(
+        [*stored.names(), "Unit", *header, "Would fail at"],
+        rows,
+        "Mean square errors: as the filter believes, as the analysis predicts, and as sampled. The "
+        "last column is the least excess over the prediction that this campaign would notice.",
+    )
+
+
+def _band_variances(stored: StoredAnalysis) -> Table:
+    return Table(
+        [*stored.names(), "Unit", "Predicted", "Sampled", "Standard error", "Difference"],
+        [
+            [*stored.names(entry), squared(entry.unit), *_agreement(stored, "band_variance", entry)]
+            for entry in stored.entries
+        ],
+        f"The same from {errors.band_text(stored)}.",
+    )
+
+
+def _spectra(stored: StoredAnalysis) -> Iterator[Block]:
+    yield Heading("Error spectra")
+    yield Figure(
+        [plot for entry in stored.entries[:MOST_PLOTS] for plot in spectrum_plots(stored, entry)],
+        "Left: the analytical PSD over Welch's estimate from the simulation. Right: that estimate "
+        "over its expectation, which includes the bias of the window. A bin outside the grey band "
+        "fails, and so does a smaller departure over many bins." + left_out(len(stored.entries)),
+    )
+
+
+def spectrum_plots(stored: StoredAnalysis, entry: Entry) -> tuple[Plot, Plot]:
+    """The sampled PSD under the analytical one, and their ratio between the verdict's limits."""
+    hertz = stored["axes/welch_frequency"]
+    mean, error, expected = (
+        stored.result[f"sample/psd/{part}"][entry.e, :, entry.q]
+        for part in ("mean", "standard_error", "expected")
+    )
+    psd = stored.psd_plot(entry.title, entry.unit, log_x=False, decades=12)
+    low = np.maximum(mean - 2 * error, mean / 100)
+    psd.band(hertz, low, mean + 2 * error, _BAND, _SAMPLED, 0.35)
+    psd.line(hertz, mean, "Sampled", _SAMPLED, width=2.0)
+    # Below Welch's first bin there is nothing to compare, and a drift would fill the plot.
+    seen = stored.hertz >= hertz[1] / 2
+    analytical = stored.result["errors/psd"][entry.e, :, entry.q]
+    psd.line(stored.hertz[seen], analytical[seen], "Analytical", INK, width=0.9)
+
+    tested = np.where(expected > 0, expected, np.nan)
+    lower, upper = stored.result["sample/psd/limits"][entry.e, :, :, entry.q] / tested
+    found = mean / tested
+    outside = (found < lower) | (found > upper)
+    ratio = Plot(entry.title, x="Frequency (Hz)", y="Sampled / expected")
+    ratio.band(hertz, lower, upper, "Limits of the test", GREY, 0.22)
+    ratio.line(hertz, found, "Sampled", _SAMPLED, width=0.7)
+    ratio.level(1, colour=INK, dash="solid")
+    if outside.any():
+        ratio.points(hertz[outside], found[outside], "Outside the limits", 3, size=2.5)
+    ratio.axes.set_xlim(0, hertz[-1])
+    return psd, ratio
+
+
+def _autocorrelations(stored: StoredAnalysis) -> Iterator[Block]:
+    count = min(len(stored.result["axes/sample_lag"]), len(stored.result["axes/lag"]))
+    lags = stored["axes/sample_lag"][:count]
+    mean, error, expected = (
+        stored[f"sample/autocorrelation/{part}"][:, :count]
+        for part in ("mean", "standard_error", "expected")
+    )
+    steady = [entry for entry in stored.entries if np.isfinite(expected[entry.e, 0, entry.q])]
+    plots = []
+    for entry in steady[:MOST_PLOTS]:
+        at, plot = np.s_[entry.e, :, entry.q], errors.autocorrelation_plot(entry)
+        plot.band(lags, mean[at] - 2 * error[at], mean[at] + 2 * error[at], _BAND, _SAMPLED, 0.35)
+        plot.line(lags, mean[at], "Sampled", _SAMPLED, width=2.0)
+        plot.line(lags, expected[at], "Analytical", INK, width=0.9)
+        plots.append(plot)
+    if plots:
+        yield Heading("Autocorrelations")
+        yield Figure(plots, "The autocorrelation of each steady error." + left_out(len(steady)))

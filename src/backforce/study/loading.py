@@ -1,0 +1,143 @@
+"""Read a study file into a checked, immutable Study."""
+
+import contextlib
+import copy
+import os
+import tomllib
+from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import tomli_w
+from pydantic import ValidationError
+
+from backforce.errors import InputError
+from backforce.io.text import read_text
+from backforce.study.keys import assign, parse_override
+from backforce.study.messages import explain
+from backforce.study.schema.nonlinear import NonlinearEstimator
+from backforce.study.schema.root import FORMAT_VERSION, StudySpec
+
+_LARGEST_BYTES = 16 * 2**20
+
+
+@dataclass(frozen=True, eq=False)
+class Study:
+    """`document` is the TOML as written, after any overrides; `spec` is its checked form."""
+
+    path: Path
+    document: dict[str, Any]
+    spec: StudySpec
+
+    @property
+    def title(self) -> str:
+        return self.spec.title or self.path.stem
+
+    @property
+    def is_nonlinear(self) -> bool:
+        return isinstance(self.spec.estimators[0], NonlinearEstimator)
+
+    def changed(self, values: Mapping[str, Any]) -> "Study":
+        """The study with other values for some dotted keys; None removes a key."""
+        return _checked(self.path, self.document, values.items())
+
+    def files(self) -> list[Path]:
+        """Every data file that the study names."""
+        return list(dict.fromkeys(_paths(self._dump())))
+
+    def resolved_toml(self) -> str:
+        """The study with every default filled in and every path made absolute."""
+        return tomli_w.dumps(_with_paths(self._dump(), self._dump(), None))
+
+    def toml_for(self, folder: Path) -> str:
+        """The study as written, for a file in another folder."""
+        document = {"format_version": FORMAT_VERSION, **self.document}
+        return tomli_w.dumps(_with_paths(document, self._dump(), Path(folder).resolve()))
+
+    def error(self, key: str, message: str) -> InputError:
+        return InputError(f"{self.path}: {key}: {message}")
+
+    @contextlib.contextmanager
+    def blame(self, key: str = "") -> Iterator[None]:
+        """Add the file and the key to any complaint about the input that does not name them."""
+        try:
+            yield
+        except InputError as error:
+            if str(error).startswith(f"{self.path}:"):
+                raise
+            prefix = f"{self.path}: {key}: " if key else f"{self.path}: "
+            raise type(error)(prefix + str(error)) from error
+
+    def _dump(self) -> dict[str, Any]:
+        return self.spec.model_dump(by_alias=True, exclude_none=True, warnings=False)
+
+
+def load_study(path: str | Path, overrides: Iterable[str] = ()) -> Study:
+    """`overrides` are KEY=VALUE texts, as `--set` takes them."""
+    path = Path(path)
+    text = read_text(path, _LARGEST_BYTES)
+    try:
+        document = tomllib.loads(text)
+    except (ValueError, RecursionError) as error:
+        raise InputError(f"{path} is not valid TOML: {error}{_toml_hint(text, error)}") from None
+    return _checked(path, document, map(parse_override, overrides))
+
+
+def _toml_hint(text: str, error: Exception) -> str:
+    _, _, place = str(error).rpartition("(at line ")
+    number = place.partition(",")[0]
+    if not number.isdecimal():
+        return ""
+    line = text.split("\n")[int(number) - 1].strip()
+    mend = "text needs straight quotes, numbers a decimal point and no unit, comments a #"
+    if "\\" in line:
+        mend = "write a path with / between folders"
+    elif "twice" in str(error) or "overwrite" in str(error):
+        mend = "give each key once, and start each force, sensor or target with [[double brackets]]"
+    return f"\n    {line[:120]}\n{mend}"
+
+
+def _checked(path: Path, document: dict[str, Any], changes: Iterable[tuple[str, Any]]) -> Study:
+    document = copy.deepcopy(document)
+    for key, value in changes:
+        try:
+            assign(document, key, copy.deepcopy(value))
+        except InputError as error:
+            raise InputError(f"{path}: {error}") from None
+    version = document.get("format_version")
+    if isinstance(version, int) and version > FORMAT_VERSION:
+        raise InputError(
+            f"{path}: format_version: this release reads up to {FORMAT_VERSION}; upgrade backforce"
+        )
+    try:
+        spec = StudySpec.model_validate(document, context={"folder": path.absolute().parent})
+    except ValidationError as error:
+        raise InputError(
+            "\n".join(f"{path}: {line}" for line in explain(error, document))
+        ) from None
+    study = Study(path, document, spec)
+    if len(spec.estimators) > 1 and any(isinstance(e, NonlinearEstimator) for e in spec.estimators):
+        raise study.error(
+            "estimator", "only linear estimators can be listed; use a [sweep] instead"
+        )
+    return study
+
+
+def _paths(node: Any) -> Iterator[Path]:
+    if isinstance(node, Path):
+        yield node
+    elif isinstance(node, dict | list):
+        for member in node.values() if isinstance(node, dict) else node:
+            yield from _paths(member)
+
+
+def _with_paths(written: Any, checked: Any, folder: Path | None) -> Any:
+    """`written`, with each value that `checked` knows for a path re-expressed from a folder."""
+    if isinstance(checked, Path):
+        return Path(os.path.relpath(checked, folder) if folder else checked).as_posix()
+    if isinstance(written, dict) and isinstance(checked, dict):
+        return {key: _with_paths(value, checked.get(key), folder) for key, value in written.items()}
+    if isinstance(written, list) and isinstance(checked, list):
+        return [_with_paths(*pair, folder) for pair in zip(written, checked, strict=True)]
+    return written

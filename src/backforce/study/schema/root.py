@@ -1,0 +1,64 @@
+"""A whole study file."""
+
+from typing import Annotated, Any, Literal
+
+from pydantic import Field, model_validator
+
+from backforce.study.schema.base import Table
+from backforce.study.schema.campaigns import AnalyseTable, ScatterTable, VerifyTable
+from backforce.study.schema.design import PlaceTable, TuneTable
+from backforce.study.schema.estimators import EstimatorTable, JisTable
+from backforce.study.schema.loads import AmbientTable, ForceTable, SensorTable, TargetTable
+from backforce.study.schema.nonlinear import ParameterTable
+from backforce.study.schema.records import EstimateTable, NoiseTable, RecordTable, SimulateTable
+from backforce.study.schema.structures import DAMPING_KEYS, StructureTable
+from backforce.study.schema.sweep import SweepTable
+
+FORMAT_VERSION = 1
+
+
+class StudySpec(Table):
+    format_version: Annotated[int, Field(ge=1)] = FORMAT_VERSION
+    title: str = ""
+    seed: Annotated[int, Field(ge=0, lt=2**63)] = 0
+    sample_rate: Annotated[float, Field(ge=1e-9, le=1e12)]
+    hold: Literal["zero-order", "first-order"] = "zero-order"
+    structure: StructureTable
+    truth: StructureTable | None = None
+    scatter: ScatterTable | None = None
+    force: list[ForceTable] = []
+    ambient: list[AmbientTable] = []
+    sensor: list[SensorTable] = []
+    target: list[TargetTable] = []
+    parameter: list[ParameterTable] = []
+    estimator: EstimatorTable | Annotated[list[EstimatorTable], Field(min_length=1)] = Field(
+        default_factory=JisTable
+    )
+    record: RecordTable | None = None
+    analyse: AnalyseTable = Field(default_factory=AnalyseTable)
+    verify: VerifyTable = Field(default_factory=VerifyTable)
+    simulate: SimulateTable = Field(default_factory=SimulateTable)
+    noise: NoiseTable = Field(default_factory=NoiseTable)
+    estimate: EstimateTable = Field(default_factory=EstimateTable)
+    place: PlaceTable = Field(default_factory=PlaceTable)
+    tune: TuneTable = Field(default_factory=TuneTable)
+    sweep: SweepTable | None = None
+
+    @model_validator(mode="before")
+    @classmethod
+    def _truth_overrides_structure(cls, document: Any) -> Any:
+        structure, truth = document.get("structure"), document.get("truth")
+        if not (isinstance(structure, dict) and isinstance(truth, dict)):
+            return document
+        if truth.get("type", structure.get("type")) != structure.get("type"):
+            return document
+        # The correction mends the filter's model, and a second way to state damping would clash.
+        dropped = {"static_correction"}
+        if truth.keys() & DAMPING_KEYS:
+            dropped |= {*DAMPING_KEYS}
+        inherited = {key: value for key, value in structure.items() if key not in dropped}
+        return {**document, "truth": {**inherited, **truth}}
+
+    @property
+    def estimators(self) -> list[EstimatorTable]:
+        return self.estimator if isinstance(self.estimator, list) else [self.estimator]

@@ -1,0 +1,56 @@
+"""The cases of a study that has a [sweep] table."""
+
+import itertools
+import json
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+from backforce.errors import InputError
+from backforce.study.loading import Study
+
+
+@dataclass(frozen=True, eq=False)
+class Case:
+    """The study with one value for each swept key, and no [sweep]. Cases are counted from 1."""
+
+    number: int
+    values: Mapping[str, Any]
+    study: Study
+
+    @property
+    def name(self) -> str:
+        return _name(self.number, self.values)
+
+
+def sweep_cases(study: Study) -> list[Case]:
+    """Every case, checked; the last key varies fastest. Empty if the study sweeps nothing."""
+    sweep = study.spec.sweep
+    if sweep is None or not sweep.values:
+        return []
+    lists = sweep.values.values()
+    rows = itertools.product(*lists) if sweep.combine == "all" else zip(*lists, strict=True)
+    plain = study.changed({"sweep": None})
+    cases = []
+    for number, row in enumerate(rows, 1):
+        values = dict(zip(sweep.values, row, strict=True))
+        try:
+            cases.append(Case(number, values, plain.changed(values)))
+        except InputError as error:
+            raise InputError(f"{error}\n(in the sweep's {_name(number, values)})") from None
+    return cases
+
+
+def value_text(value: Any) -> str:
+    """A swept value much as the study file has it."""
+    if isinstance(value, dict):
+        pairs = ", ".join(f"{key} = {value_text(member)}" for key, member in value.items())
+        return f"{{ {pairs} }}"
+    if isinstance(value, list):
+        return f"[{', '.join(map(value_text, value))}]"
+    return value if isinstance(value, str) else json.dumps(value, default=str)
+
+
+def _name(number: int, values: Mapping[str, Any]) -> str:
+    settings = ", ".join(f"{key} = {value_text(value)}" for key, value in values.items())
+    return f"case {number}: {settings}"
