@@ -12,7 +12,7 @@ from backforce.design.rules import EMPTY
 from backforce.design.scorers import Scorer
 from backforce.design.site import Site
 
-_RANDOM_LAYOUTS, _FEWEST_RANDOM, _RANDOM_SECONDS = 200, 16, 4.0
+_RANDOM_LAYOUTS, _FEWEST_RANDOM, _RANDOM_SECONDS = 200, 16, 1.0
 
 
 @dataclass(frozen=True, eq=False)

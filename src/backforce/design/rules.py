@@ -31,7 +31,7 @@ class Kind:
 
 @dataclass(frozen=True, eq=False)
 class Rules:
-    """Between `fewest` and `most` of the candidates, where candidate i is of `kinds[kind_of[i]]`."""
+    """Between `fewest` and `most` of the candidates; candidate i is of `kinds[kind_of[i]]`."""
 
     kinds: tuple[Kind, ...]
     kind_of: IndexArray

@@ -17,7 +17,7 @@ class Search:
     """
 
     seed: int = 0
-    trials: int = 64
+    trials: int = 48
     seconds: float | None = None
     stagnation: int | None = None
     sampler: str | Callable[[int], Any] = "tpe"
