@@ -39,13 +39,13 @@ class Running:
             stderr=subprocess.PIPE,
             text=True,
         )
-        self._family = [self.process]
+        self._family = {self.process}
 
     def __enter__(self):
         return self
 
     def __exit__(self, *exception):
-        for process in self._family + self._children():
+        for process in self.family():
             with contextlib.suppress(psutil.Error):
                 process.kill()
         self.process.communicate()
@@ -57,20 +57,23 @@ class Running:
                 pytest.fail(f"the job ended before {path} appeared: {self.finish()}")
             assert time.monotonic() < deadline, f"{path} never appeared"
             time.sleep(0.01)
-        self._family += self._children()
+        self.family()
 
-    def rank(self, number):
-        for process in self._children():
-            variables = process.environ()
-            if variables.get("OMPI_COMM_WORLD_RANK", variables.get("PMI_RANK")) == str(number):
-                return process
-        pytest.fail(f"there is no rank {number}")
+    def family(self):
+        """The launcher and all that it has started."""
+        with contextlib.suppress(psutil.Error):
+            self._family.update(self.process.children(recursive=True))
+        return list(self._family)
+
+    def ranks(self):
+        """The living ranks by number."""
+        found = {}
+        for process in self.family():
+            with contextlib.suppress(psutil.Error, KeyError):
+                variables = process.environ()
+                found[int(variables.get("OMPI_COMM_WORLD_RANK") or variables["PMI_RANK"])] = process
+        return found
 
     def finish(self, timeout=60):
         out, err = self.process.communicate(timeout=timeout)
         return Finished(self.process.returncode, out, err)
-
-    def _children(self):
-        with contextlib.suppress(psutil.Error):
-            return self.process.children(recursive=True)
-        return []

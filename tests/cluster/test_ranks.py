@@ -54,7 +54,7 @@ def test_an_exception_that_cannot_travel_arrives_as_text(default_mpi):
 def test_the_death_of_a_rank_ends_the_job(mpi, here, rank):
     with Running(mpi.command(2, *PROGRAMS, "endless"), mpi.environment) as job:
         job.wait_for("started")
-        job.rank(rank).kill()
+        job.ranks()[rank].kill()
         assert job.finish().status != 0
 
 
@@ -63,7 +63,7 @@ def test_a_silent_rank_ends_the_job_although_the_launcher_sees_nothing(default_m
     command = default_mpi.command(2, *PROGRAMS, "endless")
     with Running(command, {"BACKFORCE_SILENCE_SECONDS": "2"}) as job:
         job.wait_for("started")
-        job.rank(rank).suspend()
+        job.ranks()[rank].suspend()
         ended = job.finish()
     assert ended.status != 0
     assert f"rank {rank} has been silent for 2 s" in ended.err
@@ -81,7 +81,7 @@ def test_a_signal_saves_during_long_tasks_and_the_run_resumes(mpi, here, target,
     command = mpi.command(2, *PROGRAMS, "campaign")
     with Running(command, {**mpi.environment, "STALL_AT": "40"}) as job:
         job.wait_for("toy.h5.checkpoint")
-        (job.process if target == "launcher" else job.rank(target)).send_signal(number)
+        (job.process if target == "launcher" else job.ranks()[target]).send_signal(number)
         job.finish().refused("--resume", status=4)
     found = run(*PROGRAMS, "campaign", "--resume").succeeded().summary
     assert 0 < found["resumed"] < 64

@@ -1,0 +1,32 @@
+"""A new user's first two commands, in a new environment outside the checkout."""
+
+import shlex
+import sys
+
+from support import REPOSITORY, run
+
+
+def new_environment(here, monkeypatch, requirement):
+    run(sys.executable, "-m", "venv", "venv").succeeded()
+    monkeypatch.setenv("PATH", f"{here / 'venv/bin'}:/usr/bin:/bin")
+    run("pip", "install", "--quiet", requirement, timeout=900).succeeded()
+    run("backforce", "example", "cantilever").succeeded()
+
+
+def test_from_git(here, monkeypatch):
+    new_environment(here, monkeypatch, f"backforce[mpich] @ git+file://{REPOSITORY}")
+    verified = run("mpirun", "-n", "2", "backforce", "verify", "cantilever.toml", "--json")
+    assert verified.succeeded().summary["verdict"] == "pass"
+    assert (here / "cantilever.verify.html").exists()
+
+
+def test_from_a_wheel_also_when_installed_read_only(root, here, monkeypatch):
+    run(sys.executable, "-m", "pip", "wheel", "--no-deps", "--quiet", REPOSITORY).succeeded()
+    [wheel] = here.glob("backforce-*.whl")
+    new_environment(here, monkeypatch, f"{wheel}[mpich]")
+    venv = shlex.quote(str(here / "venv"))
+    command = f"mount --bind -o ro {venv} {venv} && mpirun -n 2 backforce verify cantilever.toml"
+    cache = {"XDG_CACHE_HOME": str(here / "cache")}
+    run("unshare", "--mount", "sh", "-c", command, env=cache).succeeded()
+    assert (here / "cantilever.verify.html").exists()
+    assert list(here.glob("cache/numba/*/*.nbc"))
