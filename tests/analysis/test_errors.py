@@ -2,6 +2,8 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+import scipy.linalg
+import scipy.signal
 from cases import (
     D4,
     TENTHS,
@@ -212,8 +214,16 @@ def test_the_force_is_inflated_at_the_true_resonances():
     problem = four_masses()
     gain = transfer_functions(problem, JIS, problem.truth.frequencies).force_to_estimate
     assert (np.abs(gain[:, 0, 0]) > 1.5).all()
+
+
+def test_antiresonances_are_the_dips_and_the_modes_with_the_loaded_mass_held():
+    problem, omega = four_masses(), np.linspace(1.5, 6.2, 9401)
+    gain = np.abs(transfer_functions(problem, JIS, omega / (2 * np.pi)).true_structure[:, 0, 0])
+    assert omega[scipy.signal.argrelmin(gain)] == pytest.approx([2.00, 3.65, 5.92], abs=5e-3)
+    # Sampling moves the dips a little from the structure's own zeros, which are what is marked.
+    held = scipy.linalg.eigvalsh([[20, -10, 0], [-10, 25, -15], [0, -15, 30]], np.diag([2, 2, 1]))
     (accelerometer,), (gauge,) = antiresonances(problem, problem.truth)
-    assert 2 * np.pi * accelerometer == pytest.approx([2.00, 3.65, 5.92], abs=5e-3)
+    assert 2 * np.pi * accelerometer == pytest.approx(np.sqrt(held))
     assert 2 * np.pi * gauge == pytest.approx([3.16], abs=5e-3)
 
 

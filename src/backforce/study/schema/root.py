@@ -26,11 +26,11 @@ class StudySpec(Table):
     structure: StructureTable
     truth: StructureTable | None = None
     scatter: ScatterTable | None = None
-    force: list[ForceTable] = []
-    ambient: list[AmbientTable] = []
-    sensor: list[SensorTable] = []
-    target: list[TargetTable] = []
-    parameter: list[ParameterTable] = []
+    force: list[ForceTable] = Field(default_factory=list)
+    ambient: list[AmbientTable] = Field(default_factory=list)
+    sensor: list[SensorTable] = Field(default_factory=list)
+    target: list[TargetTable] = Field(default_factory=list)
+    parameter: list[ParameterTable] = Field(default_factory=list)
     estimator: EstimatorTable | Annotated[list[EstimatorTable], Field(min_length=1)] = Field(
         default_factory=JisTable
     )
