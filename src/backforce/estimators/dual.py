@@ -1,9 +1,11 @@
 """The dual Kalman filter of Eftekhar Azam, Chatzi and Papadimitriou (2015), at steady state."""
 
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 import scipy.linalg
+from numpy.typing import NDArray
 
 from backforce.arrays import Array
 from backforce.errors import InputError
@@ -43,7 +45,7 @@ def dual_estimator(model: DesignModel, structure_states: int, forces: int) -> Li
     return replace(estimator, covariance=model.C @ after @ model.C.T + model.Ne @ model.Ne.T)
 
 
-def _half(model: DesignModel, states: Array) -> tuple[Array, Array, Array]:
+def _half(model: DesignModel, states: NDArray[np.integer[Any]]) -> tuple[Array, Array, Array]:
     """The update gain of a plain Kalman filter on some states, and P before and after it."""
     n = len(states)
     if not n:

@@ -13,7 +13,7 @@ from backforce.models.systems import covariance_root, powers_of_two
 def whitener(noise: Array) -> Array:
     """The inverse of a triangular root of noise noiseᵀ, found without squaring it."""
     unit = powers_of_two(np.abs(noise).max(axis=1))
-    root = np.linalg.qr((noise / unit[:, None]).T, mode="r").T
+    root = np.transpose(np.linalg.qr((noise / unit[:, None]).T, mode="r"))
     root = root * np.where(np.diag(root) < 0, -1.0, 1.0)
     return scipy.linalg.solve_triangular(root, np.diag(1 / unit), lower=True, check_finite=False)
 

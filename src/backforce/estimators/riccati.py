@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 import scipy.linalg
 
-from backforce.arrays import Array, ComplexArray
+from backforce.arrays import Array
 from backforce.errors import NumericalError
 from backforce.estimators.design import DesignModel
 from backforce.estimators.gains import Gains, gains, split_innovation, whitener
@@ -182,8 +182,7 @@ def _relative_change(old: Array, new: Array, scales: Array) -> float:
 
 def require_stable(closed_loop: Array) -> float:
     """The largest radius of the filter's poles, which may reach the unit circle but not pass it."""
-    poles: ComplexArray = np.linalg.eigvals(closed_loop)
-    radius = float(np.abs(poles).max())
+    radius = float(np.abs(np.linalg.eigvals(closed_loop)).max())
     if radius > 1 + MARGINAL:
         raise _no_filter(f"it has a pole of radius {radius:.7g}")
     return radius

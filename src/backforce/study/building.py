@@ -1,6 +1,6 @@
 """From a study to the objects of the library: its problem, its estimators and its scatter."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -49,7 +49,7 @@ def build_problem(study: Study) -> Problem:
     with study.blame("structure"):
         structure = build_structure(spec.structure, spec.sample_rate)
     with study.blame("truth"):
-        truth = spec.truth and build_structure(spec.truth, spec.sample_rate)
+        truth = build_structure(spec.truth, spec.sample_rate) if spec.truth else None
     with study.blame():
         problem = Problem(
             structure,
@@ -204,7 +204,11 @@ def _check_places(study: Study, problem: Problem, structure: Structure, where: s
     for number, force in enumerate(problem.forces, 1):
         with study.blame(f"force[{number}].at{where}"):
             structure.matrices([force.at], [])
-    for key, items in (("sensor", problem.sensors), ("target", problem.targets)):
+    responses: dict[str, Sequence[Sensor | Target]] = {
+        "sensor": problem.sensors,
+        "target": problem.targets,
+    }
+    for key, items in responses.items():
         for number, item in enumerate(items, 1):
             with study.blame(f"{key}[{number}].at{where}"):
                 structure.matrices([], [(item.measures, item.at)])

@@ -1,5 +1,7 @@
 """`check`: is the study valid, and can these sensors recover these forces?"""
 
+from typing import Any
+
 import numpy as np
 
 from backforce.analysis.invertibility import Diagnosis, Finding, check
@@ -47,7 +49,7 @@ def _write(result: ResultWriter, diagnoses: dict[str, Diagnosis], findings: list
     result.add(
         "check/text", [f.text for f in findings], ("finding",), "", "The finding and its mend"
     )
-    roots = {
+    roots: dict[str, list[Any]] = {
         "zero": [diagnosis.zeros for diagnosis in diagnoses.values()],
         "pole": [
             d.estimator.system.poles if d.estimator else np.zeros(0) for d in diagnoses.values()

@@ -115,7 +115,7 @@ def write_analysis(
     parts = np.array([source.kind for source in problem.sources], str)
     result.add("errors/source_part", parts, ("source",), "", "The part that each source counts in")
 
-    def add(name: str, values: list[Array], axes: tuple[str, ...], unit: str, text: str) -> None:
+    def add(name: str, values: list[Any], axes: tuple[str, ...], unit: str, text: str) -> None:
         stacked = np.array(values)[..., physical]
         result.add(f"errors/{name}", stacked, ("estimator", *axes, "quantity"), unit, text)
 
