@@ -6,6 +6,7 @@ import re
 GAPS = frozenset({"", "nan", "-nan", "+nan", "na", "n/a", "#n/a", "null", "none"})
 _NUMBER = re.compile(r"[-+−]?(?:\d+[.,]?\d*|[.,]\d+)(?:[eEdD][-+−]?\d+)?|[-+]?(?i:inf(?:inity)?)")
 _GROUPED = re.compile(r"[-+−]?\d{1,3}(?:[., '\xa0\u202f]\d{3})+(?:[.,]\d*)?")
+_SCIENTIFIC = re.compile(r"[-+−]?\d[.,]\d+[eEdD][-+−]?\d+")
 _CLOCK = re.compile(
     r"(?:(.*\d)[ T_,]+)?(\d{1,2}):(\d\d):(\d\d(?:[.,]\d+)?) ?([AaPp][Mm])? ?(?:Z|UTC|[-+][\d:]+)?"
 )
@@ -28,22 +29,40 @@ def is_value(cell: str) -> bool:
     return is_number(cell) or is_clock(cell) or _GROUPED.fullmatch(cell) is not None
 
 
+def decimal_mark(cell: str) -> str:
+    """The decimal mark for which this cell speaks; "" if it has none or would fit any file."""
+    if _SCIENTIFIC.fullmatch(cell) or not (is_number(cell) or _GROUPED.fullmatch(cell)):
+        return ""
+    marks = re.findall("[.,]", cell)
+    return marks[-1] if marks and marks.count(marks[-1]) == 1 else ""
+
+
+def may_be_thousands(cell: str) -> bool:
+    return re.fullmatch(r"[-+−]?[1-9]\d{0,2},\d{3}", cell) is not None
+
+
 def to_number(cell: str, decimal: str) -> float:
-    """The value, NaN for a gap. ValueError says what is wrong with anything else."""
-    foreign = "." if decimal == "," else ","
-    if is_number(cell) and foreign not in cell:
-        value = float(cell.replace(",", ".").replace("−", "-").lower().replace("d", "e"))
-        if math.isinf(value):
-            raise ValueError("is infinite; write NaN for a sample that is missing")
-        return value
+    """The value, NaN for a gap. ValueError says what is wrong with anything else.
+
+    `decimal` is the file's mark, or "" if its first rows show none.
+    """
     if is_gap(cell):
         return math.nan
-    if is_value(cell) and not is_clock(cell):
+    grouped = not is_number(cell)
+    if grouped and not _GROUPED.fullmatch(cell):
+        raise ValueError("is not a number; correct it")
+    mark, own = decimal_mark(cell), decimal or ("." if may_be_thousands(cell) else "")
+    if (mark and own and mark != own) or (not mark and grouped and re.search("[.,]", cell)):
         raise ValueError(
-            f'does not fit the decimal mark "{decimal}" of this file; save numbers with one kind '
-            "of decimal mark and without thousands separators"
+            f'does not fit the decimal mark "{own or "."}" of this file; save numbers with one '
+            "kind of decimal mark and without thousands separators"
         )
-    raise ValueError("is not a number; correct it, or write NaN for a sample that is missing")
+    if grouped:
+        cell = re.sub(rf"[^-+−\d{mark}]", "", cell)
+    value = float(cell.replace(",", ".").replace("−", "-").lower().replace("d", "e"))
+    if math.isinf(value):
+        raise ValueError("is infinite; correct it")
+    return value
 
 
 class Clock:

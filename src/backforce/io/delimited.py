@@ -1,5 +1,6 @@
 """Reading the rows of a text table, a block at a time."""
 
+import re
 from collections.abc import Callable, Iterator, Sequence
 from functools import partial
 
@@ -8,10 +9,36 @@ import numpy as np
 from backforce.arrays import Array
 from backforce.errors import InputError
 from backforce.io.cells import Clock, to_number
-from backforce.io.layout import MAX_LINE, SPACES, Layout, Row, is_remark, split
+from backforce.io.layout import MAX_LINE, SPACES, Layout, Row, is_remark, rejoined, split
 from backforce.io.text import open_text
 
 _BLOCK_CHARACTERS = 2**20
+_ALIKE = 40
+
+
+def _decimals(cell: str) -> int:
+    """How many characters follow the whole part of a number; −1 for anything else."""
+    match = re.fullmatch(r"[-+]?\d+([.,]\d*(?:[eE][-+]?\d*)?)?", cell)
+    return len(match[1] or "") if match else -1
+
+
+def _require_whole_number(layout: Layout, first: int, text: str) -> None:
+    """A file without a last line end was cut if its last number lacks digits that all others have."""
+    *above, last = (
+        split(line, layout.separator)[-1] for line in text.rsplit("\n", _ALIKE)[-_ALIKE:]
+    )
+    digits = {_decimals(cell) for cell in above}
+    padded = any(re.search(r"[.,]\d*0(?!\d)", cell) for cell in above)
+    if (
+        len(above) == _ALIKE - 1
+        and padded
+        and len(digits) == 1
+        and 2 < digits.pop() > _decimals(last) >= 0
+    ):
+        raise InputError(
+            f"{layout.path}, line {first + text.count(chr(10))}: the file ends within a number, "
+            "so it is truncated; export it again, or delete that line"
+        )
 
 
 def _line_blocks(layout: Layout) -> Iterator[tuple[int, str]]:
@@ -24,14 +51,17 @@ def _line_blocks(layout: Layout) -> Iterator[tuple[int, str]]:
             rest = file.readline(MAX_LINE)
             if len(rest) == MAX_LINE:
                 raise InputError(f"{layout.path}: a line after line {number} never ends")
-            text = (text + rest).removesuffix("\n")
+            text += rest
+            if not text.endswith("\n"):
+                _require_whole_number(layout, number, text)
+            text = text.removesuffix("\n")
             yield number, text
             number += text.count("\n") + 1
 
 
 def _rows(layout: Layout, first: int, text: str) -> Iterator[tuple[int, Row]]:
     width = len(layout.columns)
-    for number, line in enumerate(text.split("\n"), first):
+    for number, line in enumerate(rejoined(text.split("\n")), first):
         if is_remark(line):
             continue
         row = split(line, layout.separator)

@@ -13,10 +13,11 @@ from backforce.errors import InputError
 from backforce.io.cells import to_number
 from backforce.io.channels import Channel, Contents, rate_of_step
 from backforce.io.text import read_text, reading, require_file
-from backforce.io.units import split_unit
+from backforce.io.units import Unit, find_unit, split_unit
 from backforce.series import Lazy, Series
 
 MAX_LVM_BYTES = 2**28
+_PLAIN = re.compile(r"(?:-?[0-9]+\.?[0-9]*(?:E[-+][0-9]{1,2})?)?")
 
 
 def tdms_contents(path: Path) -> Contents:
@@ -31,6 +32,11 @@ def tdms_contents(path: Path) -> Contents:
         channels = []
         for item in found:
             step = float(item.properties.get("wf_increment", 0.0))
+            axis = find_unit(str(item.properties.get("wf_xunit_string", ""))) or Unit("time", 1.0)
+            step *= axis.factor
+            flaw = "" if item.dtype.kind in "fiuM" and len(item) else "holds no real numbers"
+            if axis.measures != "time":
+                flaw = f"is a function of {axis.measures}, not of time"
             channels.append(
                 Channel(
                     f"{item.group_name}/{item.name}",
@@ -39,7 +45,7 @@ def tdms_contents(path: Path) -> Contents:
                     len(item),
                     rate_of_step(step, 1e-9 * step, "the header"),
                     is_clock=item.dtype.kind == "M",
-                    flaw="" if item.dtype.kind in "fiuM" and len(item) else "holds no real numbers",
+                    flaw=flaw,
                 )
             )
 
@@ -59,40 +65,57 @@ def tdms_contents(path: Path) -> Contents:
     return Contents(channels, read, incomplete="is truncated in its last segment" if cut else "")
 
 
+def _row(path: Path, number: int, cells: list[str], width: int) -> list[str]:
+    if len(cells) < width:
+        raise InputError(
+            f"{path}, line {number}: {len(cells)} cells where the table has {width}; "
+            "the file is truncated or a value is missing"
+        )
+    # Early versions write decimal commas without declaring them.
+    row = [cell.strip().replace(",", ".").replace("−", "-") for cell in cells[:width]]
+    for cell in row:
+        if not _PLAIN.fullmatch(cell):
+            try:
+                to_number(cell, ".")
+            except ValueError as error:
+                raise InputError(f'{path}, line {number}: "{cell[:60]}" {error}') from None
+    return row
+
+
 def _checked_lines(path: Path, text: str) -> tuple[list[str], str]:
     """Lines that lvm_read cannot misread: it takes bad cells and short rows for NaN."""
-    separator = match[1] if (match := re.search(r"^Separator(.)", text, re.MULTILINE)) else "\t"
-    plain = re.compile(rf"[-+\d.,eE{separator}]*")
+    separator = (
+        match[1] if (match := re.search(r"^Separator([\t,;])", text, re.MULTILINE)) else "\t"
+    )
+    several_times = re.search(r"^X_Columns.Multi", text, re.MULTILINE)
     lines: list[str] = []
-    width = 0
+    width, in_rows = 0, False
     for number, line in enumerate(text.split("\n"), 1):
-        cells = line.split(separator)
-        if not line.strip(f" {separator}"):
+        cells = [cell.strip() for cell in line.split(separator)]
+        if not any(cells) or cells[0] == "Decimal_Separator":
             continue
-        if cells[0] == "Channels":
+        if cells[0] == "Channels" and (count := "".join(cells[1:2])).isdigit():
             lines.append("\n")  # The blank line by which lvm_read knows a new segment.
-            width = 0
+            width, in_rows = 2 * int(count) if several_times else int(count) + 1, False
+            if width > len(text):
+                raise InputError(f"{path}, line {number}: {count} channels cannot fit this file")
+            cells = [*cells[:2], *[""] * (width - 2)]
         elif cells[0] == "X_Value":
-            width = len(cells) - (cells[-1].strip() in ("Comment", ""))
-        elif width and not re.match(r"Notes|Test_|UUT_|\*\*\*", line):
-            if len(cells) < width:
-                raise InputError(
-                    f"{path}, line {number}: {len(cells)} cells where the table has {width}; "
-                    "the file is truncated or a value is missing"
-                )
-            for cell in () if plain.fullmatch(line) else cells[:width]:
-                try:
-                    to_number(cell.strip().replace(",", "."), ".")
-                except ValueError as error:
-                    raise InputError(f'{path}, line {number}: "{cell[:60]}" {error}') from None
-            line = separator.join(cells[:width]).replace("−", "-")
-        elif width:
+            cells, in_rows = cells[:width], True
+        elif in_rows and re.match(r"Notes|Test_|UUT_|Description|\*\*\*", line):
             continue
-        # Early versions write decimal commas without declaring them.
-        if separator != "," and (width or cells[0] in ("Delta_X", "X0")) and cells[0] != "X_Value":
-            line = line.replace(",", ".")
-        if cells[0] != "Decimal_Separator":
-            lines.append(f"{line}\n")
+        elif in_rows:
+            cells = _row(path, number, cells, width)
+        elif cells[0] in ("Delta_X", "X0"):
+            cells = [cell.replace(",", ".") for cell in cells]
+        elif not width:
+            cells = cells[:2]
+        lines.append(separator.join(cells) + "\n")
+    if not in_rows:
+        raise InputError(
+            f'{path} lacks the "Channels" and "X_Value" lines of a LabVIEW header; if it is a '
+            "plain table, give it the suffix .txt"
+        )
     return lines, separator
 
 

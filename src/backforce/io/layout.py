@@ -1,21 +1,26 @@
 """Finding the table in a text file: its separator, decimal mark, header and first row."""
 
 import csv
+import math
 import re
 from collections import Counter
 from dataclasses import dataclass
 from pathlib import Path
 
 from backforce.errors import InputError
-from backforce.io.cells import is_clock, is_gap, is_number, is_value
+from backforce.io.cells import decimal_mark, is_clock, is_gap, is_number, is_value, may_be_thousands
+from backforce.io.headings import heading, likeliest_titles
 from backforce.io.text import open_text
-from backforce.io.units import find_unit, split_unit
 
 MAX_LINE = 2**22
 SPACES = " "
 _SAMPLE_LINES = 1000
+_SAMPLE_CELLS = 20_000
 _SAMPLE_CHARACTERS = 2**20
 _LABEL_TITLES = frozenset({"", "point", "label", "dof", "node", "name", "location"})
+
+_RUN_TOGETHER = re.compile(r"(?<=\d[EeDd][-+]\d\d)(?=-\d?\.)")  # Fortran's fixed columns.
+_OPEN_QUOTE = re.compile(r'(?:^|[,;\t|])"(?:[^"]|"")*$')
 
 Row = list[str]
 
@@ -26,7 +31,7 @@ class Column:
     unit: str
     aliases: tuple[str, ...]
     holds: str  # "numbers", "clock", "words" or "nothing", judged by the first rows
-    first: str
+    example: str  # The first cell or, among words, one that is no number.
 
 
 @dataclass(frozen=True)
@@ -42,7 +47,7 @@ class Layout:
 
 def split(line: str, separator: str) -> Row:
     if separator == SPACES:
-        line = " ".join(line.split())
+        line = " ".join(_RUN_TOGETHER.sub(" ", line).split())
     if '"' not in line:
         return [cell.strip() for cell in line.split(separator)]
     try:
@@ -50,6 +55,16 @@ def split(line: str, separator: str) -> Row:
     except csv.Error:
         cells = line.split(separator)
     return [cell.strip() for cell in cells]
+
+
+def rejoined(lines: list[str]) -> list[str]:
+    """A quoted cell that holds line breaks moves to its first line, and leaves the others blank."""
+    for i, line in enumerate(lines):
+        if line.count('"') % 2 and _OPEN_QUOTE.search(line):
+            ends = [j for j in range(i + 1, min(i + 10, len(lines))) if lines[j].count('"') % 2]
+            for end in ends[:1]:
+                lines[i : end + 1] = [" ".join(lines[i : end + 1]), *[""] * (end - i)]
+    return lines
 
 
 def is_remark(line: str) -> bool:
@@ -75,7 +90,7 @@ def _sample(path: Path) -> list[str]:
                 )
             lines.append(line.rstrip("\n"))
             size += len(line)
-    return lines
+    return rejoined(lines)
 
 
 def _separator(path: Path, lines: list[str], decimal: str | None) -> str:
@@ -102,15 +117,19 @@ def _separator(path: Path, lines: list[str], decimal: str | None) -> str:
     commas = 2 * sum("," in line for line in body) > len(body)
     if commas and (values(",") >= values(SPACES) or any(", " in line for line in body)):
         return ","
-    return SPACES if any(len(line.split()) > 1 for line in body) else ","
+    return SPACES if any(len(split(line, SPACES)) > 1 for line in body) else ","
 
 
 def _decimal(path: Path, rows: list[Row], separator: str) -> str:
-    numbers = [cell for row in rows[:200] for cell in row[:200] if is_number(cell)]
-    commas = [cell for cell in numbers if "," in cell]
-    if len(commas) <= sum("." in cell for cell in numbers):
+    """The commoner mark; "" if there is none to go by."""
+    cells = [cell for row in rows[: 1 + _SAMPLE_CELLS // len(rows[0])] for cell in row]
+    marks = [decimal_mark(cell) for cell in cells]
+    commas = [cell for cell, mark in zip(cells, marks, strict=True) if mark == ","]
+    if not any(marks):
+        return "," if any("," in cell and is_number(cell) for cell in cells) else ""
+    if len(commas) <= marks.count("."):
         return "."
-    if separator != ";" and all(re.fullmatch(r"[-+]?[1-9]\d{0,2},\d{3}", c) for c in commas):
+    if separator != ";" and all(map(may_be_thousands, commas)):
         raise InputError(
             f'{path}: the comma in "{commas[0]}" may mark decimals or thousands; save the file '
             'with decimal points, or say decimal = "," in [record]'
@@ -129,6 +148,22 @@ def _holds(cells: list[str]) -> str:
 
 def _width(row: Row) -> int:
     return max((i + 1 for i, cell in enumerate(row) if cell), default=0)
+
+
+def _counts_columns(rows: list[Row], width: int) -> bool:
+    """Whether a first row such as 0, 1, 2 above rows of fractions only numbers the columns."""
+    top, below = rows[0][:width], [row[:width] for row in rows[1:21] if len(row) >= width]
+    if width < 2 or len(below) < 20 or not all(cell.isascii() and cell.isdigit() for cell in top):
+        return False
+    if [int(cell) - int(top[0]) for cell in top] != list(range(width)):
+        return False
+    if not all(is_number(cell) and not cell.isdigit() for row in below for cell in row[1:]):
+        return False
+    # A time column that starts at 0 makes it a row of data.
+    starts = [
+        float(row[0].replace(",", ".")) for row in below[:2] if re.fullmatch(r"\d+[.,]?\d*", row[0])
+    ]
+    return len(starts) < 2 or not math.isclose(2 * starts[0], starts[1] + int(top[0]), rel_tol=0.05)
 
 
 def _first_data_row(rows: list[Row], valued: list[int], width: int) -> int:
@@ -155,6 +190,8 @@ def _first_data_row(rows: list[Row], valued: list[int], width: int) -> int:
             break
         first -= 1
     if first < len(rows) - 1 and not any(map(is_titles, rows[:first])):
+        if _counts_columns(rows[first:], width):
+            return first + 1
         label, *numbers = rows[first][: _width(rows[first])] or [""]
         counted = [[str(i + start) for i in range(len(numbers))] for start in (0, 1)]
         if label.lower() in _LABEL_TITLES and numbers and (valued[0] > 0 or numbers in counted):
@@ -162,29 +199,22 @@ def _first_data_row(rows: list[Row], valued: list[int], width: int) -> int:
     return first
 
 
-def _is_units(row: Row) -> bool:
-    filled = [cell for cell in row if cell and cell != "-"]
-    units = [cell for cell in filled if find_unit(cell) or cell[0] + cell[-1] in ("[]", "()")]
-    return 2 * len(units) >= len(filled)
-
-
-def _header(above: list[str], separator: str, width: int) -> tuple[list[Row], Row]:
-    """The rows that may name the columns, the likeliest first, and the row of units."""
+def _header_rows(above: list[str], separator: str, width: int, labelled: bool) -> list[Row]:
+    """The rows of full width just above the data, the nearest first."""
     rows: list[Row] = []
     for line in reversed([line for line in above if line.strip(' \t,;|"`')][-4:]):
         line = line.lstrip("#% ")
-        if separator == SPACES:
-            line = re.sub(r"(?<=[^\s\])]) (?=[\[(])", "", line)
-        row = split(line, separator)
+        if separator != SPACES:
+            row = split(line, separator)
+        elif len(row := re.split(r"\s{2,}", line.strip())) != width or '"' in line:
+            row = split(re.sub(r"(?<=[^\s\])]) (?=[\[(])", "", line), separator)
+            row = [""] * (labelled and len(row) == width - 1) + row
         if len(row) < width or (separator == SPACES and len(row) > width):
             if _width(row) > 1 and not rows and separator != SPACES:
                 rows.append(row)
             break
         rows.append(row)
-    units = next((row for row in rows[:-1] if _is_units(row)), [])
-    titles = [row for row in rows if row is not units]
-    titles.sort(key=lambda row: -len({cell for cell in row[:width] if cell}))
-    return titles, units
+    return rows
 
 
 def find_layout(path: Path, decimal: str | None = None) -> Layout:
@@ -206,30 +236,20 @@ def find_layout(path: Path, decimal: str | None = None) -> Layout:
     if first == len(rows):
         raise InputError(f"{path} holds no complete row of numbers in its first {len(lines)} lines")
     above = lines[: places[first]]
-    titles, units = _header(above, separator, least)
+    header = _header_rows(above, separator, least, holds[0] == "words")
+    titles = likeliest_titles(header, least)
     if titles and _width(titles[0]) < least and len(titles[0]) < least:
         raise InputError(
             f"{path}, line {places[first] + 1}: {least} values under {len(titles[0])} column "
             "names; name every column, and do not use a comma both as separator and decimal mark"
         )
 
-    def cell(row: Row, i: int) -> str:
-        return row[i] if i < len(row) else ""
-
     columns = []
     for i in range(max(width, _width(titles[0])) if titles else width):
-        # An apostrophe before a name keeps a spreadsheet from taking it for a formula.
-        names = [re.sub(r"^'(?=[-+=@#%])", "", cell(row, i)) for row in titles] or [""]
-        bare, unit = split_unit(names[0])
-        columns.append(
-            Column(
-                name=bare or names[0] or str(i + 1),
-                unit=unit or cell(units, i).strip("[]()"),
-                aliases=tuple(name for name in (*names, cell(units, i)) if name),
-                holds=holds[i] if i < width else "nothing",
-                first=cell(rows[first], i),
-            )
-        )
+        kind, cells = holds[i] if i < width else "nothing", [row[i] for row in body if i < len(row)]
+        shown = [cell for cell in cells if cell and not is_value(cell)] if kind == "words" else []
+        example = (*shown, *rows[first][i : i + 1], "")[0]
+        columns.append(Column(*heading(titles, i), kind, example))
     if titles and _width(titles[0]) > width:
         least = max(least, min(_width(titles[0]), len(rows[first])) - 1)
     decimal = decimal or _decimal(path, rows[first:], separator)

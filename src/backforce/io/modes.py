@@ -8,11 +8,11 @@ import numpy as np
 
 from backforce.arrays import Array
 from backforce.errors import InputError
+from backforce.io.kinds import file_kind
 from backforce.io.mode_set import ModeSet, mode_set
 from backforce.io.tables import TextTable, read_table
 from backforce.io.text import folded, listing
-from backforce.io.units import find_unit
-from backforce.io.variables import SUFFIXES, find_variable, read_variables, require_variable
+from backforce.io.variables import find_variable, read_variables, require_variable
 
 _FREQUENCIES = ("frequency_hz", "frequencies_hz", "frequencies", "frequency", "freq", "fn", "f")
 _DAMPING = ("damping_ratio", "damping_ratios", "damping", "zeta", "xi")
@@ -20,54 +20,56 @@ _MASSES = ("modal_mass", "modal_masses")
 _LABELS = ("labels", "label", "point", "points", "dof", "dofs")
 
 
-def _column(table: TextTable, names: Sequence[str]) -> tuple[Array | None, str]:
-    index = table.find(*names)
-    if index is None:
-        return None, ""
-    return table.numbers([index])[:, 0], table.layout.columns[index].unit
+def _column(table: TextTable, names: Sequence[str], measures: str) -> Array | None:
+    index, factor = table.find_measure(names, measures)
+    return None if index is None else factor * table.numbers([index])[:, 0]
 
 
-def _factor(unit: str, measures: str) -> float:
-    known = find_unit(unit)
-    return known.factor if known and known.measures == measures else 1.0
+def _labels(table: TextTable, column: int) -> list[str]:
+    """A spreadsheet may have saved node 21 as 21.0."""
+    return [re.sub(r"^(\d+)[.,]0+$", r"\1", word) for word in table.words(column)]
 
 
-def _shapes(path: Path, count: int, modes_file: Path) -> tuple[list[str], Array]:
+def _shapes(path: Path, modes: TextTable, count: int) -> tuple[list[str], Array]:
     table = read_table(path)
     label = table.find(*_LABELS) or 0
     columns = [i for i in range(len(table.names)) if i != label]
     titles = {i: re.fullmatch(r"(?i:mode|phi)?[ _]?(\d+)", table.names[i]) for i in columns}
-    numbered = sorted((int(match[1]), i) for i, match in titles.items() if match)
-    if len(numbered) == count:
-        columns = [i for _, i in numbered]
+    numbered = {int(match[1]): i for i, match in titles.items() if match and table.layout.named}
+    # Where both files number their modes, the numbers pair them, whatever their order.
+    index = modes.find("mode", "mode_number", "no")
+    numbers = [
+        int(n) if n.isdecimal() else -1 for n in ([] if index is None else _labels(modes, index))
+    ]
+    if len(set(numbers) & set(numbered)) == count:
+        columns = [numbered[number] for number in numbers]
+    elif len(numbered) == count:
+        columns = [numbered[number] for number in sorted(numbered)]
     if len(columns) != count:
         raise InputError(
-            f"{path} has {len(columns)} columns after its labels, and {modes_file} has {count} "
-            "modes; give a label column, then one column a mode"
+            f"{path} has {len(columns)} columns after its labels, and {modes.layout.path} has "
+            f"{count} modes; give a label column, then one column a mode"
         )
-    return table.words(label), table.numbers(columns)
+    return _labels(table, label), table.numbers(columns)
 
 
 def _from_tables(modes_file: Path, shapes_file: Path | None) -> ModeSet:
     table = read_table(modes_file)
-    frequencies, unit = _column(table, _FREQUENCIES)
+    frequencies = _column(table, _FREQUENCIES, "frequency")
     if frequencies is None:
         raise InputError(
             f'{modes_file} has no column "frequency_hz"; its columns are {listing(table.names)}'
         )
     if shapes_file is None:
         raise InputError(f"{modes_file} holds no shapes; name their table in shapes_file")
-    damping, damping_unit = _column(table, _DAMPING)
-    if damping is not None and damping_unit == "%":
-        damping = damping / 100
-    labels, shapes = _shapes(shapes_file, len(frequencies), modes_file)
+    labels, shapes = _shapes(shapes_file, table, len(frequencies))
     return mode_set(
         Path(f"{modes_file} with {shapes_file.name}"),
-        frequencies * _factor(unit, "frequency"),
+        frequencies,
         labels,
         shapes,
-        damping_ratios=damping,
-        modal_masses=_column(table, _MASSES)[0],
+        damping_ratios=_column(table, _DAMPING, "ratio"),
+        modal_masses=_column(table, _MASSES, "mass"),
     )
 
 
@@ -111,14 +113,16 @@ def _from_variables(path: Path) -> ModeSet:
 def read_modes(modes_file: str | Path, shapes_file: str | Path | None = None) -> ModeSet:
     """Mass-normalised modes in ascending order. Only a text table needs a `shapes_file`."""
     path = Path(modes_file)
-    suffix = path.suffix.lower()
-    if suffix not in (*SUFFIXES, ".uff", ".unv", ".op2"):
+    kind = file_kind(path)
+    if kind in ("tdms", "lvm"):
+        raise InputError(f"{path} holds a record, not modes; name it as record.file")
+    if kind == "text":
         return _from_tables(path, None if shapes_file is None else Path(shapes_file))
     if shapes_file is not None and Path(shapes_file) != path:
         raise InputError(f"{path} holds its own shapes; remove shapes_file")
-    if suffix in SUFFIXES:
+    if kind == "arrays":
         return _from_variables(path)
-    if suffix == ".op2":
+    if kind == "op2":
         from backforce.io.nastran import op2_modes
 
         return op2_modes(path)
@@ -131,15 +135,11 @@ def read_coordinates(path: str | Path, labels: Sequence[str]) -> Array:
     """[label, 3] from a table of a node or label column and x, y, z; "21Z" lies at node 21."""
     path = Path(path)
     table = read_table(path)
-    axes = [table.find(f"{axis}_m", axis) for axis in "xyz"]
+    axes = [_column(table, [axis], "displacement") for axis in "xyz"]
     if axes[0] is None:
         raise InputError(f'{path} has no column "x_m"; its columns are {listing(table.names)}')
-    nodes = table.words(table.find("node", *_LABELS) or 0)
-    points = np.zeros((len(nodes), 3))
-    for axis, index in enumerate(axes):
-        if index is not None:
-            factor = _factor(table.layout.columns[index].unit, "displacement")
-            points[:, axis] = factor * table.numbers([index])[:, 0]
+    nodes = _labels(table, table.find("node", *_LABELS) or 0)
+    points = np.column_stack([np.zeros(len(nodes)) if axis is None else axis for axis in axes])
     row_of = {folded(node): row for row, node in enumerate(nodes)}
     if len(row_of) < len(nodes):
         raise InputError(f"{path} lists a node twice; keep one row a node")

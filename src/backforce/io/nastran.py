@@ -19,14 +19,13 @@ _GRID_POINT = 1
 
 def _read(path: Path) -> Any:
     try:
-        # pyNastran 1.4 imports np.in1d, which NumPy 2.4 removed; nothing else stands in its way.
+        # pyNastran imports np.in1d, which NumPy 2.4 removed; nothing else stands in its way.
         with mock.patch.object(np, "in1d", lambda *a, **k: np.isin(*a, **k).ravel(), create=True):
             from pyNastran.op2.op2_geom import read_op2_geom
     except ImportError as error:
         raise InputError(
-            f"{path}: reading OP2 files needs pyNastran. It declares numpy<2, so pip cannot "
-            "install it as an extra beside backforce's NumPy; it works when installed with "
-            f"`pip install --no-deps pyNastran==1.4.1 cpylog` ({error})"
+            f"{path}: reading OP2 files needs the extra `nastran`: pip install 'backforce[nastran]' "
+            f"({error})"
         ) from error
     with reading(path, "a Nastran OP2 file"), contextlib.redirect_stdout(io.StringIO()):
         from cpylog import SimpleLogger

@@ -4,6 +4,7 @@ import math
 import re
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from decimal import Decimal
 from itertools import islice
 from pathlib import Path
 
@@ -17,7 +18,7 @@ from backforce.io.delimited import number_blocks, rows
 from backforce.io.layout import Layout, find_layout
 from backforce.io.results import open_result
 from backforce.io.text import folded
-from backforce.io.units import split_unit
+from backforce.io.units import find_unit, split_unit
 from backforce.io.variables import Variable, read_variables
 from backforce.series import Lazy, Series, Spool
 
@@ -27,9 +28,15 @@ _RATE_LINE = re.compile(
     rf"\W*(?:{_RATE_NAME})\W*(?:hz\W+)?(\d+(?:[.,]\d+)?)[ ,;\t\"]*(k?)(?:hz|s/s)?\W*", re.IGNORECASE
 )
 
+_STEP_LINE = re.compile(
+    r"\W*(?:dt|delta[ _]?t|time[ _]?step|sampl(?:e|ing)[ _]?(?:interval|period))[ :=,;\t\"]+"
+    r"(\d+(?:[.,]\d+)?(?:e[-+]?\d\d?)?)[ ,;\t\"]*(m?s|us|µs)?\W*",
+    re.IGNORECASE,
+)
+
 
 def _stated_rate(layout: Layout) -> Rate | None:
-    """From a line such as "Sample rate: 400 Hz", or a column "Fs" with one value."""
+    """From a line such as "Sample rate: 400 Hz" or "dt = 2.5 ms", or a column "Fs" with one value."""
     stated = []
     for number, line in enumerate(layout.lines_above, 1):
         # "1,000" and "1.000" may be one or a thousand, and then prove nothing.
@@ -37,11 +44,19 @@ def _stated_rate(layout: Layout) -> Rate | None:
             r"\d{1,3}[.,]\d{3}", match[1]
         ):
             stated.append((match[1], 1e3 if match[2] else 1.0, f"line {number}"))
+        if (match := _STEP_LINE.fullmatch(line)) and (unit := find_unit(match[2] or "s")):
+            written = Decimal(match[1].replace(",", "."))
+            # A short number is taken as exact, and a long one as rounded.
+            last = 10.0 ** int(written.as_tuple().exponent) * (len(written.as_tuple().digits) > 2)
+            if step := rate_of_step(
+                float(written) * unit.factor, last * unit.factor, f"line {number}"
+            ):
+                return step
     for i, column in enumerate(layout.columns):
-        if re.fullmatch(_RATE_NAME, folded(column.name)) and is_number(column.first):
+        if re.fullmatch(_RATE_NAME, folded(column.name)) and is_number(column.example):
             cells = {row[i] for _, row in islice(rows(layout), 20)}
-            if cells <= {column.first, ""}:
-                stated.append((column.first, 1.0, f'the column "{column.name}"'))
+            if cells <= {column.example, ""}:
+                stated.append((column.example, 1.0, f'the column "{column.name}"'))
     rates = [Rate(float(hz.replace(",", ".")) * k, 0.0, source) for hz, k, source in stated]
     return next((rate for rate in rates if rate.hz > 0), None)
 
@@ -63,7 +78,7 @@ def text_contents(path: Path, decimal: str | None) -> Contents:
             column.aliases,
             rate=rate,
             is_clock=column.holds == "clock",
-            flaw=f'holds text such as "{column.first[:40]}", not numbers'
+            flaw=f'holds text such as "{column.example[:40]}", not numbers'
             if column.holds == "words"
             else "is empty"
             if column.holds == "nothing" and not column.aliases
@@ -162,6 +177,11 @@ def array_contents(path: Path) -> Contents:
     if "format_version" in variables and "axes/time" in variables:
         variables = _of_result(path, variables)
     found = [pair for key in variables for pair in _channels_of(variables, key)]
+    if not found:
+        raise InputError(
+            f"{path} holds no array of numbers; a MATLAB table or timeseries, or a Python object, "
+            "must be saved as plain arrays"
+        )
 
     def read(indices: Sequence[int]) -> Series:
         places = [found[i][1] for i in indices]

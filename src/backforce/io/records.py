@@ -10,41 +10,13 @@ import numpy as np
 from backforce import series
 from backforce.arrays import Array
 from backforce.errors import InputError
-from backforce.io import instruments, plain_records, uff, variables
+from backforce.io import instruments, plain_records, uff
 from backforce.io.channels import Channel, Contents, Rate, find_channel
-from backforce.io.text import folded, listing, reading
+from backforce.io.kinds import file_kind
+from backforce.io.text import listing, reading
 from backforce.io.timing import compare, rate_of_times
-from backforce.io.units import find_unit
+from backforce.io.units import find_unit, time_unit
 
-_TIME_NAMES = frozenset(
-    [
-        "t",
-        "time",
-        "times",
-        "timestamp",
-        "time_stamp",
-        "seconds",
-        "sec",
-        "time_s",
-        "t_s",
-        "time_sec",
-        "time_ms",
-        "t_ms",
-        "time_us",
-        "elapsed_time",
-        "relative_time",
-        "x_value",
-        "zeit",
-        "temps",
-        "tiempo",
-        "tempo",
-        "tijd",
-        "tid",
-        "čas",
-        "czas",
-        "время",
-    ]
-)
 Time = str | int | Literal[False] | None
 
 
@@ -66,28 +38,29 @@ class Record:
 
 
 def _contents(path: Path, decimal: str | None) -> Contents:
-    suffix = path.suffix.lower()
-    if suffix in variables.SUFFIXES:
+    kind = file_kind(path)
+    if kind == "arrays":
         return plain_records.array_contents(path)
-    if suffix in (".uff", ".unv"):
+    if kind == "uff":
         return uff.uff_contents(path)
-    if suffix == ".tdms":
+    if kind == "tdms":
         return instruments.tdms_contents(path)
-    if suffix == ".lvm":
+    if kind == "lvm":
         return instruments.lvm_contents(path)
-    if suffix == ".op2":
+    if kind == "op2":
         raise InputError(f"{path} holds Nastran results, not a record; name it as modes_file")
     return plain_records.text_contents(path, decimal)
 
 
-def _time_name(channel: Channel) -> str:
-    return folded(channel.name.rpartition("/")[2]).replace(" ", "_")
+def _time_unit(channel: Channel) -> str | None:
+    units = (time_unit(name) for name in (channel.name, channel.name.rpartition("/")[2]))
+    return next((channel.unit or unit for unit in units if unit is not None), None)
 
 
 def _is_time(channel: Channel) -> bool:
-    unit = find_unit(channel.unit)
-    timed = unit is None or unit.measures == "time"
-    return not channel.flaw and (channel.is_clock or (timed and _time_name(channel) in _TIME_NAMES))
+    text = _time_unit(channel)
+    timed = text is not None and ((unit := find_unit(text)) is None or unit.measures == "time")
+    return not channel.flaw and (channel.is_clock or timed)
 
 
 def _time_channel(channels: Sequence[Channel], chosen: Sequence[int]) -> int | None:
@@ -104,7 +77,7 @@ def _time_channel(channels: Sequence[Channel], chosen: Sequence[int]) -> int | N
 
 
 def _seconds(channel: Channel) -> float:
-    unit = find_unit(channel.unit) or find_unit(_time_name(channel).partition("_")[2])
+    unit = find_unit(_time_unit(channel) or channel.unit)
     return unit.factor if unit and unit.measures == "time" and not channel.is_clock else 1.0
 
 
@@ -175,7 +148,7 @@ def read_record(
     rate = _header_rate(path, used) if time is None else None
     if clock is not None:
         times = series.columns(values, [len(chosen)])
-        header, rate = rate, rate_of_times(path, names[-1], times, _seconds(used[-1]))
+        header, rate = rate, rate_of_times(path, names[-1], times, _seconds(used[-1]), notes)
         if header:
             mend = f'say time = "{names[-1]}" in [record] if the time column is right'
             notes += compare(path, header, rate, mend)

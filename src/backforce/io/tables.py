@@ -1,5 +1,6 @@
 """Small tables of numbers in text files: modes, shapes, coordinates, spectra."""
 
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import islice
@@ -11,7 +12,8 @@ from backforce.arrays import Array
 from backforce.errors import InputError
 from backforce.io.delimited import number_blocks, rows
 from backforce.io.layout import Layout, find_layout
-from backforce.io.text import MAX_TEXT_BYTES, listing, matching, require_file, suggestion
+from backforce.io.text import MAX_TEXT_BYTES, matching, require_file
+from backforce.io.units import find_unit, unit_names
 
 
 @dataclass(frozen=True)
@@ -39,14 +41,25 @@ class TextTable:
                 return found[0]
         return None
 
-    def column(self, name: str) -> Array:
-        index = self.find(name)
+    def find_measure(self, names: Sequence[str], measures: str) -> tuple[int | None, float]:
+        """A column and its factor to SI, by a unit as in "x [mm]" or "x_mm"."""
+        suffixed = {
+            f"{n}_{unit.replace('/', '_')}": unit for n in names for unit in unit_names(measures)
+        }
+        index = self.find(*names, *suffixed)
         if index is None:
+            return None, 1.0
+        column = self.layout.columns[index]
+        suffixes = [unit for name, unit in suffixed.items() if matching(name, [column.name])]
+        text = column.unit or next(iter(suffixes), "")
+        if text in ("", "-", "1"):
+            return index, 1.0
+        if (unit := find_unit(text)) is None or unit.measures != measures:
             raise InputError(
-                f'{self.layout.path} has no column "{name}"{suggestion(name, self.names)}; '
-                f"its columns are {listing(self.names)}"
+                f'{self.layout.path}: the column "{column.name}" is in {text}; convert it to '
+                f"{' or '.join(unit_names(measures)[:3])}"
             )
-        return self.numbers([index])[:, 0]
+        return index, unit.factor
 
     def numbers(self, columns: Sequence[int] | None = None) -> Array:
         """These columns (from 0; all by default) as [row, column], with every cell filled."""
@@ -68,3 +81,18 @@ def read_table(path: str | Path) -> TextTable:
     path = Path(path)
     require_file(path, MAX_TEXT_BYTES, "keep only the rows that the study needs")
     return TextTable(find_layout(path))
+
+
+def read_psd(path: str | Path) -> Array:
+    """Rows of hertz and PSD, from the columns `frequency_hz` and `psd` or from the only two."""
+    table = read_table(path)
+    frequency, factor = table.find_measure(("frequency", "freq", "f", "omega", "w"), "frequency")
+    others = [column for column in range(len(table.names)) if column != (frequency or 0)]
+    level = table.find("psd")
+    if level is None and len(others) != 1:
+        raise InputError(f"{path} needs the two columns frequency_hz and psd")
+    chosen = [frequency or 0, others[0] if level is None else level]
+    titles = " ".join(name for i in chosen for name in table.layout.columns[i].aliases).lower()
+    if factor != 1 or re.search(r"(?<![a-z])(db|rad|omega|w|khz)(?![a-z])", titles):
+        raise InputError(f"{path}: give frequencies in Hz and a one-sided PSD per hertz, not in dB")
+    return table.numbers(chosen)

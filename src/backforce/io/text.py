@@ -118,11 +118,12 @@ def _other_readings(name: str) -> Iterator[str]:
 
 
 def matching(wanted: str, names: Sequence[str]) -> list[int]:
-    """Where `wanted` stands: exactly, else in any letter case, else in another code page."""
-    key = folded(wanted)
+    """Where `wanted` stands: exactly, else in any letter case, with spaces for "_", or in any code page."""
+    key, spaced = folded(wanted), folded(wanted.replace("_", " "))
     return (
         [i for i, name in enumerate(names) if name == wanted]
         or [i for i, name in enumerate(names) if folded(name) == key]
+        or [i for i, name in enumerate(names) if folded(name.replace("_", " ")) == spaced]
         or [i for i, name in enumerate(names) if key in _other_readings(name)]
     )
 

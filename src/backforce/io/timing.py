@@ -11,8 +11,24 @@ from backforce.series import Series
 
 _BLOCK = 2**16
 _JITTER = 0.02
+_FINE = 0.45  # Of a step.
 _UNNOTICED, _TOLERATED = 1e-4, 1e-3
 _IGNORE = "or say time = false in [record] to use the study's sample_rate whatever the file says"
+
+
+def _late(times: Array) -> Array:
+    """With a fixed number of digits the last decade is the coarsest, so it decides."""
+    return times[np.abs(times) >= 10 ** np.floor(np.log10(np.abs(times).max() or 1.0))]
+
+
+def _grid(times: Array, coarsest: float, finest: float) -> float:
+    """The largest power of ten between these limits of which all times are multiples, or 0."""
+    unit, late = 10 ** np.floor(np.log10(coarsest)), _late(times)
+    while unit > finest:
+        if np.allclose(late / unit, np.round(late / unit), rtol=0, atol=1e-3):
+            return float(unit)
+        unit /= 10
+    return 0.0
 
 
 def _rounding(times: Array, step: float) -> float:
@@ -20,18 +36,24 @@ def _rounding(times: Array, step: float) -> float:
     largest = np.abs(times).max()
     single = np.array_equal(times.astype(np.float32), times)
     floor = float(np.spacing(np.float32(largest) if single else largest))
-    floor = floor if floor < 0.45 * step else 0.0
-    # With a fixed number of digits the last decade is the coarsest, so it decides.
-    late = times[np.abs(times) >= 10 ** np.floor(np.log10(largest or 1.0))]
-    unit = 10 ** np.floor(np.log10(0.45 * step))
-    while unit > 1e-6 * step:
-        if np.allclose(late / unit, np.round(late / unit), rtol=0, atol=1e-3):
-            return max(unit, floor)
-        unit /= 10
-    return floor
+    return max(_grid(times, _FINE * step, 1e-6 * step), floor if floor < _FINE * step else 0.0)
 
 
-def rate_of_times(path: Path, name: str, column: Series, seconds: float) -> Rate:
+def _coarse_rounding(times: Array, step: float) -> float:
+    """The unit of stamps that are too coarse to show each step, as in 1 ms at 512 Hz; else 0.
+
+    Such rounding makes many steps odd, where a lost sample makes one.
+    """
+    steps = np.diff(_late(times))
+    if not (step > 0 and steps.size and np.ptp(times) > 10 * step):
+        return 0.0
+    odd = np.abs(steps - np.median(steps)) > _FINE * step
+    if odd.sum() < 10 or (odd.mean() < _JITTER and np.median(steps) > 0):
+        return 0.0
+    return _grid(times, np.ptp(times) / 10, _FINE * step)
+
+
+def rate_of_times(path: Path, name: str, column: Series, seconds: float, notes: list[str]) -> Rate:
     """The rate of evenly spaced times, of which one unit lasts `seconds`."""
     count = column.shape[0]
     first, last = column[:1][0, 0], column[count - 1 :][0, 0]
@@ -43,25 +65,31 @@ def rate_of_times(path: Path, name: str, column: Series, seconds: float) -> Rate
             f"filter needs even steps: resample the record, write NaN for lost samples, {_IGNORE}"
         )
 
-    rounding, drift = 0.0, None
+    rounding, coarse, drift = 0.0, 0.0, None
     for start in range(0, count - 1, _BLOCK):
         times = column[start : start + _BLOCK + 1][:, 0]
         for i in np.flatnonzero(np.isnan(times))[:1]:
             raise refusal(start + i, "the time is missing")
-        steps = np.diff(times)
-        for i in np.flatnonzero(steps <= 0)[:1]:
+        steps, coarse = np.diff(times), max(coarse, _coarse_rounding(times, mean_step))
+        for i in np.flatnonzero(steps < 0 if coarse else steps <= 0)[:1]:
             raise refusal(start + i + 1, f"{times[i + 1]:.10g} follows {times[i]:.10g}")
-        usual = float(np.median(steps))
-        rounding = _rounding(times, usual)
+        usual = mean_step if coarse else float(np.median(steps))
+        rounding = coarse or _rounding(times, usual)
         for i in np.flatnonzero(np.abs(steps - usual) > rounding + _JITTER * usual)[:1]:
             raise refusal(start + i + 1, f"a step of {steps[i]:.6g} among steps of {usual:.6g}")
         offsets = np.abs(times - first - mean_step * (start + np.arange(len(times))))
-        if drift is None and offsets.max() > rounding + 0.5 * usual:
-            drift = start + int(offsets.argmax())
-    if drift is not None:
-        raise refusal(drift, "the rate changes along the record")
+        # The last time, which sets the mean step, may be rounded more coarsely than these.
+        if offsets.max() > max(rounding + 0.5 * usual, drift[0] if drift else 0.0):
+            drift = offsets.max(), start + int(offsets.argmax())
+    if drift and drift[0] > coarse:
+        raise refusal(drift[1], "the rate changes along the record")
+    if coarse:
+        notes.append(
+            f'{path}: "{name}" is rounded to {coarse * seconds:g} s, too coarse to show a lost '
+            "sample; the samples are taken as evenly spaced"
+        )
     # Times that were rounded differ in their steps; exact ones leave no doubt.
-    doubt = min(rounding, float(np.ptp(steps))) / (last - first)
+    doubt = (coarse or min(rounding, float(np.ptp(steps)))) / (last - first)
     return Rate(float(1 / (mean_step * seconds)), float(doubt), f'the time column "{name}"')
 
 

@@ -15,15 +15,39 @@ from backforce.errors import InputError
 from backforce.io.channels import Channel, Contents, rate_of_step
 from backforce.io.mode_set import DIRECTIONS, ModeSet, mode_set, nodal_coordinates, nodal_labels
 from backforce.io.text import read_text, reading, require_file
+from backforce.io.units import find_unit, unit_names
 
 MAX_UFF_BYTES = 2**30
 _KIND = "a universal file"
 _FUNCTIONS = {2: "an auto spectrum", 3: "a cross spectrum", 4: "a frequency response function"}
+_ORDINATES = {8: "displacement", 9: "force", 11: "velocity", 12: "acceleration", 13: "force"}
 _FREQUENCY_AXIS = 18
-_NORMAL_MODE = 2
+_NORMAL_MODE, _COMPLEX_MODES = 2, (3, 7)
 _DISPLACEMENT_LIKE = (0, 1, 8, 11, 12)
 
 Dataset = dict[str, Any]
+
+
+def _tidied(path: Path) -> str:
+    """The text as pyuff needs it: it takes any line that ends in "-1" for the edge of a dataset,
+    misses an edge with a few spaces after it, and passes over a dataset that is not closed."""
+    text = "\n".join(line.rstrip(" \t\x1a") for line in read_text(path).split("\n"))
+    parts = re.split(r"(?m)^ {0,5}-1$\n?", re.sub(r"(?<=\d)[Dd](?=[-+]\d\d)", "E", text))
+    if len(parts) < 3 or len(parts) % 2 == 0:
+        raise _unclosed(path)
+    datasets = []
+    for part in parts[1::2]:
+        lines = part.rstrip("\n").replace("-1\n", "-1 \n").split("\n")
+        if lines[0].strip() == "2414":  # Its values are split at spaces, which Fortran may omit.
+            lines[14:] = (re.sub(r"(?<=\d)-", " -", line) for line in lines[14:])
+        datasets.append(
+            "    -1\n" + "\n".join(lines) + " " * lines[-1].endswith("-1") + "\n    -1\n"
+        )
+    return "".join(datasets)
+
+
+def _unclosed(path: Path) -> InputError:
+    return InputError(f'{path} does not end with "-1": it is truncated, or not {_KIND}')
 
 
 def _datasets(path: Path, wanted: Sequence[int]) -> tuple[list[Dataset], list[int]]:
@@ -31,21 +55,33 @@ def _datasets(path: Path, wanted: Sequence[int]) -> tuple[list[Dataset], list[in
     import pyuff
 
     require_file(path, MAX_UFF_BYTES, "split it, or save it as HDF5")
-    with path.open("rb") as file:
-        head = file.read(4096)
-        file.seek(max(path.stat().st_size - 4096, 0))
-        tail = file.read()
     with reading(path, _KIND), tempfile.TemporaryDirectory() as folder:
-        readable = path
-        if b"\0" in head[:4] or head.startswith((b"\xff\xfe", b"\xfe\xff")):
-            readable = Path(folder) / "as-utf-8.uff"
-            readable.write_bytes(tail := read_text(path).encode())
-        # pyuff passes over a dataset that is not closed.
-        if not re.search(rb"    -1[\s\x1a]*$", tail[-4096:]):
-            raise InputError(f'{path} does not end with "-1": it is truncated, or not {_KIND}')
+        data = path.read_bytes()
+        if not re.search(rb"[\r\n]    58[bB]", data):
+            data = _tidied(path).encode()
+        elif not (data := data.rstrip(b" \t\r\n\x1a\0") + b"\n").endswith(b"    -1\n"):
+            raise _unclosed(path)
+        (readable := Path(folder) / "tidied.uff").write_bytes(data)
+        del data
         file = pyuff.UFF(os.fspath(readable))
         types = [int(kind) for kind in file.get_set_types()]
         return [file.read_sets(i) for i, kind in enumerate(types) if kind in wanted], types
+
+
+def _per_si_unit(found: Sequence[Dataset]) -> tuple[float, float]:
+    """How many of the file's units of length and of force make one of SI, by dataset 164."""
+    return next(((d["length"], d["force"]) for d in found if d["type"] == 164), (1.0, 1.0))
+
+
+def _unlabelled_unit(item: Dataset, length: float, force: float) -> str:
+    """What dataset 164 implies for a channel that has no unit label."""
+    if length == force == 1:
+        return ""
+    measures = _ORDINATES.get(item.get("ordinate_spec_data_type", 0), "")
+    size = 1 / (force if measures == "force" else length)
+    units = {name: find_unit(name) for name in unit_names(measures)}
+    fitting = (name for name, unit in units.items() if unit and abs(unit.factor / size - 1) < 1e-5)
+    return next(fitting, "the units of its dataset 164")
 
 
 def _lacking(path: Path, what: str, types: list[int]) -> InputError:
@@ -54,7 +90,7 @@ def _lacking(path: Path, what: str, types: list[int]) -> InputError:
     return InputError(f"{path} holds no {what}; its datasets are {held}{hint}")
 
 
-def _channel(number: int, item: Dataset) -> Channel:
+def _channel(number: int, item: Dataset, length: float, force: float) -> Channel:
     direction = item.get("rsp_dir", 0)
     names = [item["id1"], item.get("rsp_ent_name", ""), item.get("ordinate_axis_lab", "")]
     if 1 <= abs(direction) <= 6:
@@ -78,16 +114,20 @@ def _channel(number: int, item: Dataset) -> Channel:
     if not item["abscissa_spacing"] and not flaw:
         step = (item["x"][samples - 1] - item["x"][0]) / (samples - 1)
     unit = item.get("ordinate_axis_units_lab", "").replace("NONE", "")
+    unit = unit or _unlabelled_unit(item, length, force)
+    if (axis := find_unit(item.get("abscissa_axis_units_lab", ""))) and axis.measures == "time":
+        step *= axis.factor
     rate = rate_of_step(step, 5e-6 * step, "the header")
     return Channel(name, unit, tuple(aliases), samples, rate, flaw=flaw)
 
 
 def uff_contents(path: Path) -> Contents:
-    found, types = _datasets(path, [58])
+    datasets, types = _datasets(path, [58, 164])
+    found = [item for item in datasets if item["type"] == 58]
     if not found:
         raise _lacking(path, "time history (dataset 58)", types)
     with reading(path, _KIND):
-        channels = [_channel(i + 1, item) for i, item in enumerate(found)]
+        channels = [_channel(i + 1, item, *_per_si_unit(datasets)) for i, item in enumerate(found)]
 
     def read(indices: Sequence[int]) -> Array:
         starts = [found[i]["x"][0] for i in indices]
@@ -109,16 +149,32 @@ class _Mode:
     damping: float
     nodes: Array
     shape: Array  # [node, component]
+    complexity: float | None = None
 
 
-def _mode(path: Path, item: Dataset) -> _Mode | None:
-    if item["analysis_type"] in (3, 7):
-        raise InputError(f"{path} holds complex modes; export real normal modes")
+def _nearest_real(pole: complex, modal_a: complex, nodes: Array, shape: np.ndarray) -> _Mode:
+    """A normal mode for a complex one: under proportional damping, modal A is 2iω times the mass."""
+    squares = np.sum(shape**2)
+    turn = np.sqrt(squares / abs(squares)) if squares else 1.0
+    shape = shape / turn
+    mass = abs(modal_a / (2 * pole.imag)) if pole.imag else 0.0
+    complexity = float(np.linalg.norm(shape.imag) / (np.linalg.norm(shape) or 1.0))
+    damping = abs(pole.real) / (abs(pole) or 1.0)
+    return _Mode(abs(pole) / (2 * np.pi), mass, damping, nodes, shape.real, complexity)
+
+
+def _mode(item: Dataset) -> _Mode | None:
     result = item.get("spec_data_type", item.get("result_type"))
-    if item["analysis_type"] != _NORMAL_MODE or result not in _DISPLACEMENT_LIKE:
+    is_complex = item["analysis_type"] in _COMPLEX_MODES
+    if (
+        not (is_complex or item["analysis_type"] == _NORMAL_MODE)
+        or result not in _DISPLACEMENT_LIKE
+    ):
         return None
     if item["type"] == 55:
         shape = np.column_stack([item[f"r{i}"] for i in range(1, 7) if f"r{i}" in item])
+        if is_complex:
+            return _nearest_real(item["eig"], item["modal_a"], item["node_nums"], shape)
         damping = item["modal_damp_vis"] + item["modal_damp_his"] / 2
         return _Mode(item["freq"], item["modal_m"], damping, item["node_nums"], shape)
     if item["dataset_location"] != 1:
@@ -126,6 +182,9 @@ def _mode(path: Path, item: Dataset) -> _Mode | None:
     shape = np.array(item["data_at_node"])
     if item["data_type"] in (5, 6):
         shape = shape[:, ::2] + 1j * shape[:, 1::2]
+    if is_complex:
+        pole, modal_a = (complex(*(item[f"record13_field{i + j}"] for j in (0, 1))) for i in (1, 3))
+        return _nearest_real(pole, modal_a, item["node_nums"], shape)
     frequency, _, mass, viscous, hysteretic = (item[f"record12_field{i}"] for i in range(2, 7))
     return _Mode(frequency, mass, viscous + hysteretic / 2, item["node_nums"], shape)
 
@@ -133,7 +192,7 @@ def _mode(path: Path, item: Dataset) -> _Mode | None:
 def uff_modes(path: Path) -> ModeSet:
     found, types = _datasets(path, [15, 55, 164, 2411, 2414])
     with reading(path, _KIND):
-        results = [_mode(path, item) for item in found if item["type"] in (55, 2414)]
+        results = [_mode(item) for item in found if item["type"] in (55, 2414)]
         modes = [mode for mode in results if mode]
         if not modes:
             raise _lacking(path, "normal modes (dataset 55 or 2414)", types)
@@ -144,8 +203,7 @@ def uff_modes(path: Path) -> ModeSet:
         components = shapes.shape[1]
         if components not in (3, 6):
             raise InputError(f"{path} has {components} values a node, where 3 or 6 are expected")
-        # Dataset 164 gives the file's units per SI unit.
-        length, force = next(((d["length"], d["force"]) for d in found if d["type"] == 164), (1, 1))
+        length, force = _per_si_unit(found)
         positions = {
             int(node): np.array(point) / length
             for item in found
@@ -156,6 +214,11 @@ def uff_modes(path: Path) -> ModeSet:
     masses = np.array([mode.mass for mode in modes])
     damping = np.array([mode.damping for mode in modes])
     notes = []
+    if parts := [mode.complexity for mode in modes if mode.complexity is not None]:
+        notes.append(
+            f"{path} holds complex modes; the nearest real ones are used, which leaves out up to "
+            f"{100 * max(parts):.2g} % of a shape"
+        )
     if not masses.any():
         masses = np.ones(len(modes))
         notes.append(

@@ -13,17 +13,27 @@ _FACTORS = {
     "velocity": {f"{name}/s": size for name, size in _LENGTHS.items()} | {"ips": 0.0254},
     "acceleration": {f"{name}/s2": size for name, size in _LENGTHS.items()}
     | {"g": STANDARD_GRAVITY, "mg": STANDARD_GRAVITY / 1e3, "ug": STANDARD_GRAVITY / 1e6}
-    | {"gal": 1e-2},
+    | {"gal": 1e-2, "gn": STANDARD_GRAVITY, "g's": STANDARD_GRAVITY},
     "strain": {"strain": 1.0, "m/m": 1.0, "millistrain": 1e-3, "mm/m": 1e-3}
     | dict.fromkeys(("microstrain", "ustrain", "ue", "uε", "um/m"), 1e-6),
     "force": {"N": 1.0, "newton": 1.0, "daN": 10.0, "kN": 1e3, "MN": 1e6, "mN": 1e-3}
     | dict.fromkeys(("lbf", "lb", "pound"), _POUND_FORCE)
     | {"kip": 1e3 * _POUND_FORCE, "kgf": STANDARD_GRAVITY},
-    "time": {"s": 1.0, "sec": 1.0, "second": 1.0, "ms": 1e-3, "us": 1e-6, "ns": 1e-9, "min": 60.0},
+    "time": dict.fromkeys(("s", "sec", "second"), 1.0)
+    | dict.fromkeys(("ms", "msec", "millisecond"), 1e-3)
+    | dict.fromkeys(("us", "usec", "microsecond"), 1e-6)
+    | {"ns": 1e-9, "min": 60.0, "minute": 60.0, "h": 3600.0, "hour": 3600.0},
+    "mass": {"kg": 1.0},
+    "ratio": {"%": 0.01, "percent": 0.01, "pct": 0.01},
     "frequency": {"Hz": 1.0, "kHz": 1e3, "rad/s": 0.5 / math.pi},
     "voltage": {"V": 1.0, "volt": 1.0, "mV": 1e-3},
 }
-_BRACKETED = re.compile(r"(.*?)\s*(?:\[([^\[\]]*)\]|\(([^()]*)\))")
+_BRACKETED = re.compile(r"(.*?)\s*(?:\[([^\[\]]*)\]|\(([^()]*)\)|(?<=\S) (?:in|/) (\S+))")
+
+_TIME = re.compile(
+    r"(?:(?:elapsed|relative|rel)[ _.]*)?(?:t|times?|time[ _]?stamp|date[ _/]?time|seconds|sec"
+    r"|x_value|zeit|temps|tiempo|tempo|tijd|tid|čas|czas|время)(?:[ _/]+(\w+))?"
+)
 
 
 @dataclass(frozen=True)
@@ -53,8 +63,19 @@ def unit_names(measures: str) -> list[str]:
 
 
 def split_unit(title: str) -> tuple[str, str]:
-    """("acc", "g") from "acc [g]"; round brackets count only around a known unit."""
+    """("acc", "g") from "acc [g]" and, if the unit is known, "acc (g)", "acc in g" or "acc / g"."""
     match = _BRACKETED.fullmatch(title)
-    if match and (match[2] is not None or find_unit(match[3])):
-        return match[1], match[2] if match[2] is not None else match[3]
+    if match and match[2] is not None:
+        return match[1], match[2]
+    if match and find_unit(unit := match[3] or match[4] or ""):
+        return match[1], unit
     return title, ""
+
+
+def time_unit(title: str) -> str | None:
+    """The unit, perhaps "", in the title of a time column such as "Time/ms"; None for others."""
+    match = _TIME.fullmatch(split_unit(title)[0].casefold().strip())
+    if match is None:
+        return None
+    unit = find_unit(match[1] or "s")
+    return match[1] or "" if unit and unit.measures == "time" else None

@@ -2,6 +2,7 @@
 
 import math
 import os
+import warnings
 import zipfile
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -17,6 +18,7 @@ from backforce.io.text import listing, matching, reading, require_file, suggesti
 SUFFIXES = (".mat", ".h5", ".hdf5", ".hdf", ".npy", ".npz")
 MAX_LOADED_BYTES = 2**31
 _STREAMED = "save it as HDF5, NPY or MAT v7.3, which are read in blocks"
+_UNIT_ATTRIBUTES = ("units", "unit")
 _NAME_ATTRIBUTES = ("columns", "channels", "names", "labels", "channel_names")
 
 
@@ -69,15 +71,22 @@ def _words(values: Any) -> list[str]:
 
 
 def _matlab_5(name: str, value: Any) -> Iterator[tuple[str, Variable]]:
-    if not hasattr(value, "dtype"):
+    """The members of a cell or structure array are numbered from 1: "runs/2/data"."""
+    opaque = type(value).__name__ in ("MatlabOpaque", "MatlabFunction")
+    if opaque or name.startswith("__") or not hasattr(value, "dtype"):
         return
-    if value.dtype.names and value.size == 1:
-        for field in value.dtype.names:
-            yield from _matlab_5(f"{name}/{field}", value[field].item())
+    if value.dtype.names:
+        for number, member in enumerate(value.ravel("F"), 1):
+            outer = name if value.size == 1 else f"{name}/{number}"
+            for field in value.dtype.names:
+                yield from _matlab_5(f"{outer}/{field}", member[field])
     elif value.dtype.kind != "O":
         yield name, Variable(value)
     elif all(getattr(cell, "size", 0) == 1 and cell.dtype.kind == "U" for cell in value.flat):
         yield name, Variable(np.array([cell.item() for cell in value.flat], dtype=str))
+    else:
+        for number, cell in enumerate(value.ravel("F"), 1):
+            yield from _matlab_5(f"{name}/{number}", cell)
 
 
 def _matlab_73(item: Any) -> Variable | None:
@@ -110,7 +119,9 @@ def _hdf5_dataset(item: h5py.Dataset) -> Variable:
     scales = [scale for axis in item.dims for scale in axis.values()]
     titles = [scale[()] for scale in scales if h5py.check_string_dtype(scale.dtype)]
     titles += [item.attrs[key] for key in _NAME_ATTRIBUTES if key in item.attrs]
-    units = [item.attrs[key] for key in ("units", "unit") if key in item.attrs]
+    units = [item.attrs[key] for key in item.attrs if key.lower() in _UNIT_ATTRIBUTES]
+    if {"scale_factor", "add_offset"} & set(item.attrs):
+        units = ["packed counts"]
     return Variable(
         item,
         titles=tuple(_words(titles[0])) if titles else (),
@@ -121,14 +132,25 @@ def _hdf5_dataset(item: h5py.Dataset) -> Variable:
 def _hdf5(path: Path) -> dict[str, Variable]:
     found: dict[str, Variable] = {}
 
+    def members(name: str, item: h5py.Dataset) -> None:
+        """Of a MATLAB cell, or of one field of a structure array; only plain arrays are taken."""
+        outer, _, field = name.rpartition("/")
+        for number, reference in enumerate(np.ravel(item[()]) if is_matlab else (), 1):
+            member = item.file[reference]
+            if "MATLAB_class" in member.attrs and (variable := _matlab_73(member)) is not None:
+                is_cell = "MATLAB_class" in item.attrs
+                found[f"{name}/{number}" if is_cell else f"{outer}/{number}/{field}"] = variable
+
     def visit(name: str, item: Any) -> None:
         if name.startswith("#"):
             return
-        if "MATLAB_class" in item.attrs:
-            if (variable := _matlab_73(item)) is not None:
-                found[name] = variable
+        if "MATLAB_class" in item.attrs and (variable := _matlab_73(item)) is not None:
+            found[name] = variable
             return
-        if "MATLAB_sparse" in item.parent.attrs:
+        if isinstance(item, h5py.Dataset) and h5py.check_ref_dtype(item.dtype):
+            members(name, item)
+            return
+        if "MATLAB_class" in item.attrs or "MATLAB_sparse" in item.parent.attrs:
             return
         if isinstance(item, h5py.Dataset) and item.shape is not None:
             found[name] = _hdf5_dataset(item)
@@ -138,6 +160,7 @@ def _hdf5(path: Path) -> dict[str, Variable]:
                 found[f"{name}/{key}".lstrip("/")] = Variable(np.asarray(item.attrs[key]))
 
     file = h5py.File(path, "r", locking=False)
+    is_matlab = "#refs#" in file
     visit("", file["/"])
     file.visititems(visit)
     return found
@@ -159,10 +182,13 @@ def _matlab(path: Path) -> dict[str, Variable]:
     from scipy.io import loadmat, whosmat
 
     require_file(path, MAX_LOADED_BYTES, _STREAMED)
-    sizes = [math.prod(shape) for _, shape, kind in whosmat(os.fspath(path)) if kind != "sparse"]
+    sizes = [
+        math.prod(shape) for _, shape, kind in whosmat(os.fspath(path), False) if kind != "sparse"
+    ]
     if 8 * sum(sizes) > MAX_LOADED_BYTES:
         raise InputError(f"{path} unpacks to more than the limit of 2 GiB; {_STREAMED}")
-    content = loadmat(os.fspath(path))
+    with warnings.catch_warnings(action="ignore"):  # Of objects, which are passed over anyway.
+        content = loadmat(os.fspath(path), appendmat=False)
     return dict(pair for name, value in content.items() for pair in _matlab_5(name, value))
 
 
@@ -175,7 +201,7 @@ def read_variables(path: Path) -> dict[str, Variable]:
             return {path.stem: Variable(NpyArray(path))}
         if suffix == ".npz":
             return _npz(path)
-        return _matlab(path) if suffix == ".mat" and not h5py.is_hdf5(path) else _hdf5(path)
+        return _hdf5(path) if h5py.is_hdf5(path) or suffix.startswith(".h") else _matlab(path)
 
 
 def find_variable(path: Path, variables: dict[str, Variable], *names: str) -> str | None:
