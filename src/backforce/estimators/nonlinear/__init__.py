@@ -1,0 +1,1 @@
+"""Filters for forces, states and parameters together."""

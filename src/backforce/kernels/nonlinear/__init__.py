@@ -1,0 +1,1 @@
+"""Kernels of the nonlinear filters. A vector holds eight sigma points."""

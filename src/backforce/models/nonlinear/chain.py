@@ -1,0 +1,136 @@
+"""A shear chain with cubic springs and Bouc-Wen hysteresis."""
+
+from collections.abc import Sequence
+from dataclasses import astuple, dataclass
+
+import numpy as np
+import scipy.linalg
+import scipy.sparse
+from numpy.typing import ArrayLike
+
+from backforce.arrays import Array
+from backforce.errors import InputError
+from backforce.kernels.nonlinear import motion
+from backforce.models.chain import between_storeys
+from backforce.models.damping import Damping, DampingMatrix, Rayleigh, RayleighRatio, modal_damping
+from backforce.models.geometry import Location, Numbered, whole_number
+from backforce.models.nonlinear.dynamics import Dynamics, Wiring, links, motion_states
+from backforce.models.structure import LoadPoint, Output
+
+# In the kernel's order.
+_ELASTIC = {"mass": "kg", "stiffness": "N/m", "damper": "N s/m", "cubic": "N/m^3"}
+_HYSTERETIC = {"amplitude": "", "beta": "m^-n", "gamma": "m^-n", "exponent": "", "post_yield": ""}
+_PER_STOREY = _ELASTIC | _HYSTERETIC
+_RAYLEIGH = {"rayleigh_mass": "1/s", "rayleigh_stiffness": "s"}
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class BoucWen:
+    """ṙ = amplitude ḋ − beta |ḋ| |r|ⁿ⁻¹ r − gamma ḋ |r|ⁿ for a storey's drift d, n = exponent.
+
+    The spring's force is k (post_yield d + (1 − post_yield) r). Each is one value, or one a storey.
+    """
+
+    amplitude: ArrayLike = 1.0
+    beta: ArrayLike
+    gamma: ArrayLike
+    exponent: ArrayLike = 1.0
+    post_yield: ArrayLike = 0.0
+
+
+class NonlinearChain(Dynamics):
+    """Storeys count from 1, and each is joined to the one below by a spring and a damper.
+
+    The shear at a drift d is k d + cubic d³ + damper ḋ, with `bouc_wen` changing the first term.
+    `damping` adds to the dampers. Rayleigh damping follows the masses and stiffnesses as they
+    change; modal damping ratios become a fixed matrix.
+    """
+
+    def __init__(
+        self,
+        masses: ArrayLike,
+        stiffnesses: ArrayLike,
+        damping: Damping | None = None,
+        *,
+        dampers: ArrayLike = 0.0,
+        cubic: ArrayLike = 0.0,
+        bouc_wen: BoucWen | None = None,
+    ) -> None:
+        self.dofs = self.inverted = int(np.size(masses))
+        self.hysteretic = bouc_wen is not None
+        given = (
+            masses,
+            stiffnesses,
+            dampers,
+            cubic,
+            *astuple(bouc_wen or BoucWen(beta=0, gamma=0)),
+        )
+        table = np.array([self._per_storey(*pair) for pair in zip(_PER_STOREY, given, strict=True)])
+        m, k = table[motion.MASS], table[motion.STIFFNESS]
+        if not m.size or (m <= 0).any() or (k < 0).any():
+            raise InputError("masses must be positive, and stiffnesses zero or more")
+        if (table[motion.EXPONENT] <= 0).any():
+            raise InputError("a Bouc-Wen exponent must be positive, and is usually 1 to 2")
+        rayleigh, self._damping = _split_damping(damping, m, k)
+        self.coefficients = np.append(table, [rayleigh.mass, rayleigh.stiffness])
+
+    def _per_storey(self, name: str, given: ArrayLike) -> Array:
+        values = np.asarray(given, float)
+        if values.shape not in ((), (self.dofs,)) or not np.isfinite(values).all():
+            raise InputError(f"{name} must be one finite value, or {self.dofs}, one a storey")
+        return np.broadcast_to(values, self.dofs)
+
+    @property
+    def states(self) -> list[tuple[str, str]]:
+        hysteresis = [(f"storey {i + 1} hysteretic drift", "m") for i in range(self.dofs)]
+        return motion_states("storey", self.dofs) + hysteresis * self.hysteretic
+
+    def find(self, of: str, at: Sequence[Location] | None) -> tuple[list[int], str]:
+        if of in _RAYLEIGH:
+            if at is not None:
+                raise InputError(f"{of} belongs to the whole chain: remove `at`")
+            return [motion.PER_STOREY * self.dofs + list(_RAYLEIGH).index(of)], _RAYLEIGH[of]
+        if of not in _PER_STOREY:
+            choices = ", ".join(_PER_STOREY | _RAYLEIGH)
+            raise InputError(f"a chain has no {of!r}: set `of` to one of {choices}")
+        if of in _HYSTERETIC and not self.hysteretic:
+            raise InputError(f"{of} belongs to hysteresis: give the chain a bouc_wen")
+        storeys = range(1, self.dofs + 1) if at is None else at
+        first = list(_PER_STOREY).index(of) * self.dofs
+        return [first + whole_number(s, self.dofs, "storey") for s in storeys], _PER_STOREY[of]
+
+    def wire(
+        self, loads: Sequence[LoadPoint], outputs: Sequence[Output], rate: float, free: set[int]
+    ) -> Wiring:
+        n, geometry = self.dofs, Numbered(self.dofs, "storey")
+        exponents = range(motion.EXPONENT * n, (motion.EXPONENT + 1) * n)
+        simple = free.isdisjoint(exponents) and np.isin(self.coefficients[exponents], (1, 2)).all()
+        kind = motion.HYSTERETIC if simple else motion.ANY_EXPONENT
+        wiring = Wiring(kind if self.hysteretic else motion.ELASTIC, n)
+        loaded = first_load = motion.STATE + 2 * len(self.states)
+        if self._damping is not None:
+            wiring.spare, loaded = n, first_load + n + len(self.coefficients)
+            wiring.terms = links(first_load, np.eye(n), loaded)
+            wiring.terms += links(first_load, -self._damping, motion.STATE + n)
+        wiring.loading = links(loaded, self.load_shapes(loads, geometry), 0)
+        wiring.outputs = self.motion_links(outputs, geometry)
+        return wiring
+
+
+def _split_damping(damping: Damping | None, m: Array, k: Array) -> tuple[Rayleigh, Array | None]:
+    """Rayleigh's coefficients, or else a fixed matrix."""
+    if damping is None or isinstance(damping, Rayleigh):
+        return damping or Rayleigh(), None
+    if isinstance(damping, DampingMatrix):
+        matrix = scipy.sparse.csr_array(damping.matrix, dtype=float).toarray()
+        if matrix.shape != (len(m),) * 2:
+            raise InputError(f"the damping matrix must be {len(m)} × {len(m)}, not {matrix.shape}")
+        return Rayleigh(), matrix
+    squares, shapes = scipy.linalg.eigh(between_storeys(k).toarray(), np.diag(m))
+    frequencies = np.sqrt(np.where(squares > 1e-14 * squares[-1], squares, 0.0)) / (2 * np.pi)
+    if isinstance(damping, RayleighRatio):
+        return damping.coefficients(frequencies), None
+    inertia = m[:, None] * shapes
+    return Rayleigh(), inertia @ modal_damping(
+        damping, frequencies, shapes, slice(None)
+    ) @ inertia.T

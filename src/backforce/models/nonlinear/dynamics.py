@@ -1,0 +1,146 @@
+"""What a nonlinear structure must offer, and how it is wired into the kernels' rows."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import numpy as np
+
+from backforce.arrays import Array
+from backforce.errors import InputError
+from backforce.kernels.nonlinear.motion import LINKS_ONLY, ONES, STATE
+from backforce.models.discretise import discretise
+from backforce.models.geometry import UNITS, Location, Numbered
+from backforce.models.structure import LoadPoint, ModalLoad, Output, Structure
+
+
+class Link(NamedTuple):
+    """Adds weight × row `source` × row `factor` to row `to`."""
+
+    to: int
+    source: int
+    weight: float
+    factor: int = ONES
+
+
+def links(to: int, matrix: Array, source: int, factor: int = ONES) -> list[Link]:
+    """The product of a matrix with the rows from `source` on, into the rows from `to` on."""
+    return [
+        Link(to + int(i), source + int(j), float(matrix[i, j]), factor)
+        for i, j in zip(*np.nonzero(matrix), strict=True)
+    ]
+
+
+@dataclass(eq=False)
+class Wiring:
+    """The rows are ones, the state, its rates, `loads` loads, the coefficients and `spare` more.
+
+    In `loading` a source is the number of a load, and in `outputs` a `to` is that of an output.
+    `terms` run in the order of their `to`, spare rows first, before the code of `kind`.
+    """
+
+    kind: int
+    loads: int
+    spare: int = 0
+    address: int = 0
+    discrete: bool = False
+    loading: list[Link] = field(default_factory=list)
+    terms: list[Link] = field(default_factory=list)
+    outputs: list[Link] = field(default_factory=list)
+
+
+class Dynamics(ABC):
+    """A structure whose motion depends on coefficients, any of which can be unknown."""
+
+    dofs: int
+    coefficients: Array
+    # The kernels hold the reciprocals of the first so many coefficients, to save divisions.
+    inverted = 0
+
+    @property
+    @abstractmethod
+    def states(self) -> list[tuple[str, str]]:
+        """Each state's name and unit."""
+
+    @abstractmethod
+    def find(self, of: str, at: Sequence[Location] | None) -> tuple[list[int], str]:
+        """The coefficients that a parameter stands for, and their unit."""
+
+    @abstractmethod
+    def wire(
+        self, loads: Sequence[LoadPoint], outputs: Sequence[Output], rate: float, free: set[int]
+    ) -> Wiring:
+        """`free` holds the coefficients that will change."""
+
+    def load_shapes(self, loads: Sequence[LoadPoint], geometry: Numbered) -> Array:
+        shapes = np.zeros((geometry.count, len(loads)))
+        for column, at in enumerate(loads):
+            if isinstance(at, ModalLoad):
+                raise InputError("a nonlinear structure has no modes to load: list the places")
+            rows, weights = geometry.motion(at)
+            shapes[list(rows), column] = weights
+        return shapes
+
+    def motion_links(
+        self, outputs: Sequence[Output], geometry: Numbered, basis: Array | None = None
+    ) -> list[Link]:
+        """For a state that starts with the displacements and then the velocities."""
+        first = {
+            "displacement": STATE,
+            "velocity": STATE + self.dofs,
+            "acceleration": STATE + len(self.states) + self.dofs,
+        }
+        found = []
+        for number, (measures, at) in enumerate(outputs):
+            if measures not in UNITS:
+                raise InputError(f"cannot measure {measures!r}: choose one of {', '.join(UNITS)}")
+            if measures == "strain":
+                geometry.strain(at)
+            shape = self.load_shapes([at], geometry).T
+            found += links(number, shape if basis is None else shape @ basis, first[measures])
+        return found
+
+
+def motion_states(noun: str, count: int) -> list[tuple[str, str]]:
+    kinds = ("displacement", "velocity")
+    return [(f"{noun} {i + 1} {kind}", UNITS[kind]) for kind in kinds for i in range(count)]
+
+
+class Linear(Dynamics):
+    """Any linear structure, stepped exactly. It has no coefficients to estimate."""
+
+    dofs = 0
+    coefficients = np.empty(0)
+
+    def __init__(self, structure: Structure) -> None:
+        self.structure = structure
+
+    @property
+    def states(self) -> list[tuple[str, str]]:
+        return self.structure.states
+
+    def find(self, of: str, at: Sequence[Location] | None) -> tuple[list[int], str]:
+        raise InputError(
+            "this structure has no parameters to estimate: "
+            "use a chain, matrices with parts, or your own equations in Python"
+        )
+
+    def wire(
+        self, loads: Sequence[LoadPoint], outputs: Sequence[Output], rate: float, free: set[int]
+    ) -> Wiring:
+        A, B, C, D = self.structure.matrices(loads, outputs)
+        own_rate = self.structure.sample_rate
+        if own_rate is None:
+            A, B, _ = discretise(A, B, rate, "zero-order")
+        elif not np.isclose(own_rate, rate, rtol=1e-9):
+            raise InputError(f"the structure is discrete at {own_rate:g} Hz, not at {rate:g} Hz")
+        rates, first_load = STATE + len(A), STATE + 2 * len(A)
+        return Wiring(
+            LINKS_ONLY,
+            len(loads),
+            discrete=True,
+            loading=links(first_load, np.eye(len(loads)), 0),
+            terms=links(rates, A, STATE) + links(rates, B, first_load),
+            outputs=links(0, C, STATE) + links(0, D, first_load),
+        )

@@ -1,0 +1,128 @@
+"""From a structure's wiring to the arrays that the kernels run."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from backforce.arrays import Array
+from backforce.errors import InputError
+from backforce.kernels.nonlinear.motion import LINK, ONES, SLOT, STATE, Plant, Rows, evaluate
+from backforce.kernels.simd import LANES, aligned_zeros
+from backforce.models.nonlinear.dynamics import Dynamics, Link, Wiring
+
+# Runge-Kutta's error in a frequency is (ω h)⁴ / 120, which is 3e-5 at this ω h.
+_RADIANS_A_SUBSTEP = 0.25
+_MOST_CHOSEN_SUBSTEPS = 2000
+
+
+def build_plant(
+    dynamics: Dynamics,
+    wiring: Wiring,
+    period: float,
+    substeps: int,
+    *,
+    parameters: Sequence[tuple[list[int], bool]],
+    mixing: Array,
+    known: int,
+    sensors: int,
+    targets: int,
+) -> Plant:
+    """Each parameter is its coefficients, and whether its variable is their logarithm.
+
+    `mixing` takes the inputs to the loads. The last `known` inputs are not among the variables.
+    The wiring's outputs are the sensors, then the targets.
+    """
+    states, count = len(dynamics.states), len(dynamics.coefficients)
+    loads = STATE + 2 * states
+    coefficients = loads + wiring.loads
+    spare = coefficients + count
+    variables = spare + wiring.spare
+    start = variables + len(parameters)
+    outputs = start + states + mixing.shape[1]
+    total = outputs + max(sensors, targets)
+    rows = Rows(
+        *(wiring.kind, wiring.address, dynamics.dofs, states, 0 if wiring.discrete else substeps),
+        *(loads, coefficients, variables, start, outputs - known, outputs, total),
+    )
+    work = aligned_zeros((total + states, LANES))
+    work[ONES], work[coefficients:spare] = 1.0, dynamics.coefficients[:, None]
+    work[coefficients : coefficients + dynamics.inverted] **= -1
+    slots = [
+        (coefficients + index, variables + number, logarithmic, index < dynamics.inverted)
+        for number, (indices, logarithmic) in enumerate(parameters)
+        for index in indices
+    ]
+    loading = [
+        Link(link.to, start + states + int(j), link.weight * mixing[link.source, j])
+        for link in wiring.loading
+        for j in np.flatnonzero(mixing[link.source])
+    ]
+
+    def reading(first: int, count: int) -> NDArray[Any]:
+        # Sensors and targets share rows, so even an output that is always zero must be written.
+        every = [*wiring.outputs, *(Link(first + i, ONES, 0.0) for i in range(count))]
+        written = {link.to for link in wiring.outputs}
+        chosen = [
+            k for k in every if 0 <= k.to - first < count and (k.weight or k.to not in written)
+        ]
+        return _program([link._replace(to=outputs + link.to - first) for link in chosen])
+
+    return Plant(
+        Rows(*map(int, rows)),
+        float(period),
+        work,
+        np.array(slots, SLOT),
+        _program(loading),
+        np.concatenate(
+            [
+                _program([link for link in wiring.terms if link.to >= spare]),
+                _program([link for link in wiring.terms if link.to < spare]),
+            ]
+        ),
+        reading(0, sensors),
+        reading(sensors, targets),
+    )
+
+
+def _program(links: list[Link]) -> NDArray[Any]:
+    ordered = sorted(links, key=lambda link: link.to)
+    program = np.array([(k.to, k.source, k.factor, 1, k.weight) for k in ordered], LINK)
+    program["last"][:-1] = np.diff(program["to"]) != 0
+    return program
+
+
+def poles_at_rest(dynamics: Dynamics, wiring: Wiring, coefficients: Array, period: float) -> Array:
+    """The magnitudes, in rad/s, of the poles of small motions with these coefficients."""
+    n = len(dynamics.states)
+    plant = build_plant(
+        *(dynamics, wiring, period, 0),
+        parameters=[([index], False) for index in range(len(coefficients))],
+        mixing=np.zeros((1 + max((link.source for link in wiring.loading), default=0), 0)),
+        known=0,
+        sensors=0,
+        targets=0,
+    )
+    blocks, nudge = 2 * -(-n // LANES), 1e-7
+    root = np.eye(len(coefficients) + n, blocks // 2 * LANES, -len(coefficients))
+    rates = np.zeros((blocks, n, LANES))
+    evaluate(
+        plant, np.append(coefficients, np.zeros(n)), root, nudge, 0.0, (0, blocks), True, rates
+    )
+    jacobian = np.hstack(list(rates[::2] - rates[1::2]))[:, :n] / (2 * nudge)
+    if not np.isfinite(jacobian).all():
+        raise InputError("the equations of motion are not finite near rest: check the parameters")
+    poles = np.linalg.eigvals(jacobian).astype(complex)
+    return np.abs(np.log(poles[poles != 0]) / period if wiring.discrete else poles)
+
+
+def enough_substeps(fastest: float, period: float) -> int:
+    substeps = max(1, int(np.ceil(fastest * period / _RADIANS_A_SUBSTEP)))
+    if substeps > _MOST_CHOSEN_SUBSTEPS:
+        raise InputError(
+            f"the structure moves at up to {fastest / (2 * np.pi):.3g} Hz, which takes {substeps} "
+            "sub-steps a sample: keep fewer modes, smooth any jump in the equations, "
+            "or set substeps yourself"
+        )
+    return substeps

@@ -1,0 +1,228 @@
+"""A nonlinear estimation problem: a structure, its unknown parameters, loads and sensors."""
+
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import KW_ONLY, dataclass
+from functools import cached_property
+from typing import Any, Literal, NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from backforce.arrays import Array
+from backforce.errors import InputError
+from backforce.models.geometry import UNITS
+from backforce.models.instruments import Ambient, Force, Sensor, Target
+from backforce.models.nonlinear.dynamics import Dynamics, Linear, Wiring
+from backforce.models.nonlinear.parameters import Parameter
+from backforce.models.nonlinear.parts import ScaledParts
+from backforce.models.nonlinear.plant import enough_substeps, poles_at_rest
+from backforce.models.problem import Channel
+from backforce.models.structure import LoadPoint, Structure
+
+_MODAL = (Linear, ScaledParts)
+
+
+class Quantity(NamedTuple):
+    name: str
+    unit: str
+    kind: Literal["force", "target", "parameter", "state"]
+
+
+@dataclass(frozen=True, eq=False)
+class Subject:
+    """A structure with the problem's parameters, loads and outputs found on it."""
+
+    problem: "NonlinearProblem"
+    dynamics: Dynamics
+
+    @cached_property
+    def indices(self) -> list[list[int]]:
+        """The coefficients of each parameter."""
+        owners: dict[int, str] = {}
+        found = []
+        for parameter in self.problem.parameters:
+            found.append(self.dynamics.find(parameter.of or parameter.name, parameter.places)[0])
+            for index in found[-1]:
+                if owners.setdefault(index, parameter.name) != parameter.name:
+                    raise InputError(
+                        f"parameters {owners[index]} and {parameter.name} are the same "
+                        "coefficient: give each its own `at`"
+                    )
+        return found
+
+    def value(self, number: int) -> float:
+        """What the structure says of a parameter."""
+        values = self.dynamics.coefficients[self.indices[number]]
+        if np.ptp(values):
+            raise InputError(
+                f"parameter {self.problem.parameters[number].name} is one value for storeys whose "
+                "values differ: declare one a storey, each with its `at`"
+            )
+        return float(values[0])
+
+    @cached_property
+    def ambient_places(self) -> list[list[LoadPoint]]:
+        modal: Any = self.dynamics.structure if isinstance(self.dynamics, Linear) else self.dynamics
+        has_modes = isinstance(self.dynamics, _MODAL)
+        if not has_modes and any(isinstance(group.at, str) for group in self.problem.ambient):
+            raise InputError("a nonlinear structure has no modes to load: list the places")
+        return [group.places(modal) for group in self.problem.ambient]
+
+    def wiring(self) -> Wiring:
+        """The loads are the forces and then the ambient ones. Not kept: it holds an address."""
+        problem = self.problem
+        loads: list[LoadPoint] = [force.at for force in problem.forces]
+        loads += [at for places in self.ambient_places for at in places]
+        outputs = [(item.measures, item.at) for item in (*problem.sensors, *problem.targets)]
+        free = {index for indices in self.indices for index in indices}
+        return self.dynamics.wire(loads, outputs, problem.sample_rate, free)
+
+    def poles(self, values: Sequence[float] | Array) -> Array:
+        """In rad/s, at rest, with these values of the parameters."""
+        coefficients = self.dynamics.coefficients.copy()
+        for indices, value in zip(self.indices, values, strict=True):
+            coefficients[indices] = value
+        period = 1 / self.problem.sample_rate
+        return poles_at_rest(self.dynamics, self.wiring(), coefficients, period)
+
+    def substeps(self, *cases: Sequence[float] | Array) -> int:
+        if isinstance(self.dynamics, Linear):
+            return 1
+        fastest = max(self.poles(values).max() for values in cases)
+        return enough_substeps(fastest, 1 / self.problem.sample_rate)
+
+
+@dataclass(frozen=True, eq=False)
+class NonlinearProblem:
+    """Filters are built on `structure`; simulations use `truth`, if it is given.
+
+    Loads are held over a sample, which is integrated in `substeps` Runge-Kutta steps: by default
+    enough for the fastest small motion. A linear structure is stepped exactly. `process_std`, one
+    value or one a state, is white noise added to the state after every sample.
+    """
+
+    structure: Dynamics | Structure
+    sample_rate: float
+    forces: Sequence[Force] = ()
+    sensors: Sequence[Sensor] = ()
+    targets: Sequence[Target] = ()
+    ambient: Sequence[Ambient] = ()
+    _: KW_ONLY
+    parameters: Sequence[Parameter] = ()
+    truth: Dynamics | Structure | None = None
+    substeps: int | None = None
+    process_std: ArrayLike = 0.0
+
+    def __post_init__(self) -> None:
+        if not 0 < self.sample_rate < np.inf:
+            raise InputError(f"the sample rate must be positive, not {self.sample_rate!r}")
+        if self.substeps is not None and not 1 <= self.substeps == int(self.substeps):
+            raise InputError(f"substeps must be a whole number from 1, not {self.substeps!r}")
+        estimated = (*self.forces, *self.targets, *self.parameters)
+        for named in (estimated, (*self.known_forces, *self.sensors)):
+            for name, count in Counter(item.name for item in named).items():
+                if count > 1:
+                    raise InputError(f"the name {name!r} is used {count} times: rename one")
+        for number, (parameter, start) in enumerate(zip(self.parameters, self.starts, strict=True)):
+            is_mass = self.model.indices[number][0] < self.model.dynamics.inverted
+            if (parameter.positive or is_mass) and start <= 0:
+                raise InputError(
+                    f"parameter {parameter.name} must start above zero, not at {start}"
+                )
+        per_state(self.process_std, self.true_model.dynamics, "process_std")
+
+    @cached_property
+    def model(self) -> Subject:
+        return Subject(self, _dynamics(self.structure))
+
+    @cached_property
+    def true_model(self) -> Subject:
+        return self.model if self.truth is None else Subject(self, _dynamics(self.truth))
+
+    @property
+    def unknown_forces(self) -> list[Force]:
+        return [force for force in self.forces if not force.known]
+
+    @property
+    def known_forces(self) -> list[Force]:
+        return [force for force in self.forces if force.known]
+
+    @property
+    def data(self) -> list[Channel]:
+        """What a filter reads: the sensors, then the known forces."""
+        return [Channel(s.name, UNITS[s.measures], "sensor") for s in self.sensors] + [
+            Channel(force.name, "N", "force") for force in self.known_forces
+        ]
+
+    @property
+    def quantities(self) -> list[Quantity]:
+        """What a filter gives: the unknown forces, the targets, the parameters, then the states."""
+        dynamics = self.model.dynamics
+        return [
+            *(Quantity(force.name, "N", "force") for force in self.unknown_forces),
+            *(Quantity(target.name, UNITS[target.measures], "target") for target in self.targets),
+            *(
+                Quantity(p.name, dynamics.find(p.of or p.name, p.places)[1], "parameter")
+                for p in self.parameters
+            ),
+            *(Quantity(name, unit, "state") for name, unit in dynamics.states),
+        ]
+
+    @property
+    def physical_count(self) -> int:
+        """How many of the quantities are forces and targets."""
+        return len(self.unknown_forces) + len(self.targets)
+
+    @property
+    def states_compare(self) -> bool:
+        """Whether the true states are the filter's. Two models' modal coordinates are not."""
+        own, true = self.model.dynamics, self.true_model.dynamics
+        return own is true or (own.states == true.states and not isinstance(own, _MODAL))
+
+    @property
+    def parameter_columns(self) -> slice:
+        return slice(self.physical_count, self.physical_count + len(self.parameters))
+
+    @property
+    def starts(self) -> Array:
+        given = [parameter.start for parameter in self.parameters]
+        return np.array(
+            [self.model.value(i) if v is None else v for i, v in enumerate(given)], float
+        )
+
+    def true_parameters(self, times: Array) -> Array:
+        """[time, parameter]."""
+        values = np.empty((len(times), len(self.parameters)))
+        for number, parameter in enumerate(self.parameters):
+            stated = self.true_model.value(number) if parameter.true is None else np.nan
+            values[:, number] = parameter.true_values(times, stated)
+        return values
+
+    @cached_property
+    def filter_substeps(self) -> int:
+        stated = [self.model.dynamics.coefficients[indices].max() for indices in self.model.indices]
+        return self.substeps or self.model.substeps(self.starts, stated)
+
+    @cached_property
+    def true_substeps(self) -> int:
+        """Twice as fine, so that a simulation does not share the filter's integration error."""
+        tables = [np.asarray(p.true, float) for p in self.parameters if p.true is not None]
+        times = np.concatenate([[0.0], *(table[:, 0] for table in tables if table.ndim)])
+        values = self.true_parameters(np.append(times, np.nextafter(times, -np.inf)))
+        needed = self.substeps or self.true_model.substeps(values.min(axis=0), values.max(axis=0))
+        return 2 * needed
+
+
+def _dynamics(structure: Dynamics | Structure) -> Dynamics:
+    return structure if isinstance(structure, Dynamics) else Linear(structure)
+
+
+def per_state(given: ArrayLike, dynamics: Dynamics, key: str) -> Array:
+    values, count = np.asarray(given, float), len(dynamics.states)
+    if values.shape not in ((), (count,)) or not np.all((values >= 0) & (values < np.inf)):
+        raise InputError(
+            f"{key} must be one value of zero or more, or {count}, one for each state from "
+            f'"{dynamics.states[0][0]}" to "{dynamics.states[-1][0]}"'
+        )
+    return np.broadcast_to(values, count)
