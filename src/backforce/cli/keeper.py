@@ -21,10 +21,12 @@ class Keeper:
         self.unsaved = False
         self.saved_at = time.monotonic()
         self._result = result
+        self._resuming = False
         self._own_file = _identity(self.path)
 
     def load(self) -> None:
         """Take up the checkpoint, or else the finished result, if there is either."""
+        self._resuming = True
         self.source = next(filter(Path.exists, (self.path, self._result)), None)
         if self.source is not None:
             self.campaigns = load_campaigns(self.source)
@@ -45,6 +47,13 @@ class Keeper:
     def record(self, number: int, state: State) -> None:
         self.campaigns[number] = SavedCampaign(self.campaigns[number].fingerprint, state)
         self.unsaved = True
+
+    def needs_marker(self) -> bool:
+        """Whether a kill could now leave files that the same command, run again, would refuse.
+
+        --resume replaces a result's companions only if it finds a checkpoint or the result.
+        """
+        return self._resuming and self.source is None and self._own_file is None
 
     def save(self) -> None:
         try:

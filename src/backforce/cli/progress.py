@@ -85,6 +85,8 @@ class Progress:
 
 def format_duration(seconds: float) -> str:
     minutes, seconds = divmod(round(seconds), 60)
+    if minutes >= 48 * 60:
+        return f"{minutes / (24 * 60):,.0f} days"
     return f"{minutes // 60}:{minutes % 60:02}:{seconds:02}"
 
 

@@ -1,10 +1,9 @@
 """Oversees one command: its progress, its checkpoints, and stopping it in good order."""
 
 import contextlib
-import logging
 import sys
 import time
-from collections.abc import Callable, Collection, Iterator
+from collections.abc import Callable, Collection
 from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Self
@@ -15,9 +14,10 @@ from backforce.cli.fingerprint import Fingerprinter
 from backforce.cli.keeper import Keeper
 from backforce.cli.progress import Progress
 from backforce.cli.stopping import StopRequests
-from backforce.errors import InputError, Interrupted
+from backforce.errors import HopelessLayout, InputError, Interrupted, NumericalError
 from backforce.io.atomic import check_writable
 from backforce.io.checkpoint import write_campaigns
+from backforce.parallel.notices import notices_to
 from backforce.parallel.watch import State, Watch
 
 if TYPE_CHECKING:
@@ -60,7 +60,7 @@ class Supervisor:
                 "--force to start afresh"
             )
         self._undo = contextlib.ExitStack()
-        self._undo.enter_context(_notices_to(self.say))
+        self._undo.enter_context(notices_to(lambda _, text: self.say(text)))
         self._undo.enter_context(self._stop)
         return self
 
@@ -72,9 +72,9 @@ class Supervisor:
                 self._keeper.discard()
             elif self._keeper.unsaved and issubclass(kind, Interrupted):
                 self._keeper.save()
-            elif self._keeper.unsaved:
-                # Hours of work must outlive a failure to write the result. That failure is the
-                # one to report, though.
+            elif self._keeper.unsaved and not issubclass(kind, NumericalError | HopelessLayout):
+                # Hours of work must outlive a failure that need not recur, such as a full disk.
+                # That failure is the one to report, though.
                 with contextlib.suppress(InputError):
                     self._keeper.save()
 
@@ -170,7 +170,8 @@ class _CampaignWatch(Watch):
 
     def finish(self, state: State) -> None:
         self._keeper.record(self._number, state)
-        if time.monotonic() - self._keeper.saved_at >= self._interval:
+        due = time.monotonic() - self._keeper.saved_at >= self._interval
+        if due or self._keeper.needs_marker():
             self._save_if_possible()
         self._latest = None
         self._progress.close()
@@ -186,22 +187,3 @@ class _CampaignWatch(Watch):
             self._warned = True
         else:
             self._warned = False
-
-
-@contextlib.contextmanager
-def _notices_to(say: Callable[[str], None]) -> Iterator[None]:
-    """Show what the library logs for the user, such as that it is compiling."""
-
-    class Notices(logging.Handler):
-        def emit(self, record: logging.LogRecord) -> None:
-            say(record.getMessage())
-
-    logger, handler = logging.getLogger("backforce"), Notices()
-    level = logger.level
-    logger.setLevel(logging.INFO)
-    logger.addHandler(handler)
-    try:
-        yield
-    finally:
-        logger.removeHandler(handler)
-        logger.setLevel(level)

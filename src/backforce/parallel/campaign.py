@@ -14,7 +14,7 @@ from backforce.parallel.pool import Pool, SerialPool, Team
 from backforce.parallel.tree import RowList, TreeSum, aligned_length
 from backforce.parallel.watch import Watch
 
-MOST_REALISATIONS = 10**12
+MOST_REALISATIONS = 10**9
 
 # `work(start, stop)`, or `work(start, stop, team)` if a team size is given.
 Rows = Callable[..., Array]

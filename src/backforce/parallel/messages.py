@@ -46,6 +46,13 @@ class Signalled(NamedTuple):
     number: int
 
 
+class Notice(NamedTuple):
+    """Something that a rank other than 0 logged for the user."""
+
+    level: int
+    text: str
+
+
 class Stop(NamedTuple):
     """The job is over."""
 

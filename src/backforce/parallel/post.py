@@ -11,7 +11,8 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from backforce.parallel.mailbox import Mailbox
-from backforce.parallel.messages import Done, FormTeams, Signalled, Stop, Task, Work, pack
+from backforce.parallel.messages import Done, FormTeams, Notice, Signalled, Stop, Task, Work, pack
+from backforce.parallel.notices import LOGGER
 from backforce.parallel.pool import Alone, Team
 from backforce.parallel.runner import Runner
 from backforce.parallel.teams import MpiTeam
@@ -77,6 +78,8 @@ class Post:
                     if packed:
                         self._errands[ticket].result = pickle.loads(packed)
                     self._answer(ticket)
+                case Notice(level, text):
+                    LOGGER.log(level, "%s", text)
                 case Signalled(number) if not self._signalled:
                     self._signalled = True  # Launchers signal all ranks; once is enough.
                     signal.raise_signal(number)

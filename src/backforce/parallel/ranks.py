@@ -1,6 +1,5 @@
 """Start and end a job, with or without a launcher."""
 
-import logging
 import math
 import os
 import sys
@@ -10,7 +9,8 @@ from typing import NoReturn, TypeVar
 
 from backforce.errors import InputError
 from backforce.launcher import find_launcher, ranks_on_host
-from backforce.parallel.library import start_mpi
+from backforce.parallel.joining import join
+from backforce.parallel.notices import LOGGER
 from backforce.parallel.pool import Pool, SerialPool
 from backforce.parallel.runner import tasks_end_within
 from backforce.parallel.threads import limit_threads, oversubscription
@@ -30,17 +30,16 @@ def run_on_ranks(main: Callable[[Pool], Result]) -> Result | None:
     launcher = find_launcher()
     first = launcher is None or launcher.rank == 0
     if first and (warning := oversubscription(ranks_on_host())):
-        logging.getLogger("backforce").warning("warning: %s", warning)
+        LOGGER.warning("warning: %s", warning)
     if launcher is None or launcher.size == 1:
         return main(SerialPool())
     try:
         silence_seconds = _silence_seconds()
-        start_mpi(launcher)
     except InputError:
         if first:
             raise
         return None
-    return _run_with_mpi(main, silence_seconds)
+    return _run_with_mpi(main, silence_seconds) if join(launcher, silence_seconds) else None
 
 
 def leave(status: int) -> NoReturn:

@@ -9,7 +9,8 @@ from typing import Any
 
 from backforce.parallel import messages
 from backforce.parallel.mailbox import Mailbox
-from backforce.parallel.messages import Done, FormTeams, Signalled, Stop, Task, Work
+from backforce.parallel.messages import Done, FormTeams, Notice, Signalled, Stop, Task, Work
+from backforce.parallel.notices import notices_to
 from backforce.parallel.pool import Team
 from backforce.parallel.runner import Runner
 from backforce.parallel.signals import catch_stop_signals
@@ -24,18 +25,18 @@ class Worker:
         self._teams: dict[int, MpiTeam] = {}
         self._queued: deque[Task] = deque()
         self._running: deque[Future[Done]] = deque()
-        self._signals: list[int] = []
+        self._news: deque[Signalled | Notice] = deque()
 
     def serve(self) -> None:
         # Rank 0 decides what a signal means, and needs the others alive to end the job cleanly.
-        catch_stop_signals(self._signals.append)
-        with self._runner:
+        catch_stop_signals(lambda number: self._news.append(Signalled(number)))
+        with self._runner, notices_to(lambda *notice: self._news.append(Notice(*notice))):
             while self._read_messages():
                 self._start_tasks()
+                while self._news:
+                    self._mailbox.send(self._news.popleft(), 0)
                 while self._running and self._running[0].done():
                     self._mailbox.send(self._running.popleft().result(), 0)
-                while self._signals:
-                    self._mailbox.send(Signalled(self._signals.pop()), 0)
                 self._runner.wait(self._mailbox.pause(computing=bool(self._running)))
         for team in self._teams.values():
             team.disband()

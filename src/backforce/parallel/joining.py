@@ -1,0 +1,74 @@
+"""Join the other ranks, or end the whole job with one message.
+
+Ranks that reach MPI_Init wait there for all the others, and an MPICH-family mpirun lets them wait
+for ever. So a rank that cannot join may not simply exit.
+"""
+
+import atexit
+import contextlib
+import os
+import signal
+import socket
+import sys
+import time
+
+from backforce.errors import InputError
+from backforce.launcher import HYDRA, OPEN_MPI, Launcher
+from backforce.parallel.library import start_mpi
+
+# Usually every rank fails alike, and rank 0 ends the job with its message within this time.
+_PATIENCE_SECONDS = 10.0
+
+
+def join(launcher: Launcher, silence_seconds: float) -> bool:
+    """Whether this rank is now part of the job. If rank 0 is not, it raises InputError."""
+    try:
+        _start_within(launcher, silence_seconds)
+    except InputError as error:
+        if launcher.rank == 0:
+            atexit.register(_end_job, launcher)
+            raise
+        if launcher.name in (HYDRA, OPEN_MPI):  # srun has a time-out of its own.
+            time.sleep(min(_PATIENCE_SECONDS, silence_seconds / 2))
+            where = f"rank {launcher.rank} on {socket.gethostname()}"
+            print(f"backforce: {where}: {error}", file=sys.stderr)
+            _end_job(launcher)
+            raise SystemExit(error.exit_status) from None
+        return False
+    if _same_arguments_everywhere():
+        return True
+    if launcher.rank == 0:
+        raise InputError(
+            f"the processes that {launcher.name} started were given different arguments, but they "
+            "form one job; to run separate commands, start each with its own launcher or with none"
+        )
+    return False
+
+
+def _start_within(launcher: Launcher, seconds: float) -> None:
+    """MPI_Init keeps Python's threads and handlers from running, so only SIGALRM can end it."""
+    if not hasattr(signal, "setitimer"):
+        return start_mpi(launcher)
+    previous = signal.setitimer(signal.ITIMER_REAL, max(seconds, _PATIENCE_SECONDS))
+    try:
+        start_mpi(launcher)
+    finally:
+        signal.setitimer(signal.ITIMER_REAL, *previous)
+
+
+def _same_arguments_everywhere() -> bool:
+    from mpi4py import MPI
+
+    world, own = MPI.COMM_WORLD, sys.argv[1:]
+    return bool(world.allreduce(world.bcast(own) == own, MPI.LAND))
+
+
+def _end_job(launcher: Launcher) -> None:
+    """Say to an MPICH-family mpirun what MPI_Abort would. Open MPI's heeds the exit status."""
+    descriptor = os.environ.get("PMI_FD", "")
+    if launcher.name == HYDRA and descriptor.isdecimal():
+        sys.stderr.flush()
+        time.sleep(0.2)  # Launchers drop the output that they have not yet read.
+        with contextlib.suppress(OSError):
+            os.write(int(descriptor), f"cmd=abort exitcode={InputError.exit_status}\n".encode())
+            time.sleep(1)  # An exit before the launcher acts would race with it for the status.
