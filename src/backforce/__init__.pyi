@@ -42,3 +42,17 @@ from .study.building import build_methods as build_methods
 from .study.building import build_problem as build_problem
 from .study.loading import load_study as load_study
 from .version import __version__ as __version__
+from .analysis.ambient import identify_ambient as identify_ambient
+from .analysis.conditioning import BandFilter as BandFilter
+from .analysis.conditioning import band_filter as band_filter
+from .analysis.conditioning import decimate as decimate
+from .analysis.conditioning import integrate as integrate
+from .analysis.cross_validation import cross_validate as cross_validate
+from .analysis.estimation import Estimator as Estimator
+from .analysis.estimation import estimate as estimate
+from .estimators.recursion import Estimates as Estimates
+from .estimators.time_varying import joint_input_state as joint_input_state
+from .io.matrices import read_matrix as read_matrix
+from .io.modes import read_modes as read_modes
+from .io.records import read_record as read_record
+from .models.simulation import simulate as simulate
