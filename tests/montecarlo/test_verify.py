@@ -46,10 +46,16 @@ def run(problem, method=JIS, **settings):
 
 
 @pytest.mark.parametrize(
-    ("segment", "overlap", "delay"), [(256, 0.66, 0), (375, 0.0, 3), (2048, 0.5, 0)]
+    ("segment", "overlap", "delay", "change_basis"),
+    [(256, 0.66, 0, True), (375, 0.0, 3, True), (2048, 0.5, 21, False), (16, 0.95, 0, False)],
 )
-def test_the_kernels_equal_a_plain_loop_and_scipys_welch(segment, overlap, delay):
-    problem, method = cantilever(forces=SHAKEN, truth=TRUTH), JointInputState(delay=delay)
+def test_the_kernels_equal_a_plain_loop_and_scipys_welch(
+    segment, overlap, delay, change_basis, monkeypatch
+):
+    if not change_basis:
+        monkeypatch.setattr("backforce.montecarlo.program._WORST_CONDITION", 0)
+    coupled = replace(TRUTH, damping=TRUTH.damping + 5.0)
+    problem, method = cantilever(forces=SHAKEN, truth=coupled), JointInputState(delay=delay)
     samples, settling = 5000, 40
     found = run(
         problem,

@@ -15,7 +15,8 @@ from typing import Any
 import numpy as np
 from llvmlite import ir
 from numba import extending, types
-from numba.core import cgutils
+from numba.core import cgutils, config
+from numba.core.codegen import get_host_cpu_features
 from numba.extending import lower_builtin, models, register_model, type_callable
 from numpy.typing import DTypeLike, NDArray
 
@@ -40,6 +41,12 @@ class _VectorModel(models.PrimitiveModel):
 
 
 _FLOATS, _BITS = VectorType(types.float64), VectorType(types.uint64)
+
+
+def has_wide_registers() -> bool:
+    """Whether kernels are compiled for AVX-512, whose 32 registers hold a vector each."""
+    features = config.CPU_FEATURES
+    return "+avx512f" in (get_host_cpu_features() if features is None else features)
 
 
 def aligned_zeros(shape: int | tuple[int, ...], dtype: DTypeLike = np.float64) -> NDArray[Any]:

@@ -7,9 +7,9 @@ import numpy as np
 
 from backforce.arrays import Array
 from backforce.kernels.fft import FftPlan, plan_fft, transform
-from backforce.kernels.montecarlo import read_synthesis, scale_lines
 from backforce.kernels.random import fill_normals
 from backforce.kernels.simd import LANES, aligned_zeros
+from backforce.kernels.synthesis import read_synthesis, scale_lines
 from backforce.models.problem import Source
 from backforce.models.signals import Pulse, Sine, White, line_amplitudes
 from backforce.models.spectra import Spectrum

@@ -6,12 +6,13 @@ and subtracts. Nothing in it comes from the error analysis.
 
 from dataclasses import dataclass
 from math import comb
+from typing import NamedTuple
 
 import numpy as np
 import scipy.linalg
 
 from backforce.arrays import Array, IndexArray
-from backforce.kernels.montecarlo import TILE
+from backforce.kernels.stepping import BLOCK, COUPLED, FEEDFORWARD, PAIRS, TILE
 from backforce.models.systems import MARGINAL, LinearSystem
 
 _WORST_CONDITION = 1e4
@@ -19,14 +20,28 @@ _WORST_CONDITION = 1e4
 
 @dataclass(frozen=True, eq=False)
 class Program:
-    """The arguments of `kernels.montecarlo.advance` that never change."""
+    """The arguments of `kernels.stepping.advance` that never change."""
 
     width: int
-    ring_size: int
+    history: int
+    stages: IndexArray
     tiles: IndexArray
     columns: IndexArray
     weights: Array
     error_rows: IndexArray
+
+    @property
+    def frames(self) -> int:
+        """Enough that moving the history back to the start costs little."""
+        return 3 * self.history + BLOCK + 1
+
+
+class _Stage(NamedTuple):
+    """Rows from `first_row` on get the sum of each matrix times the vectors from its start on."""
+
+    kind: int
+    first_row: int
+    terms: list[tuple[int, Array]]
 
 
 def compile_step(plant: LinearSystem, estimator: LinearSystem, differences: IndexArray) -> Program:
@@ -34,22 +49,27 @@ def compile_step(plant: LinearSystem, estimator: LinearSystem, differences: Inde
 
     The errors come `estimator.delay` samples late, each differenced as often as asked.
     """
+    plant = _coupled_states_together(plant)
     if np.abs(plant.poles).max() < 1 - MARGINAL:
         # A free body drifts so far that the rounding of a change of basis would show.
-        estimator = _block_diagonal(estimator)
-    plant = _coupled_states_together(plant)
+        plant, estimator = _block_diagonal(plant), _block_diagonal(estimator)
     delay, quantities, data = estimator.delay, len(estimator.C), estimator.D.shape[2]
-    sizes = [plant.B.shape[2], len(plant.A), len(plant.C), len(estimator.A), quantities, quantities]
-    starts = np.cumsum([0, *(-(-size // TILE) * TILE for size in sizes)]).tolist()
-    inputs, state, outputs, prediction, errors, differenced, width = starts
+    most = int(differences.max(initial=0))
+    sizes = [len(plant.A), len(plant.C), len(estimator.A), quantities, quantities if most else 0]
+    starts = np.cumsum([0, plant.B.shape[2], *map(_whole_tiles, sizes)]).tolist()
+    inputs, state, outputs, prediction, errors, differenced, end = starts
+    width = end | 1  # An odd stride spreads the frames over the cache's sets.
     truth = outputs + data - delay * width
     readings = [outputs + (j - delay) * width for j in range(delay + 1)]
 
     stages = [
-        (outputs, [(state, plant.C), (inputs, plant.D[0])]),
-        (state + width, [(state, plant.A), (inputs, plant.B[0])]),
-        (prediction + width, [(prediction, estimator.A), *zip(readings, estimator.B, strict=True)]),
-        (
+        _Stage(FEEDFORWARD, state + width, [(inputs, plant.B[0])]),
+        _recursion(plant.A, state, width),
+        _Stage(FEEDFORWARD, outputs, [(state, plant.C), (inputs, plant.D[0])]),
+        _Stage(FEEDFORWARD, prediction + width, list(zip(readings, estimator.B, strict=True))),
+        _recursion(estimator.A, prediction, width),
+        _Stage(
+            FEEDFORWARD,
             errors,
             [
                 (truth, np.eye(quantities)),
@@ -58,31 +78,50 @@ def compile_step(plant: LinearSystem, estimator: LinearSystem, differences: Inde
             ],
         ),
     ]
-    most = int(differences.max(initial=0))
     if most:
         binomials = [
-            np.diag([(-1) ** j * comb(n, j) for n in differences]) for j in range(most + 1)
+            (errors - j * width, np.diag([(-1) ** j * comb(n, j) for n in differences]))
+            for j in range(most + 1)
         ]
-        stages.append((differenced, [(errors - j * width, m) for j, m in enumerate(binomials)]))
+        stages.append(_Stage(FEEDFORWARD, differenced, binomials))
+    error_rows = np.add.outer([differenced if most else errors, truth], np.arange(quantities))
+    return Program(width, max(delay, most), *_tiled(stages), error_rows)
 
-    tiles, columns, weights, count = [], [], [], 0
-    for first_row, terms in stages:
+
+def _whole_tiles(rows: int) -> int:
+    return -(-rows // TILE) * TILE
+
+
+def _in_pairs(A: Array) -> bool:
+    rows, columns = np.nonzero(A)
+    return bool((rows // 2 == columns // 2).all())
+
+
+def _recursion(A: Array, state: int, width: int) -> _Stage:
+    padded = np.pad(A, (0, -len(A) % TILE))
+    return _Stage(PAIRS if _in_pairs(A) else COUPLED, state + width, [(state, padded)])
+
+
+def _tiled(stages: list[_Stage]) -> tuple[IndexArray, IndexArray, IndexArray, Array]:
+    tiles: list[tuple[int, int, int]] = []
+    runs, columns, weights, count = [], [], [], 0
+    for kind, first_row, terms in stages:
         matrix = np.hstack([term for _, term in terms])
         sources = np.concatenate([start + np.arange(term.shape[1]) for start, term in terms])
         matrix = np.pad(matrix, ((0, -len(matrix) % TILE), (0, 0)))
+        runs.append((kind, len(tiles), len(tiles) + len(matrix) // TILE))
         for row in range(0, len(matrix), TILE):
-            used = np.flatnonzero(matrix[row : row + TILE].any(axis=0))
+            rows = matrix[row : row + TILE]
+            used = row + np.arange(TILE) if kind == PAIRS else np.flatnonzero(rows.any(axis=0))
+            tiles.append((first_row + row, count, count + len(used)))
             count += len(used)
-            tiles.append((first_row + row, count))
             columns.append(sources[used])
-            weights.append(matrix[row : row + TILE, used].T)
-    return Program(
-        width,
-        1 << ((max(delay, most) + 2) * width - 1).bit_length(),
+            weights.append(rows[:, used].T.ravel())
+    return (
+        np.array(runs),
         np.array(tiles),
         np.concatenate(columns),
-        np.ascontiguousarray(np.vstack(weights), float),
-        np.add.outer([differenced if most else errors, truth], np.arange(quantities)),
+        np.concatenate(weights, dtype=float),
     )
 
 
@@ -94,7 +133,9 @@ def _coupled_states_together(system: LinearSystem) -> LinearSystem:
 
 
 def _block_diagonal(system: LinearSystem) -> LinearSystem:
-    """The same filter in 2 × 2 blocks, where that basis is sound; a step then costs n, not n²."""
+    """The same system in 2 × 2 blocks, where that basis is sound; a step then costs n, not n²."""
+    if _in_pairs(system.A):
+        return system
     balanced = system.balanced()
     poles, vectors = np.linalg.eig(balanced.A)
     if np.linalg.cond(vectors) > _WORST_CONDITION:

@@ -8,8 +8,8 @@ import numpy as np
 
 from backforce.arrays import Array
 from backforce.kernels.fft import FftPlan, add_periodograms, plan_fft
-from backforce.kernels.montecarlo import advance
 from backforce.kernels.simd import LANES, aligned_zeros
+from backforce.kernels.stepping import BLOCK, advance
 from backforce.models.problem import Source
 from backforce.models.streams import lane_states
 from backforce.montecarlo.excitation import Excitation, synthesis_bytes
@@ -17,7 +17,7 @@ from backforce.montecarlo.program import Program
 from backforce.montecarlo.welch import Welch
 
 _NORMALS_A_BLOCK = 96
-_SHORTEST_SPAN = 2048
+_SHORTEST_SPAN = 4500
 
 
 class Statistics(NamedTuple):
@@ -68,7 +68,7 @@ class Realisations:
         """Bytes a rank: buffers, a batch's statistics with their copies, and coloured signals."""
         quantities, segment = self.program.error_rows.shape[1], self.welch.segment
         vectors = (quantities + self.supplied) * self._capacity + (8 * quantities + 2) * segment
-        return (vectors + self.program.ring_size) * LANES * 8 + synthesis_bytes(
+        return (vectors + self.program.frames * self.program.width) * LANES * 8 + synthesis_bytes(
             self.sources, self.steps
         )
 
@@ -83,7 +83,7 @@ class Realisations:
     def _plan(self) -> FftPlan:
         return plan_fft(self.welch.segment)
 
-    @property
+    @cached_property
     def _segments_a_span(self) -> int:
         return 2 * max(1, _SHORTEST_SPAN // (2 * self.welch.hop))
 
@@ -129,8 +129,9 @@ class _Run:
         self._excitation = Excitation(
             work.sources, work.welch.sample_rate, work.seed, realisations, work.settling, work.steps
         )
-        self._ring, self._base = aligned_zeros((work.program.ring_size, LANES)), 0
-        block = max(1, _NORMALS_A_BLOCK // max(1, work.normals))
+        self._frames = aligned_zeros((work.program.frames, work.program.width, LANES))
+        self._frame = work.program.history
+        block = BLOCK * max(1, _NORMALS_A_BLOCK // (BLOCK * max(1, work.normals)))
         self._normals = aligned_zeros((block, work.normals, LANES))
         self._supplied = aligned_zeros((capacity, work.supplied, LANES))
         self.errors = aligned_zeros((quantities, capacity, LANES))
@@ -141,10 +142,11 @@ class _Run:
         """Put the next errors in errors[:, first:]."""
         program = self._program
         self._excitation.fill(self._supplied, self.step, steps)
-        self._base = advance(
-            self._ring,
-            self._base,
-            program.width,
+        self._frame = advance(
+            self._frames,
+            self._frame,
+            program.history,
+            program.stages,
             program.tiles,
             program.columns,
             program.weights,

@@ -29,11 +29,11 @@ class Welch:
         if not 0 <= self.overlap <= 0.95:
             raise InputError(f"the overlap is a fraction from 0 to 0.95, not {self.overlap}")
 
-    @property
+    @cached_property
     def hop(self) -> int:
         return self.segment - int(self.overlap * self.segment)
 
-    @property
+    @cached_property
     def segments(self) -> int:
         return (self.samples - self.segment) // self.hop + 1
 
