@@ -3,7 +3,6 @@
 import contextlib
 import copy
 import os
-import tomllib
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from pathlib import Path
@@ -18,6 +17,7 @@ from backforce.study.keys import assign, parse_override
 from backforce.study.messages import explain
 from backforce.study.schema.nonlinear import NonlinearEstimator
 from backforce.study.schema.root import FORMAT_VERSION, StudySpec
+from backforce.study.syntax import parse_toml
 
 _LARGEST_BYTES = 16 * 2**20
 
@@ -76,30 +76,15 @@ class Study:
 def load_study(path: str | Path, overrides: Iterable[str] = ()) -> Study:
     """`overrides` are KEY=VALUE texts, as `--set` takes them."""
     path = Path(path)
-    text = read_text(path, _LARGEST_BYTES)
-    try:
-        document = tomllib.loads(text)
-    except (ValueError, RecursionError) as error:
-        raise InputError(f"{path} is not valid TOML: {error}{_toml_hint(text, error)}") from None
+    document = parse_toml(path, read_text(path, _LARGEST_BYTES))
     return _checked(path, document, map(parse_override, overrides))
 
 
-def _toml_hint(text: str, error: Exception) -> str:
-    _, _, place = str(error).rpartition("(at line ")
-    number = place.partition(",")[0]
-    if not number.isdecimal():
-        return ""
-    line = text.split("\n")[int(number) - 1].strip()
-    mend = "text needs straight quotes, numbers a decimal point and no unit, comments a #"
-    if "\\" in line:
-        mend = "write a path with / between folders"
-    elif "twice" in str(error) or "overwrite" in str(error):
-        mend = "give each key once, and start each force, sensor or target with [[double brackets]]"
-    return f"\n    {line[:120]}\n{mend}"
-
-
 def _checked(path: Path, document: dict[str, Any], changes: Iterable[tuple[str, Any]]) -> Study:
-    document = copy.deepcopy(document)
+    try:
+        document = copy.deepcopy(document)
+    except RecursionError:
+        raise InputError(f"{path} nests its tables too deeply; mend its dotted keys") from None
     for key, value in changes:
         try:
             assign(document, key, copy.deepcopy(value))
@@ -121,7 +106,20 @@ def _checked(path: Path, document: dict[str, Any], changes: Iterable[tuple[str, 
         raise study.error(
             "estimator", "only linear estimators can be listed; use a [sweep] instead"
         )
+    _require_distinct_names(study)
     return study
+
+
+def _require_distinct_names(study: Study) -> None:
+    """A target may share a sensor's name: it is then the estimate of what that sensor reads."""
+    for tables in (("force", "target"), ("sensor",), ("ambient",), ("parameter",)):
+        owners: dict[str, str] = {}
+        for table in tables:
+            for number, entry in enumerate(getattr(study.spec, table), 1):
+                name, key = getattr(entry, "name", None), f"{table}[{number}]"
+                if name is not None and owners.setdefault(name, key) != key:
+                    message = f'"{name}" is the name of {owners[name]} too; rename one'
+                    raise study.error(f"{key}.name", message)
 
 
 def _paths(node: Any) -> Iterator[Path]:

@@ -1,15 +1,18 @@
 """Pydantic's account of a wrong study, retold by key and with the mend."""
 
+import re
 from collections import defaultdict
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import tomli_w
 from pydantic import ValidationError
 from pydantic_core import ErrorDetails
 
-from backforce.study.schema.base import nearest
+from backforce.study.catalogue import catalogue, homes_of
+from backforce.study.schema.base import closest, nearest
 
-_MOST_TOLD = 6
+_MOST_TOLD = 8
 _EXPECTED = {
     "float_type": "a number",
     "int_type": "a whole number",
@@ -20,79 +23,170 @@ _EXPECTED = {
     "model_type": "a table",
     "model_attributes_type": "a table",
 }
+_BOUNDS = {
+    "greater_than": "above",
+    "greater_than_equal": "at least",
+    "less_than": "below",
+    "less_than_equal": "at most",
+}
 _FILE = "expected a file name"
 
 
 def explain(error: ValidationError, document: dict[str, Any]) -> list[str]:
     """One line a wrong key. Of the forms that a key may take, the nearest miss is told."""
     by_key: dict[str, list[ErrorDetails]] = defaultdict(list)
-    for details in error.errors():
-        by_key[_key(details, document)].append(details)
+    for details in _likeliest_tables(error.errors(), document):
+        for key in _keys(details, document):
+            by_key[key].append(details)
+    enclosing = {key[: part.start()] for key in by_key for part in re.finditer(r"[.\[]", key)}
     # [truth] inherits the mistakes of [structure].
-    keys = [
-        key for key in by_key if key.replace("truth", "structure", 1) not in by_key.keys() - {key}
-    ]
-    deepest = [
-        key for key in keys if not any(other.startswith((f"{key}.", f"{key}[")) for other in keys)
-    ]
-    return [f"{key}: {_message(key, by_key[key])}".lstrip(": ") for key in deepest[:_MOST_TOLD]]
+    inherited = {re.sub("^structure", "truth", key) for key in by_key if key[:9] == "structure"}
+    keys = [key for key in by_key if key not in enclosing and key not in inherited]
+    lines = [f"{key[:200]}: {_message(key, by_key[key])}".lstrip(": ") for key in keys[:_MOST_TOLD]]
+    return lines + [f"and {len(keys) - _MOST_TOLD} more mistakes"] * (len(keys) > _MOST_TOLD)
 
 
-def _key(details: ErrorDetails, document: Any) -> str:
+def _likeliest_tables(errors: list[ErrorDetails], document: Any) -> list[ErrorDetails]:
+    """Where a key takes tables of several kinds, keep those that know most of the keys given."""
+    strangers: dict[str, dict[tuple[int | str, ...], int]] = defaultdict(dict)
+    for details in errors:
+        if details["type"] == "unknown_key":
+            strangers[_place(details, document)][details["loc"]] = len(details["ctx"]["keys"])
+    rivals = set()
+    for place, counts in strangers.items():
+        depth = len(next(iter(counts)))
+        fits = any(
+            len(e["loc"]) > depth and _place(e, document).startswith(f"{place}.") for e in errors
+        )
+        best = None if fits else min(counts, key=counts.__getitem__)
+        rivals |= counts.keys() - {best}
+    return [e for e in errors if not (e["type"] == "unknown_key" and e["loc"] in rivals)]
+
+
+def _place(details: ErrorDetails, document: Any) -> str:
     """The error's place in the document; pydantic's also holds the names of union members."""
-    key, node, place = "", document, details["loc"]
+    key, node, place, tag_seen = "", document, details["loc"], False
     for step, part in enumerate(place):
-        tag = isinstance(node, dict) and part in (node.get("type"), node.get("method"))
-        if isinstance(node, list) and isinstance(part, int):
-            key, node = f"{key}[{part + 1}]", node[part]
-        elif isinstance(node, dict) and part in node and not (tag and step + 1 < len(place)):
-            key, node = f"{key}.{part}", node[part]
-        elif details["type"] == "missing" and step + 1 == len(place):
+        if isinstance(node, list) and isinstance(part, int) and part < len(node):
+            key, node, tag_seen = f"{key}[{part + 1}]", node[part], False
+        elif not isinstance(node, dict):
+            continue
+        elif part in (node.get("type"), node.get("method")) and not tag_seen and step:
+            tag_seen = True
+        elif part in node:
+            key, node, tag_seen = f"{key}.{part}", node[part], False
+        elif step + 1 == len(place) and details["type"] == "missing":
             key += f".{part}"
-    context = details.get("ctx", {})
-    if details["type"] == "unknown_key":
-        key += f".{context['key']}"
-    elif details["type"].startswith("union_tag"):
-        key += "." + context["discriminator"].strip("'")
+        elif key == ".truth" and part in _inherited(document):
+            key, node = f"{key}.{part}", document["structure"][part]
+        elif key == ".truth" and part == _inherited(document).get("type"):
+            tag_seen = True
     return key.lstrip(".")
+
+
+def _inherited(document: dict[str, Any]) -> dict[str, Any]:
+    return document["structure"] if isinstance(document.get("structure"), dict) else {}
+
+
+def _keys(details: ErrorDetails, document: Any) -> Iterator[str]:
+    place, context = _place(details, document), details.get("ctx", {})
+    if details["type"] == "unknown_key":
+        yield from (f"{place}.{key}".lstrip(".") for key in context["keys"])
+    elif details["type"].startswith("union_tag"):
+        yield f"{place}.{context['discriminator'].strip(chr(39))}"
+    else:
+        yield place
 
 
 def _message(key: str, errors: list[ErrorDetails]) -> str:
     near = [e for e in errors if e["type"] not in _EXPECTED and _FILE not in e["msg"]]
-    if len(near) > 1 or (near and near[0]["type"] == "literal_error" and len(errors) > 1):
+    if len(errors) > 1:
         near = [e for e in near if e["type"] != "literal_error" or isinstance(e["input"], str)]
-    found = errors[0]["input"]
     if not near:
-        forms = list(
-            dict.fromkeys(
-                _EXPECTED.get(e["type"], "a file name")
-                for e in errors
-                if e["type"] != "literal_error"
-            )
-        )
-        if "a number" in forms and "a whole number" in forms:
-            forms.remove("a whole number")
-        text = f"expected {' or '.join(forms)}, not {_shown(found)}"
-        if forms == ["a list"] and isinstance(found, dict):
-            text += f"; write [[{key}]] with double brackets"
-        return text
+        return _wrong_form(key, errors)
     details = near[0]
-    context = details.get("ctx", {})
-    match details["type"]:
-        case "missing" | "union_tag_not_found":
+    kind, context, found = details["type"], details.get("ctx", {}), details["input"]
+    match kind:
+        case "missing":
             return "this key is missing; add it"
-        case "union_tag_invalid" | "literal_error":
-            choices = context.get("expected_tags") or context["expected"].replace(" or ", ", ")
-            word = context.get("tag", found)
-            known = [choice.strip("'") for choice in choices.split(", ")]
-            return f"{_shown(word)} is not known; {nearest(str(word), known)}"
-        case "value_error" | "unknown_key":
+        case "union_tag_not_found":
+            return f"this key is missing; add it, and {nearest('', _selectable(key))}"
+        case "union_tag_invalid":
+            word = found[key.rpartition(".")[2]]
+            return _not_known(word, context["expected_tags"])
+        case "literal_error":
+            return _not_known(found, context["expected"])
+        case "unknown_key":
+            word = next(word for word in context["keys"] if f".{key}".endswith(f".{word}"))
+            table = re.sub(r"\[\d+\]", "", key.removesuffix(word).rstrip("."))
+            return f"unknown key; {_mend_of_key(word, table, context['known'])}"
+        case "value_error":
             return details["msg"].removeprefix("Value error, ")
-    wish = details["msg"].replace("Input should", "should").replace(" after validation", "")
-    wish = wish[0].lower() + wish[1:]
-    if details["type"] == "less_than" and key.split("[")[0].endswith("ratio"):
-        wish += " (write 0.02 for 2 %)"
-    return wish if ", not " in wish else f"{wish}, not {_shown(details['input'])}"
+        case "string_too_short":
+            return "this is empty; write something between the quotes"
+        case "too_short" | "too_long":
+            limit = context.get("min_length") or context["max_length"]
+            bound = "at least" if kind == "too_short" else "at most"
+            return f"give {bound} {limit} value{'s' * (limit != 1)}, not {len(found)}"
+    if kind in _BOUNDS:
+        (limit,) = context.values()
+        in_percent = kind.startswith("less") and limit <= 1 <= found <= 100
+        mend = f" (write {found / 100:g} for {found:g} %)" * in_percent
+        limit = f"{limit:,}" if isinstance(limit, int) else f"{limit:g}"
+        return f"should be {_BOUNDS[kind]} {limit}, not {_shown(found)}{mend}"
+    wish = re.sub(r"^\w+ should", "should", details["msg"])
+    return wish if ", not " in wish else f"{wish}, not {_shown(found)}"
+
+
+def _wrong_form(key: str, errors: list[ErrorDetails]) -> str:
+    found = errors[0]["input"]
+    forms = [
+        e["ctx"]["expected"].replace("'", '"').replace("False", "false")
+        if e["type"] == "literal_error"
+        else _EXPECTED.get(e["type"], "a file name")
+        for e in errors
+    ]
+    if "a number" in forms and type(found) is int:
+        return f"{_shown(found)} is too large"
+    forms = [f for f in dict.fromkeys(forms) if f != "a whole number" or "a number" not in forms]
+    text = f"expected {' or '.join(forms)}, not {_shown(found)}"
+    if forms == ["a list"] and isinstance(found, dict):
+        return f"{text}; write [[{key}]] with double brackets"
+    if forms == ["a table"] and isinstance(found, list) and "." not in key:
+        return f"{text}; write [{key}] with single brackets"
+    if isinstance(found, str) and "a table" in forms:
+        for home in catalogue():
+            if home.table == re.sub(r"\[\d+\]", "", key) and found in home.choices:
+                return f'{text}; write {{ {home.selector} = "{found}" }}'
+    if isinstance(found, str) and re.fullmatch(r"[-+]?[\d.]+([eE][-+]?\d+)?|true|false", found):
+        return f"{text}; remove the quotes"
+    return text
+
+
+def _not_known(word: Any, choices: str) -> str:
+    known = [choice.strip("'") for choice in re.split(", | or ", choices)]
+    return f"{_shown(word)} is not known; {nearest(word if isinstance(word, str) else '', known)}"
+
+
+def _selectable(key: str) -> list[str]:
+    table, _, selector = re.sub(r"\[\d+\]", "", key).rpartition(".")
+    homes = [home for home in homes_of(selector) if home.table == table]
+    return list(dict.fromkeys(choice for home in homes for choice in home.choices))
+
+
+def _mend_of_key(word: str, table: str, known: Sequence[str]) -> str:
+    """A real key in the wrong place is told apart from a misspelt one."""
+    homes = [home for home in homes_of(word) if home.table.partition(".")[0] != "truth"]
+    own = re.sub("^truth", "structure", table)
+    if others := [home for home in homes if home.table == own and home.choices]:
+        choices = " or ".join(f'"{choice}"' for home in others for choice in home.choices)
+        return f"it needs {others[0].selector} = {choices}"
+    tables = list(dict.fromkeys(home.table for home in homes))
+    if "" in tables and not any(home.table == word for home in catalogue()):
+        return "move it to the top of the file, above the first table"
+    if tables and "" not in tables and len(tables) <= 3 and not closest(word, known):
+        return f"it belongs in the table {' or '.join(tables)}"
+    return nearest(word, known)
 
 
 def _shown(value: Any) -> str:

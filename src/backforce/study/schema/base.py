@@ -2,9 +2,10 @@
 
 import difflib
 import os
+import re
 from collections.abc import Iterable
 from pathlib import Path
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any, Literal, get_args
 
 from pydantic import (
     AfterValidator,
@@ -18,11 +19,19 @@ from pydantic import (
 from pydantic_core import PydanticCustomError
 
 
+def closest(word: str, known: Iterable[str]) -> str | None:
+    """The choice that `word` misspells, or else one that it abbreviates."""
+    choices, typed = {choice.lower(): choice for choice in known}, word[:200].lower()
+    close = difflib.get_close_matches(typed, choices, n=1)
+    close += [choice for choice in choices if len(typed) > 2 and typed in choice]
+    return choices[close[0]] if close else None
+
+
 def nearest(word: str, known: Iterable[str]) -> str:
     """The mend for a word that is not one of `known`."""
     choices = list(known)
-    close = difflib.get_close_matches(word.lower(), choices, n=1)
-    return f"did you mean {close[0]}?" if close else f"choose from {', '.join(choices)}"
+    close = closest(word, choices)
+    return f"did you mean {close}?" if close else f"choose from {', '.join(choices)}"
 
 
 class Table(BaseModel):
@@ -35,23 +44,38 @@ class Table(BaseModel):
     @model_validator(mode="before")
     @classmethod
     def _only_known_keys(cls, table: Any) -> Any:
-        known = [field.alias or name for name, field in cls.model_fields.items()]
-        for key in table if isinstance(table, dict) else ():
-            if key not in known:
-                details = {"key": key, "mend": nearest(key, known)}
-                raise PydanticCustomError("unknown_key", "unknown key; {mend}", details)
-        return table
+        if not isinstance(table, dict):
+            return table
+        fields = {field.alias or name: field for name, field in cls.model_fields.items()}
+        if unknown := [key for key in table if key not in fields]:
+            details = {"keys": unknown, "known": list(fields)}
+            raise PydanticCustomError("unknown_key", "unknown keys: {keys}", details)
+        return {key: _as_count(value, fields[key].annotation) for key, value in table.items()}
 
     def given(self, *keys: str) -> list[str]:
         """Those of these keys that have a value."""
         return [key for key in keys if getattr(self, key, None) is not None]
 
 
+def _as_count(value: Any, annotation: Any) -> Any:
+    """People write a million realisations as 1e6."""
+    is_whole = isinstance(value, float) and value.is_integer() and abs(value) <= 2**53
+    if is_whole and _admits(annotation, int) and not _admits(annotation, float):
+        return int(value)
+    return value
+
+
+def _admits(annotation: Any, kind: type) -> bool:
+    return annotation is kind or any(_admits(member, kind) for member in get_args(annotation))
+
+
 def _beside_study(value: Any, info: ValidationInfo) -> Path:
     if not isinstance(value, str | Path) or not str(value) or "\0" in str(value):
         raise ValueError('expected a file name in quotes, such as "modes.csv"')
     folder = (info.context or {}).get("folder", Path.cwd())
-    return (Path(folder) / os.path.expanduser(str(value).replace("\\", "/"))).resolve()
+    if re.search(r"[\b\t\n\f\r]", str(value)):  # TOML has read the \t of "data\test.csv" as a tab.
+        raise ValueError("a backslash in quotes starts an escape; write / between folders")
+    return Path(os.path.realpath(Path(folder) / os.path.expanduser(str(value).replace("\\", "/"))))
 
 
 def _rectangular(rows: list[list[float]]) -> list[list[float]]:

@@ -1,9 +1,9 @@
 """The [sweep] table: one study, run for lists of values of any of its keys."""
 
 import math
-from typing import Annotated, Any, Literal, Self
+from typing import Any, Literal, Self
 
-from pydantic import Field, field_validator, model_validator
+from pydantic import field_validator, model_validator
 
 from backforce.study.schema.base import CampaignTable
 
@@ -13,7 +13,7 @@ _MOST_CASES = 10_000
 class SweepTable(CampaignTable):
     """`values` maps dotted keys to lists; "all" tries every combination, "paired" goes in step."""
 
-    values: dict[str, Annotated[list[Any], Field(min_length=1)]]
+    values: dict[str, list[Any]]
     combine: Literal["all", "paired"] = "all"
 
     @model_validator(mode="before")
@@ -27,7 +27,12 @@ class SweepTable(CampaignTable):
     @classmethod
     def _join_dotted_keys(cls, values: Any) -> Any:
         """TOML reads an unquoted dotted key as nested tables."""
-        return _flattened(values) if isinstance(values, dict) else values
+        if not isinstance(values, dict):
+            return values
+        for key, options in flattened(values).items():
+            if not (isinstance(options, list) and options):
+                raise ValueError(f"give {key} a list of one or more values, such as [1, 2]")
+        return flattened(values)
 
     @model_validator(mode="after")
     def _cases_can_be_listed(self) -> Self:
@@ -46,11 +51,11 @@ class SweepTable(CampaignTable):
         return self
 
 
-def _flattened(table: dict[str, Any], prefix: str = "") -> dict[str, Any]:
+def flattened(table: dict[str, Any], prefix: str = "") -> dict[str, Any]:
     flat = {}
     for key, value in table.items():
         if isinstance(value, dict):
-            flat.update(_flattened(value, f"{prefix}{key}."))
+            flat.update(flattened(value, f"{prefix}{key}."))
         else:
             flat[prefix + key] = value
     return flat
