@@ -131,9 +131,10 @@ def test_a_failed_check_is_status_1_under_mpirun(study):
     assert (finished.status, finished.summary["verdict"]) == (1, "fail")
 
 
-def test_a_full_disk_is_one_message(here, study):
-    limited = ("bash", "-c", 'ulimit -f 64 && exec "$@"', "-", *BACKFORCE)
-    run(*limited, "analyse", study).refused("cannot write beam.analyse.h5")
+@pytest.mark.parametrize(("verb", "kibibytes"), [("check", 8), ("analyse", 1024)])
+def test_a_full_disk_is_one_message(here, study, verb, kibibytes):
+    limited = ("bash", "-c", f'ulimit -f {kibibytes} && exec "$@"', "-", *BACKFORCE)
+    run(*limited, verb, study).refused(f"cannot write beam.{verb}.h5", "free some space")
     assert listing(here) == ["beam.toml"]
 
 

@@ -8,7 +8,7 @@ import contextlib
 import json
 import math
 import platform
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from importlib import metadata
 from pathlib import Path
 from typing import Any
@@ -19,6 +19,7 @@ from numpy.typing import ArrayLike, DTypeLike
 
 from backforce.errors import InputError
 from backforce.io.atomic import atomic_path
+from backforce.io.sink import Sink
 from backforce.version import __version__
 
 FORMAT = "backforce result"
@@ -32,8 +33,9 @@ _CHUNK_VALUES = 1 << 17
 class ResultWriter:
     """Fills one result. Users' names belong in the values of an axis, never in a path."""
 
-    def __init__(self, group: h5py.Group) -> None:
+    def __init__(self, group: h5py.Group, check_disk: Callable[[], None] = lambda: None) -> None:
         self.group = group
+        self._check_disk = check_disk
 
     def axis(
         self,
@@ -75,7 +77,8 @@ class ResultWriter:
 
     def part(self, path: str) -> "ResultWriter":
         """A result inside this one, with axes of its own."""
-        return ResultWriter(self.group.create_group(path, track_order=True))
+        self._check_disk()
+        return ResultWriter(self.group.create_group(path, track_order=True), self._check_disk)
 
     def copy(self, source: h5py.Group) -> None:
         """Take over a result from another file. HDF5's own copy would lose the axes."""
@@ -138,6 +141,7 @@ class ResultWriter:
     def _create(
         self, path: str, shape: tuple[int, ...], dtype: DTypeLike, fill: float | None = None
     ) -> h5py.Dataset:
+        self._check_disk()
         size = math.prod(shape)
         if not shape or not size:
             return self.group.create_dataset(path, shape, dtype)
@@ -171,18 +175,20 @@ class ResultWriter:
 @contextlib.contextmanager
 def create_result(path: Path, *, replace: bool = False) -> Iterator[ResultWriter]:
     """A new result file, which appears at `path` only if the block ends without an error."""
-    with atomic_path(path, replace=replace) as temporary:
-        file = h5py.File(temporary, "w", libver=LAYOUT, locking=False, track_order=True)
+    with atomic_path(path, replace=replace) as temporary, Sink(temporary) as sink:
+        file = h5py.File(temporary, "w", "fileobj", LAYOUT, track_order=True, fileobj=sink)
         try:
             file.attrs.update(
                 format=FORMAT, format_version=FORMAT_VERSION, versions=json.dumps(_versions())
             )
-            yield ResultWriter(file)
+            yield ResultWriter(file, sink.check)
         except BaseException:
             with contextlib.suppress(OSError, RuntimeError):  # The first failure is the cause.
                 file.close()
+            sink.check()
             raise
         file.close()
+        sink.check()
 
 
 @contextlib.contextmanager
