@@ -49,7 +49,9 @@ def kill_and_resume(mpi, arguments, kills, random, early_share=0.25):
             break
         assert_same_bits("killed.h5", "unbroken.h5")
         assert not CHECKPOINT.exists()
-        Path("killed.h5").unlink()
+        assert not list(Path().glob(".*.part"))
+        for path in Path().glob("killed.*"):
+            path.unlink()
         tally.campaigns += 1
         if tally.kills == kills:
             return tally

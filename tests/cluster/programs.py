@@ -12,6 +12,7 @@ import numpy as np
 from backforce.errors import BackforceError, NumericalError
 from backforce.launcher import find_launcher
 from backforce.parallel.campaign import collected, summed
+from backforce.parallel.notices import LOGGER, notices_to
 from backforce.parallel.ranks import leave, run_on_ranks
 
 
@@ -71,6 +72,19 @@ def dispatch_only(pool):
 
     dispatch.DISPATCH_ONLY_FROM = pool.size
     return sorted(set(pool.map(own_rank, range(20))))
+
+
+def log_elsewhere():
+    if own_rank() > 0:
+        LOGGER.info("compiling")
+
+
+def notices(pool):
+    shown = []
+    with notices_to(lambda _, text: shown.append(text)):
+        pool.on_every_rank(log_elsewhere)
+        pool.on_every_rank(own_rank)
+    return shown
 
 
 def nap(item):

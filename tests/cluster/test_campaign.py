@@ -6,8 +6,7 @@ import math
 import numpy as np
 import pytest
 from cluster.programs import rows
-from hypothesis import given
-from hypothesis import strategies as st
+from hypothesis import given, strategies as st
 
 from backforce.errors import InputError, Interrupted
 from backforce.parallel.campaign import collected, summed

@@ -87,6 +87,7 @@ def test_a_log_gets_few_plain_lines():
     progress = Progress("verify", "realisations", log, lambda: now[0])
     for now[0] in range(3601):
         progress.show(400 + now[0], 4000)
+    progress.close()
     lines = log.getvalue().split("\n")
     assert lines[0] == "verify: 400/4000 realisations (10%)"
     assert lines[1] == "verify: 405/4000 realisations (10%), 0:00:05 elapsed, about 0:59:55 left"

@@ -116,6 +116,24 @@ def test_without_a_library_one_process_runs_and_several_are_refused(default_mpi,
     default_mpi.run(2, *PROGRAMS, "agreement", env=missing).refused("no MPI library")
 
 
+@pytest.mark.parametrize("rank", [0, 1])
+def test_one_rank_without_a_library_ends_the_job(mpi, here, rank):
+    programs = [[*PROGRAMS, "agreement"], [*PROGRAMS, "agreement"]]
+    programs[rank][:0] = ["env", f"MPI4PY_LIBMPI={here}/libmpi.so"]
+    soon = {"BACKFORCE_SILENCE_SECONDS": "1"}
+    ended = mpi.run(1, *programs[0], ":", "-n", 1, *programs[1], env=soon, timeout=60)
+    ended.refused("no MPI library", "rank 1 on" * rank)
+
+
+def test_ranks_with_different_arguments_are_refused(default_mpi):
+    ended = default_mpi.run(1, *PROGRAMS, "agreement", ":", "-n", 1, *PROGRAMS, "notices")
+    ended.refused("different arguments")
+
+
+def test_a_notice_from_other_ranks_is_shown_once(default_mpi):
+    assert default_mpi.run(3, *PROGRAMS, "notices").succeeded().summary == ["compiling"]
+
+
 def test_a_plain_command_never_loads_mpi_and_takes_one_blas_thread():
     program = (
         "import os; [os.environ.pop(name) for name in list(os.environ) if 'THREADS' in name]\n"

@@ -27,6 +27,7 @@ class Progress:
         self._bar: Any = None
         self._first: tuple[float, int] | None = None
         self._printed = (0.0, -1)
+        self._unprinted: tuple[int, int] | None = None
 
     def show(self, done: int, total: int) -> None:
         if self._columns:
@@ -42,6 +43,8 @@ class Progress:
             print(text, file=self._stream, flush=True)
 
     def close(self) -> None:
+        if self._unprinted is not None:
+            self._show_line(*self._unprinted, last=True)
         if self._bar is not None:
             self._bar.close()
             self._bar = None
@@ -65,13 +68,16 @@ class Progress:
         self._bar.total = total
         self._bar.update(done - self._bar.n)
 
-    def _show_line(self, done: int, total: int) -> None:
+    def _show_line(self, done: int, total: int, last: bool = False) -> None:
         now = self._clock()
         began, resumed = self._first = self._first or (now, done)
         printed_at, printed = self._printed
         # Lines come less often as the run goes on, so a day's log stays readable.
         due = now - printed_at >= min(max((now - began) / 4, 5), 300)
-        if done == printed or not (due or printed < 0 or done == total):
+        if done == printed:
+            return
+        if not (due or last or printed < 0):
+            self._unprinted = (done, total)
             return
         line = f"{self._label}: {done}/{total} {self._unit} ({done / max(total, 1):.0%})"
         if done > resumed:
@@ -79,7 +85,7 @@ class Progress:
             if done < total:
                 left = (now - began) * (total - done) / (done - resumed)
                 line += f", about {format_duration(left)} left"
-        self._printed = (now, done)
+        self._printed, self._unprinted = (now, done), None
         self.say(line)
 
 

@@ -1,12 +1,17 @@
 """When a command must stop: a signal, or the time limit."""
 
+import inspect
 import re
 import signal
+import sys
+import threading
 import time
+import traceback
 from collections.abc import Callable
 from typing import Self
 
 from backforce.errors import InputError, Interrupted
+from backforce.io import sink
 from backforce.parallel.signals import catch_stop_signals
 
 _UNIT_SECONDS = {"": 1, "s": 1, "m": 60, "min": 60, "h": 3600, "d": 86400}
@@ -37,15 +42,19 @@ class StopRequests:
     ) -> None:
         self.interruption = interruption
         self.deferred = False
+        self.raised = False
         self._deadline = None if time_limit is None else time.monotonic() + time_limit - _age()
         self._signal: signal.Signals | None = None
         self._signalled_at = 0.0
+        self._postponed = False
 
     def __enter__(self) -> Self:
+        self._other_unraisable, sys.unraisablehook = sys.unraisablehook, self._unraisable
         self._undo = catch_stop_signals(self._handle)
         return self
 
     def __exit__(self, *exception: object) -> None:
+        sys.unraisablehook = self._other_unraisable
         if self._signal is None:  # Otherwise a repeated signal would spoil the exit status.
             self._undo()
 
@@ -58,13 +67,35 @@ class StopRequests:
 
     def _handle(self, number: int) -> None:
         now = time.monotonic()
-        if self._signal is None:
-            self._signal, self._signalled_at = signal.Signals(number), now
-            if not self.deferred:
+        if self._signal is None or self._postponed:
+            self._signal, self._signalled_at, self._postponed = signal.Signals(number), now, False
+            if self.deferred:
+                return
+            if _called_by_hdf5():
+                self._postpone()
+            else:
+                self.raised = True
                 raise self.interruption(str(self.reason()))
-        elif number == signal.SIGINT and now - self._signalled_at > 1:
+        elif number == signal.SIGINT and now - self._signalled_at > 1 and not _called_by_hdf5():
             # A launcher can deliver one key press twice, but not a second apart.
             raise self.interruption("a second Ctrl-C")
+
+    def _postpone(self) -> None:
+        self._postponed = True
+        threading.Timer(0.005, signal.raise_signal, [self._signal]).start()
+
+    def _unraisable(self, details: "sys.UnraisableHookArgs") -> None:
+        """Python drops an exception that is raised in a finaliser, so it is raised again later."""
+        if isinstance(details.exc_value, Interrupted):
+            self._postpone()
+        else:
+            self._other_unraisable(details)
+
+
+def _called_by_hdf5() -> bool:
+    """An exception here would be a failed write to HDF5, which crashes after one."""
+    stack = traceback.walk_stack(inspect.currentframe())
+    return any(frame.f_code.co_filename == sink.__file__ for frame, _ in stack)
 
 
 def _age() -> float:

@@ -70,8 +70,11 @@ class Supervisor:
             self._close_progress()
             if kind is None:
                 self._keeper.discard()
-            elif self._keeper.unsaved and issubclass(kind, Interrupted):
-                self._keeper.save()
+            elif issubclass(kind, Interrupted) or self._stop.raised:
+                if self._keeper.unsaved:
+                    self._keeper.save()
+                if not issubclass(kind, Interrupted):  # An import or a library disguised it.
+                    raise self._interruption(str(self._stop.reason())) from None
             elif self._keeper.unsaved and not issubclass(kind, NumericalError | HopelessLayout):
                 # Hours of work must outlive a failure that need not recur, such as a full disk.
                 # That failure is the one to report, though.

@@ -5,8 +5,6 @@ for ever. So a rank that cannot join may not simply exit.
 """
 
 import atexit
-import contextlib
-import os
 import signal
 import socket
 import sys
@@ -14,6 +12,7 @@ import time
 
 from backforce.errors import InputError
 from backforce.launcher import HYDRA, OPEN_MPI, Launcher
+from backforce.parallel.hydra import end_job
 from backforce.parallel.library import start_mpi
 
 # Usually every rank fails alike, and rank 0 ends the job with its message within this time.
@@ -26,13 +25,13 @@ def join(launcher: Launcher, silence_seconds: float) -> bool:
         _start_within(launcher, silence_seconds)
     except InputError as error:
         if launcher.rank == 0:
-            atexit.register(_end_job, launcher)
+            atexit.register(end_job, error.exit_status)
             raise
         if launcher.name in (HYDRA, OPEN_MPI):  # srun has a time-out of its own.
             time.sleep(min(_PATIENCE_SECONDS, silence_seconds / 2))
             where = f"rank {launcher.rank} on {socket.gethostname()}"
             print(f"backforce: {where}: {error}", file=sys.stderr)
-            _end_job(launcher)
+            end_job(error.exit_status)
             raise SystemExit(error.exit_status) from None
         return False
     if _same_arguments_everywhere():
@@ -61,14 +60,3 @@ def _same_arguments_everywhere() -> bool:
 
     world, own = MPI.COMM_WORLD, sys.argv[1:]
     return bool(world.allreduce(world.bcast(own) == own, MPI.LAND))
-
-
-def _end_job(launcher: Launcher) -> None:
-    """Say to an MPICH-family mpirun what MPI_Abort would. Open MPI's heeds the exit status."""
-    descriptor = os.environ.get("PMI_FD", "")
-    if launcher.name == HYDRA and descriptor.isdecimal():
-        sys.stderr.flush()
-        time.sleep(0.2)  # Launchers drop the output that they have not yet read.
-        with contextlib.suppress(OSError):
-            os.write(int(descriptor), f"cmd=abort exitcode={InputError.exit_status}\n".encode())
-            time.sleep(1)  # An exit before the launcher acts would race with it for the status.

@@ -9,10 +9,12 @@ from typing import NoReturn, TypeVar
 
 from backforce.errors import InputError
 from backforce.launcher import find_launcher, ranks_on_host
+from backforce.parallel.hydra import end_job
 from backforce.parallel.joining import join
 from backforce.parallel.notices import LOGGER
 from backforce.parallel.pool import Pool, SerialPool
 from backforce.parallel.runner import tasks_end_within
+from backforce.parallel.signals import was_signalled
 from backforce.parallel.threads import limit_threads, oversubscription
 
 Result = TypeVar("Result")
@@ -44,6 +46,8 @@ def run_on_ranks(main: Callable[[Pool], Result]) -> Result | None:
 
 def leave(status: int) -> NoReturn:
     """Exit, without waiting for a long task that an error or an interruption left running."""
+    if status and was_signalled():
+        end_job(status)
     if tasks_end_within(0.05):
         sys.exit(status)
     sys.stdout.flush()
