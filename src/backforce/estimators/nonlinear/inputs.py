@@ -31,7 +31,8 @@ class Inputs:
     of_force: list[int]
 
 
-def _triangle(root: Array) -> Array:
+def triangle(root: Array) -> Array:
+    """The lower triangle with the same square, root rootᵀ."""
     upper = np.linalg.qr(root.T, mode="r")
     return upper.T * np.where(np.diag(upper) < 0, -1.0, 1.0)
 
@@ -42,7 +43,7 @@ def _process(prior: Prior, sample_rate: float) -> tuple[Array, Array, Array]:
         std = np.full((1, 1), float(prior.std))
         return np.full((1, 1), float(isinstance(prior, RandomWalk))), std, std
     A, B, _, _ = prior_shaper(prior, sample_rate)
-    return A, _triangle(B), np.linalg.cholesky(stationary_covariance(A, B @ B.T))
+    return A, triangle(B), np.linalg.cholesky(stationary_covariance(A, B @ B.T))
 
 
 def model_inputs(problem: NonlinearProblem, method: NonlinearMethod) -> Inputs:

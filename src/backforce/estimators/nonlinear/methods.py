@@ -52,8 +52,8 @@ class Unscented(NonlinearMethod):
             raise InputError("beta must be zero or more, and kappa finite")
 
     def usual_alpha(self, variables: int) -> float:
-        """√3 standard deviations match a Gaussian's fourth moment along each axis."""
-        return min(1.0, math.sqrt(3 / (variables + self.kappa)))
+        """1, unless that puts the points of a large model beyond four standard deviations."""
+        return min(1.0, 4 / math.sqrt(variables + self.kappa))
 
     def weights(self, variables: int) -> tuple[float, float]:
         """The points' spread, and the share of the mean's shift that each bend takes.

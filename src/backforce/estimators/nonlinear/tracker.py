@@ -1,18 +1,22 @@
 """A nonlinear filter as it runs through a record, alone or with its sigma points shared out."""
 
-from dataclasses import dataclass
+from dataclasses import replace
 from typing import Protocol
 
 import numpy as np
 import scipy.linalg
+from numpy.typing import ArrayLike
 
 from backforce.arrays import Array
-from backforce.errors import HopelessLayout, InputError, NumericalError
-from backforce.estimators.nonlinear.inputs import model_inputs
+from backforce.errors import HopelessLayout, InputError
+from backforce.estimators.nonlinear.divergence import failure
+from backforce.estimators.nonlinear.inputs import model_inputs, triangle
 from backforce.estimators.nonlinear.methods import NonlinearMethod, Unscented
-from backforce.estimators.nonlinear.opening import opening_std
+from backforce.estimators.nonlinear.opening import lowest_radians, opening_root
+from backforce.estimators.recursion import Estimates
 from backforce.kernels.nonlinear import filtering
 from backforce.kernels.nonlinear.filtering import Belief, Dual, History, Rule, Scratch
+from backforce.kernels.nonlinear.motion import evaluate
 from backforce.kernels.simd import LANES, aligned_zeros
 from backforce.limits import require_memory
 from backforce.models.nonlinear.plant import build_plant
@@ -20,6 +24,11 @@ from backforce.models.nonlinear.problem import NonlinearProblem, per_state
 
 # The extended filter's central differences, in standard deviations, so free of units.
 _DIFFERENCE = 1e-3
+# The first state's size, over that which the record's opening suggests. With unknown parameters
+# it is small, to keep the sigma points where the structure has been, and caution covers the rest.
+_MARGIN, _MARGIN_WITH_PARAMETERS = 2.0, 0.5
+# The extra noise at first, over what that state shows, and the lowest mode's radians it lasts.
+_CAUTION, _CAUTIOUS_RADIANS = 3.0, 3.0
 
 
 class Team(Protocol):
@@ -29,29 +38,6 @@ class Team(Protocol):
     size: int
 
     def allgather(self, buffer: Array) -> None: ...
-
-
-class Diverged(NumericalError):
-    """A filter's estimates stopped making sense at `sample`, counted from 0."""
-
-    def __init__(self, message: str, sample: int = 0, status: int = 0) -> None:
-        super().__init__(message)
-        self.sample, self.status = sample, status
-
-
-@dataclass(frozen=True, eq=False)
-class Tracked:
-    """Rows are samples; the columns of `values` and `std` are `problem.quantities`.
-
-    `innovations` is each sample's normalised innovation squared, whose expectation is `freedom`:
-    the sensors with a value, less the forces without a prior.
-    """
-
-    values: Array
-    std: Array
-    innovations: Array
-    freedom: Array
-    log_likelihood: Array
 
 
 def _padded(matrix: Array, rows: int | None = None) -> Array:
@@ -83,8 +69,16 @@ class Tracker:
         self.variables = n = self._first_input + len(inputs.transition) + inputs.free
         require_memory(80 * n * n, f"a filter of {n} variables", "use a smaller model")
         self._positive = np.array([p.positive for p in problem.parameters], bool)
+        self._order = self._sensor_order()
+        wiring, place = subject.wiring(), dict(zip(self._order, range(sensors), strict=True))
+        outputs = [link._replace(to=place.get(link.to, link.to)) for link in wiring.outputs]
         self._plant = build_plant(
-            *(subject.dynamics, subject.wiring(), 1 / rate, problem.filter_substeps),
+            *(
+                subject.dynamics,
+                replace(wiring, outputs=outputs),
+                1 / rate,
+                problem.filter_substeps,
+            ),
             parameters=list(zip(subject.indices, self._positive, strict=True)),
             mixing=inputs.mixing,
             known=len(problem.known_forces) + duals,
@@ -111,12 +105,25 @@ class Tracker:
             scales=np.ones(inputs.free),
             centre=np.zeros(n),
             recent=np.zeros(1),
+            caution=np.zeros(sensors),
+            fading=np.zeros(1),
         )
         # The dual filter's forces follow the variables in a history: the known ones are not in it.
         skipped = len(problem.known_forces) if duals else 0
         forces = [self._first_input + column - skipped for column in inputs.of_force]
         targets = range(n + duals, n + duals + len(problem.targets))
         self._columns = [*forces, *targets, *range(self._first_input)]
+
+    def _sensor_order(self) -> list[int]:
+        """First those that feel the forces without a prior best, since they are used up on them."""
+        problem, sensors = self.problem, range(len(self.problem.sensors))
+        free = [not f.known and self.method.prior_of(f) is None for f in problem.forces]
+        if not any(free):
+            return list(sensors)
+        noise = [[sensor.filter_std(problem.sample_rate)] for sensor in problem.sensors]
+        felt = problem.at_rest.D[:, np.flatnonzero(free)] / noise
+        first = scipy.linalg.qr(felt.T, mode="r", pivoting=True)[1][: sum(free)].tolist()
+        return [*first, *(s for s in sensors if s not in first)]
 
     def _assumptions(self) -> tuple[Rule, Belief]:
         problem, method, inputs, n = self.problem, self.method, self._inputs, self.variables
@@ -135,7 +142,9 @@ class Tracker:
         spread, share = method.weights(n) if isinstance(method, Unscented) else (_DIFFERENCE, 0.0)
         rule = Rule(
             *(spread, curved, share, inputs.free),
-            np.array([sensor.filter_std(problem.sample_rate) for sensor in problem.sensors], float),
+            np.array(
+                [problem.sensors[s].filter_std(problem.sample_rate) for s in self._order], float
+            ),
             np.ascontiguousarray(inputs.transition),
             _padded(scipy.linalg.block_diag(np.diag(process_std), inputs.noise_root, 0 * free)),
             _padded(np.ones((1, n))),
@@ -143,14 +152,30 @@ class Tracker:
         root = _padded(scipy.linalg.block_diag(np.diag(initial_std), inputs.initial_root, free))
         return rule, Belief(np.append(starts, np.zeros(n - len(starts))), root)
 
-    def advance(self, data: Array) -> Tracked:
-        """Filter the next rows of `problem.data`. NaN in a sensor's column is a gap."""
+    def _open(self, sensed: Array) -> None:
+        problem, states = self.problem, slice(len(self._positive), self._first_input)
+        root = self._belief.root[states, states]
+        if self.method.initial_std is None:
+            margin = _MARGIN_WITH_PARAMETERS if problem.parameters else _MARGIN
+            root[:] = margin * triangle(opening_root(problem.at_rest, sensed))
+        if problem.parameters and root.any():
+            # An uncertain parameter times an uncertain state has a variance that no sigma point
+            # on an axis sees. Until the state is known, extra sensor noise stands in for it.
+            A, _, C, _ = problem.at_rest
+            self._scratch.caution[:] = _CAUTION * np.linalg.norm(C[self._order] @ root, axis=1)
+            self._scratch.fading[0] = np.exp(-lowest_radians(A) / _CAUTIOUS_RADIANS)
+
+    def advance(self, data: ArrayLike) -> Estimates:
+        """Filter the next rows of `problem.data`, into rows of `problem.quantities`.
+
+        NaN in a sensor's column is a gap.
+        """
         data, sensors = self._checked(data), len(self.problem.sensors)
-        if self.samples == 0 and self.method.initial_std is None:
-            states = np.arange(len(self._positive), self._first_input)
-            self._belief.root[states, states] = opening_std(self.problem, data[:, :sensors])
+        if self.samples == 0:
+            self._open(data[:, :sensors])
+        data[:, :sensors] = data[:, self._order]
         shape = (len(data), self.variables + len(self._dual.mean) + len(self.problem.targets))
-        history = History(np.empty(shape), np.empty(shape), np.empty((len(data), 3)))
+        history = History(*map(np.empty, (shape, shape, (len(data), sensors), len(data))))
         fixed = (self._plant, self._rule, self._belief, self._dual, self._scratch, data, history)
         end = 2 * len(data)
         stops = [*range(1, end, 2), end] if self._team else [end]
@@ -159,16 +184,38 @@ class Tracker:
                 self._team.allgather(self._scratch.moved)
             status, row = filtering.run(*fixed, self.samples, (first, last), self._own)
             if status:
-                raise self._failure(status, row, data[row], history)
+                latest = history.values[row - 1] if row else self._belief.mean
+                gaps, name = bool(np.isnan(data[row]).any()), self.method.name
+                raise failure(self.problem, name, status, self.samples + row, latest, gaps)
         self.samples += len(data)
         values, std = history.values[:, self._columns], history.variances[:, self._columns]
         np.sqrt(std, out=std)
         logarithms = self.problem.physical_count + np.flatnonzero(self._positive)
         values[:, logarithms] = np.exp(values[:, logarithms])
         std[:, logarithms] *= values[:, logarithms]
-        squares, freedom, log_determinant = history.fit.T
-        likelihood = -0.5 * (squares + log_determinant + freedom * np.log(2 * np.pi))
-        return Tracked(values, std, squares, freedom, likelihood)
+        unused = np.isnan(data[:, :sensors]) | (np.arange(sensors) < self._rule.free)
+        innovations = np.where(unused, np.nan, history.innovations)[:, np.argsort(self._order)]
+        terms = np.nansum(innovations**2 + np.log(2 * np.pi), axis=1) + history.log_determinants
+        return Estimates(values, std, innovations, -terms / 2)
+
+    def memory(self) -> list[Array]:
+        """All that one block hands to the next, for `recall` in another process."""
+        return [np.array([self.samples], float), *(part.copy() for part in self._changing())]
+
+    def recall(self, memory: list[Array]) -> None:
+        self.samples = int(memory[0][0])
+        for part, saved in zip(self._changing(), memory[1:], strict=True):
+            part[:] = saved
+
+    def _changing(self) -> list[Array]:
+        scratch, dual = self._scratch, self._dual
+        kept = [scratch.scales, scratch.recent, scratch.caution, scratch.fading]
+        return [*self._belief, dual.mean, dual.root, *kept]
+
+    def move_points(self) -> None:
+        """Only the part of a step that a team shares, so that it can be timed."""
+        blocks, moved = (0, self.blocks), self._scratch.moved
+        evaluate(self._plant, *self._belief, self._rule.spread, 0.0, blocks, True, moved)
 
     @property
     def parameter_root(self) -> Array:
@@ -178,7 +225,7 @@ class Tracker:
         scale[self._positive] = np.exp(self._belief.mean[:count][self._positive])
         return scale[:, None] * self._belief.root[:count, :count]
 
-    def _checked(self, given: Array) -> Array:
+    def _checked(self, given: ArrayLike) -> Array:
         data, channels = np.array(given, float, order="C"), self.problem.data
         if data.ndim != 2 or data.shape[1] != len(channels):
             raise InputError(
@@ -194,37 +241,3 @@ class Tracker:
                 "only sensors may have gaps, and nothing may be infinite"
             )
         return data
-
-    def _failure(self, status: int, row: int, sample: Array, history: History) -> Exception:
-        at = self.samples + row
-        when = f"at sample {at} ({at / self.problem.sample_rate:.6g} s)"
-        if status == filtering.UNSEEN_FORCE and (at == 0 or np.isnan(sample).any()):
-            return HopelessLayout(
-                f"{when} the sensors{' that have a value' if np.isnan(sample).any() else ''} do "
-                "not feel each force without a prior at once and apart from the others: "
-                "put an accelerometer where each acts, or give the forces priors"
-            )
-        recent = history.values[row - 1] if row else self._belief.mean
-        cause = self._likely_cause(status, recent[: len(self._positive)])
-        return Diverged(f"{self.method.name} diverged {when}: {cause}", at, status)
-
-    def _likely_cause(self, status: int, estimates: Array) -> str:
-        problem = self.problem
-        for parameter, start, value in zip(
-            problem.parameters, problem.starts, estimates, strict=True
-        ):
-            if not parameter.positive and start > 0 > value:
-                return (
-                    f"{parameter.name} went negative ({value:.3g}); "
-                    "declare it positive, or start it nearer with a smaller std"
-                )
-        if status == filtering.LOST_TRACK:
-            return (
-                "the sensors read a thousand standard deviations from its predictions; check their "
-                "units and noise, raise the forces' priors or the parameters' std and drift, or "
-                "raise substeps"
-            )
-        return (
-            "the model gave no finite value at a sigma point; it may be too stiff there for "
-            f"substeps = {problem.filter_substeps}, or a parameter's std may reach impossible values"
-        )

@@ -20,8 +20,6 @@ from backforce.kernels.simd import LANES, fma, load, splat, store
 FINE, MODEL_OVERFLOW, UNSEEN_FORCE, LOST_TRACK = range(4)
 # The filter has lost track when its recent innovations are 1000 times what it expects.
 LOST_LEVEL, LOST_MEMORY = 1e6, 100.0
-# The columns of `History.fit`.
-SQUARES, FREEDOM, LOG_DETERMINANT = range(3)
 
 
 class Rule(NamedTuple):
@@ -63,6 +61,8 @@ class Scratch(NamedTuple):
     scales: Array
     centre: Array
     recent: Array
+    caution: Array  # Added to the sensors' noise, and multiplied by `fading` at each sample.
+    fading: Array
 
 
 class History(NamedTuple):
@@ -70,7 +70,8 @@ class History(NamedTuple):
 
     values: Array
     variances: Array
-    fit: Array
+    innovations: Array
+    log_determinants: Array
 
 
 @inline
@@ -141,27 +142,27 @@ def _walk_dual(dual: Dual) -> None:
 
 
 @inline
-def _whitened_innovations(rule: Rule, n: int, scratch: Scratch, data: Array) -> tuple[int, float]:
+def _whitened_innovations(rule: Rule, n: int, scratch: Scratch, data: Array) -> float:
     """Leave slopes and surprises with unit noise, which includes the bends.
 
-    Returns how many sensors have a value, and the log-determinant of their noise.
+    Returns the log-determinant of that noise's covariance.
     """
     slopes, bends, noise_root = scratch.slopes, scratch.bends, scratch.noise_root
     surprises, sensors, width = scratch.surprises, len(rule.noise_std), slopes.shape[1] // LANES
-    present, log_determinant = 0, 0.0
+    log_determinant = 0.0
     for s in range(sensors):
         at = s * width
         surprises[s] = data[s] - _differences(rule, scratch.sensed, s, n, slopes, at, bends, at)
         for j in range(s):
             noise_root[s, j] = 0.0
-        noise_root[s, s] = rule.noise_std[s]
+        noise_root[s, s] = rule.noise_std[s] + scratch.caution[s]
+        faded = scratch.caution[s] * scratch.fading[0]
+        scratch.caution[s] = faded if faded > 1e-3 * rule.noise_std[s] else 0.0
         if math.isnan(data[s]):
             surprises[s], noise_root[s, s] = 0.0, 1.0
             for b in range(width):
                 store(slopes, at + b, splat(0.0))
                 store(bends, at + b, splat(0.0))
-        else:
-            present += 1
     if rule.curved:
         absorb(noise_root, bends, sensors, np.intp(0))
     for s in range(sensors):
@@ -175,31 +176,33 @@ def _whitened_innovations(rule: Rule, n: int, scratch: Scratch, data: Array) -> 
             for j in range(s):
                 slope = fma(load(slopes, j * width + b), -noise_root[s, j], slope)
             store(slopes, s * width + b, slope * weight)
-    return present, log_determinant
+    return log_determinant
 
 
 @kernel
 def _update(
-    plant: Plant, rule: Rule, belief: Belief, scratch: Scratch, data: Array, time: float, fit: Array
-) -> int:
+    plant: Plant, rule: Rule, belief: Belief, scratch: Scratch, data: Array, time: float
+) -> tuple[int, float]:
+    """Returns a status and the innovations' log-determinant, and leaves them in `surprises`."""
     mean, root = belief
     n, slopes, surprises = len(mean), scratch.slopes, scratch.surprises
     blocks = (0, block_count(n))
     evaluate(plant, mean, root, rule.spread, time, blocks, np.bool_(False), scratch.sensed)
-    present, log_determinant = _whitened_innovations(rule, n, scratch, data)
+    log_determinant = _whitened_innovations(rule, n, scratch, data)
     if not math.isfinite(log_determinant + surprises[-1]):
-        return MODEL_OVERFLOW
+        return MODEL_OVERFLOW, 0.0
     if rule.free:
         log_determinant += solve_free(mean, root, slopes, surprises, rule.free, scratch.scales)
         if math.isnan(log_determinant):
-            return UNSEEN_FORCE
-    squares, spread = condition(mean, root, slopes, surprises, rule.free, scratch.rotations)
-    fit[SQUARES], fit[FREEDOM] = squares, present - rule.free
-    fit[LOG_DETERMINANT] = log_determinant + spread
-    scratch.recent[0] += (squares / len(surprises) - scratch.recent[0]) / LOST_MEMORY
+            return UNSEEN_FORCE, 0.0
+    log_determinant += condition(mean, root, slopes, surprises, rule.free, scratch.rotations)
+    squares = 0.0
+    for s in range(rule.free, len(surprises)):
+        squares += surprises[s] * surprises[s]
     if not math.isfinite(squares):
-        return MODEL_OVERFLOW
-    return FINE if scratch.recent[0] < LOST_LEVEL else LOST_TRACK
+        return MODEL_OVERFLOW, 0.0
+    scratch.recent[0] += (squares / len(surprises) - scratch.recent[0]) / LOST_MEMORY
+    return FINE if scratch.recent[0] < LOST_LEVEL else LOST_TRACK, log_determinant
 
 
 @kernel
@@ -286,9 +289,11 @@ def run(
                 history.values[k, n + f] = dual.mean[f]
                 history.variances[k, n + f] = dot(dual.root, f * vectors, f * vectors, vectors)
             _walk_dual(dual)
-        status = _update(plant, rule, belief, scratch, sample, time, history.fit[k])
+        status, history.log_determinants[k] = _update(plant, rule, belief, scratch, sample, time)
         if status != FINE:
             return status, k
+        for s in range(sensors):
+            history.innovations[k, s] = scratch.surprises[s]
         for i in range(n):
             history.values[k, i] = mean[i]
             history.variances[k, i] = dot(root, i * width, i * width, i // LANES + 1)

@@ -74,14 +74,14 @@ def _rotate_row(rows: Array, at: int, vectors: int, scratch: Array) -> float:
 @kernel
 def condition(
     mean: Array, root: Array, slopes: Array, surprises: Array, first: int, scratch: Array
-) -> tuple[float, float]:
+) -> float:
     """Carlson's update, which keeps the root triangular, on the measurements from `first` on.
 
     The variables are mean + root ξ, and surprises = slopes ξ + v, with ξ and v unit white.
-    Returns the normalised innovation squared, and the log-determinant of its covariance.
+    The surprises become unit white innovations. Returns their covariance's log-determinant.
     """
     width, used = root.shape[1] // LANES, (len(mean) + LANES - 1) // LANES
-    squares = log_determinant = 0.0
+    log_determinant = 0.0
     for s in range(first, len(surprises)):
         variance = 1.0
         for b in range(used - 1, -1, -1):
@@ -94,13 +94,13 @@ def condition(
             store(scratch, 3 * b + 2, -(slope * scale))
             variance = first_lane(after)
         weight = surprises[s] / variance
-        squares += weight * surprises[s]
+        surprises[s] = weight * math.sqrt(variance)
         log_determinant += math.log(variance)
         for i in range(len(mean)):
             mean[i] += weight * _rotate_row(root, i * width, i // LANES + 1, scratch)
         for i in range(s + 1, len(surprises)):
             surprises[i] -= weight * _rotate_row(slopes, i * width, used, scratch)
-    return squares, log_determinant
+    return log_determinant
 
 
 @kernel

@@ -57,7 +57,7 @@ class NonlinearChain(Dynamics):
         bouc_wen: BoucWen | None = None,
     ) -> None:
         self.dofs = self.inverted = int(np.size(masses))
-        self.hysteretic = bouc_wen is not None
+        self.geometry, self.hysteretic = Numbered(self.dofs, "storey"), bouc_wen is not None
         given = (
             masses,
             stiffnesses,
@@ -102,7 +102,7 @@ class NonlinearChain(Dynamics):
     def wire(
         self, loads: Sequence[LoadPoint], outputs: Sequence[Output], rate: float, free: set[int]
     ) -> Wiring:
-        n, geometry = self.dofs, Numbered(self.dofs, "storey")
+        n = self.dofs
         exponents = range(motion.EXPONENT * n, (motion.EXPONENT + 1) * n)
         simple = free.isdisjoint(exponents) and np.isin(self.coefficients[exponents], (1, 2)).all()
         kind = motion.HYSTERETIC if simple else motion.ANY_EXPONENT
@@ -112,8 +112,8 @@ class NonlinearChain(Dynamics):
             wiring.spare, loaded = n, first_load + n + len(self.coefficients)
             wiring.terms = links(first_load, np.eye(n), loaded)
             wiring.terms += links(first_load, -self._damping, motion.STATE + n)
-        wiring.loading = links(loaded, self.load_shapes(loads, geometry), 0)
-        wiring.outputs = self.motion_links(outputs, geometry)
+        wiring.loading = links(loaded, self.load_shapes(loads), 0)
+        wiring.outputs = self.motion_links(outputs)
         return wiring
 
 

@@ -11,7 +11,7 @@ from backforce.arrays import Array
 from backforce.errors import InputError
 from backforce.kernels.nonlinear.motion import LINKS_ONLY, ONES, STATE
 from backforce.models.discretise import discretise
-from backforce.models.geometry import UNITS, Location, Numbered
+from backforce.models.geometry import UNITS, Geometry, Location
 from backforce.models.structure import LoadPoint, ModalLoad, Output, Structure
 
 
@@ -55,6 +55,7 @@ class Dynamics(ABC):
 
     dofs: int
     coefficients: Array
+    geometry: Geometry
     # The kernels hold the reciprocals of the first so many coefficients, to save divisions.
     inverted = 0
 
@@ -73,18 +74,22 @@ class Dynamics(ABC):
     ) -> Wiring:
         """`free` holds the coefficients that will change."""
 
-    def load_shapes(self, loads: Sequence[LoadPoint], geometry: Numbered) -> Array:
-        shapes = np.zeros((geometry.count, len(loads)))
-        for column, at in enumerate(loads):
-            if isinstance(at, ModalLoad):
-                raise InputError("a nonlinear structure has no modes to load: list the places")
-            rows, weights = geometry.motion(at)
-            shapes[list(rows), column] = weights
-        return shapes
+    def check_places(self, loads: Sequence[LoadPoint], outputs: Sequence[Output]) -> None:
+        self.load_shapes(loads)
+        self.motion_links(outputs)
 
-    def motion_links(
-        self, outputs: Sequence[Output], geometry: Numbered, basis: Array | None = None
-    ) -> list[Link]:
+    def shape_at(self, at: LoadPoint) -> Array:
+        """The weight of each coordinate in the motion, or the load, at a place."""
+        if isinstance(at, ModalLoad):
+            raise InputError("a nonlinear structure has no modes to load: list the places")
+        shape, (rows, weights) = np.zeros(self.dofs), self.geometry.motion(at)
+        shape[list(rows)] = weights
+        return shape
+
+    def load_shapes(self, loads: Sequence[LoadPoint]) -> Array:
+        return np.reshape([self.shape_at(at) for at in loads], (len(loads), self.dofs)).T
+
+    def motion_links(self, outputs: Sequence[Output]) -> list[Link]:
         """For a state that starts with the displacements and then the velocities."""
         first = {
             "displacement": STATE,
@@ -93,12 +98,11 @@ class Dynamics(ABC):
         }
         found = []
         for number, (measures, at) in enumerate(outputs):
-            if measures not in UNITS:
-                raise InputError(f"cannot measure {measures!r}: choose one of {', '.join(UNITS)}")
             if measures == "strain":
-                geometry.strain(at)
-            shape = self.load_shapes([at], geometry).T
-            found += links(number, shape if basis is None else shape @ basis, first[measures])
+                self.geometry.strain(at)
+            if measures not in first:
+                raise InputError(f"cannot measure {measures!r}: choose one of {', '.join(first)}")
+            found += links(number, self.shape_at(at)[None], first[measures])
         return found
 
 
@@ -114,7 +118,10 @@ class Linear(Dynamics):
     coefficients = np.empty(0)
 
     def __init__(self, structure: Structure) -> None:
-        self.structure = structure
+        self.structure, self.geometry = structure, structure.geometry
+
+    def check_places(self, loads: Sequence[LoadPoint], outputs: Sequence[Output]) -> None:
+        self.structure.matrices(loads, outputs)
 
     @property
     def states(self) -> list[tuple[str, str]]:

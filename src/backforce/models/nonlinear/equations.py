@@ -51,6 +51,7 @@ class Equations(Dynamics):
             if not name.isidentifier() or keyword.iskeyword(name) or name.startswith("_"):
                 raise InputError(f"p.{name} is not valid Python: rename the parameter")
         self.coefficients = np.array(list((parameters or {}).values()), float)
+        self.geometry = Numbered(dofs)
         self._try_at_rest(function)
         # By value, since the other ranks cannot import a function from a study's folder.
         self._recipe: bytes = cloudpickle.dumps((function, dofs, internal_states, self.names))
@@ -91,9 +92,8 @@ class Equations(Dynamics):
     def wire(
         self, loads: Sequence[LoadPoint], outputs: Sequence[Output], rate: float, free: set[int]
     ) -> Wiring:
-        geometry = Numbered(self.dofs)
-        loading = links(STATE + 2 * len(self.states), self.load_shapes(loads, geometry), 0)
-        sensing = self.motion_links(outputs, geometry)
+        loading = links(STATE + 2 * len(self.states), self.load_shapes(loads), 0)
+        sensing = self.motion_links(outputs)
         if self._recipe not in _compiled:
             # These bytes were pickled by `__init__`, never read from a file.
             _compiled[self._recipe] = _compile(*cloudpickle.loads(self._recipe))

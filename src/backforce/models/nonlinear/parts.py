@@ -10,7 +10,7 @@ from backforce.arrays import Array
 from backforce.errors import InputError
 from backforce.kernels.nonlinear.motion import LINKS_ONLY, STATE
 from backforce.models.damping import Damping, Rayleigh, RayleighRatio
-from backforce.models.geometry import Location, Numbered
+from backforce.models.geometry import Location
 from backforce.models.modes import Modes, from_matrices
 from backforce.models.nonlinear.dynamics import Dynamics, Wiring, links
 from backforce.models.structure import LoadPoint, ModalLoad, Output
@@ -44,7 +44,7 @@ class ScaledParts(Dynamics):
         for factor, matrix in zip(self.coefficients, matrices, strict=True):
             whole = whole + factor * matrix
         self.structure = from_matrices(mass, whole, damping, modes=modes)
-        self.dofs = len(self.structure.frequencies)
+        self.dofs, self.geometry = len(self.structure.frequencies), self.structure.geometry
         self._parts = [
             self.structure.shapes.T @ (matrix @ self.structure.shapes) for matrix in matrices
         ]
@@ -81,20 +81,15 @@ class ScaledParts(Dynamics):
         damping = modal.damping - self._viscosity * np.diag((2 * np.pi * modal.frequencies) ** 2)
         wiring.terms += links(rates + n, -fixed, strained) + links(rates + n, -damping, STATE + n)
         wiring.terms += links(rates, np.eye(n), STATE + n) + links(rates + n, np.eye(n), first_load)
-        geometry = Numbered(len(modal.shapes))
-        forces = np.zeros((n, len(loads)))
-        for column, at in enumerate(loads):
-            if isinstance(at, ModalLoad):
-                forces[at.mode, column] = 1.0
-            else:
-                forces[:, [column]] = modal.shapes.T @ self.load_shapes([at], geometry)
-        wiring.loading = links(first_load, forces, 0)
-        wiring.outputs = self.motion_links(outputs, geometry, modal.shapes)
+        wiring.loading = links(first_load, self.load_shapes(loads), 0)
+        wiring.outputs = self.motion_links(outputs)
         return wiring
 
-    @property
-    def frequencies(self) -> Array:
-        return self.structure.frequencies
+    def shape_at(self, at: LoadPoint) -> Array:
+        if isinstance(at, ModalLoad):
+            return np.eye(self.dofs)[at.mode]
+        rows, weights = self.geometry.motion(at)
+        return np.dot(weights, self.structure.shapes[list(rows)])
 
 
 def _checked(name: str, given: Any, shape: tuple[int, ...]) -> Any:

@@ -11,6 +11,7 @@ from backforce.errors import InputError
 from backforce.kernels.nonlinear.motion import LINK, ONES, SLOT, STATE, Plant, Rows, evaluate
 from backforce.kernels.simd import LANES, aligned_zeros
 from backforce.models.nonlinear.dynamics import Dynamics, Link, Wiring
+from backforce.models.structure import StateSpace
 
 # Runge-Kutta's error in a frequency is (ω h)⁴ / 120, which is 3e-5 at this ω h.
 _RADIANS_A_SUBSTEP = 0.25
@@ -93,28 +94,35 @@ def _program(links: list[Link]) -> NDArray[Any]:
     return program
 
 
-def poles_at_rest(dynamics: Dynamics, wiring: Wiring, coefficients: Array, period: float) -> Array:
-    """The magnitudes, in rad/s, of the poles of small motions with these coefficients."""
-    n = len(dynamics.states)
+def linearised(
+    dynamics: Dynamics,
+    wiring: Wiring,
+    coefficients: Array,
+    period: float,
+    substeps: int,
+    *,
+    loads: int,
+    outputs: int,
+) -> StateSpace:
+    """Small motions about rest with these coefficients: over a sample or, with no substeps, in
+    continuous time."""
+    n, fixed = len(dynamics.states), len(coefficients)
     plant = build_plant(
-        *(dynamics, wiring, period, 0),
-        parameters=[([index], False) for index in range(len(coefficients))],
-        mixing=np.zeros((1 + max((link.source for link in wiring.loading), default=0), 0)),
+        *(dynamics, wiring, period, substeps),
+        parameters=[([index], False) for index in range(fixed)],
+        mixing=np.eye(loads),
         known=0,
         sensors=0,
-        targets=0,
+        targets=outputs,
     )
-    blocks, nudge = 2 * -(-n // LANES), 1e-7
-    root = np.eye(len(coefficients) + n, blocks // 2 * LANES, -len(coefficients))
-    rates = np.zeros((blocks, n, LANES))
-    evaluate(
-        plant, np.append(coefficients, np.zeros(n)), root, nudge, 0.0, (0, blocks), True, rates
-    )
-    jacobian = np.hstack(list(rates[::2] - rates[1::2]))[:, :n] / (2 * nudge)
-    if not np.isfinite(jacobian).all():
+    blocks, nudge = 2 * -(-(n + loads) // LANES), 1e-7
+    root = np.eye(fixed + n + loads, blocks // 2 * LANES, -fixed)
+    rest, moved = np.pad(coefficients, (0, n + loads)), np.zeros((blocks, n + outputs, LANES))
+    evaluate(plant, rest, root, nudge, 0.0, (0, blocks), True, moved)
+    slopes = np.hstack(list(moved[::2] - moved[1::2]))[:, : n + loads] / (2 * nudge)
+    if not np.isfinite(slopes).all():
         raise InputError("the equations of motion are not finite near rest: check the parameters")
-    poles = np.linalg.eigvals(jacobian).astype(complex)
-    return np.abs(np.log(poles[poles != 0]) / period if wiring.discrete else poles)
+    return StateSpace(slopes[:n, :n], slopes[:n, n:], slopes[n:, :n], slopes[n:, n:])
 
 
 def enough_substeps(fastest: float, period: float) -> int:

@@ -16,9 +16,9 @@ from backforce.models.instruments import Ambient, Force, Sensor, Target
 from backforce.models.nonlinear.dynamics import Dynamics, Linear, Wiring
 from backforce.models.nonlinear.parameters import Parameter
 from backforce.models.nonlinear.parts import ScaledParts
-from backforce.models.nonlinear.plant import enough_substeps, poles_at_rest
+from backforce.models.nonlinear.plant import enough_substeps, linearised
 from backforce.models.problem import Channel
-from backforce.models.structure import LoadPoint, Structure
+from backforce.models.structure import LoadPoint, StateSpace, Structure
 
 _MODAL = (Linear, ScaledParts)
 
@@ -63,9 +63,8 @@ class Subject:
 
     @cached_property
     def ambient_places(self) -> list[list[LoadPoint]]:
-        modal: Any = self.dynamics.structure if isinstance(self.dynamics, Linear) else self.dynamics
-        has_modes = isinstance(self.dynamics, _MODAL)
-        if not has_modes and any(isinstance(group.at, str) for group in self.problem.ambient):
+        modal: Any = self.dynamics.structure if isinstance(self.dynamics, _MODAL) else None
+        if modal is None and any(isinstance(group.at, str) for group in self.problem.ambient):
             raise InputError("a nonlinear structure has no modes to load: list the places")
         return [group.places(modal) for group in self.problem.ambient]
 
@@ -78,18 +77,21 @@ class Subject:
         free = {index for indices in self.indices for index in indices}
         return self.dynamics.wire(loads, outputs, problem.sample_rate, free)
 
-    def poles(self, values: Sequence[float] | Array) -> Array:
-        """In rad/s, at rest, with these values of the parameters."""
-        coefficients = self.dynamics.coefficients.copy()
+    def at_rest(self, values: Sequence[float] | Array, substeps: int = 0) -> StateSpace:
+        """From the loads to the sensors, with these parameters: see `linearised`."""
+        problem, coefficients = self.problem, self.dynamics.coefficients.copy()
         for indices, value in zip(self.indices, values, strict=True):
             coefficients[indices] = value
-        period = 1 / self.problem.sample_rate
-        return poles_at_rest(self.dynamics, self.wiring(), coefficients, period)
+        return linearised(
+            *(self.dynamics, self.wiring(), coefficients, 1 / problem.sample_rate, substeps),
+            loads=len(problem.forces) + sum(map(len, self.ambient_places)),
+            outputs=len(problem.sensors),
+        )
 
     def substeps(self, *cases: Sequence[float] | Array) -> int:
         if isinstance(self.dynamics, Linear):
             return 1
-        fastest = max(self.poles(values).max() for values in cases)
+        fastest = max(np.abs(np.linalg.eigvals(self.at_rest(values).A)).max() for values in cases)
         return enough_substeps(fastest, 1 / self.problem.sample_rate)
 
 
@@ -203,6 +205,11 @@ class NonlinearProblem:
     def filter_substeps(self) -> int:
         stated = [self.model.dynamics.coefficients[indices].max() for indices in self.model.indices]
         return self.substeps or self.model.substeps(self.starts, stated)
+
+    @cached_property
+    def at_rest(self) -> StateSpace:
+        """The discrete model of small motions, with the parameters at their starts."""
+        return self.model.at_rest(self.starts, self.filter_substeps)
 
     @cached_property
     def true_substeps(self) -> int:

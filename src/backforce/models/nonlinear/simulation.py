@@ -86,7 +86,7 @@ def simulated_blocks(
         finite = respond(plant, point, start, np.ascontiguousarray(inputs), added, outputs)
         if finite < stop - start:
             raise NumericalError(
-                f"the simulated response overflows at sample {start + finite} "
+                f"the response in realisation {realisation} overflows at sample {start + finite} "
                 f"({(start + finite) / rate:.6g} s): the structure is unstable under this load, "
                 "as a softening spring can be, or it needs more substeps"
             )

@@ -1,0 +1,25 @@
+"""`simulate` of a nonlinear study."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from backforce.cli.job import Job, Outcome
+from backforce.cli.verbs.simulate import sample_count, store
+from backforce.models.nonlinear.simulation import simulated_blocks
+from backforce.study.nonlinear import build_nonlinear_problem
+from backforce.study.recording import recorded_sensors, recording
+
+
+def run(job: Job) -> Outcome:
+    study, table = job.study, job.study.spec.simulate
+    problem = build_nonlinear_problem(study)
+    if not problem.ambient and not any(force.signal for force in problem.forces):
+        job.warn("nothing loads the structure; give a force a signal, or add [[ambient]] loads")
+    with study.blame():
+        problem = replace(problem, sensors=recorded_sensors(study))
+        parts = simulated_blocks(
+            problem, sample_count(study), study.spec.seed, forces=table.forces, noise=table.noise
+        )
+        blocks = (np.c_[part.data, part.quantities[:, : problem.physical_count]] for part in parts)
+        return store(job, recording(study), blocks)

@@ -1,0 +1,189 @@
+"""`verify` of a nonlinear study: the filter's errors and honesty over many simulated records."""
+
+from typing import Any
+
+import numpy as np
+
+from backforce.analysis.scores import SIGMAS
+from backforce.cli.job import Job, Outcome
+from backforce.cli.terminal import columns
+from backforce.cli.verbs.nonlinear.common import (
+    PARAMETER,
+    campaign_duration,
+    refuse_linear_keys,
+    write_parameter_axis,
+    write_places,
+)
+from backforce.io.results import ResultWriter
+from backforce.montecarlo.nonlinear.campaign import NonlinearVerification, verify_nonlinear
+from backforce.report.notation import percent, unit_text
+from backforce.study.nonlinear import (
+    build_nonlinear_method,
+    build_nonlinear_problem,
+    estimator_table,
+)
+
+_MOST_LISTED = 100
+
+
+def run(job: Job) -> Outcome:
+    study, table = job.study, job.study.spec.verify
+    refuse_linear_keys(study, "verify", "segment", "overlap", "ambient_scale", "analyse_truth")
+    problem, method = build_nonlinear_problem(study), build_nonlinear_method(study)
+    if not problem.ambient and not any(force.signal for force in problem.forces):
+        job.warn("nothing loads the structure; give a force a signal, or add [[ambient]] loads")
+    # These change what is concluded from the realisations, not the realisations.
+    judging = ("realisations", "level", "consistency", "tolerance", "max_relative_rmse")
+    extendable = ["estimator.ranks", *(f"verify.{key}" for key in judging)]
+    with study.blame():
+        found = verify_nonlinear(
+            problem,
+            method,
+            duration=campaign_duration(study),
+            realisations=table.realisations,
+            settling=table.settling,
+            level=table.level,
+            seed=study.spec.seed,
+            pool=job.pool,
+            ranks=estimator_table(study).ranks,
+            watch=job.watch("verify", "realisations", extendable),
+        )
+    reasons = _reasons(job, found)
+    summary = _summary(found, reasons)
+    write_places(job.result, problem)
+    _write(job.result, found)
+    return Outcome(summary, _lines(summary), failed=bool(reasons))
+
+
+def _reasons(job: Job, found: NonlinearVerification) -> list[str]:
+    table, problem, reasons = job.study.spec.verify, found.runs.problem, []
+    if divergences := found.divergences:
+        realisation, sample, cause = divergences[0]
+        reasons.append(
+            f"{len(divergences)} of {len(found.records)} runs diverged, and the figures are of the "
+            f"others. Realisation {realisation} did at sample {sample} "
+            f"({sample / problem.sample_rate:.6g} s): {cause}"
+        )
+    for parameter, error in zip(problem.parameters, found.relative_rmse, strict=True):
+        if table.max_relative_rmse and error > table.max_relative_rmse:
+            reasons.append(
+                f"{parameter.name} is off by {percent(error, 2)} RMS, where max_relative_rmse "
+                f"allows {percent(table.max_relative_rmse, 2)}"
+            )
+    for text in found.inconsistencies(table.tolerance):
+        (reasons.append if table.consistency else job.warn)(text)
+    return reasons
+
+
+def _summary(found: NonlinearVerification, reasons: list[str]) -> dict[str, Any]:
+    problem = found.runs.problem
+    over_time = {
+        "bias": found.mean("error"),
+        "sample_variance": found.mean("square_error"),
+        "standard_error": found.standard_error,
+        "filter_variance": found.mean("variance"),
+        "nrmse": found.nrmse,
+        "coverage": found.coverage,
+    }
+    final = {
+        "true": found.true_parameters[-1],
+        "bias": found.bias,
+        "rmse": found.rmse,
+        "relative_rmse": found.relative_rmse,
+        "std": found.final_std,
+        "coverage": np.transpose([found.final_coverage(sigma) for sigma in SIGMAS]),
+        "tracking_nrmse": found.nrmse[problem.parameter_columns],
+        "tracking_coverage": found.coverage[problem.parameter_columns],
+    }
+
+    def by_name(part: slice, figures: dict[str, Any]) -> dict[str, Any]:
+        return {
+            quantity.name: {"unit": quantity.unit, **{key: row[i] for key, row in figures.items()}}
+            for i, quantity in enumerate(problem.quantities[part])
+        }
+
+    innovations = found.innovation_test
+    return {
+        "verdict": "fail" if reasons else "pass",
+        "reasons": reasons,
+        "quantities": by_name(slice(problem.physical_count), over_time),
+        "parameters": by_name(problem.parameter_columns, final),
+        "diverged": len(found.divergences),
+        "divergences": [each._asdict() for each in found.divergences[:_MOST_LISTED]],
+        "nees": [test._asdict() for test in found.estimation_tests],
+        "nis": innovations and innovations._asdict(),
+        "level": found.level,
+        "realisations": len(found.records),
+        "settling": found.runs.skip / problem.sample_rate,
+        "samples": found.samples,
+        "samples_per_second": found.samples_per_second,
+        "resumed_realisations": found.resumed_realisations,
+        "ranks_per_filter": found.ranks,
+    }
+
+
+def _lines(summary: dict[str, Any]) -> list[str]:
+    parameters = [
+        [
+            *(name, unit_text(f["unit"]), f["true"], f["bias"], f["rmse"], f["std"]),
+            *(percent(f["relative_rmse"], 2), percent(f["coverage"][1], 0)),
+        ]
+        for name, f in summary["parameters"].items()
+    ]
+    quantities = [
+        [
+            *(name, unit_text(f["unit"]), f["bias"], f["sample_variance"] ** 0.5),
+            *(f["filter_variance"] ** 0.5, percent(f["nrmse"]), percent(f["coverage"][1])),
+        ]
+        for name, f in summary["quantities"].items()
+    ]
+    tests = [list(test.values()) for test in (*summary["nees"], summary["nis"]) if test]
+    figures = ["bias", "RMSE", "filter's std", "relative", "within 2 std"]
+    lines = []
+    for header, rows in (
+        (["parameter", "unit", "true", *figures], parameters),
+        (["quantity", "unit", *figures], quantities),
+        (["normalised error", "mean square", "chance from", "to"], tests),
+    ):
+        lines += [*columns(header, rows), ""] if rows else []
+    return [
+        *lines,
+        f"verdict: {summary['verdict']} ({summary['diverged']} of {summary['realisations']} runs "
+        "diverged)",
+        *summary["reasons"],
+        f"{summary['samples']:.3g} samples, {summary['samples_per_second']:.3g} a second",
+    ]
+
+
+def _write(result: ResultWriter, found: NonlinearVerification) -> None:
+    problem, records = found.runs.problem, found.records
+    physical = problem.quantities[: problem.physical_count]
+    write_parameter_axis(result, problem)
+    result.axis("quantity", np.array([q.name for q in physical], str), [q.unit for q in physical])
+    result.axis("time", found.times, "s", "When the parameters were kept")
+    result.axis("realisation", np.arange(len(records)), "1", "A run that diverged holds NaN")
+    result.axis("sigma", SIGMAS, "1", "Half-width of a band, in standard deviations")
+    history, each = ("time", "parameter"), ("realisation",)
+    result.add("parameters/true", found.true_parameters, history, PARAMETER, "The true values")
+    for name, field, what in (("estimate", "estimates", "Estimates"), ("std", "std", "Their std")):
+        result.add(f"parameters/{name}", records[field], (*each, *history), PARAMETER, what)
+    for name, field, unit, what in (
+        ("bias", "error", "[quantity]", "Mean error"),
+        ("sample_variance", "square_error", "[quantity]^2", "Mean square error"),
+        ("filter_variance", "variance", "[quantity]^2", "Mean variance that the filter believes"),
+        ("nees", "normalised", "1", "Mean square of the error over the filter's std"),
+    ):
+        values = records[field][:, : len(physical)]
+        result.add(f"runs/{name}", values, (*each, "quantity"), unit, f"{what} after the settling")
+    coverage = records["coverage"][:, : len(physical)]
+    result.add(
+        "runs/coverage", coverage, (*each, "quantity", "sigma"), "1", "Share within each band"
+    )
+    with np.errstate(invalid="ignore"):
+        innovations = records["innovations"] / records["freedom"]
+    result.add("runs/nis", innovations, each, "1", "Mean square of the whitened innovations")
+    failed_at, causes = np.full(len(records), -1), np.full(len(records), "", object)
+    for realisation, sample, cause in found.divergences:
+        failed_at[realisation], causes[realisation] = sample, cause
+    result.add("runs/diverged_at", failed_at, each, "1", "The sample of divergence, or -1")
+    result.add("runs/cause", causes, each, "", "Its likely cause")

@@ -1,0 +1,1 @@
+"""Nonlinear filters on many ranks: one record, or a campaign."""

@@ -1,0 +1,127 @@
+"""The page of `verify` for a nonlinear study."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import h5py
+import numpy as np
+
+from backforce.analysis.scores import EXPECTED_COVERAGE, SIGMAS
+from backforce.io.results import read_summary
+from backforce.report.blocks import Block, Facts, Figure, Heading, Table, Verdict
+from backforce.report.figures import GREY, INK, Plot
+from backforce.report.layout import sketch
+from backforce.report.notation import percent, rounded_count, unit_text, with_unit
+from backforce.report.parameters import MOST_PLOTS, show_settled
+
+Summary = dict[str, Any]
+_HONEST = f"Honest bands hold the truth {', '.join(map(percent, EXPECTED_COVERAGE))} of the time."
+_BANDS = [f"Within {sigma} std" for sigma in SIGMAS]
+
+
+def blocks(result: h5py.Group) -> Iterator[Block]:
+    summary = read_summary(result)
+    if summary["reasons"]:
+        yield Verdict("fail", "Fail", summary["reasons"], True)
+    else:
+        yield Verdict("pass", "Pass: no run diverged, and the filter meets what was asked of it")
+    yield Facts(
+        [
+            ("Realisations", summary["realisations"]),
+            ("Diverged", summary["diverged"]),
+            ("Samples", rounded_count(summary["samples"])),
+        ]
+    )
+    if summary["diverged"]:
+        yield Heading("Divergences")
+        rows = [list(each.values()) for each in summary["divergences"]]
+        yield Table(["Realisation", "Sample", "Likely cause"], rows, "All are in the HDF5 file.")
+    if summary["diverged"] < summary["realisations"]:
+        yield from _parameters(result, summary)
+        yield from _quantities(summary)
+        yield from _consistency(result, summary)
+    yield Heading("Layout")
+    yield from sketch(result)
+
+
+def _parameters(result: h5py.Group, summary: Summary) -> Iterator[Block]:
+    if not (parameters := summary["parameters"]):
+        return
+    yield Heading("Parameters")
+    yield Table(
+        ["Parameter", "Unit", "True", "Bias", "RMSE", "Filter's std", "Relative RMSE", _BANDS[1]],
+        [
+            [
+                *(name, unit_text(f["unit"]), f["true"], f["bias"], f["rmse"], f["std"]),
+                *(percent(f["relative_rmse"], 2), percent(f["coverage"][1], 0)),
+            ]
+            for name, f in parameters.items()
+        ],
+        "Of the final estimates, over the realisations.",
+    )
+    times, survived, plots = result["axes/time"][()], result["runs/diverged_at"][()] < 0, []
+    for i, (name, figures) in enumerate(list(parameters.items())[:MOST_PLOTS]):
+        true, unit = result["parameters/true"][:, i], figures["unit"]
+        estimates, std = (
+            result["parameters"][key][:, :, i][survived] for key in ("estimate", "std")
+        )
+        low, middle, high = np.percentile(estimates, [2.5, 50, 97.5], axis=0)
+        history = Plot(name, x="Time (s)", y=with_unit(name, unit), height=2.3)
+        history.band(times, low, high, "95 % of the runs")
+        history.line(times, middle, "Median estimate")
+        history.line(times, true, "Truth", INK, "dashed", 1.0)
+        show_settled(history, low, high, true)
+        error = Plot(
+            f"Error of {name}", x="Time (s)", y=with_unit("RMS", unit), log_y=True, height=2.3
+        )
+        error.line(times, np.sqrt(np.mean((estimates - true) ** 2, axis=0)), "RMS error", 1)
+        error.line(times, np.sqrt(np.mean(std**2, axis=0)), "The filter's std", 2, "dashed")
+        plots += [history, error]
+    rest = f" The other {len(parameters) - MOST_PLOTS} are in the HDF5 file."
+    yield Figure(
+        plots,
+        "An honest filter's std follows its error. The first swings may lie outside the plots."
+        + rest * (len(parameters) > MOST_PLOTS),
+    )
+
+
+def _quantities(summary: Summary) -> Iterator[Block]:
+    if not summary["quantities"]:
+        return
+    yield Heading("Forces and targets")
+    yield Table(
+        ["Quantity", "Unit", "Bias", "RMSE", "Filter's std", "Relative", *_BANDS],
+        [
+            [
+                *(name, unit_text(f["unit"]), f["bias"]),
+                *(np.sqrt(np.array([f["sample_variance"], f["filter_variance"]], float))),
+                *map(percent, (f["nrmse"], *f["coverage"])),
+            ]
+            for name, f in summary["quantities"].items()
+        ],
+        f"From {summary['settling']:g} s on, unfiltered. {_HONEST}",
+    )
+
+
+def _consistency(result: h5py.Group, summary: Summary) -> Iterator[Block]:
+    tests = [test for test in (*summary["nees"], summary["nis"]) if test]
+    if not tests:
+        return
+    yield Heading("Consistency")
+    yield Table(
+        ["Normalised error of", "Mean square", "Chance allows from", "To"],
+        [list(test.values()) for test in tests],
+        "Each is 1 if the filter knows its own errors: above 1 its bands are too narrow, and below "
+        f"1 too wide. The bounds are at the level {summary['level']:g} for all together.",
+        [i for i, t in enumerate(tests) if not t["low"] <= (t["value"] or np.inf) <= t["high"]],
+    )
+    series = [("Innovations", result["runs/nis"][()])]
+    series += list(zip(summary["quantities"], result["runs/nees"][()].T, strict=True))
+    plots = []
+    for name, values in series[:MOST_PLOTS]:
+        if (values > 0).any():
+            plot = Plot(name, x="Realisation", y="Normalised mean square", height=2.3)
+            plot.points(np.arange(len(values))[:2000], values[:2000], "One run", size=3.5)
+            plot.level(1.0, "Expected", GREY)
+            plots.append(plot)
+    yield Figure(plots)

@@ -1,0 +1,157 @@
+"""From a study to a nonlinear problem and its filter."""
+
+from typing import Any
+
+from backforce.errors import InputError
+from backforce.estimators.nonlinear.methods import (
+    DualUnscented,
+    ExtendedJointInputState,
+    NonlinearMethod,
+    UnscentedJointInputState,
+)
+from backforce.io.matrices import read_matrix
+from backforce.models.instruments import Target
+from backforce.models.nonlinear.chain import BoucWen, NonlinearChain
+from backforce.models.nonlinear.dynamics import Dynamics, Linear
+from backforce.models.nonlinear.equations import Equations, function_in_file
+from backforce.models.nonlinear.parameters import Parameter
+from backforce.models.nonlinear.parts import ScaledParts
+from backforce.models.nonlinear.problem import NonlinearProblem
+from backforce.models.signals import Matern, RandomWalk, White
+from backforce.study.building import build_ambient, build_forces, build_sensors
+from backforce.study.loading import Study
+from backforce.study.schema.nonlinear import IntegrationKeys, NonlinearEstimator, PythonStructure
+from backforce.study.schema.structures import (
+    ChainStructure,
+    MatricesStructure,
+    ModeRange,
+    StructureTable,
+)
+from backforce.study.structures import build_structure, stated_damping
+
+_METHODS = {m.name: m for m in (ExtendedJointInputState, DualUnscented, UnscentedJointInputState)}
+_PRIORS = {"white": White, "random-walk": RandomWalk, "matern": Matern}
+_MOST_STOREYS = 1000
+
+
+def estimator_table(study: Study) -> NonlinearEstimator:
+    table = study.spec.estimators[0]
+    if not isinstance(table, NonlinearEstimator):
+        raise study.error("estimator.method", f"this needs one of {', '.join(_METHODS)}")
+    return table
+
+
+def build_nonlinear_method(study: Study) -> NonlinearMethod:
+    table = estimator_table(study)
+    settings = table.model_dump(exclude={"method", "ranks"}, exclude_none=True)
+    with study.blame("estimator"):
+        if table.prior is not None:
+            settings["prior"] = _PRIORS[settings["prior"].pop("type")](**settings["prior"])
+        return _METHODS[table.method](**settings)
+
+
+def build_nonlinear_problem(study: Study) -> NonlinearProblem:
+    """The problem, with every file read, and every location and parameter checked."""
+    spec = study.spec
+    if spec.hold != "zero-order":
+        raise study.error("hold", "the nonlinear filters hold each load over a sample; remove this")
+    if spec.scatter is not None:
+        raise study.error("scatter", "declare what is uncertain as a [[parameter]] instead")
+    parameters = []
+    for number, table in enumerate(spec.parameter, 1):
+        with study.blame(f"parameter[{number}]"):
+            parameters.append(Parameter(**table.model_dump()))
+    models = {}
+    for key, structure in (("structure", spec.structure), ("truth", spec.truth)):
+        if structure is not None:
+            with study.blame(key):
+                models[key] = _dynamics(structure, spec.sample_rate, bool(parameters))
+            _check_places(study, models[key], parameters, " in [truth]" * (key == "truth"))
+    for key in IntegrationKeys.model_fields:
+        stated = getattr(spec.structure, key, None)
+        if getattr(spec.truth, key, stated) not in (stated, None):
+            raise study.error(f"truth.{key}", "set this in [structure], where it serves both")
+    with study.blame():
+        return NonlinearProblem(
+            models["structure"],
+            spec.sample_rate,
+            build_forces(study),
+            build_sensors(study),
+            [Target(table.name, table.measures, table.at) for table in spec.target],
+            build_ambient(study),
+            parameters=parameters,
+            truth=models.get("truth"),
+            substeps=getattr(spec.structure, "substeps", None),
+            process_std=getattr(spec.structure, "process_std", None) or 0.0,
+        )
+
+
+def _dynamics(table: StructureTable, sample_rate: float, has_parameters: bool) -> Dynamics:
+    if isinstance(table, PythonStructure):
+        function = function_in_file(table.file, table.function)
+        return Equations(function, table.dofs, table.parameters, table.internal_states)
+    if isinstance(table, ChainStructure):
+        if has_parameters or table.given("cubic", "bouc_wen", "process_std", "substeps"):
+            return _chain(table)
+    elif isinstance(table, MatricesStructure):
+        if table.part:
+            return _parts(table)
+        table = table.model_copy(update=dict.fromkeys(IntegrationKeys.model_fields))
+    return Linear(build_structure(table, sample_rate))
+
+
+def _chain(table: ChainStructure) -> NonlinearChain:
+    if table.modes != "all" or table.static_correction:
+        raise InputError("a nonlinear chain keeps every storey; remove modes and static_correction")
+    masses = table.per_storey(table.masses)
+    if len(masses) > _MOST_STOREYS:
+        raise InputError(f"{len(masses)} storeys are more than the limit of {_MOST_STOREYS}")
+    # Hysteresis dissipates, so only then may the damping be left out.
+    stated = table.dampers is None and (
+        table.given("damping_ratio", "rayleigh") or not table.bouc_wen
+    )
+    return NonlinearChain(
+        masses,
+        table.per_storey(table.stiffnesses),
+        stated_damping(table) if stated else None,
+        dampers=0.0 if table.dampers is None else table.dampers,
+        cubic=0.0 if table.cubic is None else table.cubic,
+        bouc_wen=table.bouc_wen and BoucWen(**table.bouc_wen.model_dump()),
+    )
+
+
+def _parts(table: MatricesStructure) -> ScaledParts:
+    names = [part.name for part in table.part]
+    if len(set(names)) < len(names):
+        raise InputError("two parts have the same name; rename one")
+    if table.static_correction:
+        raise InputError("a static correction cannot follow the parts; keep more modes instead")
+    modes: Any = None if table.modes == "all" else table.modes
+    return ScaledParts(
+        read_matrix(table.mass_file, table.mass_variable),
+        {part.name: read_matrix(part.file, part.variable) for part in table.part},
+        stated_damping(table),
+        stiffness=table.stiffness_file
+        and read_matrix(table.stiffness_file, table.stiffness_variable),
+        factors={part.name: part.factor for part in table.part},
+        modes=(modes.first, modes.last) if isinstance(modes, ModeRange) else modes,
+    )
+
+
+def _check_places(study: Study, model: Dynamics, parameters: list[Parameter], where: str) -> None:
+    """One item at a time, so that a complaint names its key."""
+    spec = study.spec
+    for number, parameter in enumerate(parameters, 1):
+        with study.blame(f"parameter[{number}]{where}"):
+            model.find(parameter.of or parameter.name, parameter.places)
+    for number, force in enumerate(spec.force, 1):
+        with study.blame(f"force[{number}].at{where}"):
+            model.check_places([force.at], [])
+    for key, items in (("sensor", spec.sensor), ("target", spec.target)):
+        for number, item in enumerate(items, 1):
+            with study.blame(f"{key}[{number}].at{where}"):
+                model.check_places([], [(item.measures, item.at)])
+    for number, group in enumerate(spec.ambient, 1):
+        if group.at is not None and group.at != "modes":
+            with study.blame(f"ambient[{number}].at{where}"):
+                model.check_places(group.at if isinstance(group.at, list) else [group.at], [])
