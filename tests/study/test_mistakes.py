@@ -37,29 +37,62 @@ def in_force(key):
         (("sample_rate", "samplerate"), "samplerate: unknown key; did you mean sample_rate?"),
         (("[[force]]", "[[forces]]"), "forces: unknown key; did you mean force?"),
         (("noise_std = 1e-6", "std = 1"), "sensor[2].std: unknown key; did you mean noise_std?"),
-        (("modes = 4", "modes = {form=1, to=4}"), "structure.modes.form: unknown key; did you mean from?"),
+        (
+            ("modes = 4", "modes = {form=1, to=4}"),
+            "structure.modes.form: unknown key; did you mean from?",
+        ),
         (("overlap", "seed"), "verify.seed: unknown key; move it to the top of the file"),
         (("seed", "realisations"), "realisations: unknown key; it belongs in the table verify"),
-        (before_verify("[estimator]\nwalk_std = 1"), 'estimator.walk_std: unknown key; it needs method = "akf" or "dkf"'),
+        (
+            before_verify("[estimator]\nwalk_std = 1"),
+            'estimator.walk_std: unknown key; it needs method = "akf" or "dkf"',
+        ),
         (before_verify("[truth]\nlenth = 1"), "truth.lenth: unknown key; did you mean length?"),
         (("sample_rate = 4000", ""), "sample_rate: this key is missing; add it"),
-        (('type = "beam"', ""), "structure.type: this key is missing; add it, and choose from beam, chain"),
+        (
+            ('type = "beam"', ""),
+            "structure.type: this key is missing; add it, and choose from beam, chain",
+        ),
         (in_force('signal = {type = "psd"}'), "force[1].signal.psd: this key is missing"),
         (('"beam"', '"Beam"'), 'structure.type: "Beam" is not known; did you mean beam?'),
-        (('"displacement"', '"disp"'), 'sensor[2].measures: "disp" is not known; did you mean displacement?'),
-        (before_verify('[[estimator]]\n[[estimator]]\nmethod = "akff"'), 'estimator[2].method: "akff" is not known; did you mean akf?'),
+        (
+            ('"displacement"', '"disp"'),
+            'sensor[2].measures: "disp" is not known; did you mean displacement?',
+        ),
+        (
+            before_verify('[[estimator]]\n[[estimator]]\nmethod = "akff"'),
+            'estimator[2].method: "akff" is not known; did you mean akf?',
+        ),
         (("= 4000", '= "4000"'), 'sample_rate: expected a number, not "4000"; remove the quotes'),
         (("= 4000", "= nan"), "sample_rate: should be a finite number, not nan"),
         (("= 4000", "= 1" + "0" * 400), "sample_rate: 1" + "0" * 56 + "... is too large"),
         (("seed = 1", "seed = true"), "seed: expected a whole number, not true"),
-        (("modes = 4", "modes = 4.5"), 'structure.modes: expected a whole number or a table or "all", not 4.5'),
+        (
+            ("modes = 4", "modes = 4.5"),
+            'structure.modes: expected a whole number or a table or "all", not 4.5',
+        ),
         (("modes = 4", "modes = 0"), "structure.modes: should be at least 1, not 0"),
-        (("= 0.025\n", "= [0.1, 2]\n"), "structure.damping_ratio[2]: should be below 1, not 2 (write 0.02 for 2 %)"),
+        (
+            ("= 0.025\n", "= [0.1, 2]\n"),
+            "structure.damping_ratio[2]: should be below 1, not 2 (write 0.02 for 2 %)",
+        ),
         (("= 0.95", "= [0.95]"), "sensor[2].at: expected a number or text in quotes, not a list"),
-        (in_force('signal = {type = "psd", psd = 4}'), "force[1].signal.psd: expected text in quotes or a list"),
-        (("[[force]]", "[force]"), "force: expected a list, not a table; write [[force]] with double"),
-        (("[verify]", "[[verify]]"), "verify: expected a table, not a list; write [verify] with single"),
-        (("seed = 1", 'estimator = "akf"'), 'estimator: expected a table or a list, not "akf"; write { method = "akf" }'),
+        (
+            in_force('signal = {type = "psd", psd = 4}'),
+            "force[1].signal.psd: expected text in quotes or a list",
+        ),
+        (
+            ("[[force]]", "[force]"),
+            "force: expected a list, not a table; write [[force]] with double",
+        ),
+        (
+            ("[verify]", "[[verify]]"),
+            "verify: expected a table, not a list; write [verify] with single",
+        ),
+        (
+            ("seed = 1", 'estimator = "akf"'),
+            'estimator: expected a table or a list, not "akf"; write { method = "akf" }',
+        ),
         (before_verify("[analyse]\nband = [1]"), "analyse.band: give at least 2 values, not 1"),
         (('"d4"', '""'), "sensor[2].name: this is empty"),
         (('"d4"', '"a9"'), 'sensor[2].name: "a9" is the name of sensor[1] too; rename one'),
@@ -68,7 +101,7 @@ def in_force(key):
         (("seed = 1", "format_version = 2"), "format_version: this release reads up to 1; upgrade"),
     ],
     ids=lambda value: value[:40] if isinstance(value, str) else "",
-)  # fmt: skip
+)
 def test_a_wrong_key_is_told_once(here, change, message):
     (line,) = complaint(here, *change).splitlines()
     assert line.startswith(f"s.toml: {message}")

@@ -12,14 +12,11 @@ import tomli_w
 from pydantic import ValidationError
 
 from backforce.errors import InputError
-from backforce.io.text import read_text
 from backforce.study.keys import assign, parse_override
 from backforce.study.messages import explain
 from backforce.study.schema.nonlinear import NonlinearEstimator
 from backforce.study.schema.root import FORMAT_VERSION, StudySpec
-from backforce.study.syntax import parse_toml
-
-_LARGEST_BYTES = 16 * 2**20
+from backforce.study.syntax import read_toml
 
 
 @dataclass(frozen=True, eq=False)
@@ -76,7 +73,7 @@ class Study:
 def load_study(path: str | Path, overrides: Iterable[str] = ()) -> Study:
     """`overrides` are KEY=VALUE texts, as `--set` takes them."""
     path = Path(path)
-    document = parse_toml(path, read_text(path, _LARGEST_BYTES))
+    document = read_toml(path)
     return _checked(path, document, map(parse_override, overrides))
 
 

@@ -1,4 +1,4 @@
-"""TOML's complaints, with the line and the likely mend."""
+"""Read TOML, and tell its mistakes with the line and the likely mend."""
 
 import re
 import tomllib
@@ -6,7 +6,10 @@ from pathlib import Path
 from typing import Any
 
 from backforce.errors import InputError
+from backforce.io.text import read_text
 
+_LARGEST_BYTES = 16 * 2**20
+_BEFORE_COMMENT = re.compile(rb"""^(?:[^#"']++|"[^"]*+"?|'[^']*+'?)*+""")
 _TWICE = "give each key once, and start each force, sensor or target with [[double brackets]]"
 _UNCLOSED = "close every quote, bracket and brace, and put commas between the entries of a list"
 # What the line looks like, and its mend; the first that matches is told.
@@ -28,13 +31,16 @@ _MENDS = (
     (r"=\s*[-+]?\d[\d.eE+-]*\s*[A-Za-zµ°]", "write the number in SI units, without the unit"),
     (r"=\s*[-+]?\d[\d.eE+-]*\s*,", "write a list in brackets, such as [0.1, 0.2]"),
     (r"=\s*[A-Za-z][^\"'\[{]*$", "put text in quotes"),
+    (r"^```", "remove this line, which belongs to Markdown"),
     (r"^(%|//|;|!)", "a comment starts with #"),
     (r"^[^=\[]*:", "write key = value"),
     (r"=\s*(#|$)", "give the key a value, or remove the line"),
 )
 
 
-def parse_toml(path: Path, text: str) -> dict[str, Any]:
+def read_toml(path: Path) -> dict[str, Any]:
+    text = read_text(path, _LARGEST_BYTES)
+    _require_unicode(path)
     try:
         return tomllib.loads(text)
     except tomllib.TOMLDecodeError as error:
@@ -43,6 +49,21 @@ def parse_toml(path: Path, text: str) -> dict[str, Any]:
         raise InputError(f"{path} holds a number with thousands of digits; shorten it") from None
     except RecursionError:
         raise InputError(f"{path} nests its brackets too deeply; {_UNCLOSED}") from None
+
+
+def _require_unicode(path: Path) -> None:
+    """A file does not name its code page, so only its comments may depend on one."""
+    content = path.read_bytes()
+    if b"\0" in content:  # UTF-16 or UTF-32.
+        return
+    for number, line in enumerate(content.splitlines(), 1):
+        try:
+            _BEFORE_COMMENT.findall(line)[0].decode()
+        except UnicodeDecodeError:
+            raise InputError(
+                f"{path}: line {number} is not UTF-8, so its letters would be guesswork; save the "
+                "file with the encoding UTF-8"
+            ) from None
 
 
 def _hint(text: str, complaint: str) -> str:

@@ -3,6 +3,7 @@
 import difflib
 import os
 import re
+import unicodedata
 from collections.abc import Iterable
 from pathlib import Path
 from typing import Annotated, Any, Literal, get_args
@@ -21,7 +22,10 @@ from pydantic_core import PydanticCustomError
 
 def closest(word: str, known: Iterable[str]) -> str | None:
     """The choice that `word` misspells, or else one that it abbreviates."""
-    choices, typed = {choice.lower(): choice for choice in known}, word[:200].lower()
+    choices, typed = (
+        {choice.lower(): choice for choice in known},
+        unicodedata.normalize("NFKC", word[:200]).lower(),
+    )
     close = difflib.get_close_matches(typed, choices, n=1)
     close += [choice for choice in choices if len(typed) > 2 and typed in choice]
     return choices[close[0]] if close else None
