@@ -123,7 +123,9 @@ def test_a_sweep_of_campaigns_resumes_and_extends(study, cases_run):
     assert [case["resumed_realisations"] for case in resumed["cases"]] == [8, 0]
     extended = backforce(*command, *more, "--resume").succeeded().summary
     assert [case["resumed_realisations"] for case in extended["cases"]] == [8, 8]
-    assert backforce(*command, *more, "-o", "unbroken.h5").summary["verdict"] == "pass"
+    unbroken = backforce(*command, *more, "-o", "unbroken.h5").summary
+    assert (unbroken["verdict"], unbroken["samples"]) == ("pass", 2 * 16 * 8000)
+    assert unbroken["quantities"] == unbroken["cases"][0]["quantities"]
     assert_same_bits("s.verify.h5", "unbroken.h5")
 
 
@@ -147,5 +149,24 @@ def test_a_wrong_sweep_is_refused(here, study, table, phrases):
     assert not (here / "s.analyse.h5").exists()
 
 
-def test_setting_a_swept_key_is_not_ignored(study):
-    backforce("analyse", study(GRID), "--set", "ambient.std=3").refused("it is swept")
+@pytest.mark.parametrize("setting", ["ambient.std=3", "ambient[1].std=3", "sensor.2.at=1"])
+def test_setting_a_swept_key_is_not_ignored(study, setting):
+    backforce("analyse", study(GRID), "--set", setting).refused("it is swept")
+
+
+@pytest.mark.parametrize(
+    "table", ["", "[sweep.values]\nambient.std = [9]", '[sweep.values]\n"ambient.std" = [9]']
+)
+def test_set_gives_a_key_its_list(study, table):
+    options = ("--set", "sweep.values.ambient.std=[1, 2]", "--set", "sensor.*.noise_std=1e-4")
+    summary = backforce("check", study(table), *options, "--json", "--no-report").summary
+    assert [case["values"] for case in summary["cases"]] == [{"ambient.std": 1}, {"ambient.std": 2}]
+
+
+def test_the_report_shows_any_one_case(here, study):
+    backforce("check", study(GRID), "--no-report").succeeded()
+    backforce("report", "s.check.h5", "--case", 5).succeeded()
+    page = (here / "s.check.case5.html").read_text()
+    assert "case 5</h1>" in page
+    assert "0.8 m</td>" in page
+    backforce("report", "s.check.h5", "--case", 7).refused("from 1 to 6")

@@ -117,6 +117,7 @@ def _add_other_options(
         type=Path,
         help="where the page goes (default: beside the result)",
     )
+    report.add_argument("--case", metavar="N", type=int, help="the page of one case of a sweep")
     report.add_argument("--force", action="store_true", help="replace an existing page")
     example.add_argument("name", metavar="NAME", nargs="?", help="the example to write here")
     example.add_argument("--force", action="store_true", help="replace existing files")

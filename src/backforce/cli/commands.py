@@ -34,7 +34,7 @@ def carry_out(arguments: argparse.Namespace, pool: Pool) -> Outcome:
 
         return Outcome(*examine(pool))
     if arguments.verb == "report":
-        return _report(arguments.result, arguments.output, arguments.force)
+        return _report(arguments.result, arguments.output, arguments.case, arguments.force)
     return _study_verb(arguments, pool)
 
 
@@ -72,13 +72,14 @@ def _run(job: Job, overrides: Sequence[str]) -> Outcome:
         return run_verb(job)
 
     from backforce.cli.sweep import run_sweep
+    from backforce.study.sweep import is_swept
 
     for override in overrides:
-        if (key := override.partition("=")[0].strip()) in sweep.values:
+        if is_swept(job.study, key := override.partition("=")[0].strip()):
             raise job.study.error(
                 key,
-                f"it is swept, so --set would have no effect; use --set 'sweep.values.{key}=[...]'"
-                " for other values, or add --set 'sweep.values={}' to run without the sweep",
+                "it is swept, so --set would have no effect; give it other values under "
+                "sweep.values, or add --set 'sweep.values={}' to run without the sweep",
             )
     return run_sweep(job)
 
@@ -100,17 +101,17 @@ def _written_by(verb: str, path: Path) -> bool:
         return False
 
 
-def _report(result: Path, output: Path | None, force: bool) -> Outcome:
-    page = output or beside(result, ".html")
+def _report(result: Path, output: Path | None, case: int | None, force: bool) -> Outcome:
+    page = output or beside(result, ".html" if case is None else f".case{case}.html")
     spare_inputs(page, [result])
-    _write_page(result, page, force)
+    _write_page(result, page, force, case)
     return Outcome({}, [f"Report: {page}"])
 
 
-def _write_page(result: Path, page: Path, replace: bool) -> None:
+def _write_page(result: Path, page: Path, replace: bool, case: int | None = None) -> None:
     from backforce.report.document import render_report
 
-    content = render_report(result).encode()
+    content = render_report(result, case).encode()
     up_to_date = page.is_file() and page.stat().st_size == len(content)
     if not (up_to_date and page.read_bytes() == content):
         write_atomically(page, content, replace=replace)

@@ -18,6 +18,9 @@ from backforce.study.sweep import Case, value_text
 
 # These change from run to run, and a result's datasets never do.
 _TIMINGS = ("second", "resumed", "ranks")
+_FIRST_ANSWER = ("quantities", "parameters", "objective_before", "objective", "sensors")
+_TOTALS = ("samples", "resumed_realisations", "evaluations", "diverged")
+_UNBOUNDED = ("filter_variance", "error_variance")  # JSON has null for their drift.
 _VARIANCES = ("variance", "standard_error")
 
 
@@ -48,15 +51,35 @@ def compare(
 
     failed = any(outcome.failed for outcome in outcomes)
     summary: dict[str, Any] = {
+        **_as_one_study(summaries),
         "cases": [
             {"case": case.number, "values": case.values, **each}
             for case, each in zip(cases, summaries, strict=True)
-        ]
+        ],
     }
     if any("verdict" in each for each in summaries):
         summary["verdict"] = "pass" if set(verdicts) == {"pass"} else "fail"
     lines = columns(*read_comparison(result.group).table())
     return Outcome(summary, lines, failed, _error(cases, outcomes))
+
+
+def _as_one_study(summaries: Sequence[Mapping[str, Any]]) -> dict[str, Any]:
+    """The verb's usual keys, for scripts written for one study: the first answer, and totals."""
+    answers = [summary for summary in summaries if "error" not in summary]
+    if not answers:
+        return {}
+    merged = {key: answers[0][key] for key in _FIRST_ANSWER if key in answers[0]}
+    for key in _TOTALS:
+        if counts := [answer[key] for answer in answers if key in answer]:
+            merged[key] = sum(counts)
+    if "reasons" in answers[0]:
+        reasons = [reason for answer in answers for reason in answer.get("reasons", [])]
+        merged["reasons"] = list(dict.fromkeys(reasons))
+    if "samples_per_second" in answers[0]:
+        timed = [answer for answer in answers if answer.get("samples_per_second")]
+        seconds = sum(answer["samples"] / answer["samples_per_second"] for answer in timed)
+        merged["samples_per_second"] = seconds and sum(each["samples"] for each in timed) / seconds
+    return merged
 
 
 def _write_figures(result: ResultWriter, summaries: Sequence[Mapping[str, Any]]) -> None:
@@ -74,7 +97,7 @@ def _write_figures(result: ResultWriter, summaries: Sequence[Mapping[str, Any]])
         np.array([[row.get(path, np.nan) for path in paths] for row in rows], float),
         ("case", "figure"),
         "[figure]",
-        "Every number of each case's summary; NaN where it is missing or unbounded",
+        "Every number of each case's summary; NaN where it is missing, infinite where it drifts",
     )
 
 
@@ -83,8 +106,10 @@ def _numbers(node: Any, path: tuple[str, ...]) -> Iterator[tuple[tuple[str, ...]
         for key, member in node.items():
             if path or not any(word in key for word in _TIMINGS):
                 yield from _numbers(member, (*path, key))
-    elif node is None or type(node) in (int, float):
-        yield path, np.nan if node is None else node
+    elif type(node) in (int, float):
+        yield path, node
+    elif node is None:
+        yield path, np.inf if path[-1] in _UNBOUNDED else np.nan
 
 
 def _units(case: h5py.Group) -> Iterator[tuple[str, str]]:

@@ -2,6 +2,7 @@
 
 import argparse
 import contextlib
+import gc
 import io
 import os
 import sys
@@ -25,9 +26,12 @@ def main() -> NoReturn:
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):  # A batch job's locale may be plain ASCII.
             stream.reconfigure(errors="backslashreplace")
+    # Imports make many objects and no garbage: sweeping them costs a tenth of a short run.
+    gc.set_threshold(50_000)
     status = run_command(sys.argv[1:])
     from backforce.parallel.ranks import leave
 
+    gc.freeze()
     leave(status)
 
 

@@ -55,7 +55,7 @@ def _is_light(verb: str, study: Study) -> bool:
 
 def _in_turn(job: Job, cases: Sequence[Case], outputs: Outputs) -> Iterator[CaseOutcome]:
     for case in cases:
-        job.say(f"{case.name} ({len(cases) - case.number} more to come)")
+        job.say(case.name.replace(":", f" of {len(cases)}:", 1))
         result = job.result.part(f"cases/{case.number}")
         part = Job(job.verb, case.study, job.pool, result, _of_case(outputs, case), job.overseer)
         outcome = _attempt(part, case)

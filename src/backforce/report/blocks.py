@@ -30,11 +30,12 @@ class Code:
 
 @dataclass(frozen=True)
 class Verdict:
-    """A coloured box that states a conclusion."""
+    """A coloured box that states a conclusion. `listed` details get a bullet each."""
 
     tone: Literal["pass", "fail", "warning", "note"]
     headline: str
     details: Sequence[str] = ()
+    listed: bool = False
 
 
 @dataclass(frozen=True)
@@ -62,4 +63,12 @@ class Figure:
     caption: str = ""
 
 
-Block = Heading | Text | Code | Verdict | Facts | Table | Figure
+@dataclass(frozen=True)
+class Fold:
+    """Blocks that stay folded away until the reader clicks on the title."""
+
+    title: str
+    blocks: Sequence["Block"]
+
+
+Block = Heading | Text | Code | Verdict | Facts | Table | Figure | Fold

@@ -35,8 +35,8 @@ class Comparison:
     def table(self) -> tuple[list[str], list[list[Cell]]]:
         judged = any(self.verdicts)
         rows: list[list[Cell]] = [
-            [number, *values, *self.figures[number - 1], *[self.verdicts[number - 1]] * judged]
-            for number, values in enumerate(self.values, 1)
+            [n + 1, *values, *map(_cell, self.figures[n]), *[verdict] * judged]
+            for n, (values, verdict) in enumerate(zip(self.values, self.verdicts, strict=True))
         ]
         return ["Case", *self.keys, *self.labels, *["Verdict"] * judged], rows
 
@@ -44,10 +44,13 @@ class Comparison:
 def read_comparison(result: h5py.Group) -> Comparison:
     paths, units = read_texts(result, "axes/figure"), read_texts(result, "axes/figure_unit")
     figures = result["figures"][()].reshape(len(result["axes/case"]), len(paths))
-    known = [i for i in range(len(paths)) if np.isfinite(figures[:, i]).any()]
+    known = [i for i in range(len(paths)) if not np.isnan(figures[:, i]).all()]
     headlines = [i for i in known if paths[i].rpartition(".")[2] in _HEADLINES]
     headlines = [i for i in headlines if not paths[i].startswith("states.")]
-    chosen = (headlines or known)[:_MOST_FIGURES]
+    if any(paths[i].startswith("estimators.") for i in headlines):  # The rest repeat the first.
+        headlines = [i for i in headlines if paths[i].startswith("estimators.")]
+    varying = [i for i in known if len(np.unique(figures[:, i])) > 1]
+    chosen = (headlines or varying)[:_MOST_FIGURES]
     return Comparison(
         read_texts(result, "axes/key"),
         result["values"].asstr()[()].tolist(),
@@ -55,6 +58,12 @@ def read_comparison(result: h5py.Group) -> Comparison:
         [with_unit(_label(paths[i]), units[i]) for i in chosen],
         figures[:, chosen],
     )
+
+
+def _cell(figure: float) -> Cell:
+    if np.isinf(figure):
+        return "drifts"
+    return int(figure) if figure.is_integer() and abs(figure) < 1e12 else figure
 
 
 def _label(path: str) -> str:

@@ -1,16 +1,16 @@
 """A result file as one HTML page, which needs no network and no script."""
 
-import importlib
 import json
-from collections.abc import Iterator
 from pathlib import Path
 
 import h5py
 import jinja2
 
-from backforce.io.results import damaged, open_result
+from backforce.errors import InputError
+from backforce.io.results import damaged, open_result, read_summary
 from backforce.report import figures, notation
-from backforce.report.blocks import Block, Figure, Heading, Verdict
+from backforce.report.blocks import Figure, Heading
+from backforce.report.pages import page_of
 
 _FOLDER = Path(__file__).parent
 _KINDS_OF_RESULT = {
@@ -25,37 +25,38 @@ _KINDS_OF_RESULT = {
 }
 
 
-def render_report(result: str | Path) -> str:
-    """The HTML report of a result file. The same result always gives the same text."""
+def render_report(result: str | Path, case: int | None = None) -> str:
+    """The HTML report of a result file, or of one case of a sweep.
+
+    The same result always gives the same text.
+    """
     with open_result(result) as file, figures.style():
-        verb = str(file.attrs["verb"])
+        group = file if case is None else _case(file, case)
+        verb, title = str(group.attrs["verb"]), group.attrs["title"]
         if verb not in _KINDS_OF_RESULT:
             raise damaged(Path(result), ValueError(f"it names the unknown verb {verb!r}"))
-        blocks = [*_warnings(file), *_page(file, verb)]
+        blocks = page_of(group)
         return _template().render(
             blocks=blocks,
             sections=[each for each in blocks if isinstance(each, Heading) and each.level == 1],
-            title=file.attrs["title"],
-            subject=_KINDS_OF_RESULT[verb],
+            title=title if case is None else f"{title}, case {case}",
+            subject=_KINDS_OF_RESULT[verb] + ": sweep" * (group.attrs["kind"] == "sweep"),
             verb=verb,
-            seed=file.attrs["seed"],
-            study=file.attrs["study"],
+            seed=group.attrs["seed"],
+            study=group.attrs["study"],
             versions=json.loads(file.attrs["versions"]),
         )
 
 
-def _warnings(file: h5py.File) -> Iterator[Block]:
-    if warnings := json.loads(file.attrs["warnings"]):
-        yield Verdict("warning", "Warnings" if len(warnings) > 1 else "Warning", warnings)
-
-
-def _page(file: h5py.File, verb: str) -> Iterator[Block]:
-    name = verb
-    if file.attrs["kind"] == "sweep":
-        name = "sweep"
-    elif file.attrs["kind"] == "nonlinear" and (_FOLDER / f"pages/nonlinear_{verb}.py").exists():
-        name = f"nonlinear_{verb}"
-    yield from importlib.import_module(f"backforce.report.pages.{name}").blocks(file)
+def _case(file: h5py.File, number: int) -> h5py.Group:
+    if file.attrs["kind"] != "sweep":
+        raise InputError(f"{file.filename} is not a sweep, so it has no cases; leave out --case")
+    cases = read_summary(file)["cases"]
+    if not 1 <= number <= len(cases):
+        raise InputError(f"{file.filename} has no case {number}; choose from 1 to {len(cases)}")
+    if error := cases[number - 1].get("error"):
+        raise InputError(f"case {number} of {file.filename} had no answer: {error}")
+    return file[f"cases/{number}"]
 
 
 def _template() -> jinja2.Template:
@@ -76,4 +77,6 @@ def _template() -> jinja2.Template:
 
 
 def _legend(figure: Figure) -> list[figures.Key]:
-    return list(dict.fromkeys(key for plot in figure.plots for key in plot.keys))
+    curves = [key for plot in figure.plots for key in plot.keys]
+    guides = [key for plot in figure.plots for key in plot.guide_keys]
+    return list(dict.fromkeys(curves + guides))

@@ -121,18 +121,27 @@ def _view(items: Sequence[Item], nodes: Array, along: int, up: int) -> Plot:
     ambient = [item for item in items if item.role == "ambient"]
     named = [item for item in items if item.role != "ambient"]
     _markers(plot, ambient, [item.position[[along, up]] for item in ambient], 4)
-    _markers(plot, named, [item.position[[along, up]] for item in named], 7)
+    # Ever smaller markers, so that those at one node all show.
+    for look, size in _nested_sizes(named).items():
+        chosen = [item for item in named if item.look == look]
+        _markers(plot, chosen, [item.position[[along, up]] for item in chosen], size)
 
     taken: list[tuple[Array, float]] = []
     for item in named[:_MOST_NAMED]:
         half = len(shortened(item.name)) * _LETTER_INCHES / 2
-        for rise in (0.15, -0.15, 0.3, -0.3, 0.45, -0.45):
+        for rise in (0.18, -0.18, 0.32, -0.32, 0.46, -0.46):
             spot = item.position[[along, up]] * inches + (0, rise)
             if all((abs(spot - other) > (half + width, 0.13)).any() for other, width in taken):
                 taken.append((spot, half))
                 _name(plot, item, *spot / inches, "center")
                 break
     return plot
+
+
+def _nested_sizes(items: Sequence[Item]) -> dict[tuple[str, Colour, Marker], float]:
+    sizes = {"v": 15, "D": 8.5, "o": 8, "^": 7, "x": 6, "s": 4.5}
+    looks = {item.look: sizes[item.look[2]] for item in items}
+    return dict(sorted(looks.items(), key=lambda pair: -pair[1]))
 
 
 def _along_a_line(
@@ -159,7 +168,7 @@ def _along_a_line(
         elif not ambient:
             plot.axes.plot([x, x], [0, y], color=GREY, lw=0.6, zorder=1)
         if not ambient:
-            _name(plot, item, x + 0.009 * span, y, "left")
+            _name(plot, item, x + 0.011 * span, y, "left")
     for ambient, size in ((True, 5), (False, 8)):
         chosen = [i for i, item in enumerate(items) if (item.role == "ambient") == ambient]
         _markers(plot, [items[i] for i in chosen], [spots[i] for i in chosen], size)

@@ -13,8 +13,10 @@ import matplotlib.figure
 import numpy as np
 from matplotlib.backends.backend_svg import FigureCanvasSVG
 from matplotlib.lines import Line2D
+from matplotlib.patches import Polygon
 from numpy.typing import ArrayLike
 
+from backforce.arrays import Array
 from backforce.report.thinning import envelope, thinned
 from backforce.report.ticks import set_ticks
 
@@ -44,11 +46,12 @@ _STYLE: Any = {
     "axes.xmargin": 0.0,
     "grid.color": "#e6eaee",
     "grid.linewidth": 0.6,
-    "xtick.bottom": False,
+    "xtick.color": GREY,
     "ytick.left": False,
-    "xtick.major.size": 0.0,
+    "xtick.major.size": 2.5,
+    "xtick.major.width": 0.6,
     "ytick.major.size": 0.0,
-    "xtick.major.pad": 5.0,
+    "xtick.major.pad": 2.5,
     "xtick.labelcolor": "#52606d",
     "ytick.labelcolor": "#52606d",
 }
@@ -80,13 +83,15 @@ class Plot:
     """One pair of axes, half a page wide or `wide`. Whatever has a label goes into the legend.
 
     Long curves are thinned without losing their peaks. A logarithmic y axis shows at most
-    `decades` below its highest value. `axes` is open for anything else; heights are in inches.
+    `decades` below its highest value. `note` follows the title in lighter type. `axes` is open for
+    anything else; heights are in inches.
     """
 
     def __init__(
         self,
         title: str = "",
         *,
+        note: str = "",
         x: str = "",
         y: str = "",
         log_x: bool = False,
@@ -96,9 +101,12 @@ class Plot:
         decades: float = 9,
     ) -> None:
         self.title = title
+        self.note = note
         self.wide = wide
         self.keys: list[Key] = []
+        self.guide_keys: list[Key] = []
         self._decades = decades
+        self._window = (-np.inf, np.inf)
         self.figure = matplotlib.figure.Figure((10.2 if wide else 5.0, height), frameon=False)
         self.axes = self.figure.add_axes((0, 0, 1, 1), frameon=True, facecolor="none")
         self.set_margins(left=0.78, bottom=0.5)
@@ -118,6 +126,19 @@ class Plot:
         self.axes.xaxis.set_label_coords(0.5, -0.29 / up)
         self.axes.yaxis.set_label_coords(-(left - 0.17) / across, 0.5)
 
+    def show_only(self, low: float, high: float) -> None:
+        """Fix the x limits, so that later curves set the y limits by what lies within them."""
+        self._window = (low, high)
+        self.axes.set_xlim(low, high)
+
+    def _visible(self, x: ArrayLike, *ys: ArrayLike) -> list[Array]:
+        low, high = self._window
+        if high == np.inf:
+            return [np.asarray(values) for values in (x, *ys)]
+        across, *ups = np.broadcast_arrays(x, *ys)
+        first, last = np.searchsorted(across, low, "right"), np.searchsorted(across, high)
+        return [values[max(first - 1, 0) : last + 1] for values in (across, *ups)]
+
     def line(
         self,
         x: ArrayLike,
@@ -127,7 +148,7 @@ class Plot:
         dash: Dash = "solid",
         width: float = 1.3,
     ) -> None:
-        points = thinned(x, y, log_x=self.axes.get_xscale() == "log")
+        points = thinned(*self._visible(x, y), log_x=self.axes.get_xscale() == "log")
         self.axes.plot(*points, color=self.key(label, colour, dash), ls=dash, lw=width)
 
     def band(
@@ -139,9 +160,19 @@ class Plot:
         colour: Colour = 0,
         opacity: float = 0.25,
     ) -> None:
-        edges = envelope(x, low, high, log_x=self.axes.get_xscale() == "log")
+        across, lower, upper = self._visible(x, low, high)
+        edges = envelope(across, lower, upper, log_x=self.axes.get_xscale() == "log")
         tint = self.key(label, f"{_css(colour)}{round(255 * opacity):02x}", "band")
         self.axes.fill_between(*edges, color=tint, lw=0)
+
+    def area(self, x: ArrayLike, y: ArrayLike, label: str = "") -> None:
+        """A total as a grey ground, on which its parts keep their own colours."""
+        across, up = thinned(*self._visible(x, y), log_x=self.axes.get_xscale() == "log")
+        self.axes.plot(across, up, color="#a9b4bf", lw=2.6, zorder=1.8)
+        tint = self.key(label, "#8a96a338", "band")
+        floor = np.min(up, where=up > 0, initial=np.inf) * 1e-30
+        outline = [(across[0], floor), *zip(across, np.fmax(up, floor), strict=True)]
+        self.axes.add_artist(Polygon([*outline, (across[-1], floor)], color=tint, lw=0))
 
     def points(
         self,
@@ -165,7 +196,7 @@ class Plot:
         places = np.ravel(x)
         if places.size:
             heights = np.tile([0, 1, np.nan], len(places))
-            tint = self.key(label, colour, dash)
+            tint = self._guide_key(label, colour, dash)
             self._overlay(np.repeat(places, 3), heights, color=tint, ls=dash, lw=0.8, zorder=1)
 
     def rug(self, x: ArrayLike, label: str = "", colour: Colour = GREY, top: bool = False) -> None:
@@ -173,8 +204,13 @@ class Plot:
         places, marker = np.ravel(x), "v" if top else "^"
         if places.size:
             heights = np.full(len(places), 0.982 if top else 0.018)
-            tint = self.key(label, colour, marker)
+            tint = self._guide_key(label, colour, marker)
             self._overlay(places, heights, color=tint, marker=marker, ls="none", ms=4.5, mew=0)
+
+    def _guide_key(self, label: str, colour: Colour, shape: Any) -> str:
+        if label:
+            self.guide_keys.append(Key(label, _css(colour), shape))
+        return _css(colour)
 
     def _overlay(self, x: ArrayLike, heights: ArrayLike, **look: Any) -> None:
         transform = self.axes.get_xaxis_transform()

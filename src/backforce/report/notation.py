@@ -10,6 +10,7 @@ from typing import Any
 Cell = Any
 
 _SUPERSCRIPTS = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
+_FIGURE = re.compile(r"[-+]?[\d.]+ %|-?\d+(\.\d+|(\.\d+)?e[-+]\d+)|drifts")
 
 
 def number(value: float | None, digits: int = 4) -> str:
@@ -29,6 +30,17 @@ def number(value: float | None, digits: int = 4) -> str:
     return f"{value:#.{digits}g}".rstrip(".")
 
 
+def rounded_count(count: float | None) -> str:
+    """Such as 783,000 or 10.9 million."""
+    if count is None or not math.isfinite(count):
+        return "-"
+    count = float(f"{count:.3g}")
+    for size, word in ((1e9, "billion"), (1e6, "million")):
+        if count >= size:
+            return f"{count / size:,g} {word}"
+    return f"{count:,g}"
+
+
 def percent(fraction: float | None, decimals: int = 1, *, signed: bool = False) -> str:
     if fraction is None or not math.isfinite(fraction):
         return "-"
@@ -46,7 +58,7 @@ def numeric_columns(rows: Sequence[Sequence[Cell]], count: int) -> list[bool]:
     return [
         any(
             (isinstance(row[column], Real) and not isinstance(row[column], bool))
-            or re.fullmatch(r"[-+]?[\d.]+ %", str(row[column]))
+            or re.fullmatch(_FIGURE, str(row[column]))
             for row in rows
         )
         for column in range(count)
@@ -59,6 +71,7 @@ def superscript(exponent: int | str) -> str:
 
 def unit_text(unit: str) -> str:
     """A unit with its powers raised, as in m/s²."""
+    unit = re.sub(r"(\w+)\^0\.5", r"√\1", unit)
     return re.sub(r"\^(-?\d+)(?![.\d])", lambda power: superscript(power[1]), unit)
 
 

@@ -27,7 +27,7 @@ def set_ticks(axis: Axis, most: int) -> None:
 def _logarithmic(low: float, high: float, most: int) -> tuple[list[float], list[str]]:
     first, last = math.floor(math.log10(low)), math.ceil(math.log10(high))
     stride = math.ceil(math.log10(high / low) / most)
-    digits = (1, 2, 5) if high < 150 * low else (1,)
+    digits = (1, 2, 5) if 3 * math.log10(high / low) < most + 1 else (1,)
     ticks = [
         (digit, power)
         for power in range(first, min(last, 307) + 1)

@@ -1,5 +1,6 @@
 """The cases of a study that has a [sweep] table."""
 
+import copy
 import itertools
 import json
 from collections.abc import Mapping
@@ -7,6 +8,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from backforce.errors import InputError
+from backforce.study.keys import assign
 from backforce.study.loading import Study
 
 
@@ -39,6 +41,21 @@ def sweep_cases(study: Study) -> list[Case]:
         except InputError as error:
             raise InputError(f"{error}\n(in the sweep's {_name(number, values)})") from None
     return cases
+
+
+def is_swept(study: Study, key: str) -> bool:
+    """Whether the sweep replaces whatever this key is set to, however either spells it."""
+    document, mark = copy.deepcopy(study.document), "\0mark"
+    sweep = document.pop("sweep", None) and study.spec.sweep
+    if not sweep or key.startswith("sweep"):
+        return False
+    try:
+        assign(document, key, mark)
+        for swept, values in sweep.values.items():
+            assign(document, swept, copy.deepcopy(values[0]))
+    except InputError:  # The key is a table around a swept one, or renames an entry.
+        return False
+    return repr(mark) not in repr(document)
 
 
 def value_text(value: Any) -> str:

@@ -47,7 +47,7 @@ def _percentiles(stored: StoredAnalysis) -> Table:
 def _spread(stored: StoredAnalysis, entry: Entry) -> Plot:
     levels = stored["axes/percentile"]
     curves = stored.result["ensemble/psd_percentiles"][entry.e, :, :, entry.q]
-    plot = stored.psd_plot(entry.title, entry.unit)
+    plot = stored.psd_plot(entry)
     for i in range(len(levels) // 2):
         label = f"{levels[i]:g} to {levels[-1 - i]:g} %"
         plot.band(stored.hertz, curves[i], curves[-1 - i], label, opacity=0.18 + 0.17 * i)
@@ -60,7 +60,7 @@ def _spread(stored: StoredAnalysis, entry: Entry) -> Plot:
 def _ranking(stored: StoredAnalysis, entry: Entry) -> Plot:
     shares, kinds = stored["ensemble/shares"][entry.e, :, entry.q], stored.texts("axes/uncertainty")
     order = np.argsort(-shares)
-    plot = Plot(entry.title, x="Share of the added variance (%)")
+    plot = Plot(entry.title, note="what matters most", x="Share of the added variance (%)")
     plot.bars([kinds[i] for i in order], 100 * shares[order], colour=1)
     plot.axes.set(xlim=(0, 118), ylim=(max(len(kinds), 4) - 0.4, -0.6))
     for row, share in enumerate(shares[order]):

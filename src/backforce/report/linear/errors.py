@@ -6,13 +6,13 @@ import numpy as np
 
 from backforce.arrays import Array
 from backforce.report.blocks import Block, Figure, Heading, Table
-from backforce.report.figures import GREY, INK, Plot
+from backforce.report.figures import GREY, Plot
 from backforce.report.linear.stored import MOST_PLOTS, Entry, StoredAnalysis, left_out
 from backforce.report.notation import Cell, number, percent, squared, unit_text, with_unit
 
 _MOST_SOURCES = 7
 _PARTS = {
-    "model": "Forces, through the model",
+    "model": "Model error and bias",
     "ambient": "Ambient loads",
     "sensor": "Sensor noise",
 }
@@ -52,13 +52,13 @@ def band_text(stored: StoredAnalysis) -> str:
     return f"{low:g} to {high:g} Hz"
 
 
-def _ranked_variances(stored: StoredAnalysis) -> Array:
+def ranked_variances(stored: StoredAnalysis) -> Array:
     banded = "errors/band_variance" in stored.result
     return stored["errors/band_variance" if banded else "errors/error_variance"]
 
 
 def _best_rows(stored: StoredAnalysis) -> list[int]:
-    ranked = np.nan_to_num(_ranked_variances(stored), nan=np.inf, posinf=np.inf)
+    ranked = np.nan_to_num(ranked_variances(stored), nan=np.inf, posinf=np.inf)
     return [
         row
         for row, entry in enumerate(stored.entries)
@@ -70,13 +70,13 @@ def comparison(stored: StoredAnalysis) -> Iterator[Block]:
     if not stored.compares:
         return
     yield Heading("Estimators compared")
-    ranked, psd, plots = _ranked_variances(stored), stored["errors/psd"], []
+    ranked, psd, plots = ranked_variances(stored), stored["errors/psd"], []
     within = f", {band_text(stored)}" if "errors/band_variance" in stored.result else ""
     for entry in stored.quantities[: MOST_PLOTS // 2]:
         height = max(2.9, 0.25 * len(stored.estimators) + 0.7)
         rms = np.sqrt(ranked[:, entry.q])
-        bars = Plot(entry.name, x=with_unit(f"RMS error{within}", entry.unit), height=height)
-        spectra = stored.psd_plot(entry.name, entry.unit)
+        bars = entry.plot(x=with_unit(f"RMS error{within}", entry.unit), height=height)
+        spectra = stored.psd_plot(entry)
         bars.bars(stored.estimators, rms)
         bars.axes.set_xlim(0, 1.25 * rms[np.isfinite(rms)].max(initial=0) or 1)
         for e, (label, bar) in enumerate(zip(stored.estimators, bars.axes.patches, strict=True)):
@@ -92,19 +92,18 @@ def comparison(stored: StoredAnalysis) -> Iterator[Block]:
 def sources(stored: StoredAnalysis) -> Iterator[Block]:
     yield Heading("Error spectra by source")
     names, parts = stored.texts("axes/source"), stored.texts("errors/source_part")
-    if len(names) <= _MOST_SOURCES:
-        lead = {"model": "Force", "ambient": "Load", "sensor": "Noise of"}
-        labels = [f"{lead[part]} {name}" for name, part in zip(names, parts, strict=True)]
-        labels = [label.replace("Load ambient", "Ambient load") for label in labels]
+    if len(names) <= _MOST_SOURCES and "truth" not in stored.result:
+        labels = [source_label(name, part) for name, part in zip(names, parts, strict=True)]
         split = stored.result["errors/psd_by_source"]
     else:
         labels = [_PARTS[part] for part in stored.texts("axes/part")]
         split = stored.result["errors/psd_by_part"]
     psd, plots = stored["errors/psd"], []
+    seen = (stored.hertz >= stored.error_range[0]) & (stored.hertz <= stored.error_range[1])
     for entry in stored.entries[:MOST_PLOTS]:
         total = psd[entry.e, :, entry.q]
-        plot = stored.psd_plot(entry.title, entry.unit, decades=decades_around(total))
-        plot.line(stored.hertz, total, "Total", INK, width=2.2)
+        plot = stored.psd_plot(entry, decades=_decades_around(total[seen]))
+        plot.area(stored.hertz, total, "Total")
         for colour, (label, share) in enumerate(
             zip(labels, split[entry.e, :, :, entry.q], strict=True)
         ):
@@ -116,7 +115,13 @@ def sources(stored: StoredAnalysis) -> Iterator[Block]:
     yield _shares(stored)
 
 
-def decades_around(curve: Array) -> float:
+def source_label(name: str, part: str) -> str:
+    if part == "ambient":
+        return "Ambient loads" if name == "ambient" else f"Ambient load {name}"
+    return f"Force {name}" if part == "model" else f"Noise of {name}"
+
+
+def _decades_around(curve: Array) -> float:
     """Enough of a logarithmic axis for the whole curve and a little beneath it."""
     positive = curve[(curve > 0) & np.isfinite(curve)]
     return min(np.ptp(np.log10(positive)) + 2.5, 12) if positive.size else 9
@@ -134,8 +139,8 @@ def _shares(stored: StoredAnalysis) -> Table:
     return Table(
         [*stored.names(), *(_PARTS[part] for part in stored.texts("axes/part")), "Largest source"],
         rows,
-        "Shares of the error variance. The forces' share comes from a wrong model or a biased "
-        "estimator, and needs the forces' signals.",
+        "Shares of the error variance. The first is what the forces themselves cause, through a "
+        "wrong model or a biased estimator; it needs their signals.",
     )
 
 
@@ -144,7 +149,7 @@ def _share(part: float, total: float) -> str:
 
 
 def autocorrelation_plot(entry: Entry) -> Plot:
-    plot = Plot(entry.title, x="Lag (s)", y=f"Autocorrelation ({squared(entry.unit)})", height=2.4)
+    plot = entry.plot(x="Lag (s)", y=f"Autocorrelation ({squared(entry.unit)})", height=2.4)
     plot.level(0, colour=GREY, dash="solid")
     plot.axes.set_xmargin(0.015)
     return plot

@@ -1,8 +1,9 @@
 """The analysis in a result of `analyse` or `verify`, as the sections of its page read it."""
 
 import itertools
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import h5py
 import numpy as np
@@ -14,6 +15,8 @@ from backforce.report.notation import Cell, squared
 
 MOST_PLOTS = 16
 TRUTH = "#c23b52"
+_HERTZ = "Frequency (Hz)"
+_UNSEEN = 0.02  # The share of an error's variance that may lie beyond each end of its plot.
 
 
 @dataclass(frozen=True)
@@ -26,6 +29,10 @@ class Entry:
     name: str
     unit: str
     title: str
+    note: str
+
+    def plot(self, **settings: Any) -> Plot:
+        return Plot(self.title, note=self.note, **settings)
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,14 +62,15 @@ class StoredAnalysis:
         """Quantity by quantity, so that the estimators of one stand together."""
         quantities = zip(self.texts("axes/quantity"), self.texts("axes/quantity_unit"), strict=True)
         pairs = itertools.product(enumerate(quantities), enumerate(self.estimators))
+        notes, title = self._notes(), "{}, by {}" if self.compares else "{}"
         return [
-            Entry(e, q, label, name, unit, f"{name}, by {label}" if self.compares else name)
+            Entry(e, q, label, name, unit, title.format(name, label), notes.get(name, ""))
             for (q, (name, unit)), (e, label) in pairs
         ]
 
     @property
     def quantities(self) -> list[Entry]:
-        return [entry for entry in self.entries if entry.e == 0]
+        return [replace(entry, title=entry.name) for entry in self.entries if entry.e == 0]
 
     def names(self, entry: Entry | None = None) -> list[Cell]:
         """The first cells of an entry's row in a table, or without one their headings."""
@@ -70,10 +78,46 @@ class StoredAnalysis:
             return ["Quantity", *["Estimator"] * self.compares]
         return [entry.name, *[entry.estimator] * self.compares]
 
-    def spectrum(self, title: str, y: str, *, log_x: bool = True, decades: float = 9) -> Plot:
-        """An empty plot against frequency, with the resonances of the model and the truth."""
-        plot = Plot(title, x="Frequency (Hz)", y=y, log_x=log_x, log_y=True, decades=decades)
-        plot.axes.set_xlim(self.hertz[0] if log_x else 0, self.hertz[-1])
+    @cached_property
+    def resonances(self) -> Array:
+        """Those of the model and any truth that lie on the frequency axis."""
+        groups = [group for group in ("model", "truth") if group in self.result]
+        hertz = np.concatenate([self[f"{group}/frequency"] for group in groups])
+        return hertz[(hertz >= self.hertz[0]) & (hertz <= self.hertz[-1])]
+
+    @cached_property
+    def modal_range(self) -> tuple[float, float]:
+        """The frequencies around the resonances, where transfer functions change."""
+        if not self.resonances.size:
+            return self.hertz[0], self.hertz[-1]
+        low, high = self.resonances.min() / 8, self.resonances.max() * 4
+        return max(low, self.hertz[0]), min(high, self.hertz[-1])
+
+    @cached_property
+    def error_range(self) -> tuple[float, float]:
+        """The modal range, widened until it leaves out little of any error."""
+        (low, high), psd = self.modal_range, np.nan_to_num(self["errors/psd"], posinf=0)
+        running = np.cumsum(psd * np.diff(self.hertz, prepend=0)[:, None], axis=1)
+        below = (running > _UNSEEN * running[:, -1:]).any(axis=(0, 2))
+        above = (running < (1 - _UNSEEN) * running[:, -1:]).any(axis=(0, 2))
+        high = self.hertz[above].max(initial=high)
+        low = self.hertz[below].min(initial=low)
+        return low, self.hertz[-1] if 1.5 * high > self.hertz[-1] else high
+
+    def spectrum(self, title: str, y: str, **settings: Any) -> Plot:
+        """An empty plot for a transfer function, with the resonances marked."""
+        plot = Plot(title, x=_HERTZ, y=y, log_x=True, log_y=True, **settings)
+        plot.show_only(*self.modal_range)
+        return self.with_resonances(plot)
+
+    def psd_plot(self, entry: Entry, *, log_x: bool = True, decades: float = 9) -> Plot:
+        """An empty plot for an error PSD, with the resonances and antiresonances marked."""
+        y = f"Error PSD ({squared(entry.unit)}/Hz)"
+        plot = entry.plot(x=_HERTZ, y=y, log_x=log_x, log_y=True, decades=decades)
+        plot.show_only(*self.error_range)
+        return self.with_antiresonances(self.with_resonances(plot))
+
+    def with_resonances(self, plot: Plot) -> Plot:
         plot.axes.grid(False, axis="x")
         if "truth" in self.result:
             plot.marks(self["model/frequency"], "Resonance of the model")
@@ -81,10 +125,6 @@ class StoredAnalysis:
         else:
             plot.marks(self["model/frequency"], "Resonance")
         return plot
-
-    def psd_plot(self, title: str, unit: str, *, log_x: bool = True, decades: float = 9) -> Plot:
-        y = f"Error PSD ({squared(unit)}/Hz)"
-        return self.with_antiresonances(self.spectrum(title, y, log_x=log_x, decades=decades))
 
     def with_antiresonances(self, plot: Plot, pair: tuple[int, ...] = ()) -> Plot:
         """Mark those of one (sensor, force) pair, or by default of every pair."""
@@ -99,6 +139,17 @@ class StoredAnalysis:
         hertz = self[f"{group}/antiresonances"][pair]
         distinct = np.unique(np.round(np.log10(hertz[hertz > 0]), 3))
         return 10**distinct
+
+    def _notes(self) -> dict[str, str]:
+        """What each force and target is, as in "acceleration at 0.55 m"."""
+        unit = " m" if self.texts("layout/kind") == ["beam"] else ""
+        place = "at storey" if self.texts("layout/kind") == ["chain"] else "at"
+        columns = ("axes/item", "layout/role", "layout/measures", "layout/at")
+        return {
+            name: f"{measures or role} {place} {at}{unit}"
+            for name, role, measures, at in zip(*map(self.texts, columns), strict=True)
+            if role in ("force", "target")
+        }
 
 
 def left_out(count: int, most: int = MOST_PLOTS) -> str:

@@ -2,28 +2,36 @@
 
 import itertools
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 
-from backforce.report.blocks import Block, Figure, Heading
-from backforce.report.figures import INK, PALETTE, Plot
-from backforce.report.linear.stored import MOST_PLOTS, TRUTH, StoredAnalysis, left_out
+from backforce.report.blocks import Block, Figure, Heading, Text
+from backforce.report.figures import INK, PALETTE, Colour, Dash, Plot
+from backforce.report.linear.stored import MOST_PLOTS, TRUTH, Entry, StoredAnalysis, left_out
 from backforce.report.notation import ratio, unit_text, with_unit
 
+DISTORTION = (
+    "Force distortion T H, from the true force to its estimate. A faithful estimate has "
+    "magnitude 1 and phase 0, and takes nothing from another force."
+)
 _MOST = MOST_PLOTS // 2
+_FAITHFUL = 1e-4
 
 
 def transfer_functions(stored: StoredAnalysis) -> Iterator[Block]:
     yield Heading("Transfer functions")
     yield _structure(stored)
     yield _from_data(stored, "filter", "|T|", "The filter T, from each channel to each estimate.")
-    yield _distortion(stored)
+    if "truth" not in stored.result:
+        yield from _distortion(stored)
 
 
 def model_errors(stored: StoredAnalysis) -> Iterator[Block]:
     if "truth" not in stored.result:
         return
     yield Heading("What the wrong model changes")
+    yield from _distortion(stored)
     if np.isfinite(stored["transfer/filter_difference"]).any():
         caption = "ΔT: the filter of the true structure, less the filter of the model."
         yield _from_data(stored, "filter_difference", "|ΔT|", caption)
@@ -31,7 +39,11 @@ def model_errors(stored: StoredAnalysis) -> Iterator[Block]:
     for entry in stored.entries[:_MOST]:
         if np.isfinite(change[entry.e, :, entry.q]).any():
             y = with_unit("|ΔT H|", ratio(entry.unit, "N"))
-            plots.append(stored.with_antiresonances(stored.spectrum(entry.title, y, decades=6)))
+            plots.append(
+                stored.with_antiresonances(
+                    stored.spectrum(entry.title, y, note="change in the estimate", decades=6)
+                )
+            )
             for f, force in enumerate(forces[: len(PALETTE)]):
                 plots[-1].line(
                     stored.hertz, abs(change[entry.e, :, entry.q, f]), f"From {force}", f
@@ -44,18 +56,24 @@ def _structure(stored: StoredAnalysis) -> Figure:
     forces, sensors = stored.texts("axes/force"), stored.texts("axes/sensor")
     channels, units = stored.texts("axes/channel"), stored.texts("axes/channel_unit")
     pairs, plots = list(itertools.product(range(len(forces)), range(len(sensors)))), []
-    wrong = "truth" in stored.result
-    curves = [("structure", "Model" if wrong else "", 0, "solid")]
-    if wrong:
-        curves.append(("true_structure", "Truth", TRUTH, "solid"))
-        curves.append(("structure_difference", "Difference, |ΔH|", INK, "dashed"))
+    curves: list[tuple[str, str, Colour, Dash, float]] = [("structure", "", 0, "solid", 1.3)]
+    if "truth" in stored.result:
+        curves = [
+            ("true_structure", "Truth", TRUTH, "solid", 1.9),
+            ("structure", "Model", 0, "solid", 1.0),
+            ("structure_difference", "Difference, |ΔH|", INK, "dashed", 0.8),
+        ]
     for f, s in pairs[:_MOST]:
         c = channels.index(sensors[s])
         title, y = f"{forces[f]} → {sensors[s]}", with_unit("|H|", ratio(units[c], "N"))
-        plots.append(stored.with_antiresonances(stored.spectrum(title, y, decades=7), (s, f)))
-        for name, label, colour, dash in curves:
+        plots.append(
+            stored.with_antiresonances(
+                stored.spectrum(title, y, note="structure", decades=6), (s, f)
+            )
+        )
+        for name, label, colour, dash, width in curves:
             gain = abs(stored.result[f"transfer/{name}"][:, c, f])
-            plots[-1].line(stored.hertz, gain, label, colour, dash, 1.3 if dash == "solid" else 0.8)
+            plots[-1].line(stored.hertz, gain, label, colour, dash, width)
     caption = "The structure H, from each force to each sensor."
     return Figure(plots, caption + left_out(len(pairs), _MOST))
 
@@ -64,10 +82,10 @@ def _from_data(stored: StoredAnalysis, name: str, symbol: str, caption: str) -> 
     channels = list(
         zip(stored.texts("axes/channel"), stored.texts("axes/channel_unit"), strict=True)
     )
-    plots = []
-    for entry in stored.entries[:_MOST]:
+    plots, note = [], "filter" if name == "filter" else "change in the filter"
+    for entry in stored.entries[:MOST_PLOTS]:
         y = f"{symbol} ({unit_text(entry.unit)} per unit)"
-        plots.append(stored.spectrum(entry.title, y, decades=13))
+        plots.append(stored.spectrum(entry.title, y, note=note, decades=13))
         gains = abs(stored.result[f"transfer/{name}"][entry.e, :, entry.q])
         for c, (channel, unit) in enumerate(channels[:MOST_PLOTS]):
             dash = "solid" if c < len(PALETTE) else "dashed"
@@ -76,37 +94,60 @@ def _from_data(stored: StoredAnalysis, name: str, symbol: str, caption: str) -> 
             )
     if len(channels) > MOST_PLOTS:
         caption += f" Of {len(channels)} channels, the first {MOST_PLOTS} are drawn."
-    return Figure(plots, caption + left_out(len(stored.entries), _MOST))
+    return Figure(plots, caption + left_out(len(stored.entries)))
 
 
-def _distortion(stored: StoredAnalysis) -> Figure:
-    forces, gains = stored.texts("axes/force"), stored["transfer/force_to_estimate"]
-    estimated = [entry for entry in stored.quantities if entry.name in forces]
-    plots = []
+def _distortion(stored: StoredAnalysis) -> Iterator[Block]:
+    estimated, plots = estimated_forces(stored), []
+    if estimated and not is_distorted(stored):
+        yield Text(
+            "T H = I for the forces, to within 0.01 %: their estimates are not distorted at any "
+            "frequency, and take nothing from one another."
+        )
+        return
     for entry in estimated[: _MOST // 2]:
-        own = forces.index(entry.name)
-        size = stored.with_antiresonances(stored.spectrum(entry.name, "|T H|", decades=4))
-        phase = _phase_plot(stored, entry.name)
-        size.level(1)
-        size.axes.update_datalim([(stored.hertz[-1], 0.5), (stored.hertz[-1], 2)])
+        pair = distortion_plots(stored, entry)
         for e, label in enumerate(stored.estimators):
-            gain, name = gains[e, :, entry.q], label if stored.compares else "From the same force"
-            size.line(stored.hertz, abs(gain[:, own]), name, e)
-            phase.line(stored.hertz, np.angle(gain[:, own], deg=True), name, e)
-            leak = abs(np.delete(gain, own, axis=1)).max(axis=1, initial=0)
-            if (leak > 1e-4).any():
-                other = f"{label}, from another force" if stored.compares else "From another force"
-                size.line(stored.hertz, leak, other, e, "dashed", 0.9)
-        plots += [size, phase]
-    caption = (
-        "Force distortion T H, from the true force to its estimate. A faithful estimate has "
-        "magnitude 1 and phase 0, and takes nothing from another force."
+            draw_distortion(pair, stored, replace(entry, e=e), label * stored.compares, e)
+        plots += pair
+    yield Figure(plots, DISTORTION + left_out(len(estimated), _MOST // 2))
+
+
+def estimated_forces(stored: StoredAnalysis) -> list[Entry]:
+    kinds = stored.texts("errors/kind")
+    return [entry for entry in stored.quantities if kinds[entry.q] == "force"]
+
+
+def is_distorted(stored: StoredAnalysis) -> bool:
+    forces, gains = stored.texts("axes/force"), stored["transfer/force_to_estimate"]
+    ideal = np.eye(len(forces))
+    return any(
+        not np.allclose(gains[:, :, entry.q], ideal[forces.index(entry.name)], 0, _FAITHFUL)
+        for entry in estimated_forces(stored)
     )
-    return Figure(plots, caption + left_out(len(estimated), _MOST // 2))
 
 
-def _phase_plot(stored: StoredAnalysis, title: str) -> Plot:
-    plot = stored.spectrum(title, "Phase of T H (degrees)")
-    plot.axes.set_yscale("linear")
-    plot.axes.set(ylim=(-190, 190), yticks=[-180, -90, 0, 90, 180])
-    return plot
+def distortion_plots(stored: StoredAnalysis, entry: Entry) -> list[Plot]:
+    """Empty plots of the magnitude and the phase, each a page wide to part close resonances."""
+    size = stored.spectrum(entry.name, "|T H|", note="distortion", decades=4, wide=True)
+    phase = stored.spectrum("", "Phase (degrees)", wide=True, height=1.9)
+    size.level(1)
+    size.axes.update_datalim([(stored.modal_range[1], 0.8), (stored.modal_range[1], 1.25)])
+    phase.axes.set_yscale("linear")
+    phase.axes.set(ylim=(-200, 200), yticks=[-180, -90, 0, 90, 180])
+    return [stored.with_antiresonances(size), phase]
+
+
+def draw_distortion(
+    plots: list[Plot], stored: StoredAnalysis, entry: Entry, label: str, colour: int
+) -> None:
+    (size, phase), own = plots, stored.texts("axes/force").index(entry.name)
+    gains = stored.result["transfer/force_to_estimate"][entry.e, :, entry.q]
+    size.line(stored.hertz, abs(gains[:, own]), label or "From the same force", colour)
+    degrees = np.angle(gains[:, own], deg=True)
+    degrees[1:][abs(np.diff(degrees)) > 300] = np.nan  # A wrap is no part of the curve.
+    phase.line(stored.hertz, degrees, colour=colour)
+    leak = abs(np.delete(gains, own, axis=1)).max(axis=1, initial=0)
+    if (leak > _FAITHFUL).any():
+        other = f"{label}, from another force" if label else "From another force"
+        size.line(stored.hertz, leak, other, colour, "dashed", 0.9)

@@ -8,18 +8,20 @@ from backforce.report.blocks import Block, Heading
 from backforce.report.layout import modes, sketch
 from backforce.report.linear import errors, transfer
 from backforce.report.linear.ensemble import ensemble
+from backforce.report.linear.findings import findings
 from backforce.report.linear.stored import StoredAnalysis
 
 
 def blocks(result: h5py.Group) -> Iterator[Block]:
     stored = StoredAnalysis(result)
+    yield from findings(stored)
     yield from errors.variances(stored)
     yield from errors.comparison(stored)
     yield from ensemble(stored)
     yield from errors.sources(stored)
+    yield from transfer.model_errors(stored)
     yield from errors.autocorrelations(stored)
     yield from transfer.transfer_functions(stored)
-    yield from transfer.model_errors(stored)
     yield Heading("Layout and modes")
     yield from sketch(result)
     yield from modes(result)

@@ -18,13 +18,13 @@ def blocks(result: h5py.Group) -> Iterator[Block]:
     for severity, text in texts:
         findings[severity].append(text)
     if findings["fail"]:
-        yield Verdict("fail", "Fail: this layout cannot be used as it is", findings["fail"])
+        yield Verdict("fail", "Fail: this layout cannot be used as it is", findings["fail"], True)
     else:
         yield Verdict("pass", "Pass: the study is valid, and its estimator exists")
     if findings["warning"]:
-        yield Verdict("warning", "Take care", findings["warning"])
+        yield Verdict("warning", "Take care", findings["warning"], True)
     if findings["note"]:
-        yield Verdict("note", "Findings", findings["note"])
+        yield Verdict("note", "Findings", findings["note"], True)
     yield Heading("Layout")
     yield from sketch(result)
     yield Heading("Modes")

@@ -1,31 +1,38 @@
 """The page of a sweep: its cases side by side."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 
 import h5py
 import numpy as np
 
 from backforce.arrays import Array
-from backforce.io.results import read_summary, read_texts
-from backforce.report.blocks import Block, Figure, Heading, Table, Verdict
+from backforce.io.results import read_summary
+from backforce.report.blocks import Block, Code, Figure, Fold, Heading, Table, Text, Verdict
 from backforce.report.comparison import Comparison, read_comparison
-from backforce.report.figures import PALETTE, Dash, Plot
-from backforce.report.linear.stored import MOST_PLOTS, left_out
-from backforce.report.notation import squared
+from backforce.report.figures import PALETTE, Dash, Plot, shortened
+from backforce.report.linear import transfer
+from backforce.report.linear.stored import MOST_PLOTS, StoredAnalysis, left_out
+from backforce.report.pages import page_of
 
 _DASHES: tuple[Dash, ...] = ("solid", "dashed", "dotted")
 _MOST_CURVES = len(PALETTE) * len(_DASHES)
 _MOST_BARS = 40
+_MOST_PAGES = 4
 
 
 def blocks(result: h5py.Group) -> Iterator[Block]:
     comparison = read_comparison(result)
     yield from _verdicts(result, comparison)
-    yield Table(*comparison.table(), "The result file holds each case in full, in cases/<number>.")
+    yield Table(*comparison.table())
     if comparison.labels:
         yield Heading("Trends")
         yield _trends(comparison)
-    yield from _spectra(result, comparison)
+    if cases := _analysed_cases(result, comparison):
+        remark = _remark(cases, len(comparison.values))
+        yield from _spectra(cases, remark)
+        yield from _distortion(cases, remark)
+    yield from _each_case(result, comparison)
 
 
 def _verdicts(result: h5py.Group, comparison: Comparison) -> Iterator[Block]:
@@ -34,7 +41,8 @@ def _verdicts(result: h5py.Group, comparison: Comparison) -> Iterator[Block]:
     lost = [f"Case {case['case']}: {case['error']}" for case in cases if "error" in case]
     if failed:
         details = [
-            f"Case {case['case']}: {'; '.join(case.get('reasons', [])) or _settings(comparison, case['case'] - 1)}"
+            f"Case {case['case']}: "
+            + ("; ".join(case.get("reasons", [])) or _settings(comparison, case["case"] - 1))
             for case in failed
         ]
         yield Verdict("fail", f"Fail in {len(failed)} of {len(cases)} cases", _first(details))
@@ -58,6 +66,7 @@ def _settings(comparison: Comparison, case: int, without: int | None = None) -> 
 def _trends(comparison: Comparison) -> Figure:
     """Against the numeric key with the most values; as bars if there is none."""
     numeric = {i: x for i in range(len(comparison.keys)) if (x := _numbers(comparison, i)).size}
+    numeric = {i: x for i, x in numeric.items() if _makes_curves(comparison, i, x)}
     figures = zip(comparison.labels, comparison.figures.T, strict=True)
     if not numeric:
         caption = left_out(len(comparison.values), _MOST_BARS).strip()
@@ -79,6 +88,12 @@ def _trends(comparison: Comparison) -> Figure:
     return Figure(plots, left_out(len(curves), _MOST_CURVES).strip())
 
 
+def _makes_curves(comparison: Comparison, key: int, x: Array) -> bool:
+    """Whether each case has a value of its own, or each setting of the other keys has them all."""
+    others = {_settings(comparison, case, key) for case in range(len(x))}
+    return len(set(x)) == len(x) or len(set(x)) * len(others) == len(x)
+
+
 def _numbers(comparison: Comparison, key: int) -> Array:
     """A key's values, or none unless they are numbers that vary."""
     try:
@@ -96,30 +111,66 @@ def _spans(values: Array) -> bool:
 
 def _bars(comparison: Comparison, label: str, values: Array) -> Plot:
     names = [f"{n}: {', '.join(row)}" for n, row in enumerate(comparison.values[:_MOST_BARS], 1)]
+    if any(shortened(name) != name for name in names):
+        names = [f"Case {n + 1}" for n in range(len(names))]
     plot = Plot(label, log_x=_spans(values), height=0.9 + 0.28 * len(names))
     plot.bars(names, values[:_MOST_BARS])
     return plot
 
 
-def _spectra(result: h5py.Group, comparison: Comparison) -> Iterator[Block]:
-    """The analytical error PSDs of evenly chosen cases, for each case's first estimator."""
+def _analysed_cases(result: h5py.Group, comparison: Comparison) -> dict[str, StoredAnalysis]:
+    """Evenly chosen cases that hold an analysis, by their settings."""
     cases = [n for n in range(len(comparison.values)) if f"cases/{n + 1}/errors/psd" in result]
-    if not cases:
-        return
-    shown = [
-        cases[i] for i in np.unique(np.linspace(0, len(cases) - 1, _MOST_CURVES // 2, dtype=int))
-    ]
+    picks = np.linspace(0, len(cases) - 1, min(len(cases), len(PALETTE))).round().astype(int)
+    return {
+        f"{n + 1}: {_settings(comparison, n)}": StoredAnalysis(result[f"cases/{n + 1}"])
+        for n in np.take(cases, picks)
+    }
+
+
+def _spectra(cases: dict[str, StoredAnalysis], remark: str) -> Iterator[Block]:
     plots: dict[tuple[str, str], Plot] = {}
-    for curve, n in enumerate(shown):
-        case = result[f"cases/{n + 1}"]
-        names, units = read_texts(case, "axes/quantity"), read_texts(case, "axes/quantity_unit")
-        for q, (name, unit) in enumerate(list(zip(names, units, strict=True))[:MOST_PLOTS]):
-            if (name, unit) not in plots:
-                y = f"Error PSD ({squared(unit)}/Hz)"
-                plots[name, unit] = Plot(name, x="Frequency (Hz)", y=y, log_x=True, log_y=True)
-            hertz, psd = case["axes/frequency"][()], case["errors/psd"][0, :, q]
-            dash = _DASHES[curve // len(PALETTE)]
-            plots[name, unit].line(hertz, psd, _settings(comparison, n), curve, dash)
-    yield Heading("Error spectra")
-    which = "each case" if len(shown) == len(cases) else f"{len(shown)} of the {len(cases)} cases"
-    yield Figure(list(plots.values()), f"The analytical PSD of the error in {which}.")
+    ranges = np.array([stored.error_range for stored in cases.values()])
+    for colour, (label, stored) in enumerate(cases.items()):
+        for entry in stored.quantities[:MOST_PLOTS]:
+            key = entry.name, entry.unit
+            if key not in plots:
+                plots[key] = stored.psd_plot(replace(entry, note=""))
+                plots[key].show_only(ranges.min(), ranges.max())
+            psd = stored.result["errors/psd"][0, :, entry.q]
+            plots[key].line(stored.hertz, psd, label, colour)
+    if plots:
+        yield Heading("Error spectra")
+        yield Figure(list(plots.values()), f"The analytical PSD of each error.{remark}")
+
+
+def _distortion(cases: dict[str, StoredAnalysis], remark: str) -> Iterator[Block]:
+    if not any(map(transfer.is_distorted, cases.values())):
+        return
+    pairs: dict[str, list[Plot]] = {}
+    for colour, (label, stored) in enumerate(cases.items()):
+        for entry in transfer.estimated_forces(stored)[: MOST_PLOTS // 4]:
+            if entry.name not in pairs:
+                pairs[entry.name] = transfer.distortion_plots(stored, entry)
+            transfer.draw_distortion(pairs[entry.name], stored, entry, label, colour)
+    yield Heading("Force distortion")
+    yield Figure([plot for pair in pairs.values() for plot in pair], transfer.DISTORTION + remark)
+
+
+def _remark(cases: dict[str, StoredAnalysis], total: int) -> str:
+    remark = f" {len(cases)} of the {total} cases are drawn." if len(cases) < total else ""
+    if any(stored.compares for stored in cases.values()):
+        remark += " Each curve is that of its case's first estimator."
+    return f"{remark} The marks are those of the first case."
+
+
+def _each_case(result: h5py.Group, comparison: Comparison) -> Iterator[Block]:
+    yield Heading("Each case in full")
+    if len(comparison.values) > _MOST_PAGES:
+        yield Text("The result file holds every case. For the whole page of one:")
+        yield Code("backforce report RESULT.h5 --case 1")
+        return
+    for n, verdict in enumerate(comparison.verdicts):
+        if verdict != "error":
+            title = f"Case {n + 1}: {_settings(comparison, n)}"
+            yield Fold(title, page_of(result[f"cases/{n + 1}"]))

@@ -12,9 +12,9 @@ from backforce.report.figures import GREY, INK, Plot
 from backforce.report.layout import modes, sketch
 from backforce.report.linear import errors, transfer
 from backforce.report.linear.stored import MOST_PLOTS, Entry, StoredAnalysis, left_out
-from backforce.report.notation import Cell, number, percent, squared
+from backforce.report.notation import Cell, number, percent, rounded_count, squared
 
-_SAMPLED = 1
+_SAMPLED, _FAILED = 1, 3
 _BAND = "Sampled, ± 2 standard errors"
 
 
@@ -26,18 +26,18 @@ def blocks(result: h5py.Group) -> Iterator[Block]:
             ("Realisations", summary["realisations"]),
             ("Samples", summary["samples"]),
             ("Comparisons", summary["comparisons"]),
-            ("Samples a second", number(summary["samples_per_second"], 3)),
+            ("Samples a second", rounded_count(summary["samples_per_second"])),
         ]
     )
     yield _variances(stored)
     if "sample/band_variance" in result:
         yield _band_variances(stored)
-    yield from _spectra(stored)
+    yield from _spectra(stored, summary)
     yield from _autocorrelations(stored)
     yield from errors.comparison(stored)
     yield from errors.sources(stored)
-    yield from transfer.transfer_functions(stored)
     yield from transfer.model_errors(stored)
+    yield from transfer.transfer_functions(stored)
     yield Heading("Layout and modes")
     yield from sketch(result)
     yield from modes(result)
@@ -98,14 +98,26 @@ def _band_variances(stored: StoredAnalysis) -> Table:
             [*stored.names(entry), squared(entry.unit), *_agreement(stored, "band_variance", entry)]
             for entry in stored.entries
         ],
-        f"The same from {errors.band_text(stored)}.",
+        f"The mean square errors from {errors.band_text(stored)}.",
     )
 
 
-def _spectra(stored: StoredAnalysis) -> Iterator[Block]:
+def _spectra(stored: StoredAnalysis, summary: Mapping[str, Any]) -> Iterator[Block]:
+    worst, shown, plots = summary["worst"], stored.entries[:MOST_PLOTS], []
+    culprits = [
+        entry
+        for entry in stored.entries
+        if summary["verdict"] == "fail"
+        and (entry.name, entry.estimator) == (worst["quantity"], worst["estimator"])
+    ]
+    for entry in dict.fromkeys(shown + culprits):
+        plots += spectrum_plots(stored, entry)
+        if entry in culprits:
+            ratios = [worst["ratio"]] * 2
+            plots[-1].line(worst["band_hz"], ratios, "Largest departure", _FAILED, width=3)
     yield Heading("Error spectra")
     yield Figure(
-        [plot for entry in stored.entries[:MOST_PLOTS] for plot in spectrum_plots(stored, entry)],
+        plots,
         "Left: the analytical PSD over Welch's estimate from the simulation. Right: that estimate "
         "over its expectation, which includes the bias of the window. A bin outside the grey band "
         "fails, and so does a smaller departure over many bins." + left_out(len(stored.entries)),
@@ -119,10 +131,15 @@ def spectrum_plots(stored: StoredAnalysis, entry: Entry) -> tuple[Plot, Plot]:
         stored.result[f"sample/psd/{part}"][entry.e, :, entry.q]
         for part in ("mean", "standard_error", "expected")
     )
-    psd = stored.psd_plot(entry.title, entry.unit, log_x=False, decades=12)
-    low = np.maximum(mean - 2 * error, mean / 100)
-    psd.band(hertz, low, mean + 2 * error, _BAND, _SAMPLED, 0.35)
-    psd.line(hertz, mean, "Sampled", _SAMPLED, width=2.0)
+    # An even axis shows the bins as they are, unless it would crowd the resonances to the left.
+    log_x = stored.resonances.max(initial=0) < hertz[-1] / 5
+    limits = (hertz[1] if log_x else 0, hertz[-1])
+    psd = stored.psd_plot(entry, log_x=log_x, decades=12)
+    psd.show_only(*limits)
+    inner = slice(1, -1)  # A one-sided estimate is halved at 0 Hz and at Nyquist.
+    low, high = np.maximum(mean - 2 * error, mean / 100), mean + 2 * error
+    psd.line(hertz[inner], mean[inner], "Sampled", _SAMPLED, width=2.0)
+    psd.band(hertz[inner], low[inner], high[inner], _BAND, _SAMPLED, 0.35)
     # Below Welch's first bin there is nothing to compare, and a drift would fill the plot.
     seen = stored.hertz >= hertz[1] / 2
     analytical = stored.result["errors/psd"][entry.e, :, entry.q]
@@ -132,13 +149,15 @@ def spectrum_plots(stored: StoredAnalysis, entry: Entry) -> tuple[Plot, Plot]:
     lower, upper = stored.result["sample/psd/limits"][entry.e, :, :, entry.q] / tested
     found = mean / tested
     outside = (found < lower) | (found > upper)
-    ratio = Plot(entry.title, x="Frequency (Hz)", y="Sampled / expected")
+    ratio = Plot(
+        entry.title, note="agreement", x="Frequency (Hz)", y="Sampled / expected", log_x=log_x
+    )
     ratio.band(hertz, lower, upper, "Limits of the test", GREY, 0.22)
     ratio.line(hertz, found, "Sampled", _SAMPLED, width=0.7)
     ratio.level(1, colour=INK, dash="solid")
     if outside.any():
-        ratio.points(hertz[outside], found[outside], "Outside the limits", 3, size=2.5)
-    ratio.axes.set_xlim(0, hertz[-1])
+        ratio.points(hertz[outside], found[outside], "Outside the limits", _FAILED, size=2.5)
+    ratio.axes.set_xlim(*limits)
     return psd, ratio
 
 

@@ -1,0 +1,63 @@
+"""What an analysis found, in a sentence or two for each force and target."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from backforce.report.blocks import Block, Verdict
+from backforce.report.linear.errors import band_text, ranked_variances
+from backforce.report.linear.stored import Entry, StoredAnalysis
+from backforce.report.notation import number, percent, unit_text
+
+_MOST_TOLD = 6
+_MISJUDGED = 1.25  # A filter whose RMS error is off by this factor gives misleading bands.
+
+
+def findings(stored: StoredAnalysis) -> Iterator[Block]:
+    ranked = np.nan_to_num(ranked_variances(stored), nan=np.inf, posinf=np.inf)
+    best = [replace(entry, e=int(np.argmin(ranked[:, entry.q]))) for entry in stored.quantities]
+    if best:
+        told = [_finding(stored, entry) for entry in best[:_MOST_TOLD]]
+        yield Verdict("note", "In brief", told, listed=True)
+
+
+def _finding(stored: StoredAnalysis, entry: Entry) -> str:
+    at = entry.e, entry.q
+    true, believed = stored["errors/error_variance"][at], stored["errors/filter_variance"][at]
+    in_band = ""
+    if "errors/band_variance" in stored.result:
+        in_band = f"{_rms(stored['errors/band_variance'][at], entry)} from {band_text(stored)}"
+    if not np.isfinite(ranked_variances(stored)[at]):
+        return f"The error of {entry.name} drifts, so it has no steady variance."
+
+    text = f"The error of {entry.name}"
+    if stored.compares:
+        text += f", least with {stored.estimators[entry.e]},"
+    if not np.isfinite(true):
+        return f"{text} drifts, and is {in_band}."
+    text += f" is {_rms(true, entry)}{in_band and f', and {in_band}'}."
+    if true > 0:
+        text += f" {_main_source(stored, entry)}"
+    if 0 < believed < np.inf and true > 0 and max(true / believed, believed / true) > _MISJUDGED**2:
+        mood = "overconfident" if believed < true else "too cautious"
+        text += f" The filter is {mood}: it believes {_rms(believed, entry)}."
+    return text
+
+
+def _rms(variance: float, entry: Entry) -> str:
+    unit = "" if entry.unit in ("", "1") else f" {unit_text(entry.unit)}"
+    return f"{number(np.sqrt(variance), 3)}{unit} RMS"
+
+
+def _main_source(stored: StoredAnalysis, entry: Entry) -> str:
+    shares = stored["errors/variance_by_source"][entry.e, :, entry.q]
+    source = int(np.argmax(shares))
+    name = stored.texts("axes/source")[source]
+    fault = "wrong model" if "truth" in stored.result else "estimator's bias"
+    cause = {
+        "model": f"{name} acting through the {fault}",
+        "ambient": "the ambient loads" if name == "ambient" else f"the ambient load {name}",
+        "sensor": f"the noise of {name}",
+    }[stored.texts("errors/source_part")[source]]
+    return f"{percent(shares[source] / shares.sum(), 0)} of its variance comes from {cause}."
