@@ -5,6 +5,7 @@ import os
 import shutil
 import sys
 import tomllib
+import warnings
 
 import h5py
 import numpy as np
@@ -124,6 +125,18 @@ def test_a_failure_spares_the_earlier_result(here, study, verb, monkeypatch, err
     backforce("analyse", study, "-o", "r.h5", "--force").refused(phrase, status=status)
     assert listing(here) == ["beam.toml", "r.h5"]
     assert (here / "r.h5").read_text() == "earlier"
+
+
+def test_a_librarys_warning_is_kept_without_its_source_line(here, study, verb):
+    def warning(task):
+        warnings.warn("the shapes were complex", stacklevel=1)
+        warnings.warn("for programmers", DeprecationWarning, stacklevel=1)
+        return job.Outcome({}, [])
+
+    verb(warning)
+    assert backforce("check", study, "--no-report").err == "warning: the shapes were complex\n"
+    with h5py.File("beam.check.h5") as file:
+        assert json.loads(file.attrs["warnings"]) == ["the shapes were complex"]
 
 
 def test_a_failed_check_is_status_1_under_mpirun(study):

@@ -65,7 +65,7 @@ def test_a_wrong_set_is_refused(setting, mend):
     [
         lambda text: codecs.BOM_UTF8 + text.encode(),
         lambda text: text.replace("\n", "\r\n").encode("utf-16"),
-        lambda text: text.replace("\n", "\r").encode() + "# Größe".encode("cp1252"),
+        lambda text: text.replace("\n", "\r").encode(),
     ],
 )
 def test_a_study_is_read_as_editors_save_it(here, save):
@@ -78,6 +78,8 @@ def test_a_code_page_is_not_guessed(here):
     (here / "s.toml").write_bytes('seed = 1\ntitle = "#1: Мост"'.encode("cp1251"))
     with pytest.raises(InputError, match="line 2 is not UTF-8"):
         load_study("s.toml")
+    (here / "s.toml").write_bytes(CANTILEVER.read_bytes() + "# Мост".encode("cp1251"))
+    assert load_study("s.toml").spec == load_study(CANTILEVER).spec
 
 
 @pytest.mark.parametrize("path", sorted(EXAMPLES.glob("*.toml")), ids=lambda path: path.stem)

@@ -94,6 +94,7 @@ def in_force(key):
             'estimator: expected a table or a list, not "akf"; write { method = "akf" }',
         ),
         (before_verify("[analyse]\nband = [1]"), "analyse.band: give at least 2 values, not 1"),
+        (('"d4"', '"d\\n4"'), "sensor[2].name: write a name of visible characters"),
         (('"d4"', '""'), "sensor[2].name: this is empty"),
         (('"d4"', '"a9"'), 'sensor[2].name: "a9" is the name of sensor[1] too; rename one'),
         (('"a11"', '"p"'), 'target[1].name: "p" is the name of force[1] too; rename one'),

@@ -1,7 +1,9 @@
 """What a study verb is given, and what it hands back."""
 
+import functools
 import importlib
 import importlib.util
+import warnings
 from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -76,9 +78,20 @@ class Job:
 
 def run_verb(job: Job) -> Outcome:
     """Run the job's verb on its study, and label the result."""
-    outcome = _implementation(job.verb, job.study.is_nonlinear)(job)
+    implementation = _implementation(job.verb, job.study.is_nonlinear)
+    with warnings.catch_warnings():
+        warnings.showwarning = functools.partial(_relay, job)
+        outcome = implementation(job)
     label_result(job, "nonlinear" if job.study.is_nonlinear else "linear", outcome)
     return outcome
+
+
+def _relay(job: Job, message: Warning | str, category: type[Warning], *_: Any, **__: Any) -> None:
+    """Python's warnings, without their source lines. Those meant for programmers are dropped."""
+    if issubclass(category, UserWarning):
+        job.warn(str(message))
+    elif issubclass(category, RuntimeWarning):
+        job.warn(f"{message}; look for extreme values or wrong units in the study")
 
 
 def label_result(job: Job, kind: str, outcome: Outcome) -> None:

@@ -82,6 +82,12 @@ def _beside_study(value: Any, info: ValidationInfo) -> Path:
     return Path(os.path.realpath(Path(folder) / os.path.expanduser(str(value).replace("\\", "/"))))
 
 
+def _legible(name: str) -> str:
+    if name.isspace() or re.search(r"[\0-\x1f\x7f]", name):
+        raise ValueError("write a name of visible characters, on one line")
+    return name
+
+
 def _rectangular(rows: list[list[float]]) -> list[list[float]]:
     if len({len(row) for row in rows}) != 1:
         raise ValueError("a matrix is a list of rows of equal length, such as [[1, 0], [0, 1]]")
@@ -93,7 +99,7 @@ InputFile = Annotated[Path, BeforeValidator(_beside_study)]
 Positive = Annotated[float, Field(gt=0)]
 NonNegative = Annotated[float, Field(ge=0)]
 Count = Annotated[int, Field(ge=1)]
-Name = Annotated[str, Field(min_length=1, max_length=200)]
+Name = Annotated[str, Field(min_length=1, max_length=200), AfterValidator(_legible)]
 Location = int | float | str
 Measures = Literal["acceleration", "velocity", "displacement", "strain"]
 Matrix = Annotated[list[Annotated[list[float], Field(min_length=1)]], AfterValidator(_rectangular)]
