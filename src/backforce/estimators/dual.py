@@ -8,13 +8,13 @@ import scipy.linalg
 from numpy.typing import NDArray
 
 from backforce.arrays import Array
-from backforce.errors import InputError
+from backforce.errors import InputError, NumericalError
 from backforce.estimators.design import DesignModel
 from backforce.estimators.gains import Gains, whitener
 from backforce.estimators.linear import LinearEstimator, steady_estimator
 from backforce.estimators.lookahead import feedthrough_split
-from backforce.estimators.riccati import optimal_gains, require_stable
-from backforce.models.systems import covariance_root
+from backforce.estimators.riccati import optimal_gains
+from backforce.models.systems import MARGINAL, covariance_root
 
 
 def dual_estimator(model: DesignModel, structure_states: int, forces: int) -> LinearEstimator:
@@ -41,7 +41,12 @@ def dual_estimator(model: DesignModel, structure_states: int, forces: int) -> Li
     )
     expected = whitener(np.hstack([model.G @ covariance_root(before), model.N]))
     estimator = steady_estimator(model, Gains(model.A @ update, model.C @ update, expected, before))
-    require_stable(estimator.system.A)
+    radius = float(np.abs(estimator.system.poles).max())
+    if radius > 1 + MARGINAL:
+        raise NumericalError(
+            f"the dual filter is unstable here (a pole of radius {radius:.7g}), since each half "
+            'ignores the other\'s errors: change walk_std, or use method = "akf"'
+        )
     return replace(estimator, covariance=model.C @ after @ model.C.T + model.Ne @ model.Ne.T)
 
 

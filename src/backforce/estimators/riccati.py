@@ -47,7 +47,8 @@ def eliminate_forces(model: DesignModel) -> Reduced:
     A = model.A - model.B @ M @ model.G - revealed @ G
     E = E - revealed @ seen_noise
     # All the sensors set the units, also those that the forces have used up.
-    s = balancing_scales(A, np.hstack([E, model.E]), whitener(model.N) @ model.G)
+    tamed = A / max(1.0, float(np.abs(np.linalg.eigvals(A)).max()))  # Unstable zeros are common.
+    s = balancing_scales(tamed, np.hstack([E, model.E]), whitener(model.N) @ model.G)
     G_size = np.linalg.norm(np.abs(V) @ np.abs(model.G * s), axis=1)
     return Reduced(A * s / s[:, None], E / s[:, None], G * s, G_size, M, s)
 
@@ -96,7 +97,8 @@ def optimal_gains(model: DesignModel) -> Gains:
     """The optimal filter at steady state.
 
     Along modes that never decay and that no sensor sees, the covariance grows for ever but the
-    gains settle. That part of P, which the gains do not depend on, is returned as zero.
+    gains settle. That part of P, which the gains do not depend on, is only made large enough for
+    P to be a covariance.
     """
     try:
         with np.errstate(over="raise", invalid="raise", divide="raise"):
@@ -126,7 +128,8 @@ def _seen_covariance(reduced: Reduced) -> Array:
             break
         Ah, closed = Ah @ Ah, closed @ closed
     cross = hidden @ X @ seen.T
-    return seen @ Ps @ seen.T + cross + cross.T
+    least = X @ scipy.linalg.pinvh(Ps) @ X.T
+    return seen @ Ps @ seen.T + cross + cross.T + 2 * hidden @ least @ hidden.T
 
 
 def _polished(model: DesignModel, P: Array, reduced: Reduced) -> Gains:
