@@ -2,6 +2,7 @@
 
 import difflib
 import re
+import unicodedata
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -44,12 +45,16 @@ def whole_number(at: Location, count: int, noun: str) -> int:
     return int(at) - 1
 
 
+def _folded(label: str) -> str:
+    return unicodedata.normalize("NFKC", label).casefold()
+
+
 def label_index(at: Location, index: dict[str, int], noun: str) -> int:
     """The place of a label. Letter case is forgiven where that leaves only one match."""
     label = str(at).strip()
     if label in index:
         return index[label]
-    alike = [known for known in index if known.casefold() == label.casefold()]
+    alike = [known for known in index if _folded(known) == _folded(label)]
     if len(alike) == 1:
         return index[alike[0]]
     near = alike or difflib.get_close_matches(label, index) or list(index)[:3]

@@ -1,6 +1,7 @@
 """Verify an error analysis by Monte Carlo."""
 
 from dataclasses import dataclass
+from decimal import Decimal
 
 import numpy as np
 
@@ -22,6 +23,7 @@ from backforce.parallel.pool import Pool
 from backforce.parallel.watch import Watch
 
 MOST_SAMPLES = 10**11
+MOST_CAMPAIGN_SAMPLES = 10**15
 _LONGEST_SETTLING = 10**8
 _DEFAULT_SEGMENT = 2048
 _DEFAULT_SEGMENTS = 32
@@ -92,6 +94,11 @@ def verify(
     restoring = _restoring_gain(analysis, welch)
     weights = _band_weights(analysis, welch, band) * np.nan_to_num(restoring)
     work = _work(simulated or problem, estimator, analysis, welch, weights, seed, settling)
+    if (total := realisations * work.steps) > MOST_CAMPAIGN_SAMPLES:
+        raise InputError(
+            f"{realisations} realisations of {work.steps} samples are over the limit of "
+            f"{MOST_CAMPAIGN_SAMPLES:.0e} samples ({Decimal(total):.2g}): ask for fewer or shorter ones"
+        )
     expected = _expectation(analysis, welch, weights)
 
     campaign = summed(work, realisations, grain=LANES, pool=pool, watch=watch)
@@ -166,7 +173,9 @@ def _work(
     quantities = problem.physical_count
     lead = analyse(problem, estimator).settling_samples
     if settling is not None:
-        lead = round(min(settling * problem.sample_rate, MOST_SAMPLES))
+        if not 0 <= settling * problem.sample_rate <= MOST_SAMPLES:
+            raise InputError(f"settling must be from 0 to {MOST_SAMPLES:.0e} samples: shorten it")
+        lead = round(settling * problem.sample_rate)
     elif lead > _LONGEST_SETTLING:
         raise InputError(
             f"the errors take {lead / problem.sample_rate:.3g} s to settle, too long to simulate: "

@@ -14,7 +14,7 @@ from backforce.estimators.methods import (
     LatentForce,
     Method,
 )
-from backforce.io.tables import read_table
+from backforce.io.tables import read_psd
 from backforce.models.instruments import Ambient, Force, Sensor, Target
 from backforce.models.problem import Problem
 from backforce.models.scatter import Scatter
@@ -145,13 +145,7 @@ def build_spectrum(
     if not isinstance(psd, Path):
         spectrum = Spectrum(psd)
     else:
-        table = read_table(psd)
-        frequency = table.find("frequency_hz", "frequency", "f") or 0
-        others = [column for column in range(len(table.names)) if column != frequency]
-        level = table.find("psd")
-        if level is None and len(others) != 1:
-            raise InputError(f"{psd} needs the two columns frequency_hz and psd")
-        rows = table.numbers([frequency, others[0] if level is None else level])
+        rows = read_psd(psd)
         try:
             spectrum = Spectrum(rows)
         except InputError as error:
