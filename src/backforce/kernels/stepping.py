@@ -105,7 +105,7 @@ def _recur_in_pairs(frames: Array, row: int, width: int, first: int, weights: Ar
 
 
 @kernel
-def _run_block(
+def run_block(
     frames: Array,
     base: int,
     width: int,
@@ -177,7 +177,7 @@ def advance(
             for t in range(count):
                 value = load(supplied, (start + t) * supplied_count + i)
                 store(frames, base + t * width + random_count + i, value)
-        _run_block(frames, base, width, stages, tiles, columns, weights)
+        run_block(frames, base, width, stages, tiles, columns, weights)
         for i in range(quantities):
             of_error, of_truth = load(squares, i), load(squares, quantities + i)
             error_at, truth_at = base + error_rows[0, i], base + error_rows[1, i]

@@ -1,0 +1,80 @@
+"""The share of the core's measured peak that the stepping kernel of `verify` reaches."""
+
+import timing  # isort: skip
+
+import numba
+import numpy as np
+from problems import cantilever, many_modes
+
+import backforce as bf
+from backforce.kernels.simd import LANES, aligned_zeros, fma, load, store
+from backforce.kernels.stepping import BLOCK, PAIRS, TILE, run_block
+from backforce.montecarlo.excitation import input_mixing
+from backforce.montecarlo.program import compile_step
+
+CHAINS, REPEATS = 10, 2000
+
+
+@numba.njit
+def multiply_add(values, count):
+    """Ten independent chains in registers: nothing but fused multiply-adds."""
+    a, b, c, d, e = (
+        load(values, 0),
+        load(values, 1),
+        load(values, 2),
+        load(values, 3),
+        load(values, 4),
+    )
+    f, g, h, i, j = (
+        load(values, 5),
+        load(values, 6),
+        load(values, 7),
+        load(values, 8),
+        load(values, 9),
+    )
+    w = load(values, 10)
+    for _ in range(count):
+        a, b, c, d, e = fma(w, w, a), fma(w, w, b), fma(w, w, c), fma(w, w, d), fma(w, w, e)
+        f, g, h, i, j = fma(w, w, f), fma(w, w, g), fma(w, w, h), fma(w, w, i), fma(w, w, j)
+    store(values, 0, a + b + c + d + e + f + g + h + i + j)
+
+
+@numba.njit
+def repeat_block(frames, width, stages, tiles, columns, weights):
+    for _ in range(REPEATS):
+        run_block(frames, 0, width, stages, tiles, columns, weights)
+
+
+def report(name: str, problem: bf.Problem) -> None:
+    wanted, (mixing, _) = (
+        problem.physical_count,
+        input_mixing(problem.sources, problem.plant.B.shape[2]),
+    )
+    plant = problem.plant.outputs(slice(len(problem.data) + wanted)).driven_by(mixing)
+    estimator = bf.build_estimator(problem).system.outputs(slice(wanted))
+    step = compile_step(plant, estimator, np.zeros(wanted, int))
+    issued = sum(
+        (step.tiles[stop - 1, 2] - step.tiles[first, 1]) * (2 if kind == PAIRS else TILE)
+        for kind, first, stop in step.stages
+    )
+    frames, values = aligned_zeros((step.frames, step.width, LANES)), aligned_zeros((11, LANES))
+    arguments, count = (step.width, step.stages, step.tiles, step.columns, step.weights), 10**6
+    seconds = timing.least_seconds(
+        {
+            "peak": lambda: multiply_add(values, count),
+            "step": lambda: repeat_block(frames, *arguments),
+        },
+        20,
+    )
+    peak = 2e-9 * LANES * CHAINS * count / seconds["peak"]
+    reached = 2e-9 * LANES * issued * BLOCK * REPEATS / seconds["step"]
+    useful = np.count_nonzero(step.weights) / issued
+    print(
+        f"  {name:22} {reached:5.1f} of {peak:5.1f} GFLOP/s, {reached / peak:.0%}; {useful:.0%} of the products are of non-zeros"
+    )
+
+
+if __name__ == "__main__":
+    print(f"{timing.processor()}\n\nThe stepping kernel, without random numbers and Welch's method")
+    report("white cantilever", cantilever())
+    report("50 modes, 12 sensors", many_modes(50))
