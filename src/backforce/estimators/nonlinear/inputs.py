@@ -9,6 +9,7 @@ from backforce.arrays import Array
 from backforce.errors import InputError
 from backforce.estimators.nonlinear.methods import DualUnscented, NonlinearMethod
 from backforce.estimators.shaping import prior_shaper
+from backforce.models.nonlinear.equations import Equations
 from backforce.models.nonlinear.problem import NonlinearProblem
 from backforce.models.signals import Matern, Prior, RandomWalk, White
 from backforce.models.systems import stationary_covariance
@@ -44,6 +45,27 @@ def _process(prior: Prior, sample_rate: float) -> tuple[Array, Array, Array]:
         return np.full((1, 1), float(isinstance(prior, RandomWalk))), std, std
     A, B, _, _ = prior_shaper(prior, sample_rate)
     return A, triangle(B), np.linalg.cholesky(stationary_covariance(A, B @ B.T))
+
+
+def carrying_masses(problem: NonlinearProblem) -> dict[int, tuple[int, float]]:
+    """Each unmeasured load that acts on an unknown mass, with that parameter's number and start.
+
+    Such a load only ever appears over its mass. No point on an axis sees the product of two
+    uncertain variables, so a filter would take the load for a measured one and weigh the mass
+    with it. The filter's variable is therefore the load times start / mass.
+    """
+    subject, starts, found = problem.model, problem.starts, {}
+    own = isinstance(subject.dynamics, Equations)
+    known = [number for number, force in enumerate(problem.forces) if force.known]
+    for number, start in enumerate(starts.tolist()):
+        if own or subject.is_mass(number):
+            more = starts * (1 + 0.01 * np.eye(len(starts))[number])
+            usual, heavier = subject.at_rest(starts).B, subject.at_rest(more).B
+            inverse = np.isclose(1.01 * heavier, usual, rtol=1e-5, atol=0).all(axis=0)
+            for load in np.flatnonzero(inverse & usual.any(axis=0)).tolist():
+                if load not in known:
+                    found[load] = (number, start)
+    return found
 
 
 def model_inputs(problem: NonlinearProblem, method: NonlinearMethod) -> Inputs:

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from backforce.arrays import Array
 from backforce.errors import HopelessLayout, InputError
 from backforce.estimators.nonlinear.divergence import failure
-from backforce.estimators.nonlinear.inputs import model_inputs, triangle
+from backforce.estimators.nonlinear.inputs import carrying_masses, model_inputs, triangle
 from backforce.estimators.nonlinear.methods import NonlinearMethod, Unscented
 from backforce.estimators.nonlinear.opening import lowest_radians, opening_root
 from backforce.estimators.recursion import Estimates
@@ -70,6 +70,9 @@ class Tracker:
         require_memory(80 * n * n, f"a filter of {n} variables", "use a smaller model")
         self._positive = np.array([p.positive for p in problem.parameters], bool)
         self._order = self._sensor_order()
+        carriers = {} if duals else carrying_masses(problem)
+        reported = [load for load in carriers if load < len(problem.forces)]
+        self._targets = len(problem.targets) + len(reported)
         wiring, place = subject.wiring(), dict(zip(self._order, range(sensors), strict=True))
         outputs = [link._replace(to=place.get(link.to, link.to)) for link in wiring.outputs]
         self._plant = build_plant(
@@ -84,6 +87,8 @@ class Tracker:
             known=len(problem.known_forces) + duals,
             sensors=sensors,
             targets=len(problem.targets),
+            carriers=carriers,
+            reported=reported,
         )
         self._rule, self._belief = self._assumptions()
         walks = _padded(np.diag(inputs.walk_std))
@@ -95,7 +100,7 @@ class Tracker:
         self._own = (min(rank * share, self.blocks), min((rank + 1) * share, self.blocks))
         self._scratch = Scratch(
             sensed=aligned_zeros((self.blocks, sensors, LANES)),
-            moved=aligned_zeros((share * size, states + len(problem.targets), LANES)),
+            moved=aligned_zeros((share * size, states + self._targets, LANES)),
             columns=aligned_zeros((n, 2 * LANES * -(-n // LANES))),
             slopes=_padded(np.zeros((sensors, n))),
             bends=_padded(np.zeros((sensors, n))),
@@ -112,6 +117,8 @@ class Tracker:
         skipped = len(problem.known_forces) if duals else 0
         forces = [self._first_input + column - skipped for column in inputs.of_force]
         targets = range(n + duals, n + duals + len(problem.targets))
+        for column, load in enumerate(reported, targets.stop):
+            forces[problem.unknown_forces.index(problem.forces[load])] = column
         self._columns = [*forces, *targets, *range(self._first_input)]
 
     def _sensor_order(self) -> list[int]:
@@ -174,7 +181,7 @@ class Tracker:
         if self.samples == 0:
             self._open(data[:, :sensors])
         data[:, :sensors] = data[:, self._order]
-        shape = (len(data), self.variables + len(self._dual.mean) + len(self.problem.targets))
+        shape = (len(data), self.variables + len(self._dual.mean) + self._targets)
         history = History(*map(np.empty, (shape, shape, (len(data), sensors), len(data))))
         fixed = (self._plant, self._rule, self._belief, self._dual, self._scratch, data, history)
         end = 2 * len(data)

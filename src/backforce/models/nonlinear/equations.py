@@ -11,7 +11,10 @@ from typing import Any
 
 import numba
 import numpy as np
+from numba.core import cgutils
+from numba.core.imputils import impl_ret_borrowed
 from numba.core.serialize import cloudpickle
+from numba.extending import intrinsic
 from numba.np.unsafe.ndarray import to_fixed_tuple
 
 from backforce.errors import InputError
@@ -180,17 +183,25 @@ def _compile(function: types.FunctionType, dofs: int, internal: int, names: list
         raise InputError(_compiler_complaint(error, function)) from None
 
 
-def _as_rates(result: Any) -> Any:
+@intrinsic
+def _as_rates(typing: Any, result: Any) -> Any:
     """Something to index: a lone number becomes a tuple, and whole numbers in one floats."""
+    lone = isinstance(result, numba.types.Number)
+    if not (lone or isinstance(result, numba.types.BaseTuple)):
+        return result(result), lambda context, builder, _, given: impl_ret_borrowed(
+            context, builder, result, given[0]
+        )
+    kinds = [result] if lone else list(result)
+    floats = numba.types.UniTuple(numba.float64, len(kinds))
 
+    def build(context: Any, builder: Any, signature: Any, given: Any) -> Any:
+        values = given if lone else cgutils.unpack_tuple(builder, given[0])
+        cast = [
+            context.cast(builder, *pair, numba.float64) for pair in zip(values, kinds, strict=True)
+        ]
+        return context.make_tuple(builder, floats, cast)
 
-@numba.extending.overload(_as_rates)
-def _compile_as_rates(result: Any) -> Any:
-    if isinstance(result, numba.types.Number):
-        return lambda result: (float(result),)
-    if isinstance(result, numba.types.Tuple) and len(result):
-        return lambda result: (float(result[0]),) + _as_rates(result[1:])  # noqa: RUF005
-    return lambda result: result
+    return floats(result), build
 
 
 def _compiler_complaint(error: Exception, function: types.FunctionType) -> str:

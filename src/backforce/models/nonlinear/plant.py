@@ -1,6 +1,6 @@
 """From a structure's wiring to the arrays that the kernels run."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -8,13 +8,22 @@ from numpy.typing import NDArray
 
 from backforce.arrays import Array
 from backforce.errors import InputError
-from backforce.kernels.nonlinear.motion import LINK, ONES, SLOT, STATE, Plant, Rows, evaluate
+from backforce.kernels.nonlinear.motion import (
+    COMPILED,
+    LINK,
+    ONES,
+    SLOT,
+    STATE,
+    Plant,
+    Rows,
+    evaluate,
+)
 from backforce.kernels.simd import LANES, aligned_zeros
-from backforce.models.nonlinear.dynamics import Dynamics, Link, Wiring
+from backforce.models.nonlinear.dynamics import Dynamics, Link, Wiring, links
 from backforce.models.structure import StateSpace
 
-# Runge-Kutta's error in a frequency is (ω h)⁴ / 120, which is 3e-5 at this ω h.
-_RADIANS_A_SUBSTEP = 0.25
+# Runge-Kutta's error in a frequency is (ω h)⁴ / 120, which is 6e-6 at this ω h.
+_RADIANS_A_SUBSTEP = 1 / 6
 _MOST_CHOSEN_SUBSTEPS = 2000
 
 
@@ -29,11 +38,14 @@ def build_plant(
     known: int,
     sensors: int,
     targets: int,
+    carriers: Mapping[int, tuple[int, float]] | None = None,
+    reported: Sequence[int] = (),
 ) -> Plant:
     """Each parameter is its coefficients, and whether its variable is their logarithm.
 
     `mixing` takes the inputs to the loads. The last `known` inputs are not among the variables.
-    The wiring's outputs are the sensors, then the targets.
+    The wiring's outputs are the sensors, then the targets. A load in `carriers` is
+    multiplied by a parameter over a fixed value. The `reported` loads follow the targets.
     """
     states, count = len(dynamics.states), len(dynamics.coefficients)
     loads = STATE + 2 * states
@@ -42,12 +54,13 @@ def build_plant(
     variables = spare + wiring.spare
     start = variables + len(parameters)
     outputs = start + states + mixing.shape[1]
-    total = outputs + max(sensors, targets)
+    total = outputs + max(sensors, targets + len(reported))
     rows = Rows(
         *(wiring.kind, wiring.address, dynamics.dofs, states, 0 if wiring.discrete else substeps),
         *(loads, coefficients, variables, start, outputs - known, outputs, total),
     )
-    work = aligned_zeros((total + states, LANES))
+    carriers = carriers or {}
+    work = aligned_zeros((total + states + len(carriers), LANES))
     work[ONES], work[coefficients:spare] = 1.0, dynamics.coefficients[:, None]
     work[coefficients : coefficients + dynamics.inverted] **= -1
     slots = [
@@ -55,10 +68,18 @@ def build_plant(
         for number, (indices, logarithmic) in enumerate(parameters)
         for index in indices
     ]
-    loading = [
-        Link(link.to, start + states + int(j), link.weight * mixing[link.source, j])
-        for link in wiring.loading
-        for j in np.flatnonzero(mixing[link.source])
+    factors = {}
+    for row, (load, (number, value)) in enumerate(carriers.items(), total + states):
+        slots.append((row, variables + number, parameters[number][1], False))
+        factors[load] = (row, value)
+
+    def of_load(to: int, load: int, weight: float) -> list[Link]:
+        row, value = factors.get(load, (ONES, 1.0))
+        return links(to, mixing[[load]] * (weight / value), start + states, row)
+
+    loading = [each for link in wiring.loading for each in of_load(*link[:3])]
+    reports = [
+        k for i, load in enumerate(reported) for k in of_load(outputs + targets + i, load, 1)
     ]
 
     def reading(first: int, count: int) -> NDArray[Any]:
@@ -83,7 +104,7 @@ def build_plant(
             ]
         ),
         reading(0, sensors),
-        reading(sensors, targets),
+        np.concatenate([reading(sensors, targets), _program(reports)]),
     )
 
 
@@ -115,7 +136,8 @@ def linearised(
         sensors=0,
         targets=outputs,
     )
-    blocks, nudge = 2 * -(-(n + loads) // LANES), 1e-7
+    # Built-in structures are exactly at rest at zero, so a nudge too small for any unit will do.
+    blocks, nudge = 2 * -(-(n + loads) // LANES), 1e-7 if wiring.kind == COMPILED else 2.0**-100
     root = np.eye(fixed + n + loads, blocks // 2 * LANES, -fixed)
     rest, moved = np.pad(coefficients, (0, n + loads)), np.zeros((blocks, n + outputs, LANES))
     evaluate(plant, rest, root, nudge, 0.0, (0, blocks), True, moved)

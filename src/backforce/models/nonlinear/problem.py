@@ -51,6 +51,9 @@ class Subject:
                     )
         return found
 
+    def is_mass(self, number: int) -> bool:
+        return self.indices[number][0] < self.dynamics.inverted
+
     def value(self, number: int) -> float:
         """What the structure says of a parameter."""
         values = self.dynamics.coefficients[self.indices[number]]
@@ -127,8 +130,7 @@ class NonlinearProblem:
                 if count > 1:
                     raise InputError(f"the name {name!r} is used {count} times: rename one")
         for number, (parameter, start) in enumerate(zip(self.parameters, self.starts, strict=True)):
-            is_mass = self.model.indices[number][0] < self.model.dynamics.inverted
-            if (parameter.positive or is_mass) and start <= 0:
+            if (parameter.positive or self.model.is_mass(number)) and start <= 0:
                 raise InputError(
                     f"parameter {parameter.name} must start above zero, not at {start}"
                 )

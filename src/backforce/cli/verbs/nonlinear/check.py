@@ -10,6 +10,7 @@ from backforce.cli.terminal import columns
 from backforce.cli.verbs.nonlinear.common import (
     PARAMETER,
     campaign_duration,
+    integration_warnings,
     write_parameter_axis,
     write_places,
 )
@@ -22,8 +23,6 @@ from backforce.study.nonlinear import build_nonlinear_method, build_nonlinear_pr
 
 # The probe stops at this many evaluations of a state's rate, which take some tens of seconds.
 _MOST_WORK = 4e10
-# Beyond this ω h, Runge-Kutta's frequencies are off by 0.5 % or more.
-_COARSE_RADIANS = 0.9
 
 
 def run(job: Job) -> Outcome:
@@ -32,11 +31,11 @@ def run(job: Job) -> Outcome:
     findings: dict[str, list[str]] = {"reasons": [], "warnings": [], "notes": []}
     found = None
     with study.blame():
-        findings["warnings"] += _integration_warnings(problem)
         try:
             found = _probe(job, problem, method, findings)
         except (HopelessLayout, NumericalError) as error:
             findings["reasons"].append(str(error))
+        findings["warnings"] += integration_warnings(problem, found.std if found else np.inf)
     verdict = "fail" if findings["reasons"] else "pass"
     summary: dict[str, Any] = {"verdict": verdict, **findings, "substeps": problem.filter_substeps}
     lines = [f"verdict: {verdict}"]
@@ -52,18 +51,6 @@ def run(job: Job) -> Outcome:
         ]
         lines += ["", *columns(["parameter", "unit", "starting std", "least std", "share"], rows)]
     return Outcome(summary, lines, failed=verdict == "fail")
-
-
-def _integration_warnings(problem: NonlinearProblem) -> list[str]:
-    if problem.substeps is None:
-        return []
-    fastest = np.abs(np.linalg.eigvals(problem.model.at_rest(problem.starts).A)).max()
-    needed = int(np.ceil(fastest / problem.sample_rate / _COARSE_RADIANS))
-    text = (
-        f"substeps = {problem.substeps} is too few for motion at {fastest / (2 * np.pi):.3g} Hz: "
-        f"set at least {needed}, or remove it to have it chosen"
-    )
-    return [text] if needed > problem.substeps else []
 
 
 def _probe(

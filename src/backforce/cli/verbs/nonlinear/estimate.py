@@ -18,6 +18,7 @@ from backforce.cli.terminal import columns
 from backforce.cli.verbs.estimated import Finding, of_estimator
 from backforce.cli.verbs.nonlinear.common import (
     PARAMETER,
+    integration_warnings,
     refuse_linear_keys,
     write_parameter_axis,
 )
@@ -197,6 +198,8 @@ def run(job: Job) -> Outcome:
         about = f"{each.finding.path.name}: " * (len(files) > 1)
         for text in (*each.finding.notes, *(about + t for t in each.finding.histories.warnings)):
             job.warn(text)
+    for text in integration_warnings(problem, found[-1].final[1]):
+        job.warn(text)
     summary, lines = of_estimator([each.finding for each in found])
     lines = lines if problem.physical_count else []
     for record, each in zip(summary.get("records", ()), found, strict=False):

@@ -42,7 +42,9 @@ def run(job: Job) -> Outcome:
             span=table.span,
             search=build_search(study, table),
             pool=job.pool,
-            watch=job.watch("tune", "evaluations", EXTENDABLE),
+            watch=job.watch(
+                "tune", "evaluations", [*EXTENDABLE, *["record.file"] * (against == "error")]
+            ),
         )
     minimum = tuning.minimum
     assumptions, lines = tuned_summary(job, minimum)

@@ -10,6 +10,7 @@ from backforce.cli.terminal import columns
 from backforce.cli.verbs.nonlinear.common import (
     PARAMETER,
     campaign_duration,
+    integration_warnings,
     refuse_linear_keys,
     write_parameter_axis,
     write_places,
@@ -34,7 +35,7 @@ def run(job: Job) -> Outcome:
         job.warn("nothing loads the structure; give a force a signal, or add [[ambient]] loads")
     # These change what is concluded from the realisations, not the realisations.
     judging = ("realisations", "level", "consistency", "tolerance", "max_relative_rmse")
-    extendable = ["estimator.ranks", *(f"verify.{key}" for key in judging)]
+    extendable = ["estimator.ranks", "record.file", *(f"verify.{key}" for key in judging)]
     with study.blame():
         found = verify_nonlinear(
             problem,
@@ -48,6 +49,8 @@ def run(job: Job) -> Outcome:
             ranks=estimator_table(study).ranks,
             watch=job.watch("verify", "realisations", extendable),
         )
+    for text in integration_warnings(problem, found.final_std):
+        job.warn(text)
     reasons = _reasons(job, found)
     summary = _summary(found, reasons)
     write_places(job.result, problem)
