@@ -18,7 +18,8 @@ from backforce.series import Series, blocks
 
 _SHORTEST, _LONGEST, _MOST_VALUES = 16, 2**15, 2**22
 _FIRST_LINE = 3  # Removing each segment's mean disturbs the lines below.
-_SINGULAR = 1e8
+_HARMLESS, _SINGULAR = 10.0, 1e8  # Condition numbers.
+_NEGLIGIBLE = 0.02
 _BEYOND_THE_MODES = 1.25
 
 
@@ -37,6 +38,7 @@ class CrossSpectra:
 @dataclass(frozen=True, eq=False)
 class AmbientLoads:
     """`covariance` is that of white loads at `at`, a sample at the problem's rate, in N².
+    `standard_errors` are those of its diagonal, from the record's finite length alone.
 
     At each of the `frequencies`: the `condition` number of the FRF matrix, the `variances` that
     it alone gives, and whether it `counted`. `clipped` is the share of the trace that lay in
@@ -45,6 +47,7 @@ class AmbientLoads:
 
     at: Sequence[Location] | Literal["modes"]
     covariance: Array
+    standard_errors: Array
     frequencies: Array
     condition: Array
     variances: Array
@@ -68,7 +71,9 @@ def segment_length(samples: int, sensors: int) -> int:
 
 def cross_spectra(data: Series, segment: int) -> CrossSpectra:
     sensors, lines = data.shape[1], segment // 2 + 1
-    require_memory(64 * lines * sensors**2, "the cross spectra", "choose a shorter segment")
+    require_memory(
+        64 * lines * sensors**2, "the cross spectra", "choose a shorter segment", ranks=1
+    )
     cutter = Segments(segment, segment // 4, sensors)
     total, used, skipped = np.zeros((lines, sensors, sensors), complex), 0, 0
     for block in blocks(data):
@@ -80,9 +85,18 @@ def cross_spectra(data: Series, segment: int) -> CrossSpectra:
     return CrossSpectra(total, used, skipped)
 
 
-def sensor_places(problem: Problem) -> list[Location]:
-    """The paper's choice: a load wherever there is a sensor."""
-    return list(dict.fromkeys(sensor.at for sensor in problem.sensors))
+def default_places(problem: Problem) -> Sequence[Location] | Literal["modes"]:
+    """Those of the problem's ambient loads, if there are sensors and modes enough to tell them
+    apart; else, as in the paper, a load at each sensor; else one on each mode."""
+    modes = len(problem.structure.frequencies) or len(problem.sensors)
+    most = min(modes, len(problem.sensors))
+    if any(group.at == "modes" for group in problem.ambient) and modes == most:
+        return "modes"
+    loaded = [at for group in problem.ambient if group.at != "modes" for at in group.at]
+    for places in (loaded, [sensor.at for sensor in problem.sensors]):
+        if 0 < len(set(places)) <= most:
+            return list(dict.fromkeys(places))
+    return "modes"
 
 
 def default_band(problem: Problem) -> tuple[float, float]:
@@ -101,6 +115,19 @@ def _condition(H: ComplexArray) -> Array:
         return np.nan_to_num(strengths[:, 0] / strengths[:, -1], nan=np.inf, posinf=np.inf)
 
 
+def _weights(variances: Array, amplified: Array, allowed: Mask) -> Array:
+    """Of each line: the inverse of its scatter, which grows where the sensors' noise, `amplified`
+    into each load, rivals that load. Lines that would add next to nothing get none."""
+    total = amplified.sum(axis=1)
+    quietest = allowed & (total <= np.quantile(total[allowed], 0.1))
+    weights = quietest / total**2
+    for _ in range(2):
+        loads = np.average(variances, 0, weights)
+        loads = np.maximum(loads, max(0.01 * loads.max(), 1e-6 * total[allowed].min()))
+        weights = allowed / (1 + (amplified / loads).max(axis=1)) ** 2
+    return weights * (weights >= _NEGLIGIBLE * np.quantile(weights[allowed], 0.99))
+
+
 def ambient_from_spectra(
     problem: Problem,
     spectra: CrossSpectra,
@@ -111,7 +138,7 @@ def ambient_from_spectra(
     max_condition: float | None = None,
 ) -> AmbientLoads:
     """`identify_ambient`, from spectra that may be summed over several records."""
-    at = sensor_places(problem) if at is None else at
+    at = default_places(problem) if at is None else at
     rate = problem.sample_rate
     model = replace(problem, forces=(), targets=(), ambient=[Ambient(at, std=1.0)]).model
     sensors, loads = model.J.shape
@@ -148,31 +175,35 @@ def ambient_from_spectra(
     response = spectra.total[inside] / spectra.segments / np.outer(noise, noise) - np.eye(sensors)
     by_line = (inverse @ response @ inverse.conj().transpose(0, 2, 1)).real
     variances = np.diagonal(by_line, axis1=1, axis2=2)
-    limit = max_condition or min(float(np.median(condition)) * (1 + 1e-9), _SINGULAR)
-    counted = condition <= limit
-    if not counted.any():
+    amplified = (np.abs(inverse) ** 2).sum(axis=2)
+    allowed = condition <= (max_condition or _SINGULAR)
+    if not allowed.any():
         raise InputError(
-            f"no frequency has a condition number below {limit:g}; the least is "
+            f"no frequency has a condition number below {max_condition:g}; the least is "
             f"{condition.min():.3g}, so raise `max_condition`"
         )
-    # Where the inverse amplifies the sensors' noise beyond the loads, a line only adds scatter.
-    amplified = (np.abs(inverse) ** 2).sum(axis=(1, 2))
-    quiet = counted & (amplified <= np.quantile(amplified[counted], 0.25))
-    counted &= quiet | (amplified <= variances[quiet].sum(axis=1).mean())
-    levels, directions = np.linalg.eigh(by_line[counted].mean(axis=0))
+    weights = _weights(variances, amplified, allowed)
+    limit = max_condition or max(float(np.median(condition[weights > 0])), _HARMLESS)
+    weights *= condition <= limit
+    weights /= weights.sum()
+    levels, directions = np.linalg.eigh(np.tensordot(weights, by_line, 1))
     if levels.max() <= 0:
         raise InputError(
             "the record holds no more than the sensors' noise; check each noise_std, scale and unit"
         )
     root = directions * np.sqrt(np.maximum(levels, 0.0))
     clipped = float(-levels[levels < 0].sum() / levels[levels > 0].sum())
+    covariance = root @ root.T
+    # Segments overlap by three quarters, so about every fourth brings news.
+    scatter = weights**2 @ (np.diag(covariance) + amplified) ** 2 / ((spectra.segments + 3) / 4)
     return AmbientLoads(
         at,
-        root @ root.T,
+        covariance,
+        np.sqrt(scatter),
         frequencies,
         condition,
         variances,
-        counted,
+        weights > 0,
         limit,
         clipped,
         spectra.segments,
@@ -189,12 +220,12 @@ def identify_ambient(
     band: Sequence[float] | None = None,
     max_condition: float | None = None,
 ) -> AmbientLoads:
-    """White loads at `at` (by default at the sensors) that explain `data`, [sample, sensor].
+    """White loads at `at` (see `default_places`) that explain `data`, [sample, sensor].
 
     At each frequency the loads' PSD is H⁺ (S − R) H⁺*, for the sensors' cross spectra S and noise
     R. Its real part is averaged over the frequencies in `band` at which H has a condition number
-    of at most `max_condition` (by default the better half) and the noise is not amplified beyond
-    the loads.
+    of at most `max_condition` (by default the median, or 10), with less weight where H⁺
+    amplifies the sensors' noise.
     """
     if len(data.shape) != 2 or data.shape[1] != len(problem.sensors) or not problem.sensors:
         raise InputError(

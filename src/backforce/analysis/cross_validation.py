@@ -5,7 +5,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.typing import ArrayLike
 
+from backforce.analysis.conditioning import BandFilter, band_filter
 from backforce.analysis.estimation import Estimator, checked_data
+from backforce.analysis.filtered_bands import filtered_estimates
 from backforce.analysis.scores import SIGMAS, Scorer
 from backforce.arrays import Array
 from backforce.errors import BackforceError
@@ -40,6 +42,7 @@ class _Fold:
     data: Array
     skip: int
     smooth: bool
+    band: BandFilter | None
 
     def __call__(self, index: int) -> LeftOut:
         sensors = list(self.problem.sensors)
@@ -51,13 +54,23 @@ class _Fold:
         excerpt = np.full((EXCERPT, 3), np.nan)
         try:
             estimator = Estimator(rest, self.method, states=False)
-            parts = estimator.stream(np.delete(self.data, index, axis=1), smooth=self.smooth)
+            others = np.delete(self.data, index, axis=1)
+            if self.band:
+                parts = filtered_estimates(estimator, others, self.band, smooth=self.smooth)
+            else:
+                parts = estimator.stream(others, smooth=self.smooth)
             rows = np.concatenate([np.c_[part.values[:, -1], part.std[:, -1]] for part in parts])
         except BackforceError as error:
             reason = "it is the only sensor" if not sensors else " ".join(str(error).split())
             return LeftOut(sensor.name, np.nan, np.full(len(SIGMAS), np.nan), excerpt, 0, reason)
-        rows[:, 1] = np.hypot(rows[:, 1], sensor.filter_std(rest.sample_rate))
-        rows = np.c_[self.data[:, index], rows][self.skip :]
+        rate, measured = rest.sample_rate, self.data[:, [index]]
+        noise = sensor.filter_std(rate)
+        if self.band:
+            measured = band_filter(measured, rate, self.band)[:]
+            gain = self.band.response(np.linspace(0, rate / 2, 4096), rate)
+            noise *= np.sqrt(np.mean(np.abs(gain) ** 2))
+        rows[:, 1] = np.hypot(rows[:, 1], noise)
+        rows = np.c_[measured, rows][self.skip :]
         scorer = Scorer(1)
         scorer.add(rows[:, 1:2], rows[:, 2:], rows[:, :1])
         start = max(int(np.nan_to_num(np.abs(rows[:, 0])).argmax()) - EXCERPT // 3, 0)
@@ -75,9 +88,10 @@ def cross_validate(
     *,
     skip: int = 0,
     smooth: bool = False,
+    band: BandFilter | None = None,
     pool: Pool | None = None,
 ) -> list[LeftOut]:
-    """Each sensor in turn, scored after the first `skip` samples."""
+    """Each sensor in turn, scored after the first `skip` samples; `band` filters both sides."""
     rows = checked_data(problem, data)
-    fold = _Fold(problem, method, rows, min(skip, len(rows) - 1), smooth)
+    fold = _Fold(problem, method, rows, min(skip, len(rows) - 1), smooth, band)
     return list((pool or SerialPool()).map(fold, range(len(problem.sensors))))

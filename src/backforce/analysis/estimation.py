@@ -16,7 +16,7 @@ from backforce.kernels.filtering import FIXED_GAINS, OPTIMAL, PUBLISHED
 from backforce.limits import require_memory
 from backforce.models.problem import Problem
 from backforce.models.systems import covariance_root
-from backforce.series import Series, block_length, blocks
+from backforce.series import Lazy, Series, block_length, blocks
 
 OPENING_SAMPLES = 256
 _DECISIVE = 10.0  # In the natural logarithm of a likelihood ratio.
@@ -106,19 +106,24 @@ class Estimator:
 
         With `smooth`, each estimate uses all of the record (Rauch-Tung-Striebel).
         """
+        if len(data.shape) != 2:
+            raise InputError(f"a record is [sample, channel]; found the shape {data.shape}")
         if not smooth:
-            self._restart()
-            yield from map(self.feed, blocks(data, block_length(len(self.quantities) + 4)))
-            yield self.finish()
-        elif self._rule != OPTIMAL:
+            return self._filtered(data)
+        if self._rule != OPTIMAL:
             raise InputError(
                 "the smoother needs optimal gains: use akf instead of dkf, or jis in its variant "
                 '"optimal"'
             )
-        else:
-            yield from self._start(
-                checked_data(self.problem, data[:OPENING_SAMPLES]), traced=True
-            ).smooth(data)
+        checked = Lazy(
+            (data.shape[0], data.shape[1]), lambda a, b: checked_data(self.problem, data[a:b])
+        )
+        return self._start(checked[:OPENING_SAMPLES], traced=True).smooth(checked)
+
+    def _filtered(self, data: Series) -> Iterator[Estimates]:
+        self._restart()
+        yield from map(self.feed, blocks(data, block_length(len(self.quantities) + 4)))
+        yield self.finish()
 
     def _restart(self) -> None:
         self._recursion: Recursion | None = None

@@ -153,7 +153,7 @@ def _judge_innovations(
         (
             test.wrong_size & (test.rms > 1),
             test.rms,
-            "are larger than the filter expects (RMS {}, where 1 is expected), so the bands are "
+            "are larger than the filter expects (RMS {}, where 1 is expected), so the bands may be "
             "too narrow: raise the assumed noise or ambient loads, or improve the model",
         ),
         (

@@ -55,13 +55,15 @@ def padded(count: int) -> int:
 
 
 def system_table(model: DesignModel) -> Array:
-    """The kernel's [column, row] form of a model; any leading axis of steps is kept."""
+    """The kernel's [step, column, row] form of a model, whose matrices may have an axis of steps."""
     rows = [
         [model.G, -model.Um[0], model.J, model.N],
         [model.A, model.Ux[0], model.B, model.E],
         [model.C, model.Uq[0], model.D, model.Ne],
     ]
-    return np.ascontiguousarray(np.swapaxes(np.block(rows), -1, -2))
+    steps = model.A.shape[:-2] or (1,)
+    table = np.block([[np.broadcast_to(M, (*steps, *M.shape[-2:])) for M in row] for row in rows])
+    return np.ascontiguousarray(table.mT)
 
 
 def _settings(model: DesignModel, rows: int, gains: Array | None) -> Settings:
@@ -104,7 +106,7 @@ class Recursion:
         self.sizes = Sizes(m, n, q, delay, n * traced, data, forces, noises, rule)
         rows = padded(m + n + (delay + 1) * q + n * traced)
         self._sensors = sensors
-        self._system = system_table(model)[None]
+        self._system = system_table(model)
         self._settings = _settings(model, rows, gains)
         table = aligned_zeros((2 * (n + data + forces) + noises, rows))
         known = np.concatenate([state, np.zeros(data)])

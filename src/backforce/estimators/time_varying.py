@@ -1,7 +1,7 @@
 """The joint input-state filter on plain matrices, any of which may change at every step."""
 
 from dataclasses import dataclass, replace
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 from backforce.arrays import Array
 from backforce.errors import InputError
 from backforce.estimators.design import DesignModel
+from backforce.estimators.lookahead import feedthrough_split
 from backforce.estimators.recursion import Recursion, system_table
 from backforce.kernels.filtering import OPTIMAL, PUBLISHED
 from backforce.models.systems import covariance_root
@@ -122,22 +123,35 @@ def joint_input_state(
         Ne = np.hstack([seen, np.zeros((t, n)), covariance_root(Re - seen @ seen.T)])
         return np.pad(N, ((0, 0), (0, n + t))), E, np.pad(Ne, ((p + n, 0), (0, 0)))
 
-    def model(k: int) -> DesignModel:
-        A, B, G, J, Ge, Je = at(k, "A", "B", "G", "J", "Ge", "Je")
-        C, D = np.vstack([np.eye(p + n, n, -p), Ge]), np.vstack([np.eye(p + n, p), Je])
-        N, E, Ne = noise_rows(k) if noise_varies else first_noise
-        return replace(unchanging, A=A, B=B, E=E, G=G, J=J, N=N, C=C, D=D, Ne=Ne)
+    def models(ks: range) -> dict[str, Array]:
+        """The matrices of a DesignModel, each with a leading axis of these steps."""
+
+        def each(stack: Array) -> Array:
+            return stack[np.minimum(ks, len(stack) - 1)]
+
+        A, B, G, J, Ge, Je = (each(stacks[name]) for name in ("A", "B", "G", "J", "Ge", "Je"))
+        C = np.hstack([each(np.eye(p + n, n, -p)[None]), Ge])
+        D = np.hstack([each(np.eye(p + n, p)[None]), Je])
+        roots = map(np.array, zip(*map(noise_rows, ks if noise_varies else [0]), strict=True))
+        N, E, Ne = (root if noise_varies else each(root) for root in roots)
+        return {"A": A, "B": B, "E": E, "G": G, "J": J, "N": N, "C": C, "D": D, "Ne": Ne}
 
     noise_varies = any(len(stacks[name]) > 1 for name in ("Q", "R", "S", "Re", "Rc"))
     varies = any(len(stack) > 1 for stack in stacks.values())
-    first_noise = noise_rows(0)
-    taps = np.zeros((1, n, m)), np.eye(m)[None], np.zeros((1, p + n + t, m))
-    unchanging = DesignModel(*[np.empty(0)] * 9, *taps, 1.0)  # type: ignore[call-arg]
+    if all(feedthrough_split(each)[0] < p for each in stacks["J"]):
+        raise InputError("J must have full column rank: the sensors must feel every force at once")
+    model = DesignModel(
+        **{name: stack[0] for name, stack in models(range(1)).items()},
+        Ux=np.zeros((1, n, m)),
+        Um=np.eye(m)[None],
+        Uq=np.zeros((1, p + n + t, m)),
+        sample_rate=1.0,
+    )
     start = np.zeros(n) if initial_state is None else np.ravel(initial_state).astype(float)
     covariance = _stack("initial_covariance", initial_covariance, 1, n, n)[0]
     checked_root("initial_covariance", covariance)
     recursion = Recursion(
-        model(0),
+        model,
         _stack("initial_state", start[None], 1, 1, n)[0, 0],
         covariance,
         rule=PUBLISHED if variant == "published" else OPTIMAL,
@@ -150,8 +164,8 @@ def joint_input_state(
     for first in range(0, steps, length):
         rows = slice(first, min(first + length, steps))
         # One table too many, since a single one would be taken for a system that never varies.
-        tables = (system_table(model(k)) for k in range(first, rows.stop + 1))
-        output, _ = recursion.advance(d[rows], np.array(list(tables)) if varies else None)
+        changes: dict[str, Any] = models(range(first, rows.stop + 1)) if varies else {}
+        output, _ = recursion.advance(d[rows], system_table(replace(model, **changes)))
         roots = output.tables[output.table_of.astype(int), :, :q]
         values[rows], covariances[rows] = output.values, np.swapaxes(roots, 1, 2) @ roots
     forces, states, targets = np.hsplit(values, [p, p + n])

@@ -23,7 +23,7 @@ def _decimals(cell: str) -> int:
 
 
 def _require_whole_number(layout: Layout, first: int, text: str) -> None:
-    """A file without a last line end was cut if its last number lacks digits that all others have."""
+    """A file without a last line end was cut if its last number lacks the usual digits."""
     *above, last = (
         split(line, layout.separator)[-1] for line in text.rsplit("\n", _ALIKE)[-_ALIKE:]
     )

@@ -13,31 +13,44 @@ from backforce.io.text import MAX_TEXT_BYTES, listing, read_text, reading, requi
 from backforce.io.variables import SUFFIXES, read_variables, require_variable
 
 MAX_ROWS = 10_000_000
-_ENTRY = re.compile(r"^(?![-+\d.eE \t]*$).*", re.MULTILINE)
+_NUMBER = r"[-+]?(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?"
+# SciPy's parser reads "1,5" as 1, and passes over the rest of a line, without a word.
+_ODD_ENTRY = {
+    "coordinate": re.compile(rf"(?m)^(?![0-9]+[ \t]+[0-9]+[ \t]+{_NUMBER}$).+"),
+    "array": re.compile(rf"(?m)^(?!{_NUMBER}$|[0-9]+[ \t]+[0-9]+$).+"),
+}
 
 
 def _matrix_market(path: Path) -> Any:
     from scipy.io import mminfo, mmread
 
-    lines = [line.strip() for line in read_text(path).split("\n")]
+    lines = [line.strip() for line in read_text(path).replace("\xa0", " ").split("\n")]
     banner = next((line for line in lines if line), "")
     body = "\n".join("" if line.startswith("%") else line for line in lines)
-    # SciPy's parser would read "1,5" as 1 without a word.
-    if (odd := _ENTRY.search(body)) and banner.startswith("%%"):
-        raise InputError(
-            f'{path}, line {body.count(chr(10), 0, odd.start()) + 1}: "{odd[0][:60]}" is not a '
-            "Matrix Market entry; write finite numbers with decimal points, separated by spaces"
-        )
+    body = re.sub(r"(?<=[0-9.])[Dd](?=[-+]?[0-9])", "e", body)
     data = "\n".join([banner, *filter(None, body.split("\n")), ""]).encode()
     with reading(path, "a Matrix Market file"):
-        rows, columns, entries, _, field, _ = mminfo(io.BytesIO(data))
-        if field == "pattern":
-            raise InputError(f"{path} holds only a pattern; export the matrix with its values")
+        rows, columns, entries, form, field, symmetry = mminfo(io.BytesIO(data))
+        if field in ("pattern", "complex"):
+            raise InputError(f"{path} is of the kind {field}; export the matrix with real values")
+        if odd := _ODD_ENTRY[form].search(body):
+            raise InputError(
+                f'{path}, line {body.count(chr(10), 0, odd.start()) + 1}: "{odd[0][:60]}" is not a '
+                "Matrix Market entry; write finite numbers with decimal points, separated by spaces"
+            )
         if max(rows, columns) > MAX_ROWS:
             raise InputError(f"{path} is {rows} by {columns}; the limit is {MAX_ROWS:,} rows")
         if entries > len(data):
             raise InputError(f"{path} announces {entries} entries and is truncated")
-        return mmread(io.BytesIO(data), spmatrix=False)
+        matrix = mmread(io.BytesIO(data), spmatrix=False)
+    if form == "coordinate" and symmetry != "general":
+        # SciPy lists the file's entries first, and then their mirror images.
+        i, j = (index[:entries].astype(np.int64) for index in matrix.coords)
+        if np.isin((i * rows + j)[i > j], (j * rows + i)[i < j]).any():
+            raise InputError(
+                f'{path} is marked {symmetry} but lists both triangles; write "general" instead'
+            )
+    return matrix
 
 
 def _from_variables(path: Path, variable: str | None) -> Any:

@@ -24,8 +24,8 @@ def _read(path: Path) -> Any:
             from pyNastran.op2.op2_geom import read_op2_geom
     except ImportError as error:
         raise InputError(
-            f"{path}: reading OP2 files needs the extra `nastran`: pip install 'backforce[nastran]' "
-            f"({error})"
+            f"{path}: reading OP2 files needs the extra `nastran`: "
+            f"pip install 'backforce[nastran]' ({error})"
         ) from error
     with reading(path, "a Nastran OP2 file"), contextlib.redirect_stdout(io.StringIO()):
         from cpylog import SimpleLogger

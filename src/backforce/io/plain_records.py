@@ -36,7 +36,7 @@ _STEP_LINE = re.compile(
 
 
 def _stated_rate(layout: Layout) -> Rate | None:
-    """From a line such as "Sample rate: 400 Hz" or "dt = 2.5 ms", or a column "Fs" with one value."""
+    """From a line such as "Sample rate: 400 Hz" or "dt = 2.5 ms", or a constant column "Fs"."""
     stated = []
     for number, line in enumerate(layout.lines_above, 1):
         # "1,000" and "1.000" may be one or a thousand, and then prove nothing.

@@ -118,7 +118,7 @@ def _other_readings(name: str) -> Iterator[str]:
 
 
 def matching(wanted: str, names: Sequence[str]) -> list[int]:
-    """Where `wanted` stands: exactly, else in any letter case, with spaces for "_", or in any code page."""
+    """Where `wanted` stands: exactly, else in any letter case, spacing or code page."""
     key, spaced = folded(wanted), folded(wanted.replace("_", " "))
     return (
         [i for i, name in enumerate(names) if name == wanted]

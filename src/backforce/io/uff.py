@@ -153,7 +153,7 @@ class _Mode:
 
 
 def _nearest_real(pole: complex, modal_a: complex, nodes: Array, shape: np.ndarray) -> _Mode:
-    """A normal mode for a complex one: under proportional damping, modal A is 2iω times the mass."""
+    """A normal mode for a complex one. Under proportional damping, modal A is 2iω × the mass."""
     squares = np.sum(shape**2)
     turn = np.sqrt(squares / abs(squares)) if squares else 1.0
     shape = shape / turn

@@ -193,6 +193,8 @@ def _channels(
     table = study.spec.record or RecordTable()
     if not wirings:
         raise study.error("sensor", "there are no sensors: add [[sensor]] tables")
+    if path.name.endswith((".simulate.h5", ".simulate.csv")) and not path.exists():
+        raise InputError(f"{path} does not exist; `backforce simulate` writes it")
     record = read_record(path, [w.column for w in wirings], time=table.time, decimal=table.decimal)
     notes = list(record.notes)
     factors = np.array([_factor(study, w, record, i, notes) for i, w in enumerate(wirings)])

@@ -1,57 +1,53 @@
 """`estimate`: forces, targets and states from measured records."""
 
-import functools
-import operator
-import shutil
-import tempfile
-import uuid
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, replace
+import time
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import Any
 
-import h5py
 import numpy as np
 
 from backforce.analysis.conditioning import band_filter
-from backforce.analysis.cross_validation import EXCERPT, LeftOut, cross_validate
+from backforce.analysis.cross_validation import LeftOut, cross_validate
+from backforce.analysis.errors import analyse
 from backforce.analysis.estimation import Estimator
 from backforce.analysis.filtered_bands import filtered_estimates
-from backforce.cli.histories import Histories, quantity_lines, quantity_summary, write_histories
+from backforce.analysis.invertibility import build_estimator
+from backforce.cli.histories import write_histories
 from backforce.cli.job import Job, Outcome
-from backforce.cli.terminal import columns
+from backforce.cli.parts import in_parts
+from backforce.cli.verbs.estimated import Finding, of_estimator, write_comparison, write_left_out
+from backforce.errors import NumericalError
 from backforce.estimators.methods import Method
-from backforce.io.atomic import atomic_path
-from backforce.io.results import ResultWriter, create_result
+from backforce.estimators.recursion import Estimates
+from backforce.io.results import ResultWriter
 from backforce.models.problem import Problem
 from backforce.parallel.pool import Pool, SerialPool
-from backforce.report.notation import percent
-from backforce.study.building import build_method, build_problem
+from backforce.study.building import build_methods, build_problem
 from backforce.study.loading import Study
 from backforce.study.records import Measured, band_of, load_record, record_files
 
 _MOST_STATE_VALUES = 2**24
+_SILENT_SECONDS = 10.0
 _MOST_VALIDATED_VALUES, _RUN_IN = 2**21, 2**14
 
 
 @dataclass(frozen=True, eq=False)
-class _Finding:
-    path: Path
-    histories: Histories
-    left_out: list[LeftOut]
-    notes: list[str]
-
-
-@dataclass(frozen=True, eq=False)
 class _Estimation:
+    """A run is a record and an estimator's label."""
+
     study: Study
     problem: Problem
-    method: Method
+    methods: Mapping[str, Method]
+    replaces: bool = False
+    pool: Pool = field(default_factory=SerialPool)
+    say: Callable[[str], None] | None = None
 
-    def into(
-        self, result: ResultWriter, path: Path, csv_path: Path | None, replaces: bool, pool: Pool
-    ) -> _Finding:
+    def __call__(
+        self, run: tuple[Path, str], result: ResultWriter, csv_path: Path | None
+    ) -> Finding:
         study, problem, table = self.study, self.problem, self.study.spec.estimate
+        path, label = run
         measured = load_record(study, path)
         notes, states = list(measured.notes), table.states
         if states is None:
@@ -63,11 +59,15 @@ class _Estimation:
                 )
         with study.blame():
             estimator = Estimator(
-                problem, self.method, initial_covariance=table.initial_variance, states=states
+                problem,
+                self.methods[label],
+                initial_covariance=table.initial_variance,
+                states=states,
             )
         if not estimator.quantities:
             raise study.error("estimate.states", "there is no unknown force or target to estimate")
-        estimates = estimator.stream(measured.data, smooth=table.smooth)
+        with study.blame("estimate.smooth"):
+            estimates = estimator.stream(measured.data, smooth=table.smooth)
         if band := band_of(study.spec.record and study.spec.record.filter):
             with study.blame("record.filter"):
                 references = band_filter(measured.references, problem.sample_rate, band)
@@ -79,13 +79,23 @@ class _Estimation:
             problem.sample_rate,
             estimator.quantities,
             [sensor.name for sensor in problem.sensors],
-            estimates,
+            self._with_progress(estimates, measured.data.shape[0]),
             csv_path=csv_path,
-            replace=replaces,
+            replace=self.replaces,
         )
-        return _Finding(path, histories, self._left_out(result, measured, pool), notes)
+        left_out = self._left_out(result, measured, self.methods[label])
+        return Finding(path, label, histories, left_out, notes)
 
-    def _left_out(self, result: ResultWriter, measured: Measured, pool: Pool) -> list[LeftOut]:
+    def _with_progress(self, blocks: Iterator[Estimates], samples: int) -> Iterator[Estimates]:
+        done, spoken = 0, time.monotonic()
+        for block in blocks:
+            yield block
+            done += len(block)
+            if self.say and time.monotonic() > spoken + _SILENT_SECONDS:
+                self.say(f"estimate: {done:,} of {samples:,} samples")
+                spoken = time.monotonic()
+
+    def _left_out(self, result: ResultWriter, measured: Measured, method: Method) -> list[LeftOut]:
         spec, problem, scored = self.study.spec, self.problem, measured.scored
         wanted = spec.estimate.cross_validate
         if wanted is None:
@@ -97,97 +107,37 @@ class _Estimation:
         folds = cross_validate(
             problem,
             measured.data[first:last],
-            self.method,
+            method,
             skip=scored.start - first,
             smooth=spec.estimate.smooth,
-            pool=pool,
+            band=band_of(spec.record and spec.record.filter),
+            pool=self.pool,
         )
         starts = [measured.start + (first + f.excerpt_start) / problem.sample_rate for f in folds]
-        _write_left_out(result, problem, folds, starts)
+        write_left_out(result, problem, folds, starts)
         return folds
 
 
-@dataclass(frozen=True, eq=False)
-class _InScratch:
-    """Estimates one record on any rank, into files of its own that rank 0 then takes over."""
-
-    estimation: _Estimation
-    folder: Path
-
-    def __call__(self, path: Path) -> tuple[_Finding, Path]:
-        stem = self.folder / uuid.uuid4().hex
-        csv_path = stem.with_suffix(".csv") if self.estimation.study.spec.estimate.csv else None
-        with create_result(stem.with_suffix(".h5")) as result:
-            return self.estimation.into(result, path, csv_path, False, SerialPool()), stem
-
-
-def _write_left_out(
-    result: ResultWriter, problem: Problem, folds: Sequence[LeftOut], starts: Sequence[float]
-) -> None:
-    def add(name: str, values: Any, axes: Sequence[str], unit: str, description: str) -> None:
-        result.add(f"cross_validation/{name}", values, ("sensor", *axes), unit, description)
-
-    units = [channel.unit for channel in problem.data[: len(folds)]]
-    result.axis("excerpt", np.arange(EXCERPT) / problem.sample_rate, "s", "Time within an excerpt")
-    add("unit", units, (), "", "The unit of each sensor")
-    add("nrmse", [f.nrmse for f in folds], (), "1", "Error of its prediction from the others")
-    add("coverage", [f.coverage for f in folds], ("sigma",), "1", "Share within each band")
-    add("obstacle", [f.obstacle for f in folds], (), "", "Why it cannot be left out, if so")
-    add("start", starts, (), "s", "When the excerpt around its largest reading starts")
-    for i, name in enumerate(("measured", "predicted", "std")):
-        excerpts = [fold.excerpt[:, i] for fold in folds]
-        add(name, excerpts, ("excerpt",), "[cross_validation/unit]", f"The excerpt: {name}")
-
-
-def _several(job: Job, estimation: _Estimation, files: Sequence[Path]) -> Iterator[_Finding]:
-    numbers = range(1, len(files) + 1)
-    csv_paths = [job.sibling(f".{n}.csv") for n in numbers if job.study.spec.estimate.csv]
-    job.result.axis("record", [str(path) for path in files], "", "The files, as records/1 and on")
-    # Beside the result, where every rank can write.
-    beside = job.outputs.result.absolute().parent
-    with tempfile.TemporaryDirectory(
-        ".part", ".records-", beside, ignore_cleanup_errors=True
-    ) as name:
-        for i, (finding, stem) in enumerate(
-            job.pool.map(_InScratch(estimation, Path(name)), files)
-        ):
-            with h5py.File(stem.with_suffix(".h5"), "r", locking=False) as source:
-                job.result.part(f"records/{i + 1}").copy(source)
-            stem.with_suffix(".h5").unlink()
-            if csv_paths:
-                with atomic_path(csv_paths[i], replace=job.replaces) as temporary:
-                    shutil.move(stem.with_suffix(".csv"), temporary)
-            job.say(f"estimate: {i + 1} of {len(files)} records")
-            yield finding
-
-
-def _summary(finding: _Finding) -> dict[str, Any]:
-    histories = finding.histories
-    summary = {
-        "file": finding.path,
-        "quantities": quantity_summary(histories.names, histories.scores),
-        "innovations": histories.innovations,
-    }
-    if finding.left_out:
-        summary["cross_validation"] = {
-            fold.sensor: {"obstacle": fold.obstacle}
-            if fold.obstacle
-            else {"nrmse": fold.nrmse, "coverage": fold.coverage}
-            for fold in finding.left_out
-        }
-    return summary
-
-
-def _lines(finding: _Finding) -> list[str]:
-    histories = finding.histories
-    lines = quantity_lines(histories.names, histories.units, histories.scores)
-    if finding.left_out:
-        rows = [
-            [f.sensor, percent(f.nrmse), percent(f.coverage[1]), "indispensable" * bool(f.obstacle)]
-            for f in finding.left_out
-        ]
-        lines += ["", *columns(["sensor left out", "error", "within 2 std", ""], rows)]
-    return lines
+def _checked_methods(job: Job, study: Study, problem: Problem) -> dict[str, Method]:
+    """Refuse a hopeless layout before any record is read, and warn of drift."""
+    methods, band = build_methods(study), study.spec.record and study.spec.record.filter
+    for label, method in methods.items():
+        about = label if len(methods) > 1 else ""
+        try:
+            with study.blame(about):
+                errors = analyse(problem, build_estimator(problem, method))
+        except NumericalError as error:
+            raise NumericalError(f"{study.path}: {label}: {error}") from error
+        physical = zip(
+            problem.quantities[: problem.physical_count], errors.drift_orders, strict=False
+        )
+        drifting = [quantity.name for quantity, order in physical if order]
+        if drifting and not (band and band.highpass):
+            job.warn(
+                f"{about and about + ': '}the estimate of {', '.join(drifting)} drifts; add a "
+                "displacement or strain sensor, or a high-pass record.filter"
+            )
+    return methods
 
 
 def run(job: Job) -> Outcome:
@@ -195,25 +145,32 @@ def run(job: Job) -> Outcome:
     files = record_files(study)
     if table.noise is not None:
         study = study.changed({"ambient": [{"noise": str(table.noise)}]})
-    estimation = _Estimation(study, build_problem(study), build_method(study))
-    if len(files) == 1:
-        csv_path = job.sibling(".csv") if table.csv else None
-        findings = [estimation.into(job.result, files[0], csv_path, job.replaces, job.pool)]
+    problem = build_problem(study)
+    methods = _checked_methods(job, study, problem)
+    runs = [(path, label) for label in methods for path in files]
+    if len(runs) == 1:
+        alone = _Estimation(study, problem, methods, job.replaces, job.pool, job.say)
+        findings = [alone(runs[0], job.result, job.sibling(".csv") if table.csv else None)]
     else:
-        findings = list(_several(job, estimation, files))
-    for finding in findings:
-        about = f"{finding.path.name}: " if len(files) > 1 else ""
-        for text in (*finding.notes, *(about + text for text in finding.histories.warnings)):
-            job.warn(text)
-    if len(files) == 1:
-        return Outcome(_summary(findings[0]), _lines(findings[0]))
-    first = findings[0].histories
-    scores = functools.reduce(operator.add, (finding.histories.scores for finding in findings))
-    summary = {
-        "quantities": quantity_summary(first.names, scores),
-        "records": [_summary(finding) for finding in findings],
-    }
-    lines = [line for f in findings for line in (f.path.name, *_lines(f), "")]
-    return Outcome(
-        summary, [*lines, "all records", *quantity_lines(first.names, first.units, scores)]
-    )
+        job.result.axis("run", np.arange(1, len(runs) + 1), "1", "The groups runs/1 and on")
+        for i, name in enumerate(("record", "estimator")):
+            job.result.add(
+                f"run_{name}", [str(run[i]) for run in runs], ("run",), "", f"Its {name}"
+            )
+        findings = list(in_parts(job, _Estimation(study, problem, methods), runs, csv=table.csv))
+    for note in (note for finding in findings for note in finding.notes):
+        job.warn(note)
+    doubtful = [str(i) for i, finding in enumerate(findings, 1) if finding.histories.warnings]
+    if len(runs) > 1 and doubtful:
+        job.warn(
+            f"the innovations are not as white or as large as the filter expects in run "
+            f"{', '.join(doubtful)} of {len(runs)}, so those bands are approximate; see the report"
+        )
+    for text in findings[0].histories.warnings if len(runs) == 1 else ():
+        job.warn(text)
+    by_label = {label: [f for f in findings if f.label == label] for label in methods}
+    summary, lines = of_estimator(by_label[next(iter(methods))])
+    if len(methods) == 1:
+        return Outcome(summary, lines)
+    summaries = {label: of_estimator(found)[0] for label, found in by_label.items()}
+    return Outcome({**summary, "estimators": summaries}, write_comparison(job.result, by_label))

@@ -26,7 +26,7 @@ from backforce.study.recording import recorded_sensors
 from backforce.study.records import ambient_wirings, load_ambient_record, record_files
 
 _NOTABLE_CLIPPING = 0.01
-_FEW_LINES = 50
+_ROUGH = 0.05
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,6 +59,8 @@ def _write(result: ResultWriter, loads: AmbientLoads, problem: Problem) -> None:
     result.add("condition", loads.condition, by_line, "1", "Condition number of the FRF matrix")
     result.add("max_condition", loads.max_condition, (), "1", "The largest that may count")
     result.add("counted", loads.counted.astype(int), by_line, "1", "1 where a frequency counted")
+    description = "Standard error of each load's variance"
+    result.add("standard_error", loads.standard_errors, ("load",), "[load]^2", description)
     description = "Each load's variance as this frequency alone gives it"
     result.add("variance", loads.variances, (*by_line, "load"), "[load]^2", description)
 
@@ -67,7 +69,8 @@ def run(job: Job) -> Outcome:
     study, table = job.study, job.study.spec.noise
     first, *others = record_files(study, ambient_test=True)
     # The study may name this very result as its ambient load.
-    problem = build_problem(study.changed({"ambient": []}))
+    stated = [{"at": group.at, "std": 1.0} for group in study.spec.ambient if group.noise is None]
+    problem = build_problem(study.changed({"ambient": stated}))
     with study.blame():
         problem = replace(problem, forces=(), sensors=recorded_sensors(study))
     data, notes = load_ambient_record(study, first)
@@ -93,12 +96,14 @@ def run(job: Job) -> Outcome:
         job.warn(f"gaps spoil {loads.skipped_segments} segments; shorten noise.segment to use more")
     if loads.clipped > _NOTABLE_CLIPPING:
         job.warn("some loads came out below zero and were raised to it; check each noise_std")
-    if counted * loads.segments < _FEW_LINES * len(noise.names):
-        job.warn(f"only {counted} frequencies counted, so this is rough; use a longer record")
     stds = np.sqrt(np.diag(loads.covariance))
+    doubt = loads.standard_errors / np.maximum(2 * stds, np.sqrt(loads.standard_errors))
+    if (doubt > _ROUGH * stds.max()).any():
+        job.warn("the loads are only roughly known; use a longer record, or quieter sensors")
     summary = {
         "at": loads.at,
         "std": stds,
+        "standard_error": doubt,
         "covariance": loads.covariance,
         "frequencies": len(loads.frequencies),
         "frequencies_counted": counted,
@@ -108,7 +113,10 @@ def run(job: Job) -> Outcome:
     return Outcome(
         summary,
         [
-            *columns(["load at", f"std ({noise.unit})"], zip(noise.names, stds, strict=True)),
+            *columns(
+                ["load at", f"std ({noise.unit})", "standard error"],
+                zip(noise.names, stds, doubt, strict=True),
+            ),
             f"{counted} of {len(loads.frequencies)} frequencies from {low:.3g} to {high:.3g} Hz "
             f"counted, in {loads.segments} segments of {segment} samples",
         ],

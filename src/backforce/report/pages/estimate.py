@@ -13,7 +13,7 @@ from backforce.report.blocks import Block, Figure, Heading, Table, Text
 from backforce.report.figures import Plot
 from backforce.report.notation import percent, with_unit
 
-_RECORDS_WITH_FIGURES = 4
+_RUNS_WITH_FIGURES = 6
 
 
 def _cross_validation(result: h5py.Group, level: int) -> Iterator[Block]:
@@ -54,15 +54,47 @@ def _record(result: h5py.Group, level: int, figures: bool = True) -> Iterator[Bl
             yield from _cross_validation(result, level)
 
 
+def _comparison(result: h5py.Group) -> Iterator[Block]:
+    labels, names = read_texts(result, "axes/estimator"), read_texts(result, "axes/quantity")
+    units = read_texts(result, "axes/quantity_unit")
+    std, nrmse, coverage, left_out = (
+        result["comparison"][name][()] for name in ("typical_std", "nrmse", "coverage", "left_out")
+    )
+    yield Heading("Comparison")
+    rows = [
+        [
+            label,
+            with_unit(name, units[i]),
+            std[e, i],
+            *map(percent, (nrmse[e, i], coverage[e, i], left_out[e])),
+        ]
+        for i, name in enumerate(names)
+        for e, label in enumerate(labels)
+    ]
+    header = ["Estimator", "Quantity", "Typical std", "Error", "Within 2 std", "Sensors left out"]
+    shown = len(header) - bool(np.isnan(left_out).all())
+    yield Table(header[:shown], [row[:shown] for row in rows], "Over all records.")
+    plots = []
+    for i, name in enumerate(names[: histories.MOST_FIGURES]):
+        scored = np.isfinite(nrmse[:, i]).any()
+        plots.append(Plot(name, x="Error (%)" if scored else with_unit("Typical std", units[i])))
+        plots[-1].bars(labels, 100 * nrmse[:, i] if scored else std[:, i])
+    if np.isfinite(left_out).any():
+        plots.append(Plot("Sensors predicted from the others", x="Error (%)"))
+        plots[-1].bars(labels, 100 * left_out)
+    yield Figure(plots)
+
+
 def blocks(result: h5py.Group) -> Iterator[Block]:
-    if "records" not in result:
+    if "runs" not in result:
         yield from _record(result, 1)
         return
-    files = read_texts(result, "axes/record")
-    for number, file in enumerate(files, 1):
-        yield Heading(f"Record {number}: {PurePath(file).name}")
-        yield from _record(result[f"records/{number}"], 2, number <= _RECORDS_WITH_FIGURES)
-    if len(files) > _RECORDS_WITH_FIGURES:
-        yield Text(
-            f"Only the first {_RECORDS_WITH_FIGURES} records are drawn; all are in the file."
-        )
+    if compared := "comparison" in result:
+        yield from _comparison(result)
+    files, labels = read_texts(result, "run_record"), read_texts(result, "run_estimator")
+    for number, (file, label) in enumerate(zip(files, labels, strict=True), 1):
+        names = [PurePath(file).name] * (len(set(files)) > 1 or not compared) + [label] * compared
+        yield Heading(f"Run {number}: {', '.join(names)}")
+        yield from _record(result[f"runs/{number}"], 2, number <= _RUNS_WITH_FIGURES)
+    if len(files) > _RUNS_WITH_FIGURES:
+        yield Text(f"Only the first {_RUNS_WITH_FIGURES} runs are drawn; all are in the file.")
