@@ -8,8 +8,8 @@ Two independent processes run as well: what they reach is the machine's own ceil
 """
 
 import argparse
+import itertools
 import json
-import math
 import os
 import pickle
 import statistics
@@ -25,12 +25,16 @@ from typing import Any
 
 from backforce.cli.main import run_command
 from backforce.launcher import find_launcher
+from backforce.parallel.ranks import run_on_ranks
 from backforce.parallel.threads import limit_threads
 
-JOBS = Path(__file__).resolve().parents[2] / "jobs"
-EXAMPLES = JOBS.parent / "src" / "backforce" / "examples"
+EXAMPLES = Path(__file__).resolve().parents[2] / "src" / "backforce" / "examples"
+THIS = (sys.executable, __file__)
+MPIRUN = str(Path(sys.executable).with_name("mpirun"))
 DEFAULT_CHECKPOINT_SECONDS = 60
 NETWORK_BYTES_PER_SECOND = 1e9
+DISK_BYTES_PER_SECOND = 2e8
+FIRST_CHUNK = 8
 
 
 @dataclass(frozen=True)
@@ -43,8 +47,8 @@ class Case:
 
 
 CASES = {
-    "verify": Case((str(EXAMPLES / "cantilever.toml"),), "verify.realisations", 16),
-    "place": Case((str(JOBS / "place.toml"), "--set", "place.batch=16"), "place.trials", 16),
+    "verify": Case((str(EXAMPLES / "cantilever.toml"),), "verify.realisations", 64),
+    "place": Case((str(EXAMPLES / "place-beam-fine.toml"),), "place.trials", 16),
 }
 
 
@@ -54,7 +58,6 @@ class Trace:
 
     wall: float = 0.0
     shared: float = 0.0
-    serving: float = 0.0
     tasks: list[list[float]] = field(default_factory=list)
     answer_bytes: list[int] = field(default_factory=list)
     saves: list[float] = field(default_factory=list)
@@ -88,14 +91,13 @@ def _traced_map(pool: Any, trace: Trace) -> Callable[..., Iterator[Any]]:
         trace.tasks.append(seconds := [])
         work = _timed(work, seconds) if pool.size == 1 else work
         answers = team_map(work, *arguments, **options)
-        began, cpu = time.perf_counter(), time.thread_time()
+        began = time.perf_counter()
         try:
             for answer in answers:
                 trace.answer_bytes.append(len(pickle.dumps(answer)))
                 yield answer
         finally:
             trace.shared += time.perf_counter() - began
-            trace.serving += time.thread_time() - cpu
 
     return traced
 
@@ -110,14 +112,25 @@ def _timed(function: Callable[..., Any], seconds: list[float]) -> Callable[..., 
     return timed
 
 
+def flood(pool: Any, size: int, answers: int = 2000) -> None:
+    """Print rank 0's processor time for one answer of that size, when it only dispatches."""
+    from backforce.parallel import dispatch
+
+    dispatch.DISPATCH_ONLY_FROM = pool.size
+    began = time.thread_time()
+    for _ in pool.map(bytes, [size] * answers):
+        pass
+    print((time.thread_time() - began) / answers)
+
+
 def measure(verb: str, amount: int, *settings: str, ranks: int = 1, copies: int = 1) -> Trace:
     """The trace of the first copy, with the wall time of the slowest."""
     case = CASES[verb]
-    command = [sys.executable, __file__, "--traced", verb, *case.arguments, "--no-report"]
+    command = [*THIS, "--traced", verb, *case.arguments, "--no-report"]
     for setting in (f"{case.key}={amount}", *settings):
         command += ["--set", setting]
     if ranks > 1:
-        command = [str(Path(sys.executable).with_name("mpirun")), "-n", str(ranks), *command]
+        command = [MPIRUN, "-n", str(ranks), *command]
     with ExitStack() as stack:
         folders = [stack.enter_context(tempfile.TemporaryDirectory(dir=".")) for _ in range(copies)]
         began = time.perf_counter()
@@ -133,32 +146,33 @@ def measure(verb: str, amount: int, *settings: str, ranks: int = 1, copies: int 
         return replace(Trace(**json.loads(Path(folders[0], "trace.json").read_text())), wall=wall)
 
 
-def project_campaign(one: Trace, two: Trace, amount: int, ranks: int, core_hours: float) -> float:
-    """The efficiency of a campaign of the same study that takes `core_hours` on one core."""
-    from backforce.kernels.simd import LANES
-    from backforce.parallel.campaign import chunk_seconds
+def print_projection(verb: str, amount: int, one: Trace, two: Trace, save: float) -> None:
+    from projection import Costs, project_campaign, project_search
 
-    [tasks] = one.tasks
-    work, workers, grain = core_hours * 3600, ranks - 1, sum(tasks[1:]) / amount * LANES
-    serial = one.wall - sum(tasks) + tasks[0]  # The first task loads the kernels, on every rank.
-    # Chunks are powers of two, so at least half their limit; the last ones shrink to a grain.
-    limit = max(grain, chunk_seconds(ranks) / 2)
-    chunks = work / limit + 4 * workers * (2 + math.log2(limit / grain))
-    return (serial + work) / (ranks * (serial + grain + max(work / workers, chunks * cost(two))))
-
-
-def project_search(one: Trace, two: Trace, ranks: int) -> float:
-    """The efficiency of this very search, in which each map must end before the next begins."""
-    wall = one.wall - sum(map(sum, one.tasks))
-    for tasks in filter(None, one.tasks):
-        wall += max(max(tasks), sum(tasks) / (ranks - 1), len(tasks) * cost(two))
-    return one.wall / (ranks * wall)
-
-
-def cost(two: Trace) -> float:
-    """Rank 0's seconds for one answer, its polling included."""
-    transfer = statistics.mean(two.answer_bytes) / NETWORK_BYTES_PER_SECOND
-    return two.serving / len(two.answer_bytes) + transfer
+    size = statistics.median(two.answer_bytes)
+    flooded = subprocess.check_output([MPIRUN, "-n", "2", *THIS, "--flood", str(round(size))])
+    answer = float(flooded) + size / NETWORK_BYTES_PER_SECOND
+    first, *tasks = itertools.chain(*one.tasks)
+    serial = one.wall - sum(map(sum, one.tasks))
+    if verb == "verify":
+        serial += first  # It loads the kernels, on every rank.
+    costs = Costs(serial, answer, save, size / DISK_BYTES_PER_SECOND, DEFAULT_CHECKPOINT_SECONDS)
+    print(
+        f"serial part {serial:.1f} s; {len(two.answer_bytes)} answers of {size / 1e3:.1f} kB, each "
+        f"costing rank 0 {1e3 * answer:.2f} ms"
+    )
+    print("projected efficiency (not measured):")
+    for ranks in (64, 1024):
+        if verb != "verify":
+            print(f"  {ranks:4} ranks, this search: {project_search(costs, one.tasks, ranks):.1%}")
+            continue
+        for hours in (1, 30):
+            job = project_campaign(costs, sum(tasks) / (amount - FIRST_CHUNK), ranks, hours)
+            print(
+                f"  {ranks:4} ranks, {hours:2} core-hours: {job.efficiency:.0%}; rank 0 takes in "
+                f"{job.answers_per_second * size / 1e6:.0f} MB/s and holds "
+                f"{job.most_partial_sums * size / 1e6:.0f} MB of sums"
+            )
 
 
 def main() -> None:
@@ -191,24 +205,13 @@ def main() -> None:
         f"a checkpoint takes {1e3 * save:.1f} ms: {save / DEFAULT_CHECKPOINT_SECONDS:.3%} of the "
         f"default interval, {save:.1%} if saved every second"
     )
-    print(
-        f"serial part {one.wall - one.shared:.1f} s; {len(two.answer_bytes)} answers of "
-        f"{statistics.mean(two.answer_bytes) / 1e3:.1f} kB, each costing rank 0 "
-        f"{1e3 * cost(two):.2f} ms"
-    )
-    print("projected efficiency (not measured):")
-    for ranks in (64, 1024):
-        if verb == "verify":
-            figures = ", ".join(
-                f"{project_campaign(one, two, amount, ranks, hours):.0%} for {hours} core-hours"
-                for hours in (1, 100)
-            )
-        else:
-            figures = f"{project_search(one, two, ranks):.1%} for this search"
-        print(f"  {ranks:4} ranks: {figures}")
+    print_projection(verb, amount, one, two, save)
 
 
 if __name__ == "__main__":
     if sys.argv[1:2] == ["--traced"]:
         sys.exit(traced_command(sys.argv[2:]))
-    main()
+    elif sys.argv[1:2] == ["--flood"]:
+        run_on_ranks(lambda pool: flood(pool, int(sys.argv[2])))
+    else:
+        main()

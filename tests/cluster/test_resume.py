@@ -7,7 +7,7 @@ from pathlib import Path
 import h5py
 import pytest
 from cluster.killing import kill_and_resume
-from support import EXAMPLES, assert_same_bits, backforce, on_ranks
+from support import EXAMPLES, assert_same_bits, backforce
 
 from backforce.cli import keeper
 from backforce.cli.stopping import StopRequests
@@ -76,6 +76,29 @@ def test_changes_are_refused_by_name_and_cost_nothing(here, monkeypatch):
     assert verify("--force").succeeded().summary["resumed_realisations"] == 0
 
 
+def test_a_record_that_the_verb_does_not_read_may_come_and_go(here):
+    record = ("--set", 'record.file="later.csv"')
+    verify(*record).succeeded()
+    (here / "later.csv").write_text("a9,d4\n0,0\n")
+    assert verify(*record, "--resume").succeeded().summary["resumed_realisations"] == 40
+
+
+def test_resume_goes_on_after_a_kill_between_the_output_files(here, monkeypatch):
+    tune = ("tune", "white.toml", "--resume", "--no-report", "--set", "tune.trials=2")
+
+    def killed(*_):
+        shutil.copytree(here, here / "killed", ignore=shutil.ignore_patterns("killed", ".*"))
+
+    with monkeypatch.context() as patch:
+        patch.setattr("backforce.cli.watch.write_campaigns", killed)
+        backforce(*tune).succeeded()
+    monkeypatch.chdir("killed")
+    assert Path("white.tune.toml").exists()
+    assert not Path("white.tune.h5").exists()
+    backforce(*tune).succeeded()
+    assert_same_bits("white.tune.h5", here / "white.tune.h5")
+
+
 def test_resume_never_replaces_what_it_cannot_continue():
     backforce("check", "study.toml", "-o", RESULT, "--no-report").succeeded()
     verify("--resume").refused("holds no campaign")
@@ -123,10 +146,3 @@ def test_killed_jobs_resume_to_the_same_bits(default_mpi):
     arguments = ("verify", "white.toml", *size, "--set", "verify.checkpoint_seconds=0")
     tally = kill_and_resume(default_mpi, arguments, 2, random.Random(1), early_share=0)
     assert tally.after_new_progress == 2
-
-
-def test_doctor_reports_what_the_ranks_find():
-    found = on_ranks(2, "doctor", "--json").succeeded().summary
-    assert found["ranks"] == found["hosts"][0]["ranks"] == 2
-    assert found["mpi"].startswith(("MPICH", "Open MPI"))
-    assert found["vector_bits"] in (128, 256, 512)

@@ -11,6 +11,9 @@ from backforce.version import __version__
 
 _FILE = "file "
 _MOST_NAMED = 8
+# These verbs read no record, which may be large, or may be simulated only later.
+_MODEL_VERBS = ("check", "analyse", "verify", "place")
+_RECORD_TABLES = ("record", "noise", "estimate")
 
 
 class Fingerprinter:
@@ -22,7 +25,8 @@ class Fingerprinter:
     def of(self, verb: str, settings: Mapping[str, Any], free: Collection[str]) -> dict[str, str]:
         """Every setting but the `free` keys. Files count by content, so a study can be moved."""
         fingerprint = {"the backforce version": __version__, "the command": verb}
-        for key, value in _leaves("", settings):
+        unread = _RECORD_TABLES if verb in _MODEL_VERBS else ()
+        for key, value in _leaves("", {k: v for k, v in settings.items() if k not in unread}):
             if key in free or key.endswith(".checkpoint_seconds"):
                 continue
             if isinstance(value, Path):
@@ -36,6 +40,8 @@ class Fingerprinter:
             try:
                 with path.open("rb") as file:
                     self._digests[path] = hashlib.file_digest(file, "sha256").hexdigest()
+            except FileNotFoundError:
+                return "absent"  # If the verb needs it, its reader says so.
             except OSError as error:
                 raise InputError(f"cannot read {path}: {error.strerror}") from None
         return self._digests[path]
