@@ -76,3 +76,12 @@ from .montecarlo.nonlinear.campaign import verify_nonlinear as verify_nonlinear
 from .montecarlo.nonlinear.sharing import track as track
 from .study.nonlinear import build_nonlinear_method as build_nonlinear_method
 from .study.nonlinear import build_nonlinear_problem as build_nonlinear_problem
+from .design.evidence import CrossValidation as CrossValidation
+from .design.evidence import Likelihood as Likelihood
+from .design.objective import Objective as Objective
+from .design.placement import Placement as Placement
+from .design.placement import place as place
+from .design.settings import Search as Search
+from .design.site import Candidates as Candidates
+from .design.tuning import Tuning as Tuning
+from .design.tuning import tune as tune

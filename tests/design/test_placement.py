@@ -99,19 +99,16 @@ def test_losing_one_sensor_needs_a_spare_of_each_kind(bare, kinds):
 
 
 def test_the_robust_layout_wins_on_fresh_draws(bare, kinds):
-    problem = replace(bare, forces=[Force("p", 0.9, White(10))])
-    objective = Objective(scatter=Scatter(frequencies=0.02, shapes=0.02), draws=6)
-    placement = place(
-        problem,
-        kinds(10),
-        objective=objective,
-        sensors=4,
-        exhaustive=False,
-        search=Search(trials=1),
-    )
-    fresh = placement.fresh
-    assert fresh["robust"].objective < fresh["nominal"].objective
-    assert fresh["robust"].objective != placement.objective
+    problem = replace(bare, forces=[Force("p", 0.9, White(30))])
+    scatter = Scatter(frequencies=0.02, shapes=0.02)
+    objective = Objective(scatter=scatter, draws=16)
+    placement = place(problem, kinds(6), objective=objective, sensors=4)
+    fresh, sensors = placement.fresh, placement.problem.sensors
+    assert fresh.robust.objective < fresh.nominal.objective
+    truths = [scatter.draw(problem.structure, 0, n) for n in range(16 + fresh.draws)]
+    variances = [force_variance(replace(problem, truth=truth), sensors) for truth in truths]
+    assert placement.objective == pytest.approx(np.mean(variances[:16]))
+    assert fresh.robust.objective == pytest.approx(np.mean(variances[16:]))
 
 
 def test_tuning_jointly_undoes_a_wrong_assumption(bare, kinds):

@@ -3,8 +3,7 @@
 import itertools
 
 import numpy as np
-from hypothesis import given
-from hypothesis import strategies as st
+from hypothesis import given, strategies as st
 
 from backforce.design.baselines import effective_independence, even_spacing
 from backforce.design.exhaustive import Exhaustive, shares

@@ -5,14 +5,20 @@ from dataclasses import replace
 import numpy as np
 import pytest
 import scipy.linalg
-from hypothesis import given
-from hypothesis import strategies as st
+from cases import steel_beam
+from hypothesis import given, strategies as st
 
 from backforce.design.objective import Objective
-from backforce.design.scoring import scorer_for
+from backforce.design.scoring import Scoring
 from backforce.design.site import Candidates, survey
 from backforce.design.white import WhiteScorer
-from backforce.estimators.methods import AugmentedKalman, JointInputState, Kalman, LatentForce
+from backforce.estimators.methods import (
+    AugmentedKalman,
+    DualKalman,
+    JointInputState,
+    Kalman,
+    LatentForce,
+)
 from backforce.models.instruments import Force
 from backforce.models.scatter import Scatter
 from backforce.models.signals import Sine, White
@@ -23,6 +29,10 @@ JIS = JointInputState()
 LAYOUTS = np.array(
     [[2, 15, 18, 39], [7, 16, 24, 33], [-1, 9, 17, 38], [2, 9, 15, 18], [21, 25, 30, 39]]
 )
+
+
+def scorer_for(site, method, criterion):
+    return Scoring.of(site, method, criterion).scorer
 
 
 def random_scorer(seed, states, certainty):
@@ -113,6 +123,20 @@ CASES = {
         forced(p, signal=White(10)),
         JIS,
         Objective(scatter=Scatter(0.02, 0.2, 0.02), draws=4, percentile=90),
+    ),
+    "drifting acceleration": lambda p: (coloured(p), JIS, Objective(["a11"])),
+    "delay": lambda p: (p, JointInputState(delay=11), Objective(["p", "a11"])),
+    "coloured delay": lambda p: (coloured(p), JointInputState(delay=3), Objective()),
+    "dkf": lambda p: (forced(p, signal=White(10)), DualKalman(), Objective()),
+    "shaped": lambda p: (
+        replace(p, ambient=[replace(coloured(p).ambient[0], shaping_order=2)]),
+        JIS,
+        Objective(),
+    ),
+    "wrong model": lambda p: (
+        replace(forced(p, signal=White(10)), truth=steel_beam(modes=6)),
+        JIS,
+        Objective(["p", "a11"]),
     ),
     "lose one": lambda p: (p, JIS, Objective(lose_one=True)),
 }

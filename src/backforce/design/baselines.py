@@ -19,7 +19,8 @@ def effective_independence(shapes: Array, count: int) -> IndexArray:
     """
     shapes = shapes[:, shapes.any(axis=0)][:, :count]
     shapes = shapes / np.linalg.norm(shapes, axis=0)
-    kept, dropped = np.arange(len(shapes)), []
+    kept = np.arange(len(shapes))
+    dropped: list[int] = []
     while len(kept) > count:
         rows = shapes[kept]
         leverage = np.einsum("ij,ij->i", rows @ np.linalg.pinv(rows.T @ rows, hermitian=True), rows)

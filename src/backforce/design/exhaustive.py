@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from backforce.arrays import IndexArray
-from backforce.design.local import Ranking
+from backforce.design.ranking import Ranking
 from backforce.design.rules import EMPTY, Rules
 from backforce.design.scorers import Scorer
 

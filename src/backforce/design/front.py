@@ -1,6 +1,7 @@
 """The Pareto front: the least error that each number of sensors, or each budget, can reach."""
 
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Literal
 
 import numpy as np
@@ -8,17 +9,19 @@ import numpy as np
 from backforce.arrays import Array, IndexArray
 from backforce.design.exhaustive import Exhaustive, shares
 from backforce.design.ledger import Ledger
-from backforce.design.local import LocalSearch, Ranking
+from backforce.design.local import LocalSearch
+from backforce.design.ranking import Ranking
 from backforce.design.rules import SLACK, Rules
-from backforce.design.scorers import Scorer
+from backforce.design.scoring import Scoring
 from backforce.design.search import is_cheap
-from backforce.design.settings import Search
+from backforce.design.site import MOST_SENSORS
+from backforce.errors import InputError
 from backforce.models.streams import generator
 
 Axis = Literal["count", "cost"]
 
 _MOST_LEVELS = 16
-_TRIALS_A_START = 16
+_TRIALS_A_START, _MOST_STARTS = 24, 16
 _CHEAP_SECONDS = 1.5
 
 
@@ -30,26 +33,27 @@ class Level:
     proven: bool
 
 
-@dataclass(frozen=True, eq=False)
-class _LevelWork:
+def _rules_at(rules: Rules, axis: Axis, level: float) -> Rules:
+    if axis == "count":
+        return replace(rules, fewest=int(level), most=int(level), budget=np.inf)
+    return replace(rules, fewest=1, most=len(rules.kind_of), budget=level)
+
+
+def _search_level(axis: Axis, seed: int, scoring: Scoring, item: Array) -> Array:
     """An item is [level, -1] to try every layout, or [level, trial number, *wishes]."""
+    rules, number = _rules_at(scoring.site.rules, axis, item[0]), int(item[1])
+    if number >= 0:
+        return LocalSearch(scoring, rules, seed)(number, item[2:].astype(int)).packed()
+    every = Exhaustive(scoring.scorer, rules)
+    return Ranking.merged([every(share) for share in shares(rules, scoring.scorer)]).packed()
 
-    scorer: Scorer
-    rules: Rules
-    axis: Axis
-    seed: int
 
-    def rules_at(self, level: float) -> Rules:
-        if self.axis == "count":
-            return replace(self.rules, fewest=int(level), most=int(level), budget=np.inf)
-        return replace(self.rules, fewest=1, most=len(self.rules.kind_of), budget=level)
-
-    def __call__(self, item: Array) -> Array:
-        rules, number = self.rules_at(item[0]), int(item[1])
-        if number >= 0:
-            return LocalSearch(self.scorer, rules, self.seed)(number, item[2:].astype(int)).packed()
-        every = Exhaustive(self.scorer, rules)
-        return Ranking.merged([every(share) for share in shares(rules, self.scorer)]).packed()
+def check_reach(rules: Rules, axis: Axis, top: float) -> None:
+    """`top` counts or prices only the sensors to be added."""
+    if top < (1 if axis == "count" else rules.prices.min() * (1 - SLACK)):
+        raise InputError(f"front_to leaves no room for a new sensor: give a higher {axis}")
+    if (top if axis == "count" else top / rules.prices.min()) > MOST_SENSORS:
+        raise InputError(f"front_to reaches beyond the limit of {MOST_SENSORS} sensors: lower it")
 
 
 def _levels(rules: Rules, axis: Axis, top: float) -> Array:
@@ -71,36 +75,38 @@ def _thinned(levels: Array, count: int) -> Array:
 
 
 def search_levels(
-    scorer: Scorer,
-    rules: Rules,
+    scoring: Scoring,
     winner: IndexArray,
     axis: Axis,
     top: float,
-    search: Search,
+    trials: int,
+    seed: int,
     ledger: Ledger,
     stage: str,
 ) -> list[Level]:
-    """Search each level up to `top`, which counts or prices only the sensors to be added."""
-    work = _LevelWork(scorer, rules, axis, search.seed)
+    """Search each level up to `top`, with an effort in step with the main search's `trials`."""
+    rules = scoring.site.rules
     searched = (rules.fewest, rules.most, rules.budget)
     possible = [
         level
         for level in _levels(rules, axis, top)
-        if not (other := work.rules_at(level)).obstacle()
+        if not (other := _rules_at(rules, axis, level)).obstacle()
         and (other.fewest, other.most, other.budget) != searched
     ]
+    starts = range(min(-(-trials // _TRIALS_A_START), _MOST_STARTS))
+    wishes = [generator(seed, n, "front").permutation(winner) for n in starts]
     plans = []
-    for level in _thinned(np.array(possible), _MOST_LEVELS):
-        if is_cheap(scorer, work.rules_at(level), _CHEAP_SECONDS):
+    # The slowest first, so that the ranks finish together.
+    for level in _thinned(np.array(possible), _MOST_LEVELS)[::-1]:
+        if is_cheap(scoring.scorer, _rules_at(rules, axis, level), _CHEAP_SECONDS):
             plans.append([np.array([level, -1])])
-            continue
-        starts = range(max(2, search.trials // _TRIALS_A_START))
-        wishes = [generator(search.seed, n, "front").permutation(winner) for n in starts]
-        plans.append([np.array([level, n, *wishes[n]]) for n in starts])
-    entries = ledger.map(f"{stage}: {axis}", work, [item for plan in plans for item in plan])
+        else:
+            plans.append([np.array([level, n, *wishes[n]]) for n in starts])
+    items = [item for plan in plans for item in plan]
+    entries = ledger.map(f"{stage}: {axis}", partial(_search_level, axis, seed), scoring, items)
     levels = []
     for plan in plans:
-        slots = work.rules_at(plan[0][0]).slots
+        slots = _rules_at(rules, axis, plan[0][0]).slots
         parts = [Ranking.unpacked(next(entries).row, slots) for _ in plan]
         levels.append(Level(Ranking.merged(parts), proven=bool(plan[0][1] < 0)))
     return levels

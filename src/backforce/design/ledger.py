@@ -6,8 +6,10 @@ the start, and every task found in the ledger is answered from there.
 
 import hashlib
 import time
-from collections.abc import Callable, Generator, Sequence
+from collections import deque
+from collections.abc import Callable, Generator, Iterable, Iterator, Sized
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -16,6 +18,8 @@ from backforce.parallel.pool import Pool, SerialPool
 from backforce.parallel.watch import Watch
 
 _KEY_BYTES = 16
+
+Work = Callable[[Any, np.ndarray], Array]
 
 
 @dataclass(frozen=True)
@@ -26,6 +30,16 @@ class Entry:
     seconds: float
 
 
+@dataclass(frozen=True, eq=False)
+class _WithShared:
+    """Lets many stages use one large object, which a pool then sends only once."""
+
+    shared: Any
+
+    def __call__(self, task: tuple[Work, np.ndarray]) -> Array:
+        return task[0](self.shared, task[1])
+
+
 class Ledger:
     def __init__(self, pool: Pool | None = None, watch: Watch | None = None) -> None:
         self._pool = pool or SerialPool()
@@ -34,40 +48,58 @@ class Ledger:
         earlier = max((entry.seconds for entry in self._entries.values()), default=0.0)
         self._origin = time.monotonic() - earlier
         self._done = self._expected = 0
-        self.resumed = 0
+        self._runner = _WithShared(None)
 
     def expect(self, tasks: int) -> None:
         """Tell the progress display how many more tasks there will probably be."""
         self._expected = self._done + tasks
 
     def map(
-        self, stage: str, work: Callable[[np.ndarray], Array], items: Sequence[np.ndarray]
+        self, stage: str, work: Work, shared: Any, items: Iterable[np.ndarray]
     ) -> Generator[Entry]:
-        """`work(item)` for each item in order. Within a stage, the item must decide the result."""
-        keys = [
-            hashlib.blake2b(stage.encode() + item.tobytes(), digest_size=_KEY_BYTES).digest()
-            for item in items
-        ]
-        self._expected = max(self._expected, self._done + len(keys))
-        new = {key: item for key, item in zip(keys, items, strict=True) if key not in self._entries}
-        if new:
-            self._watch.update(self._done, self._expected, self._packed)
-        rows = self._pool.map(work, new.values(), waiting=self._watch.poll) if new else iter(())
+        """`work(shared, item)` for each item in order. Within a stage, the item must decide the
+        result. Items are drawn as ranks become free, at no fixed moment between the results."""
+        if shared is not self._runner.shared:
+            self._runner = _WithShared(shared)
+        if isinstance(items, Sized):
+            self._expected = max(self._expected, self._done + len(items))
+        keys: deque[bytes] = deque()
+
+        def unfinished() -> Iterator[tuple[Work, np.ndarray]]:
+            sent = set()
+            for item in items:
+                text = stage.encode() + item.tobytes()
+                keys.append(key := hashlib.blake2b(text, digest_size=_KEY_BYTES).digest())
+                if key not in self._entries and key not in sent:
+                    sent.add(key)
+                    yield work, item
+
+        self._update()
+        rows = self._pool.map(self._runner, unfinished(), waiting=self._watch.poll)
         try:
-            for key in keys:
-                self._done += 1
-                if key in self._entries:
-                    self.resumed += key not in new
-                else:
-                    self._entries[key] = Entry(next(rows), time.monotonic() - self._origin)
-                    self._watch.update(self._done, self._expected, self._packed)
-                yield self._entries[key]
+            for row in rows:
+                while keys[0] in self._entries:
+                    yield self._counted(keys.popleft())
+                self._entries[keys[0]] = Entry(row, time.monotonic() - self._origin)
+                entry = self._counted(keys.popleft())
+                self._update()
+                yield entry
+            yield from map(self._counted, keys)
         finally:
             if hasattr(rows, "close"):
                 rows.close()
 
     def finish(self) -> None:
+        self._watch.update(self._done, self._done, self._packed)
         self._watch.finish(self._packed())
+
+    def _counted(self, key: bytes) -> Entry:
+        self._done += 1
+        return self._entries[key]
+
+    def _update(self) -> None:
+        """Further stages may follow, so the work is never shown as complete."""
+        self._watch.update(self._done, max(self._expected, self._done) + 1, self._packed)
 
     def _packed(self) -> dict[str, np.ndarray]:
         entries = self._entries.values()

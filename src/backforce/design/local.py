@@ -1,81 +1,51 @@
-"""Local search from one proposal: screen every swap, score the likeliest, take the best."""
+"""One trial: from a proposal, descend by swaps; then shake the best layout and descend again."""
 
-from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
 
-from backforce.arrays import Array, IndexArray, Mask
+from backforce.arrays import Array, IndexArray
+from backforce.design.moves import Moves
+from backforce.design.ranking import Ranking
 from backforce.design.rules import EMPTY, Rules
 from backforce.design.scorers import Scorer, without_each
-from backforce.kernels.placement import least_per_kind
+from backforce.design.scoring import Scoring
 from backforce.kernels.simd import LANES
 from backforce.models.streams import generator
 
-RUNNERS_UP = 10
-# Nominal seconds: a trial restarts until it has spent the first, and stops at the second.
-_LEAST_EFFORT, _MOST_EFFORT = 0.06, 1.5
-_STEP_SECONDS, _WIDE_STEP_SECONDS = 1.5e-3, 8e-3
+# Effort is counted in nominal seconds, never on a clock, so that any machine gives the same result.
+_LEAST_EFFORT, _MOST_EFFORT, _USUAL_EVALUATIONS = 0.12, 1.0, 3000
+_STEP_SECONDS, _STEP_SECONDS_A_SWAP = 6e-4, 2e-8
 _ATTEMPTS = 40
-
-
-@dataclass(frozen=True, eq=False)
-class Ranking:
-    """The best distinct feasible layouts seen, best first, and how many were scored in all."""
-
-    layouts: IndexArray
-    values: Array
-    evaluations: int
-
-    @classmethod
-    def of(cls, layouts: IndexArray, values: Array, evaluations: int) -> "Ranking":
-        order = np.argsort(values, kind="stable")
-        kept: dict[bytes, int] = {}
-        for index in order[np.isfinite(values[order])]:
-            kept.setdefault(layouts[index].tobytes(), index)
-            if len(kept) == RUNNERS_UP:
-                break
-        chosen = list(kept.values())
-        return cls(layouts[chosen], values[chosen], evaluations)
-
-    @classmethod
-    def merged(cls, parts: "list[Ranking]") -> "Ranking":
-        layouts = np.concatenate([part.layouts for part in parts])
-        values = np.concatenate([part.values for part in parts])
-        return cls.of(layouts, values, sum(part.evaluations for part in parts))
-
-    def packed(self) -> Array:
-        return np.append(self.evaluations, np.column_stack([self.values, self.layouts]))
-
-    @classmethod
-    def unpacked(cls, row: Array, slots: int) -> "Ranking":
-        table = row[1:].reshape(-1, slots + 1)
-        return cls(table[:, 1:].astype(np.int64), table[:, 0], int(row[0]))
+_NONE = np.empty(0, np.int64)
 
 
 @dataclass(frozen=True, eq=False)
 class LocalSearch:
-    """One trial. Its result depends on the seed, its number and its wishes, and on nothing else."""
+    """Its result depends on the seed, its number and its wishes, and on nothing else."""
 
-    scorer: Scorer
+    scoring: Scoring
     rules: Rules
     seed: int
     refine: bool = True
 
     def __call__(self, number: int, wishes: IndexArray) -> Ranking:
-        walk = _Walk(self.scorer, self.rules, generator(self.seed, number, "local search"))
+        random = generator(self.seed, number, "local search")
+        walk = self._walk(self.scoring.scorer, random)
         if not self.refine:
-            layout = self.rules.repaired(wishes, walk.random)
-            if layout is not None:
+            if (layout := self.rules.repaired(wishes, random)) is not None:
                 walk.score(layout[None])
         elif (layout := walk.feasible_near(wishes)) is not None:
-            walk.descend(layout)
-            while walk.spent < _LEAST_EFFORT:
-                layout = walk.feasible_near(shaken(walk.best(), self.rules, walk.random))
-                if layout is not None:
-                    walk.descend(layout)
-        layouts = np.array(list(walk.seen), np.int64).reshape(len(walk.seen), self.rules.slots)
-        return Ranking.of(layouts, np.array(list(walk.seen.values())), len(walk.seen))
+            # Only some trials take the proxy's advice, since it leads them all the same way.
+            if (proxy := self.scoring.proxy) is not None and number % 8 in (0, 1, 7):
+                rough = self._walk(proxy, random)
+                rough.run(layout)
+                walk.score(rough.ranking().layouts[:1])
+            walk.run(walk.best())
+        return walk.ranking()
+
+    def _walk(self, scorer: Scorer, random: np.random.Generator) -> "_Walk":
+        return _Walk(Moves(scorer, self.rules, self.scoring.site.directions, random))
 
 
 def shaken(layout: IndexArray, rules: Rules, random: np.random.Generator) -> IndexArray:
@@ -88,15 +58,24 @@ def shaken(layout: IndexArray, rules: Rules, random: np.random.Generator) -> Ind
 
 
 class _Walk:
-    def __init__(self, scorer: Scorer, rules: Rules, random: np.random.Generator) -> None:
-        self.scorer, self.rules, self.random = scorer, rules, random
+    def __init__(self, moves: Moves) -> None:
+        self.moves, self.scorer, self.rules = moves, moves.scorer, moves.rules
+        self.random, self.seconds = moves.random, moves.scorer.seconds
         self.seen: dict[tuple[int, ...], float] = {}
         self.spent = 0.0
-        # However slow the scorer, a trial gets far enough to move every sensor a few times.
-        self.allowance = max(_MOST_EFFORT, 12 * rules.slots * scorer.seconds)
+        self.step = _STEP_SECONDS + _STEP_SECONDS_A_SWAP * self.rules.slots * len(
+            self.rules.kind_of
+        )
+        self.effort = np.clip(_USUAL_EVALUATIONS * self.seconds, _LEAST_EFFORT, _MOST_EFFORT)
+        # However slow the scorer, a first descent gets far enough to move each sensor a few times.
+        self.limit = max(1.5 * self.effort, 12 * self.rules.slots * self.seconds)
 
     def best(self) -> IndexArray:
         return np.array(min(self.seen, key=self.seen.__getitem__), np.int64)
+
+    def ranking(self) -> Ranking:
+        layouts = np.array(list(self.seen), np.int64).reshape(len(self.seen), self.rules.slots)
+        return Ranking.of(layouts, np.array(list(self.seen.values())), len(self.seen))
 
     def score(self, layouts: IndexArray) -> Array:
         keys = [tuple(layout) for layout in np.sort(layouts, axis=1).tolist()]
@@ -104,13 +83,13 @@ class _Walk:
         if new:
             values = self.scorer(self.rules.with_installed(np.array(new, np.int64)))
             self.seen.update(zip(new, values.tolist(), strict=True))
-            self.spent += len(new) * self.scorer.seconds
+            self.spent += len(new) * self.seconds
         return np.array([self.seen[key] for key in keys])
 
     def feasible_near(self, wishes: IndexArray) -> IndexArray | None:
         """Give up more and more of the wishes until the layout can be inverted."""
         for attempt in range(_ATTEMPTS):
-            self.spent += _STEP_SECONDS
+            self.spent += self.step
             layout = self.rules.repaired(wishes, self.random)
             if layout is None and attempt % 4 == 3:
                 layout = self.rules.packed(self.random)
@@ -119,42 +98,33 @@ class _Walk:
             wishes = self.random.permutation(wishes[wishes != EMPTY])[1:]
         return None
 
-    def descend(self, layout: IndexArray) -> None:
+    def run(self, layout: IndexArray) -> None:
+        if np.isinf(self.score(layout[None])[0]):
+            return
+        self._descend(layout)
+        self.limit = 1.1 * self.effort
+        while self.spent < self.effort:
+            best = self.best()
+            if (start := self.feasible_near(shaken(best, self.rules, self.random))) is not None:
+                # Unless the rest adapts to the newcomers first, they are often just swapped back.
+                if self.random.random() < 0.5:
+                    start = self._descend(start, np.setdiff1d(start, best))
+                self._descend(start)
+
+    def _descend(self, layout: IndexArray, held: IndexArray = _NONE) -> IndexArray:
         value = self.score(layout[None])[0]
-        while self.spent < self.allowance:
-            self.spent += _STEP_SECONDS
-            for moves in self._moves(layout):
+        while self.spent < self.limit:
+            self.spent += self.step
+            for moves in self.moves.from_layout(layout, held):
+                self.spent += _STEP_SECONDS / 2
                 better, lower = self._best_of(layout, value, moves)
-                if lower < value * (1 - 1e-10):
+                self.moves.gained(1 - lower / value if value else 0.0)
+                if lower < value * (1 - 1e-10) or self.spent >= self.limit:
                     layout, value = better, lower
                     break
             else:
-                return
-
-    def _moves(self, layout: IndexArray) -> Iterator[IndexArray]:
-        """Ever wider lists of (slot, candidate), for as long as none of them helps."""
-        rules = self.rules
-        allowed = rules.replacements(layout)
-        # Empty slots are alike, and one can stand for all.
-        allowed[np.flatnonzero(layout == EMPTY)[1:]] = False
-        changes = self.scorer.changes(rules.with_installed(layout[None])[0])
-        yield self._least(changes, allowed, 1)
-        yield self._least(changes, allowed, 3)
-        if rules.fewest < rules.slots:
-            yield np.column_stack([np.arange(len(layout)), np.full(len(layout), EMPTY)])
-        if rules.positions is not None:
-            offsets = rules.positions[layout][:, None] - rules.positions
-            same_kind = rules.kind_of[layout][:, None] == rules.kind_of
-            yield self._least(np.einsum("ijk,ijk->ij", offsets, offsets), allowed & same_kind, 2)
-        # The screening knows nothing of model errors or colour, so others get their chance.
-        others = np.argwhere(allowed)
-        count = max(int(_WIDE_STEP_SECONDS / self.scorer.seconds), 4 * len(layout))
-        yield others[self.random.choice(len(others), min(count, len(others)), replace=False)]
-
-    def _least(self, scores: Array, allowed: Mask, depth: int) -> IndexArray:
-        best = np.empty((len(allowed), len(self.rules.kinds), depth), np.int64)
-        least_per_kind(scores, allowed, self.rules.kind_of, best)
-        return np.column_stack([np.nonzero(best != EMPTY)[0], best[best != EMPTY]])
+                break
+        return layout
 
     def _best_of(
         self, layout: IndexArray, value: float, moves: IndexArray
@@ -164,12 +134,15 @@ class _Walk:
         layouts[np.arange(len(moves)), moves[:, 0]] = moves[:, 1]
         legal = self.rules.admits(layouts)
         moves, values = moves[legal], self.score(layouts[legal])
-        steps, moved = [layout], set()
+        steps = [layout]
+        moved: set[int] = set()
         for slot, candidate in moves[np.argsort(values, kind="stable")[: (values < value).sum()]]:
             free = candidate == EMPTY or candidate not in steps[-1]
             if free and slot not in moved and len(moved) <= LANES:
                 moved.add(slot)
                 steps.append(np.where(np.arange(len(layout)) == slot, candidate, steps[-1]))
+        if not moved:
+            return layout, value
         layouts = np.array(steps)
         layouts = layouts[self.rules.admits(layouts)]
         values = self.score(layouts)

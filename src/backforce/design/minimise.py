@@ -16,6 +16,8 @@ from backforce.errors import InputError, NumericalError
 _STEP = 4e-3  # of central differences, in natural logarithms
 _PROFILE = np.logspace(-1, 1, 9)
 
+Function = Callable[[Array], float]
+
 
 @dataclass(frozen=True)
 class Variable:
@@ -56,17 +58,13 @@ class Minimum:
         ]
 
 
-@dataclass(frozen=True)
-class _Work:
-    objective: Callable[[Array], float]
-
-    def __call__(self, item: Array) -> Array:
-        try:
-            with np.errstate(all="ignore"):
-                value = self.objective(item[1:])
-        except (NumericalError, np.linalg.LinAlgError):
-            value = np.inf
-        return np.array([value if np.isfinite(value) else np.inf])
+def _evaluate(objective: Function, item: Array) -> Array:
+    try:
+        with np.errstate(all="ignore"):
+            value = objective(item[1:])
+    except (NumericalError, np.linalg.LinAlgError):
+        value = np.inf
+    return np.array([value if np.isfinite(value) else np.inf])
 
 
 @dataclass(frozen=True)
@@ -87,12 +85,13 @@ class _OutOfTime(Exception):
 class _Descent:
     """Quasi-Newton steps, whose differences are shared among the ranks."""
 
-    def __init__(self, stage: str, work: _Work, ledger: Ledger, history: History) -> None:
-        self.stage, self.work, self.ledger, self.history = stage, work, ledger, history
+    def __init__(self, stage: str, objective: Function, ledger: Ledger, history: History) -> None:
+        self.stage, self.objective, self.ledger, self.history = stage, objective, ledger, history
         self.evaluations, self.seconds = len(history.values), float(history.seconds[-1])
 
     def at(self, points: Array) -> Array:
-        entries = list(self.ledger.map(self.stage, self.work, [np.append(0, p) for p in points]))
+        items = [np.append(0, point) for point in points]
+        entries = list(self.ledger.map(self.stage, _evaluate, self.objective, items))
         self.evaluations += len(points)
         self.seconds = max(self.seconds, *(entry.seconds for entry in entries))
         return np.array([entry.row[0] for entry in entries])
@@ -132,7 +131,7 @@ class _Descent:
 
 
 def minimise(
-    objective: Callable[[Array], float],
+    objective: Function,
     variables: Sequence[Variable],
     search: Search | None = None,
     ledger: Ledger | None = None,
@@ -147,20 +146,20 @@ def minimise(
     from the best of them and from the start, and then a profile along each variable. `settle` may
     offer a preferable point for the best one; it is taken if it is as good.
     """
-    search, ledger, work = search or Search(), ledger or Ledger(), _Work(objective)
+    search, ledger = search or Search(), ledger or Ledger()
     given = np.array([variable.start for variable in variables], float)
     bounds = np.array([[variable.low, variable.high] for variable in variables], float)
     start = np.clip(given, *bounds.T)
     space = {v.name: FloatDistribution(v.low, v.high, log=True) for v in variables}
-    history = run_trials(stage, space, _StartFirst(start), work, search, ledger)
+    history = run_trials(stage, space, _StartFirst(start), _evaluate, objective, search, ledger)
     if np.isinf(history.values).all():
         raise NumericalError(
             f"none of {len(history.values)} trials gave a stable filter; "
             "`backforce check` says whether the sensors can recover the forces"
         )
-    descent = _Descent(stage, work, ledger, history)
+    descent = _Descent(stage, objective, ledger, history)
     if search.refine:
-        for number in dict.fromkeys([0, history.values.argmin()]):
+        for number in dict.fromkeys([0, int(history.values.argmin())]):
             descent.run(history.points[number], bounds, steps, search.seconds)
     history = descent.history
     best, least = history.points[history.values.argmin()], history.values.min()

@@ -12,9 +12,12 @@ from backforce.arrays import Array
 from backforce.errors import BackforceError, InputError
 from backforce.estimators.linear import LinearEstimator
 from backforce.estimators.methods import Method
+from backforce.limits import require_memory
 from backforce.models.problem import Problem
 from backforce.models.scatter import Scatter
 from backforce.models.structure import Structure
+
+MOST_DRAWS = 10_000
 
 
 @dataclass(frozen=True)
@@ -37,7 +40,13 @@ class Objective:
     percentile: float | None = None
     lose_one: bool = False
 
-    def criterion(self, problem: Problem, seed: int = 0, first_draw: int = 0) -> "Criterion":
+    def __post_init__(self) -> None:
+        if not 1 <= self.draws <= MOST_DRAWS:
+            raise InputError(f"draws must be from 1 to {MOST_DRAWS}, not {self.draws}")
+        if self.percentile is not None and not (self.scatter and 50 <= self.percentile <= 100):
+            raise InputError("a percentile is a number from 50 to 100, and needs a scatter")
+
+    def criterion(self, problem: Problem, seed: int = 0) -> "Criterion":
         if (
             self.band is not None
             and not 0 <= self.band[0] < self.band[1] <= problem.sample_rate / 2
@@ -48,15 +57,16 @@ class Objective:
             )
         truths: list[Structure | None] = [problem.truth]
         if self.scatter is not None:
-            members = range(first_draw, first_draw + self.draws)
-            truths = [
-                self.scatter.draw(problem.truth or problem.structure, seed, m) for m in members
-            ]
+            each = np.size(getattr(problem.truth or problem.structure, "shapes", 0))
+            require_memory(16 * each * self.draws, "the ensemble", "use fewer draws")
+            nominal = problem.truth or problem.structure
+            truths = [self.scatter.draw(nominal, seed, member) for member in range(self.draws)]
         return Criterion(self._factors(problem), self.band, truths, self.percentile, self.lose_one)
 
     def names(self, problem: Problem) -> list[str]:
         usual = problem.unknown_forces or problem.targets
-        return list(self.minimise or [item.name for item in usual])
+        given = [self.minimise] if isinstance(self.minimise, str) else self.minimise
+        return list(given or [item.name for item in usual])
 
     def _factors(self, problem: Problem) -> Array:
         names = [channel.name for channel in problem.quantities[: problem.physical_count]]
@@ -116,14 +126,24 @@ class Criterion:
     percentile: float | None
     lose_one: bool
 
+    @property
+    def ignores_drift(self) -> bool:
+        return self.band is not None and self.band[0] > 0
+
     def __call__(self, problem: Problem, method: Method) -> float:
         """Infinite where the sensors allow no stable filter."""
-        if self.lose_one:
-            intact, sensors = replace(self, lose_one=False), list(problem.sensors)
-            rests = (sensors[:lost] + sensors[lost + 1 :] for lost in range(len(sensors)))
-            return max(intact(replace(problem, sensors=rest), method) for rest in rests)
-        estimator = feasible_estimator(problem, method)
-        return np.inf if estimator is None else float(self.pooled(self.by_draw(problem, estimator)))
+        return float(self.pooled(self.by_case(problem, method)).max())
+
+    def by_case(self, problem: Problem, method: Method) -> Array:
+        """[lost sensor, draw], with a single row unless sensors may be lost."""
+        sensors = list(problem.sensors)
+        rests = [sensors[:lost] + sensors[lost + 1 :] for lost in range(len(sensors))]
+        cases = [replace(problem, sensors=rest) for rest in rests] if self.lose_one else [problem]
+        values = np.full((len(cases), len(self.truths)), np.inf)
+        for row, case in zip(values, cases, strict=True):
+            if (estimator := feasible_estimator(case, method)) is not None:
+                row[:] = self.by_draw(case, estimator)
+        return values
 
     def by_draw(self, problem: Problem, estimator: LinearEstimator) -> Array:
         totals, counted = [], self.factors > 0

@@ -9,21 +9,29 @@ import numpy as np
 from backforce.analysis.invertibility import check
 from backforce.arrays import Array, IndexArray
 from backforce.design.assumptions import assumptions, variables
-from backforce.design.front import Axis, Level, search_levels
+from backforce.design.front import Axis, Level, check_reach, search_levels
 from backforce.design.ledger import Ledger
-from backforce.design.local import RUNNERS_UP, Ranking
 from backforce.design.objective import Criterion, Objective
-from backforce.design.review import Scored, pareto_front, scores, simpler_methods
+from backforce.design.ranking import RUNNERS_UP, Ranking
+from backforce.design.review import (
+    FreshDraws,
+    Scored,
+    exact_scores,
+    on_fresh_draws,
+    pareto_front,
+    simpler_methods,
+    without_each_sensor,
+)
 from backforce.design.rules import EMPTY
-from backforce.design.scorers import Scorer, without_each
-from backforce.design.scoring import ExactScorer, scorer_for
+from backforce.design.scoring import Scoring
 from backforce.design.search import Found, best_layouts
 from backforce.design.settings import Search
 from backforce.design.site import Candidates, Site, survey
 from backforce.design.trials import History
 from backforce.design.tuning import Tuning, tuned
-from backforce.errors import InputError
+from backforce.errors import HopelessLayout
 from backforce.estimators.methods import JointInputState, Method
+from backforce.limits import require_memory
 from backforce.models.problem import Problem
 from backforce.models.streams import generator
 from backforce.parallel.pool import Pool
@@ -36,10 +44,9 @@ _MOST_ROUNDS = 3
 class Placement:
     """`problem` has the chosen sensors, after any that were installed; `method` goes with it.
 
-    `ranking` starts with the winner. `without[i]` is the objective with sensor i removed. With a
-    scatter, `fresh` gives the objective of the winner ("robust") and of the best layout for the
-    nominal model ("nominal") on draws that the search never saw. `histories` has one entry for
-    each search, the last being that which found the winner.
+    `ranking` starts with the winner. `without[i]` is the objective with sensor i removed, and
+    `fresh` is there with a scatter. `histories` has one entry for each search, the last being that
+    which found the winner.
     """
 
     problem: Problem
@@ -52,7 +59,7 @@ class Placement:
     baselines: dict[str, Scored]
     random: Array
     front: list[Scored]
-    fresh: dict[str, Scored]
+    fresh: FreshDraws | None
     tuning: Tuning | None
 
     @property
@@ -70,12 +77,13 @@ class _Round:
     """One search, under one set of assumed levels."""
 
     stage: str
-    site: Site
-    method: Method
-    criterion: Criterion
-    scorer: Scorer
+    scoring: Scoring
     found: Found
     ranking: list[Scored]
+
+    @property
+    def site(self) -> Site:
+        return self.scoring.site
 
     @property
     def winner(self) -> IndexArray:
@@ -109,12 +117,17 @@ def place(
     method, objective = method or JointInputState(), objective or Objective()
     search, ledger = search or Search(), Ledger(pool, watch)
     site = survey(problem, candidates, sensors, budget, spacing)
+    if front and front_to is not None:
+        check_reach(site.rules, front, front_to - site.rules.installed * (front == "count"))
+    if objective.scatter is not None:
+        outputs = 8 * (len(site.places) + len(problem.model.A)) * sum(problem.model.B.shape)
+        require_memory(outputs * objective.draws, "the ensemble", "use fewer draws or candidates")
     criterion = objective.criterion(problem, search.seed)
     placer = _Placer(search, ledger, exhaustive)
 
     nominal = None
     if objective.scatter is not None:
-        certain = replace(objective, scatter=None).criterion(problem)
+        certain = replace(objective, scatter=None, percentile=None).criterion(problem)
         nominal = placer.round("nominal", site, method, certain, None)
     last = placer.round("place", site, method, criterion, nominal.winner if nominal else None)
     tuning = None
@@ -128,21 +141,19 @@ def place(
 
     levels = placer.levels(last, front, front_to) if front else []
     last = placer.improved_by(last, levels)
-    baselines, random = simpler_methods(
-        last.site, last.scorer, last.winner, search.seed, ledger, last.stage
-    )
+    baselines, random = simpler_methods(last.scoring, last.winner, search.seed, ledger, last.stage)
     placement = Placement(
         last.site.equipped(last.winner),
-        last.method,
+        last.scoring.method,
         last.site,
         last.ranking,
         placer.evaluations,
         placer.histories,
-        placer.without_each_sensor(last),
+        without_each_sensor(last.scoring, last.ranking[0].layout, ledger, last.stage),
         baselines,
         random,
         pareto_front(last.site, levels, last.ranking[0], front == "cost") if front else [],
-        placer.on_fresh_draws(objective, last, nominal) if nominal else {},
+        placer.fresh_draws(objective, last, nominal) if nominal else None,
         tuning,
     )
     ledger.finish()
@@ -158,23 +169,16 @@ class _Placer:
     def round(
         self, stage: str, site: Site, method: Method, criterion: Criterion, start: IndexArray | None
     ) -> _Round:
-        scorer = scorer_for(site, method, criterion)
-        found = best_layouts(
-            scorer, site.rules, self.search, self.ledger, stage, self.exhaustive, start
-        )
+        scoring = Scoring.of(site, method, criterion)
+        found = best_layouts(scoring, self.search, self.ledger, stage, self.exhaustive, start)
         self.evaluations += found.ranking.evaluations
         self.histories[stage.partition(" from ")[0]] = found.history
-        return self._ranked(
-            _Round(stage, site, method, criterion, scorer, found, []), found.ranking
-        )
+        return self._ranked(_Round(stage, scoring, found, []), found.ranking)
 
     def _ranked(self, one: _Round, rough: Ranking) -> _Round:
-        """The finalists by the full analysis, which is what `analyse` and `verify` will say."""
-        exact = ExactScorer(one.site, one.method, one.criterion, one.scorer)
-        layouts = one.site.rules.with_installed(rough.layouts)
-        values = scores(exact, layouts, self.ledger, f"{one.stage}: finalists")
+        values = exact_scores(one.scoring, rough.layouts, self.ledger, f"{one.stage}: finalists")
         if not np.isfinite(values).any():
-            raise InputError(_why_none(one, rough))
+            raise HopelessLayout(_why_none(one, rough))
         # A proof needs the search's own error to be too small to have hidden a better layout.
         with np.errstate(invalid="ignore"):
             doubt = 2 * abs(values - rough.values).max() - 1e-6 * values.min()
@@ -190,7 +194,8 @@ class _Placer:
         """The added sensors of a kind share one assumed level, which any candidate can take."""
         site, layout = one.site, one.ranking[0].layout
         problem, installed = site.equipped(layout), site.rules.installed
-        known = assumptions(problem, one.method)
+        method, criterion = one.scoring.method, one.scoring.criterion
+        known = assumptions(problem, method)
         added = [a for a in known if a.table == "sensor" and a.members[0] >= installed]
         known = [assumption for assumption in known if assumption not in added]
         for kind in np.unique(site.rules.kind_of[layout]):
@@ -201,21 +206,17 @@ class _Placer:
         # The levels at hand are a good start, so a batch of trials is enough to look around.
         search = replace(self.search, trials=self.search.batch, refine=True)
         stage = f"{one.stage}: tune {layout.tolist()}"
-        return tuned(problem, one.method, one.criterion, known, free, search, self.ledger, stage)
+        return tuned(problem, method, criterion, known, free, search, self.ledger, stage)
 
     def levels(self, one: _Round, axis: Axis, top: float | None) -> list[Level]:
         rules, winner = one.site.rules, one.ranking[0]
         if axis == "count":
             top = (top or winner.count) - rules.installed
+        trials, seed = len(one.found.history.values), self.search.seed
+        if one.found.proven:
+            trials = self.search.trials
         levels = search_levels(
-            one.scorer,
-            rules,
-            one.winner,
-            axis,
-            top or winner.cost,
-            self.search,
-            self.ledger,
-            one.stage,
+            one.scoring, one.winner, axis, top or winner.cost, trials, seed, self.ledger, one.stage
         )
         self.evaluations += sum(level.ranking.evaluations for level in levels)
         return levels
@@ -230,24 +231,16 @@ class _Placer:
                     parts.append(Ranking(padded, np.array([value]), 0))
         return self._ranked(one, Ranking.merged(parts))
 
-    def without_each_sensor(self, one: _Round) -> Array:
-        """In the order of the equipped problem's sensors."""
-        layout = one.ranking[0].layout
-        everyone = np.roll(one.site.rules.with_installed(layout[None]), -len(layout), axis=1)
-        intact = scorer_for(one.site, one.method, replace(one.criterion, lose_one=False))
-        return scores(intact, without_each(everyone)[0], self.ledger, f"{one.stage}: without")
-
-    def on_fresh_draws(
-        self, objective: Objective, robust: _Round, nominal: _Round
-    ) -> dict[str, Scored]:
-        fresh = objective.criterion(robust.site.problem, self.search.seed, objective.draws)
-        compared = {}
-        for name, one in (("robust", robust), ("nominal", nominal)):
-            exact = ExactScorer(one.site, one.method, fresh, one.scorer)
-            layouts = one.site.rules.with_installed(one.winner[None])
-            value = scores(exact, layouts, self.ledger, f"{one.stage}: fresh")[0]
-            compared[name] = Scored.on(one.site, one.winner, value)
-        return compared
+    def fresh_draws(self, objective: Objective, robust: _Round, nominal: _Round) -> FreshDraws:
+        scored, worst = [], []
+        for one in (robust, nominal):
+            cases = on_fresh_draws(
+                one.scoring, one.winner, objective, self.search.seed, self.ledger, one.stage
+            )
+            value = robust.scoring.criterion.pooled(cases).max()
+            scored.append(Scored.on(one.site, one.winner, value))
+            worst.append(cases.max(axis=0))
+        return FreshDraws(scored[0], scored[1], len(worst[0]), int(np.sum(worst[0] < worst[1])))
 
 
 def _with_levels(one: _Round, tuning: Tuning) -> Site:
@@ -272,9 +265,9 @@ def _why_none(one: _Round, rough: Ranking) -> str:
         )
     # The most varied layout has the fewest faults of its own, and shows the one that all share.
     layout = min(layouts, key=lambda chosen: (rules.counts(chosen) ** 2).sum())
-    diagnosis = check(site.equipped(layout), one.method)
+    diagnosis = check(site.equipped(layout), one.scoring.method)
     reasons = diagnosis.texts("fail")
-    if not reasons and one.criterion.lose_one:
+    if not reasons and one.scoring.criterion.lose_one:
         reasons = ["it cannot spare one sensor; lose_one needs a spare of each essential kind"]
     reasons = reasons or diagnosis.texts("warning") or ["its error has no finite variance"]
     scope = "no allowed layout" if one.found.proven else "no layout that was tried"

@@ -1,18 +1,24 @@
 """What a chosen layout is compared with: itself less one sensor, simpler methods, other sizes."""
 
-from dataclasses import dataclass
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
 from backforce.arrays import Array, IndexArray
 from backforce.design.baselines import EFFECTIVE_INDEPENDENCE, EVEN_SPACING, FIRST_RANDOM, Baselines
 from backforce.design.front import Level, undominated
-from backforce.design.ledger import Ledger
+from backforce.design.ledger import Entry, Ledger
+from backforce.design.objective import Objective
 from backforce.design.rules import EMPTY
-from backforce.design.scorers import Scorer
+from backforce.design.scorers import without_each
+from backforce.design.scoring import Scoring
 from backforce.design.site import Site
+from backforce.models.scatter import Scatter
 
 _RANDOM_LAYOUTS, _FEWEST_RANDOM, _RANDOM_SECONDS = 200, 16, 1.0
+_DRAWS_A_TASK, _MOST_FRESH = 16, 256
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,46 +40,85 @@ class Scored:
 
 
 @dataclass(frozen=True, eq=False)
-class Scoring:
-    """Scores one row of sensor numbers, the installed ones included, on a rank."""
+class FreshDraws:
+    """The winner and the best layout for the nominal model, on draws that the search never saw."""
 
-    scorer: Scorer
-
-    def __call__(self, sensors: IndexArray) -> Array:
-        return self.scorer(sensors[None])
-
-
-def scores(scorer: Scorer, layouts: IndexArray, ledger: Ledger, stage: str) -> Array:
-    return np.array([entry.row[0] for entry in ledger.map(stage, Scoring(scorer), list(layouts))])
+    robust: Scored
+    nominal: Scored
+    draws: int
+    robust_wins: int
 
 
-@dataclass(frozen=True, eq=False)
-class _BaselineWork:
+def _analyse_one(scoring: Scoring, sensors: IndexArray) -> Array:
+    return np.array([scoring.criterion(scoring.site.with_only(sensors), scoring.method)])
+
+
+def _score_intact(scoring: Scoring, sensors: IndexArray) -> Array:
+    return scoring.intact(sensors[None])
+
+
+def _first_of(entries: Iterable[Entry]) -> Array:
+    return np.array([entry.row[0] for entry in entries])
+
+
+def exact_scores(scoring: Scoring, layouts: IndexArray, ledger: Ledger, stage: str) -> Array:
+    """By the full analysis, which is what `analyse` and `verify` will say."""
+    items = list(scoring.site.rules.with_installed(layouts))
+    return _first_of(ledger.map(stage, _analyse_one, scoring, items))
+
+
+def without_each_sensor(scoring: Scoring, layout: IndexArray, ledger: Ledger, stage: str) -> Array:
+    """In the order of the equipped problem's sensors."""
+    everyone = np.roll(scoring.site.rules.with_installed(layout[None]), -len(layout), axis=1)
+    items = list(without_each(everyone)[0])
+    return _first_of(ledger.map(f"{stage}: without", _score_intact, scoring, items))
+
+
+def _analyse_draws(scatter: Scatter, seed: int, scoring: Scoring, item: IndexArray) -> Array:
+    """An item is [first draw, *sensors]."""
+    problem = scoring.site.with_only(item[1:])
+    members = range(int(item[0]), int(item[0]) + _DRAWS_A_TASK)
+    truths = [scatter.draw(problem.truth or problem.structure, seed, n) for n in members]
+    return replace(scoring.criterion, truths=truths).by_case(problem, scoring.method).ravel()
+
+
+def on_fresh_draws(
+    scoring: Scoring,
+    layout: IndexArray,
+    objective: Objective,
+    seed: int,
+    ledger: Ledger,
+    stage: str,
+) -> Array:
+    """[lost sensor, draw] for the members of the ensemble that follow those of the search."""
+    assert objective.scatter is not None
+    sensors = scoring.site.rules.with_installed(layout[None])[0]
+    firsts = objective.draws + np.arange(0, min(8 * objective.draws, _MOST_FRESH), _DRAWS_A_TASK)
+    work = partial(_analyse_draws, objective.scatter, seed)
+    entries = ledger.map(f"{stage}: fresh", work, scoring, [np.append(n, sensors) for n in firsts])
+    return np.hstack([entry.row.reshape(-1, _DRAWS_A_TASK) for entry in entries])
+
+
+def _score_baselines(seed: int, scoring: Scoring, item: IndexArray) -> Array:
     """An item is [first, stop, *counts per kind]; the result has rows [score, *layout]."""
-
-    site: Site
-    scorer: Scorer
-    seed: int
-
-    def __call__(self, item: IndexArray) -> Array:
-        rules = self.site.rules
-        baselines = Baselines(rules, self.site.shapes, self.seed)
-        made = [baselines(number, item[2:]) for number in range(item[0], item[1])]
-        layouts = np.array([one for one in made if one is not None], np.int64)
-        layouts = layouts.reshape(-1, rules.slots)
-        return np.column_stack([self.scorer(rules.with_installed(layouts)), layouts]).ravel()
+    rules = scoring.site.rules
+    baselines = Baselines(rules, scoring.site.shapes, seed)
+    made = [baselines(number, item[2:]) for number in range(item[0], item[1])]
+    layouts = np.array([one for one in made if one is not None], np.int64).reshape(-1, rules.slots)
+    return np.column_stack([scoring.scorer(rules.with_installed(layouts)), layouts]).ravel()
 
 
 def simpler_methods(
-    site: Site, scorer: Scorer, winner: IndexArray, seed: int, ledger: Ledger, stage: str
+    scoring: Scoring, winner: IndexArray, seed: int, ledger: Ledger, stage: str
 ) -> tuple[dict[str, Scored], Array]:
     """Effective independence and even spacing by name, and the scores of random layouts."""
+    site, scorer = scoring.site, scoring.scorer
     names = {EFFECTIVE_INDEPENDENCE: "effective independence", EVEN_SPACING: "even spacing"}
     count = np.clip(int(_RANDOM_SECONDS / scorer.seconds), _FEWEST_RANDOM, _RANDOM_LAYOUTS)
     spans = [(number, number + 1) for number in names]
     spans += [(first, first + 8) for first in range(FIRST_RANDOM, FIRST_RANDOM + count, 8)]
     items = [np.array([*span, *site.rules.counts(winner)]) for span in spans]
-    entries = ledger.map(f"{stage}: baselines", _BaselineWork(site, scorer, seed), items)
+    entries = ledger.map(f"{stage}: baselines", partial(_score_baselines, seed), scoring, items)
     tables = [entry.row.reshape(-1, site.rules.slots + 1) for entry in entries]
     named = {
         name: Scored.on(site, row[1:].astype(np.int64), row[0])

@@ -6,17 +6,19 @@ import numpy as np
 
 from backforce.arrays import Array, IndexArray
 from backforce.design.objective import Criterion
+from backforce.design.plants import Plants, is_diagonalisable
+from backforce.design.residues import ResidueScorer
 from backforce.design.scorers import LoseOne, Scorer
-from backforce.design.site import Site
-from backforce.design.spectral import (
-    SpectralScorer,
-    building_seconds,
-    is_diagonalisable,
-    is_published,
-)
+from backforce.design.site import Candidates, Site
+from backforce.design.smoothed import SmoothedScorer
+from backforce.design.spectral import SpectralScorer, building_seconds, is_published
 from backforce.design.white import WhiteScorer, white_scorer
 from backforce.estimators.methods import DualKalman, Method
+from backforce.models.instruments import Sensor
 from backforce.models.signals import White
+from backforce.models.systems import MARGINAL
+
+_SLOW = 12
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,12 +28,12 @@ class ExactScorer:
     site: Site
     method: Method
     criterion: Criterion
-    guide: Scorer
+    guide: WhiteScorer
 
     @property
     def seconds(self) -> float:
         analysing = (8e-3 + 30 * self.guide.seconds) * len(self.criterion.truths)
-        return building_seconds(self.method) + analysing
+        return building_seconds(self.method, self.guide) + analysing
 
     def changes(self, layout: IndexArray) -> Array:
         return self.guide.changes(layout)
@@ -41,54 +43,116 @@ class ExactScorer:
 
 
 @dataclass(frozen=True, eq=False)
-class _DriftAllowed:
-    """The compiled filters are stable ones; layouts whose filter drifts take the slow way."""
+class _Either:
+    """The compiled filters are stable and feel each force at once. Layouts that drift, or whose
+    sensors lag, go to the scorers for that, and are infeasible where there is none."""
 
-    stable: Scorer
-    drifting: Scorer
+    usual: Scorer
+    drifting: Scorer | None
+    lagging: Scorer | None
     guide: WhiteScorer
     sensors: int
 
     @property
     def seconds(self) -> float:
-        share = float(np.mean(~self.guide.static_gains.any(axis=1))) ** self.sensors
-        return self.stable.seconds + share * self.drifting.seconds
+        """As if the search spent some of its time among the slow layouts, however rare."""
+        seconds = self.usual.seconds
+        for scorer, gains in (
+            (self.drifting, self.guide.static_gains),
+            (self.lagging, self.guide.direct_gains),
+        ):
+            if scorer is not None:
+                share = float(np.mean(~gains.any(axis=1))) ** min(self.sensors, 2)
+                seconds += share * scorer.seconds
+        return seconds
 
     def changes(self, layout: IndexArray) -> Array:
         return self.guide.changes(layout)
 
     def __call__(self, layouts: IndexArray) -> Array:
-        values, drifts = self.stable(layouts), self.guide.drifts(layouts)
-        values[drifts] = self.drifting(layouts[drifts])
+        values = self.usual(layouts)
+        drifts, lags = self.guide.drifts(layouts), self.guide.lags(layouts)
+        if self.drifting is not None:
+            values[drifts & ~lags] = self.drifting(layouts[drifts & ~lags])
+        if self.lagging is not None:
+            lags &= ~drifts | (self.drifting is not None)
+            values[lags] = self.lagging(layouts[lags])
         return values
 
 
-def scorer_for(site: Site, method: Method, criterion: Criterion) -> Scorer:
-    guide = white_scorer(site.problem, site.sensors, method, criterion.factors)
-    intact, sensors = replace(criterion, lose_one=False), site.rules.slots + site.rules.installed
-    optimal = not (is_published(method) or isinstance(method, DualKalman) or method.delay)
-    spectral = is_diagonalisable(site.problem.true_model.A)
-    general: Scorer = ExactScorer(site, method, intact, guide)
-    if spectral:
-        general = SpectralScorer(site, method, intact, guide, compiled=False)
-    scorer = general
+@dataclass(frozen=True, eq=False)
+class Scoring:
+    """All that the ranks need to judge a site's layouts; they receive it once.
+
+    `intact` scores a layout with no sensor lost, and `guide` is what the optimal filter believes.
+    """
+
+    site: Site
+    method: Method
+    criterion: Criterion
+    intact: Scorer
+    guide: WhiteScorer
+
+    @classmethod
+    def of(cls, site: Site, method: Method, criterion: Criterion) -> "Scoring":
+        guide = white_scorer(site.problem, site.sensors, method, criterion.factors)
+        intact = _fastest(site, method, replace(criterion, lose_one=False), guide)
+        return cls(site, method, criterion, intact, guide)
+
+    @property
+    def scorer(self) -> Scorer:
+        return self._after_losses(self.intact)
+
+    @property
+    def proxy(self) -> Scorer | None:
+        """A rough scorer to start with, where the true one is much slower."""
+        slow = self.intact.seconds > _SLOW * self.guide.seconds
+        return self._after_losses(self.guide) if slow else None
+
+    def _after_losses(self, scorer: Scorer) -> Scorer:
+        sensors = self.site.rules.slots + self.site.rules.installed
+        return LoseOne(scorer, sensors) if self.criterion.lose_one else scorer
+
+
+def _fastest(site: Site, method: Method, criterion: Criterion, guide: WhiteScorer) -> Scorer:
+    problem, plants = site.problem, Plants(site, criterion)
+    modal = is_diagonalisable(problem.true_model.A)
+    general = (
+        SpectralScorer(plants, method, guide)
+        if modal
+        else ExactScorer(site, method, criterion, guide)
+    )
+    optimal = not (is_published(method) or isinstance(method, DualKalman))
+    compiled = optimal and modal and not method.delay
+    usual: Scorer
     if optimal and _believes_the_truth(site, method, criterion):
-        scorer = guide
-    elif optimal and spectral and not site.problem.known_forces:
-        scorer = SpectralScorer(site, method, intact, guide, compiled=True)
+        usual = SmoothedScorer(guide, method.delay) if method.delay else guide
+    elif compiled and _known_forces_cancel(site, method, criterion):
+        usual = ResidueScorer(plants, guide, general)
+    else:
+        return general
+    drifting: Scorer | None = None
     # Drift does no harm above 0 Hz, nor to a quantity such as an acceleration.
-    harmless = (criterion.band and criterion.band[0] > 0) or not guide.at_rest(
-        guide.quantities
-    ).any()
-    if scorer is not general and harmless and guide.static_gains.size:
-        scorer = _DriftAllowed(scorer, general, guide, sensors)
-    return LoseOne(scorer, sensors) if criterion.lose_one else scorer
+    if guide.static_gains.size and (
+        criterion.ignores_drift or not guide.at_rest(guide.quantities).any()
+    ):
+        leaky = SpectralScorer(plants, method, replace(guide, leak=MARGINAL))
+        drifting = leaky if compiled and not problem.known_forces else general
+    lagging = general if method.delay and guide.direct_gains.size else None
+    if drifting is None and lagging is None:
+        return usual
+    return _Either(usual, drifting, lagging, guide, site.rules.slots + site.rules.installed)
+
+
+def _known_forces_cancel(site: Site, method: Method, criterion: Criterion) -> bool:
+    exact = all(truth is None for truth in criterion.truths) and not method.dummy_displacements
+    return exact or not site.problem.known_forces
 
 
 def _believes_the_truth(site: Site, method: Method, criterion: Criterion) -> bool:
     """Whether the variance that the filter believes is the objective."""
     problem, priors = site.problem, method.priors(site.problem)
-    sensors = (*problem.sensors, *site.kinds)
+    sensors: list[Sensor | Candidates] = [*problem.sensors, *site.kinds]
     return (
         criterion.band is None
         and all(truth is None for truth in criterion.truths)

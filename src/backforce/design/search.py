@@ -1,6 +1,7 @@
 """The best layouts under given rules: by trying all where that is cheap, otherwise by trials."""
 
 from dataclasses import dataclass, field
+from functools import partial
 from typing import Literal
 
 import numpy as np
@@ -9,9 +10,11 @@ from optuna.distributions import IntDistribution
 from backforce.arrays import Array, IndexArray
 from backforce.design.exhaustive import Exhaustive, count_layouts, shares
 from backforce.design.ledger import Ledger
-from backforce.design.local import LocalSearch, Ranking, shaken
+from backforce.design.local import LocalSearch, shaken
+from backforce.design.ranking import Ranking
 from backforce.design.rules import EMPTY, Rules
 from backforce.design.scorers import Scorer
+from backforce.design.scoring import Scoring
 from backforce.design.settings import Search
 from backforce.design.trials import History, Space, run_trials
 from backforce.errors import InputError
@@ -33,25 +36,18 @@ class Found:
         return self.history.stopped == "exhausted"
 
 
-@dataclass(frozen=True)
-class _TrialWork:
-    search: LocalSearch
-
-    def __call__(self, item: Array) -> Array:
-        return self.search(int(item[0]), item[1:].astype(np.int64)).packed()
+def _run_trial(search: tuple[int, bool], scoring: Scoring, item: Array) -> Array:
+    trial = LocalSearch(scoring, scoring.site.rules, *search)
+    return trial(int(item[0]), item[1:].astype(np.int64)).packed()
 
 
-@dataclass(frozen=True)
-class _ShareWork:
-    exhaustive: Exhaustive
-
-    def __call__(self, item: IndexArray) -> Array:
-        return self.exhaustive(item).packed()
+def _score_share(scoring: Scoring, share: IndexArray) -> Array:
+    return Exhaustive(scoring.scorer, scoring.site.rules)(share).packed()
 
 
 @dataclass
 class _Layouts:
-    """The sampler explores, while the other trials start from the best layouts, shaken."""
+    """Of four trials, two start from the best layouts, shaken; one afresh; one from the sampler."""
 
     rules: Rules
     search: Search
@@ -63,9 +59,9 @@ class _Layouts:
         if number == 0 and self.start is not None:
             return self.start.astype(float)
         place = number % self.search.batch
-        if not self.search.refine or (number % 2 == 1 and place < 2 * _MOST_SAMPLED):
+        if not self.search.refine or (number % 4 == 3 and place < 4 * _MOST_SAMPLED):
             return None
-        if not self.ends:
+        if not self.ends or number % 4 == 1:
             return np.empty(0)
         random = generator(self.search.seed, number, "elite")
         elite = np.array(self.ends[min(random.geometric(0.4), len(self.ends)) - 1][1])
@@ -95,15 +91,15 @@ def is_cheap(scorer: Scorer, rules: Rules, seconds: float = _CHEAP_SECONDS) -> b
 
 
 def best_layouts(
-    scorer: Scorer,
-    rules: Rules,
+    scoring: Scoring,
     search: Search,
     ledger: Ledger,
     stage: str = "place",
     exhaustive: bool | Literal["auto"] = "auto",
     start: IndexArray | None = None,
 ) -> Found:
-    """`stage` must differ between calls that share a ledger but not a scorer and rules."""
+    """`stage` must differ between calls that share a ledger but not the scoring."""
+    scorer, rules = scoring.scorer, scoring.site.rules
     if exhaustive is True and np.isinf(count_layouts(rules, _MOST_LAYOUTS)):
         raise InputError(
             f"there are more than {_MOST_LAYOUTS:.0e} layouts, too many to try them all; "
@@ -112,11 +108,12 @@ def best_layouts(
     ranking = Ranking(np.empty((0, rules.slots), np.int64), np.empty(0), 0)
     if not (is_cheap(scorer, rules) if exhaustive == "auto" else exhaustive):
         strategy = _Layouts(rules, search, start, ranking)
-        work = _TrialWork(LocalSearch(scorer, rules, search.seed, search.refine))
-        history = run_trials(stage, _space(rules), strategy, work, search, ledger)
+        work = partial(_run_trial, (search.seed, search.refine))
+        history = run_trials(stage, _space(rules), strategy, work, scoring, search, ledger)
         return Found(strategy.ranking, history)
-    items, bests, stopped = shares(rules, scorer), [], "exhausted"
-    entries = ledger.map(f"{stage}: all", _ShareWork(Exhaustive(scorer, rules)), items)
+    items, stopped = shares(rules, scorer), "exhausted"
+    bests: list[list[float]] = []
+    entries = ledger.map(f"{stage}: all", _score_share, scoring, items)
     for number, entry in enumerate(entries, 1):
         share = Ranking.unpacked(entry.row, rules.slots)
         if len(share.values) and (len(bests) < 200 or share.values[0] < ranking.values[0]):
@@ -126,4 +123,6 @@ def best_layouts(
             stopped = "seconds"
             entries.close()
     table = np.array(bests).reshape(-1, rules.slots + 2)
-    return Found(ranking, History(_space(rules), table[:, :-2], *table[:, -2:].T, stopped))
+    return Found(
+        ranking, History(_space(rules), table[:, :-2], table[:, -2], table[:, -1], stopped)
+    )

@@ -71,7 +71,7 @@ class Site:
     def equipped(self, layout: IndexArray) -> Problem:
         """The problem with the layout's sensors added, under names such as a1, a2 and d1."""
         problem = self.problem
-        taken = {item.name for item in (*problem.sensors, *problem.forces, *problem.targets)}
+        taken = {channel.name for channel in (*problem.data, *problem.quantities)}
         sensors = list(problem.sensors)
         for number in layout[layout != EMPTY]:
             letter = _LETTERS[self.sensor(number).measures]
@@ -94,6 +94,15 @@ class Site:
         sensors = self.sensors[: len(self.places)]
         outputs = [("strain" if s.measures == "strain" else "displacement", s.at) for s in sensors]
         return self.problem.structure.matrices([], outputs).C  # type: ignore[arg-type]
+
+    @cached_property
+    def directions(self) -> Array:
+        """Shapes scaled so that sensors which read nearly the same lie close, whatever the kind."""
+        directions = self.shapes.copy()
+        for members in self.rules.members:
+            sizes = np.sqrt((directions[members] ** 2).sum(axis=0) / max(len(members), 1))
+            directions[members] /= np.where(sizes > 0, sizes, 1.0)
+        return directions
 
 
 def _shown(at: Location) -> str:

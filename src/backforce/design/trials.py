@@ -1,24 +1,22 @@
 """Optuna's part: it proposes in fixed batches and is told in order, whatever the rank count."""
 
+import itertools
 import warnings
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import closing, contextmanager
 from dataclasses import dataclass
-from pathlib import Path
 from typing import Any, Protocol
 
 import numpy as np
 import optuna
-from optuna.distributions import BaseDistribution
-from optuna.storages.journal import JournalFileBackend, JournalStorage
+from optuna.distributions import BaseDistribution, FloatDistribution, IntDistribution
 
 from backforce.arrays import Array
-from backforce.design.ledger import Ledger
+from backforce.design.ledger import Ledger, Work
 from backforce.design.settings import Search
 from backforce.errors import InputError
 from backforce.models.streams import generator
 
-FORMAT_VERSION = 1
 # A smaller gain does not count as progress against `stagnation`.
 _PROGRESS = 1e-6
 
@@ -57,29 +55,28 @@ def run_trials(
     stage: str,
     space: Space,
     strategy: Strategy,
-    work: Callable[[Array], Array],
+    work: Work,
+    shared: Any,
     search: Search,
     ledger: Ledger,
 ) -> History:
-    """Call `work([trial number, *point])` on the ranks until a limit of `search` is reached."""
+    """Call `work(shared, [trial number, *point])` on the ranks until `search` sets a limit."""
     points: list[Array] = []
     values: list[float] = []
     seconds: list[float] = []
     record, record_at, stopped = np.inf, 0, ""
     ledger.expect(search.trials)
-    with _quiet():
-        storage = optuna.storages.InMemoryStorage()
-        study = optuna.create_study(storage=storage, sampler=_sampler(search))
+    with quietly():
+        proposer = _Proposer(space, search)
         while not stopped:
-            numbers = range(len(values), min(len(values) + search.batch, search.trials))
-            items = [np.append(n, _ask(study, space, strategy.propose(n))) for n in numbers]
-            with closing(ledger.map(stage, work, items)) as entries:
-                for number, item, entry in zip(numbers, items, entries, strict=False):
+            first = len(values)
+            numbers = range(first, min(first + search.batch, search.trials))
+            # The sampler works while the ranks do, and so must hear nothing until the batch ends.
+            given = [strategy.propose(number) for number in numbers]
+            items, proposed = itertools.tee(map(proposer.ask, numbers, given))
+            with closing(ledger.map(stage, work, shared, items)) as entries:
+                for number, entry, item in zip(numbers, entries, proposed, strict=False):
                     point, value = strategy.learn(item[1:], entry.row)
-                    # The sampler learns where the trial ended, which is what the value belongs to.
-                    for (name, distribution), x in zip(space.items(), point, strict=True):
-                        storage.set_trial_param(number, name, float(x), distribution)
-                    study.tell(number, value)
                     points.append(point)
                     values.append(value)
                     seconds.append(entry.seconds)
@@ -87,6 +84,8 @@ def run_trials(
                         record, record_at = value, number
                     if stopped := _limit_reached(search, number, record_at, entry.seconds):
                         break
+            for number in () if stopped else numbers:
+                proposer.tell(number, points[number], values[number])
     return History(space, np.array(points), np.array(values), np.array(seconds), stopped)
 
 
@@ -98,12 +97,33 @@ def _limit_reached(search: Search, number: int, record_at: int, seconds: float) 
     return "seconds" if search.seconds is not None and seconds >= search.seconds else ""
 
 
-def _ask(study: optuna.Study, space: Space, given: Array | None) -> Array:
-    if given is not None:
-        study.ask()
-        return given.astype(float)
-    chosen = study.ask(dict(space)).params
-    return np.array([chosen[name] for name in space], float)
+class _Proposer:
+    """An Optuna study in memory. It sees whole numbers as real ones, which TPE samples faster."""
+
+    def __init__(self, space: Space, search: Search) -> None:
+        self._whole = np.array([isinstance(each, IntDistribution) for each in space.values()])
+        self._space = {
+            name: FloatDistribution(each.low - 0.49, each.high + 0.49)
+            if isinstance(each, IntDistribution)
+            else each
+            for name, each in space.items()
+        }
+        self._storage = optuna.storages.InMemoryStorage()
+        self._study = optuna.create_study(storage=self._storage, sampler=_sampler(search))
+
+    def ask(self, number: int, given: Array | None) -> Array:
+        if given is not None:
+            self._study.ask()
+            return np.append(float(number), given)
+        chosen = self._study.ask(self._space).params
+        point = np.array([chosen[name] for name in self._space], float)
+        return np.append(number, np.where(self._whole, np.rint(point), point))
+
+    def tell(self, number: int, point: Array, value: float) -> None:
+        """The sampler learns where the trial ended, which is what the value belongs to."""
+        for (name, distribution), x in zip(self._space.items(), point, strict=True):
+            self._storage.set_trial_param(number, name, float(x), distribution)
+        self._study.tell(number, value)
 
 
 def _sampler(search: Search) -> optuna.samplers.BaseSampler:
@@ -125,7 +145,7 @@ def _sampler(search: Search) -> optuna.samplers.BaseSampler:
 
 
 @contextmanager
-def _quiet() -> Iterator[None]:
+def quietly() -> Iterator[None]:
     verbosity = optuna.logging.get_verbosity()
     optuna.logging.set_verbosity(optuna.logging.ERROR)
     try:
@@ -134,41 +154,3 @@ def _quiet() -> Iterator[None]:
             yield
     finally:
         optuna.logging.set_verbosity(verbosity)
-
-
-class _NoLock:
-    """The file is new and ours alone, and shared file systems break locks."""
-
-    def acquire(self) -> bool:
-        return True
-
-    def release(self) -> None:
-        pass
-
-
-def store_studies(
-    path: Path, histories: Mapping[str, History], notes: Mapping[str, Sequence[str]] | None = None
-) -> None:
-    """Write a journal file with one Optuna study for each history, and a note on each trial."""
-    lock: Any = _NoLock()
-    with _quiet():
-        storage = JournalStorage(JournalFileBackend(str(path), lock_obj=lock))
-        for name, history in histories.items():
-            study = optuna.create_study(storage=storage, study_name=name, direction="minimize")
-            study.set_user_attr("backforce_format", FORMAT_VERSION)
-            study.set_user_attr("stopped", history.stopped)
-            for number, point in enumerate(history.points):
-                attributes: dict[str, Any] = {"seconds": float(history.seconds[number])}
-                if notes and name in notes:
-                    attributes["design"] = notes[name][number]
-                space = dict(history.space)
-                trial = optuna.trial.create_trial(
-                    params={
-                        key: space[key].to_external_repr(float(x))
-                        for key, x in zip(space, point, strict=True)
-                    },
-                    distributions=space,
-                    value=float(history.values[number]),
-                    user_attrs=attributes,
-                )
-                study.add_trial(trial)

@@ -17,6 +17,9 @@ from backforce.models.instruments import Sensor, Target
 from backforce.models.problem import Problem
 from backforce.models.systems import balancing_scales, powers_of_two
 
+# 2²⁶ steps: a filter with a longer memory than a few million samples counts as unstable.
+_DOUBLINGS = 26
+
 
 @dataclass(frozen=True, eq=False)
 class WhiteScorer:
@@ -24,7 +27,8 @@ class WhiteScorer:
 
     Sensor i reads `rows[i]` [u, x] plus noise of variance one. The score is the summed error
     variance of `quantities` [u, x]. The states are of like size and even in number. The
-    last `always` rows belong to every layout.
+    last `always` rows belong to every layout. With a `leak` the gains are those for states that
+    lose that share in each step, which exist even where the estimate drifts.
     """
 
     dynamics: Array
@@ -32,11 +36,12 @@ class WhiteScorer:
     certainty: Array
     quantities: Array
     always: int = 0
+    leak: float = 0.0
 
     @property
     def seconds(self) -> float:
         """A nominal time for one layout. Effort is planned with it, never with a clock."""
-        return 1.2e-5 * max(len(self.dynamics) / 8, 0.6) ** 2.7
+        return 4e-6 + 5e-6 * (len(self.dynamics) / 8) ** 3
 
     def __call__(self, layouts: IndexArray) -> Array:
         values = np.full(len(layouts), np.inf)
@@ -45,18 +50,24 @@ class WhiteScorer:
         values[keep] = self._solve(layouts[keep], self.quantities, np.empty((0, 0, 0)))
         return values
 
+    def posteriors(self, layouts: IndexArray) -> tuple[Mask, Array, Array]:
+        """Which layouts have a stable filter; for those, a root of the error covariance of [u, x],
+        and the sensors' rows."""
+        width, layouts = self.dynamics.shape[1], self._completed(layouts)
+        keep = self._invertible(layouts)
+        roots = np.empty((keep.sum(), width, width))
+        stable = np.isfinite(self._solve(layouts[keep], np.eye(width), roots))
+        keep[keep] = stable
+        rows = np.where((layouts[keep] == EMPTY)[..., None], 0.0, self.rows[layouts[keep]])
+        return keep, roots[stable], rows
+
     def filters(self, layouts: IndexArray) -> tuple[Mask, Array]:
         """Which layouts have a stable filter, and [[A, B], [C, D]] for each that has.
 
         Its inputs are the layout's slots, in units of their noise; its outputs are the quantities.
         """
         slots, width, inputs = layouts.shape[1], self.dynamics.shape[1], len(self.certainty)
-        layouts = self._completed(layouts)
-        keep = self._invertible(layouts)
-        roots = np.empty((keep.sum(), width, width))
-        stable = np.isfinite(self._solve(layouts[keep], np.eye(width), roots))
-        keep[keep], roots = stable, roots[stable]
-        rows = np.where((layouts[keep] == EMPTY)[..., None], 0.0, self.rows[layouts[keep]])
+        keep, roots, rows = self.posteriors(layouts)
         gains = roots @ (rows @ roots).mT
         passed = np.eye(width)[:, inputs:] - gains @ rows[..., inputs:]
         estimates = np.concatenate([passed, gains[..., :slots]], axis=2)
@@ -68,11 +79,14 @@ class WhiteScorer:
 
     def _solve(self, layouts: IndexArray, quantities: Array, factors: Array) -> Array:
         states, width = self.dynamics.shape
-        common = np.ascontiguousarray(np.vstack([self.dynamics, quantities]))
+        common = np.ascontiguousarray(np.vstack([self.dynamics * (1 - self.leak), quantities]))
         stack = aligned_zeros((layouts.shape[1] + len(common), width, LANES))
         work, values = aligned_zeros((MATRICES, states, states, LANES)), np.empty(len(layouts))
         layouts = np.ascontiguousarray(layouts)
-        error_variances(self.rows, common, self.certainty, layouts, stack, work, values, factors)
+        doublings = max(_DOUBLINGS, int(6 - np.log2(self.leak))) if self.leak else _DOUBLINGS
+        error_variances(
+            self.rows, common, self.certainty, doublings, layouts, stack, work, values, factors
+        )
         return values
 
     @cached_property
@@ -100,9 +114,14 @@ class WhiteScorer:
         """Where the sensors miss a state of rest, so that some estimates wander."""
         return ~_full_rank(self.static_gains, self._completed(layouts))
 
+    def lags(self, layouts: IndexArray) -> Mask:
+        """Where some force shows only in later samples."""
+        return ~_full_rank(self.direct_gains, self._completed(layouts))
+
     def _invertible(self, layouts: IndexArray) -> Mask:
         """Two conditions for a stable filter that cost next to nothing to test."""
-        return _full_rank(self.direct_gains, layouts) & _full_rank(self.static_gains, layouts)
+        direct = _full_rank(self.direct_gains, layouts)
+        return direct if self.leak else direct & _full_rank(self.static_gains, layouts)
 
     @cached_property
     def _forgiving(self) -> "WhiteScorer":
@@ -149,7 +168,7 @@ class WhiteScorer:
         passed = (np.eye(len(root)) - root @ (rows @ root).T @ rows)[:, len(self.certainty) :]
         loop, seen = self.dynamics @ passed, self.quantities @ passed
         future = seen.T @ seen
-        for _ in range(26):
+        for _ in range(_DOUBLINGS):
             future = future + loop.T @ future @ loop
             loop = loop @ loop
             if not 1e-6 < np.vdot(loop, loop) < 1e30:

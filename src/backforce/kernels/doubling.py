@@ -12,8 +12,6 @@ from backforce.kernels.simd import LANES, fma, if_less, load, splat, sqrt, store
 # The first three hold A, H and Γ on entry; on exit FACTOR holds Z, with Z Zᵀ = (P⁻¹ + Γ)⁻¹.
 TRANSITION, COVARIANCE, INFORMATION, FACTOR, MATRICES = 0, 1, 2, 3, 8
 
-# 2²⁶ steps: a filter with a longer memory than a few million samples counts as unstable.
-_MOST_DOUBLINGS = 26
 _SETTLED = 1e-12
 # A relative lift of the diagonal, at rounding level, lets Cholesky factor a semidefinite matrix.
 _LIFT = 1.0 + 2e-14
@@ -95,8 +93,8 @@ def _posterior_factor(w: Array, n: int, h: int, g: int, z: int, y: int, c: int) 
 
 
 @kernel
-def solve_by_doubling(w: Array, n: int, verdicts: Array) -> None:
-    """Fill FACTOR. `verdicts[lane]` becomes 0 where the filter is stable, and NaN elsewhere.
+def solve_by_doubling(w: Array, n: int, doublings: int, verdicts: Array) -> None:
+    """Fill FACTOR. `verdicts[lane]` becomes 0 where the filter settles in time, and NaN elsewhere.
 
     The upper triangle of FACTOR must be zero on entry. A lane that has settled gets A = 0, so that
     its result does not depend on how long its neighbours take.
@@ -107,7 +105,7 @@ def solve_by_doubling(w: Array, n: int, verdicts: Array) -> None:
     for i in range(size):
         store(w, g + i, load(w, first_g + i))
     failed = splat(0.0)
-    for _ in range(_MOST_DOUBLINGS):
+    for _ in range(doublings):
         _posterior_factor(w, n, h, g, z, v, e)
         _product(w, n, v, v, a, z, _RIGHT_LOWER)
         _product(w, n, h, h, v, v, _RIGHT_TRANSPOSED | _LOWER_ONLY | _ADD)

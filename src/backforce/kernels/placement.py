@@ -72,6 +72,7 @@ def error_variances(
     candidates: Array,
     common: Array,
     certainty: Array,
+    doublings: int,
     layouts: IndexArray,
     stack: Array,
     work: Array,
@@ -100,7 +101,7 @@ def error_variances(
                 store(stack, i * width + j, splat(common[i - sensors, j]))
         _eliminate_inputs(stack, sensors, certainty)
         _pose_riccati(stack, sensors, inputs, work)
-        solve_by_doubling(work, n, lanes)
+        solve_by_doubling(work, n, doublings, lanes)
         total = load(lanes, 0)
         for i in range(sensors + n, height):
             row = i * width + inputs

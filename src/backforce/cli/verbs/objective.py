@@ -32,17 +32,22 @@ def described(objective: Objective, problem: Problem) -> tuple[str, str]:
     return text, "1" if objective.normalise else unit
 
 
-def warn_of_doubtful_objective(job: Job, objective: Objective, problem: Problem) -> None:
+def warn_of_doubtful_objective(
+    job: Job, objective: Objective, problem: Problem, method: Method
+) -> None:
     if not (described(objective, problem)[1] or objective.weights):
         job.warn(
             "the objective adds variances in different units, so the largest number decides; "
             f"set {job.verb}.normalise = true or give {job.verb}.weights"
         )
-    silent = [force.name for force in problem.forces if force.signal is None]
-    if objective.scatter is not None and silent:
+    with job.study.blame("estimator"):
+        priors = method.priors(problem)
+    wrong = objective.scatter is not None or problem.truth is not None
+    silent = [f.name for f in problem.forces if f.signal is None and (wrong or priors.get(f.name))]
+    if silent:
         job.warn(
-            f"a wrong model's error grows with the forces, and {listed(silent)} has no `signal`, "
-            "so the objective leaves that part out"
+            f"the error from a {'wrong model' if wrong else 'prior'} grows with the force, and "
+            f"there is no `signal` for {listed(silent)}, so the objective leaves that part out"
         )
 
 

@@ -38,7 +38,7 @@ def run(job: Job) -> Outcome:
         job.say("no [[place.candidates]], so the study's own sensors are free to move anywhere")
     table, method, problem = study.spec.place, build_method(study), build_problem(study)
     candidates, objective = build_candidates(study, problem), build_objective(study, "place")
-    warn_of_doubtful_objective(job, objective, problem)
+    warn_of_doubtful_objective(job, objective, problem, method)
     front: Axis | None = "count" if table.budget is None else "cost"
     if table.front is not None:
         front = None if table.front == "none" else table.front
@@ -59,6 +59,8 @@ def run(job: Job) -> Outcome:
             pool=job.pool,
             watch=job.watch("place", "tasks", EXTENDABLE),
         )
+    if (fresh := placement.fresh) and fresh.robust.objective > fresh.nominal.objective:
+        job.warn("on fresh draws the nominal model's layout does better; raise place.draws")
     words, unit = described(objective, problem)
     quantities, errors = promised(job, objective, placement.problem, placement.method)
     summary = {**_summary(placement), "quantities": quantities, "front_by": front}
@@ -100,8 +102,13 @@ def _summary(placement: Placement) -> dict[str, Any]:
             {"count": p.count, "cost": p.cost, "objective": p.objective} for p in placement.front
         ],
     }
-    if placement.fresh:
-        summary["fresh_draws"] = {name: s.objective for name, s in placement.fresh.items()}
+    if fresh := placement.fresh:
+        summary["fresh_draws"] = {
+            "robust": fresh.robust.objective,
+            "nominal": fresh.nominal.objective,
+            "draws": fresh.draws,
+            "robust_wins": fresh.robust_wins,
+        }
     return summary
 
 
@@ -135,9 +142,12 @@ def _lines(placement: Placement, objective: str) -> list[str]:
         lines.append("For comparison: " + ", ".join(f"{k} {number(v)}" for k, v in others.items()))
     if fresh := placement.fresh:
         lines.append(
-            f"On fresh draws: {number(fresh['robust'].objective)}, against "
-            f"{number(fresh['nominal'].objective)} for the best layout of the nominal model"
+            f"On {fresh.draws} fresh draws: {number(fresh.robust.objective)}, against "
+            f"{number(fresh.nominal.objective)} for the best layout of the nominal model"
         )
+    if len(placement.front) > 1:
+        sizes = [[str(p.count), f"{p.cost:g}", number(p.objective)] for p in placement.front]
+        lines += ["", *columns(["sensors", "cost", "least objective"], sizes)]
     return lines
 
 
@@ -167,11 +177,11 @@ def _write(result: ResultWriter, placement: Placement, words: str, unit: str) ->
     )
     _write_layouts(result, "ranking", "rank", placement.ranking)
     _write_layouts(result, "front", "front_point", placement.front)
-    for group, axis, named in (
-        ("baselines", "baseline", placement.baselines),
-        ("fresh_draws", "design", placement.fresh),
-    ):
-        _write_layouts(result, group, axis, list(named.values()), list(named))
+    baselines = placement.baselines
+    _write_layouts(result, "baselines", "baseline", list(baselines.values()), list(baselines))
+    if fresh := placement.fresh:
+        both = [fresh.robust, fresh.nominal]
+        _write_layouts(result, "fresh_draws", "design", both, ["robust", "nominal"])
 
 
 def _write_layouts(

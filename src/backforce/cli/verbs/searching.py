@@ -9,8 +9,9 @@ import numpy as np
 
 from backforce.cli.job import Job
 from backforce.cli.terminal import columns
+from backforce.design.journal import store_studies
 from backforce.design.minimise import Minimum
-from backforce.design.trials import History, store_studies
+from backforce.design.trials import History
 from backforce.io.atomic import atomic_path, write_atomically
 from backforce.io.results import ResultWriter
 from backforce.study.loading import Study

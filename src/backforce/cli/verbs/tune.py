@@ -29,7 +29,7 @@ def run(job: Job) -> Outcome:
     objective: Objective | Judge
     if against == "error":
         objective = build_objective(study, "tune")
-        warn_of_doubtful_objective(job, objective, problem)
+        warn_of_doubtful_objective(job, objective, problem, method)
     elif given:
         raise study.error(f"tune.{given[0]}", 'this needs against = "error"; remove one of the two')
     else:

@@ -6,10 +6,10 @@ import h5py
 import numpy as np
 
 from backforce.io.results import read_summary, read_texts
-from backforce.report.blocks import Block, Facts, Figure, Heading, Table, Verdict
+from backforce.report.blocks import Block, Facts, Figure, Heading, Table, Text, Verdict
 from backforce.report.figures import GREY, Plot
 from backforce.report.layout import sketch
-from backforce.report.notation import Cell, percent
+from backforce.report.notation import Cell, number, percent
 from backforce.report.search import (
     convergence,
     next_steps,
@@ -63,6 +63,8 @@ def _layouts(result: h5py.Group, group: str, first: str, names: list[Cell], best
 
 
 def _against(value: float, best: float) -> str:
+    if best and 10 * best <= value < np.inf:
+        return f"{number(value / best, 3)} times"
     return percent(value / best - 1 if best else None, 2, signed=True)
 
 
@@ -94,12 +96,12 @@ def _comparison(result: h5py.Group) -> Iterator[Block]:
     plot = Plot(x=objective_label(result), wide=True, height=0.8 + 0.3 * len(names))
     plot.bars(names, values, colour=GREY)
     plot.bars(names, [best] + [0] * (len(names) - 1))
-    yield Figure(
-        [plot],
-        "Every method gets the winner's number of each kind of sensor, and the same rules. "
-        f"{int(np.isinf(random).sum())} of the random layouts allow no stable estimate; "
-        "a method with no bar allows none either.",
-    )
+    caption = "Every method gets the winner's number of each kind of sensor, and the same rules."
+    if hopeless := int(np.isinf(random).sum()):
+        caption += f" {hopeless} of the random layouts allow no stable estimate."
+    if np.isinf(values).any():
+        caption += " A method with no bar allows no stable estimate."
+    yield Figure([plot], caption)
     if "baselines" in result:
         yield _layouts(result, "baselines", "Method", read_texts(result, "axes/baseline"), best)
 
@@ -107,6 +109,11 @@ def _comparison(result: h5py.Group) -> Iterator[Block]:
 def _fresh_draws(result: h5py.Group) -> Iterator[Block]:
     robust = result["fresh_draws/objective"][0]
     yield Heading("On fresh draws of the uncertain model")
+    counts = read_summary(result)["fresh_draws"]
+    yield Text(
+        f"The search saw none of these {counts['draws']} draws. The robust layout has the smaller "
+        f"error in {counts['robust_wins']} of them."
+    )
     yield _layouts(result, "fresh_draws", "Design", read_texts(result, "axes/design"), robust)
 
 

@@ -74,12 +74,12 @@ class SearchTable(CampaignTable):
     normalise: bool = False
     band: Annotated[list[NonNegative], Pair] | None = None
     robust: Literal["mean", "none"] | Annotated[float, Field(ge=50, le=100)] | None = None
-    draws: Annotated[int, Field(ge=2, le=100_000)] = 32
+    draws: Annotated[int, Field(ge=2, le=10_000)] = 32
     sampler: Literal["tpe", "random", "qmc", "nsga2"] = "tpe"
-    trials: Annotated[int, Field(ge=1, le=1_000_000)] = 48
+    trials: Annotated[int, Field(ge=1, le=100_000)] = 48
     seconds: Positive | None = None
     stagnation: Count | None = None
-    batch: Annotated[int, Field(ge=1, le=100_000)] = 16
+    batch: Annotated[int, Field(ge=1, le=16_384)] = 16
     refine: bool = True
 
     @model_validator(mode="after")
