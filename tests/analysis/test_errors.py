@@ -16,8 +16,7 @@ from cases import (
     run_system,
     steel_beam,
 )
-from hypothesis import given
-from hypothesis import strategies as st
+from hypothesis import given, strategies as st
 from scipy import integrate
 
 from backforce.analysis.errors import analyse
@@ -288,3 +287,19 @@ def test_the_response_equals_dense_solves_however_the_states_are_scaled(seed, st
     )
     system = LinearSystem(A * scale / scale[:, None], B / scale[:, None], C * scale, D, 1.0)
     assert system.response([0, 0.13, 0.5]) == pytest.approx(expected, rel=1e-9, abs=1e-10)
+
+
+@pytest.mark.parametrize(
+    ("sensor", "tiny", "small"),
+    [(0, 1e-9, 1e-6), (0, 1e-14, 1e-6), (1, 1e-15, 1e-12), (1, 1e-20, 1e-12)],
+)
+def test_a_nearly_noise_free_sensor_gives_the_limit_and_no_drift(sensor, tiny, small):
+    found = []
+    for std in (tiny, small):
+        sensors = list(cantilever().sensors)
+        sensors[sensor] = replace(sensors[sensor], noise_std=std)
+        problem = cantilever(sensors=sensors)
+        found.append(analyse(problem, JIS.build(problem)))
+    assert found[0].error_variance == pytest.approx(found[1].error_variance, rel=1e-5)
+    assert found[0].filter_variance == pytest.approx(found[0].error_variance, rel=1e-6)
+    assert found[0].settling_samples < 10**4

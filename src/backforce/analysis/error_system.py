@@ -9,7 +9,7 @@ from backforce.arrays import Array, IndexArray
 from backforce.errors import InputError
 from backforce.estimators.linear import LinearEstimator
 from backforce.models.problem import Problem
-from backforce.models.systems import MARGINAL, LinearSystem, ordered_schur
+from backforce.models.systems import MARGINAL, LinearSystem, lasting_radius, ordered_schur
 
 # The drift order of an error that grows in a way that no differencing removes.
 OSCILLATING = 9
@@ -101,7 +101,7 @@ def separate(system: LinearSystem) -> Separated:
     A, B, C = system.A, system.B, system.C
     if np.abs(system.poles).max() >= 1 - MARGINAL:
         balanced = system.balanced()
-        A, U, count = ordered_schur(balanced.A, 1 - MARGINAL)
+        A, U, count = ordered_schur(balanced.A, lasting_radius(balanced.A))
         B, C = U.T @ balanced.B, balanced.C @ U
     sizes = np.linalg.norm(C, axis=1), np.linalg.norm(B[0], axis=0)
     first, rest = slice(count), slice(count, None)

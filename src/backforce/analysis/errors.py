@@ -18,6 +18,7 @@ from backforce.models.systems import stationary_covariance
 
 Band = tuple[float, float]
 _VALUES_A_BATCH = 2**20
+_LONG_SETTLING = 10**5
 
 
 def analyse(
@@ -39,6 +40,15 @@ def analyse(
         np.diag(estimator.covariance)[: len(wanted)],
         separate(system.driven_by(mixing)),
         list(map(slice, ends, ends[1:])),
+    )
+
+
+def _white_bound(signal: White | Spectrum, sample_rate: float) -> float:
+    """The variance of white noise that is nowhere weaker than a signal."""
+    if isinstance(signal, White):
+        return signal.std**2
+    return float(
+        signal(nodes_and_weights(signal.panels(sample_rate / 2))[0]).max() * sample_rate / 2
     )
 
 
@@ -129,11 +139,30 @@ class ErrorAnalysis:
     def differencing_gain(self, hertz: Array) -> Array:
         return (2 * np.sin(np.pi * hertz / self.sample_rate))[:, None] ** (2 * self.drift_orders)
 
-    @property
+    @cached_property
     def settling_samples(self) -> int:
-        """How long the slowest transient takes to fall to 2e-9 of its energy."""
-        radius = max(np.abs(self._system.stable.poles).max(initial=0.0), 0.5)
-        return int(np.ceil(-10 / np.log(radius))) + len(self._system.stable.A)
+        """How long the slowest transient takes to fall to 2e-9 of its energy, or, if that is
+        long, until under 1e-7 of every variance is still to come."""
+        system = self._system.stable
+        radius = max(np.abs(system.poles).max(initial=0.0), 0.5)
+        slowest = int(np.ceil(-10 / np.log(radius))) + len(system.A)
+        if slowest < _LONG_SETTLING:
+            return slowest
+        B = system.B[0].copy()
+        for source, columns in zip(self.sources, self._columns, strict=True):
+            if isinstance(source.signal, White | Spectrum):
+                B[:, columns] *= np.sqrt(_white_bound(source.signal, self.sample_rate))
+            elif B[:, columns].any():
+                return slowest
+        P = stationary_covariance(system.A, B @ B.T)
+        least = 1e-7 * np.where(self.drift_orders > 0, 0.0, self.error_variance)
+        samples, ahead = 1, system.A
+        while samples < slowest:
+            later = system.C @ ahead
+            if (np.sum(later @ P * later, axis=1) <= least).all():
+                return 2 * samples
+            samples, ahead = 2 * samples, ahead @ ahead
+        return slowest
 
     def pulse_errors(self, samples: int) -> tuple[int, Array]:
         """The error that the forces' pulses leave in a record, differenced `drift_orders`

@@ -97,9 +97,13 @@ def listed(names: list[str]) -> str:
     return " and ".join(filter(None, [", ".join(names[:-1]), names[-1]]))
 
 
+def _counted(count: int, noun: str) -> str:
+    return f"{count} {noun}{'s' * (count != 1)}"
+
+
 def _feedthrough_note(rank: int, forces: int, shifts: int) -> str:
-    text = f"the direct feedthrough has rank {rank} for {forces} unknown force(s)"
-    return text + (f"; the rest is recovered {shifts} sample(s) later" if shifts else "")
+    text = f"the direct feedthrough has rank {rank} for {_counted(forces, 'unknown force')}"
+    return text + (f"; the rest is recovered {_counted(shifts, 'sample')} later" if shifts else "")
 
 
 def _missing_feedthrough(model: DesignModel, names: list[str]) -> Finding:

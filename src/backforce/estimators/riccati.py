@@ -1,6 +1,6 @@
 """The steady-state covariance P[k|k−1] of the joint input-state filter."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import scipy.linalg
@@ -18,6 +18,7 @@ from backforce.models.systems import (
 )
 
 _MOST_DOUBLINGS = 60
+_FEW_NEWTON_STEPS = 4
 _MOST_ITERATIONS = 500
 _RESIDUAL = 1e-6
 _UNSEEN = 1e-9
@@ -100,13 +101,45 @@ def optimal_gains(model: DesignModel) -> Gains:
     gains settle. That part of P, which the gains do not depend on, is only made large enough for
     P to be a covariance.
     """
+    with np.errstate(over="raise", invalid="raise", divide="raise"):
+        try:
+            return _from_start(model, model, _FEW_NEWTON_STEPS)
+        except NumericalError as failure:
+            # Nearly exact sensors swamp the doubling; Newton's method only needs a stable start.
+            try:
+                return _from_start(model, _softened(model), _MOST_DOUBLINGS)
+            except (NumericalError, FloatingPointError):
+                raise failure from None
+
+
+def _from_start(model: DesignModel, start: DesignModel, steps: int) -> Gains:
+    """Double on `start`, then check and mend the result on `model`."""
     try:
-        with np.errstate(over="raise", invalid="raise", divide="raise"):
-            reduced = eliminate_forces(model)
-            P = _seen_covariance(reduced) * reduced.scales * reduced.scales[:, None]
-            return _polished(model, P, reduced)
+        reduced = eliminate_forces(start)
+        P = _seen_covariance(reduced) * reduced.scales * reduced.scales[:, None]
+        if start is not model:
+            P = _held(model, gains(start, P).L)
+        return _polished(model, P, reduced, steps)
     except (np.linalg.LinAlgError, FloatingPointError) as error:
         raise _no_filter("its Riccati equation has no solution") from error
+
+
+def _softened(model: DesignModel) -> DesignModel:
+    """The model with a noise floor 80 dB under what the loads do to each sensor in a moment."""
+    effects, state = [model.N], model.E
+    for _ in range(4):
+        effects.append(model.G @ state)
+        state = model.A @ state
+    floor = 1e-4 * np.diag(np.linalg.norm(np.hstack(effects), axis=1))
+    wider = ((0, 0), (0, len(floor)))
+    E, Ne = np.pad(model.E, wider), np.pad(model.Ne, wider)
+    return replace(model, E=E, N=np.hstack([model.N, floor]), Ne=Ne)
+
+
+def _held(model: DesignModel, L: Array) -> Array:
+    """The covariance that a gain leads to if it is held for ever."""
+    noise = model.E - L @ model.N
+    return stationary_covariance(model.A - L @ model.G, noise @ noise.T)
 
 
 def _seen_covariance(reduced: Reduced) -> Array:
@@ -132,9 +165,9 @@ def _seen_covariance(reduced: Reduced) -> Array:
     return seen @ Ps @ seen.T + cross + cross.T + 2 * hidden @ least @ hidden.T
 
 
-def _polished(model: DesignModel, P: Array, reduced: Reduced) -> Gains:
+def _polished(model: DesignModel, P: Array, reduced: Reduced, steps: int) -> Gains:
     """Check the poles and the residual; Newton's steps mend a residual that rounding left."""
-    for _ in range(4):
+    for _ in range(steps):
         found = gains(model, P)
         closed, noise = model.A - found.L @ model.G, found.state_noise(model)
         if require_stable(closed) > 1 - MARGINAL:
@@ -142,7 +175,7 @@ def _polished(model: DesignModel, P: Array, reduced: Reduced) -> Gains:
         residual = _relative_change(P, closed @ P @ closed.T + noise @ noise.T, reduced.scales)
         if residual < 1e-11:
             break
-        P = stationary_covariance(closed, noise @ noise.T)
+        P = _held(model, found.L)
     if residual > _RESIDUAL:
         raise _no_filter(f"its Riccati equation keeps a residual of {residual:.1e}")
     return found
@@ -161,7 +194,7 @@ def published_gains(model: DesignModel) -> Gains:
         closed, noise = model.A - found.L @ model.G, found.state_noise(model)
         settled = P
         if np.abs(np.linalg.eigvals(closed)).max() < 1 - MARGINAL:
-            settled = stationary_covariance(closed, noise @ noise.T)
+            settled = _held(model, found.L)
         else:
             for _ in range(8):
                 settled = closed @ settled @ closed.T + noise @ noise.T
@@ -194,5 +227,5 @@ def require_stable(closed_loop: Array) -> float:
 def _no_filter(cause: str) -> NumericalError:
     return NumericalError(
         f"there is no stable filter: {cause}. Add sensors, give the forces a prior, "
-        "or assume some ambient load"
+        "or assume some ambient load and realistic sensor noise"
     )

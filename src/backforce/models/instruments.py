@@ -112,7 +112,8 @@ class Ambient:
             raise InputError(
                 f'ambient loads act at a list of places or at "modes", not {self.at!r}'
             )
-        return [ModalLoad(mode) for mode in range(len(structure.frequencies))]
+        first = getattr(structure, "first_mode", 1)
+        return [ModalLoad(mode, first) for mode in range(len(structure.frequencies))]
 
     def true_mixing(self, count: int) -> Array:
         """From independent signals, white of unit variance or with `psd`, to the loads."""

@@ -16,9 +16,10 @@ class ModalLoad:
     """The place of a load that acts on one mode alone, counted from 0 among those kept."""
 
     mode: int
+    first_kept: int = 1
 
     def __str__(self) -> str:
-        return f"mode {self.mode + 1}"
+        return f"mode {self.mode + self.first_kept}"
 
 
 LoadPoint = Location | ModalLoad

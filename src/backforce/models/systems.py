@@ -145,6 +145,18 @@ def _back_substitute(T: ComplexArray, B: ComplexArray, z: ComplexArray) -> Compl
     return X
 
 
+def lasting_radius(A: Array) -> float:
+    """The radius from which poles count as on the unit circle, for a balanced A.
+
+    Rounding splits a double pole by 1e-8. A lone one is known far better, and may be just slow,
+    as behind a nearly noise-free accelerometer.
+    """
+    poles, left, right = scipy.linalg.eig(A, left=True)
+    near = np.abs(poles) >= 1 - MARGINAL
+    overlap = np.abs(np.sum(left.conj() * right, axis=0))[near].min(initial=1.0)
+    return 1 - float(np.clip(1e-12 * np.linalg.norm(A, 2) / max(overlap, 1e-16), 1e-11, MARGINAL))
+
+
 def ordered_schur(A: Array, least_radius: float) -> tuple[Array, Array, int]:
     """The real Schur form T, U that starts with the poles of at least this radius; their count."""
     return scipy.linalg.schur(A, sort=lambda re, im: np.hypot(re, im) >= least_radius)
