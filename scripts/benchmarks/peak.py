@@ -70,7 +70,8 @@ def report(name: str, problem: bf.Problem) -> None:
     reached = 2e-9 * LANES * issued * BLOCK * REPEATS / seconds["step"]
     useful = np.count_nonzero(step.weights) / issued
     print(
-        f"  {name:22} {reached:5.1f} of {peak:5.1f} GFLOP/s, {reached / peak:.0%}; {useful:.0%} of the products are of non-zeros"
+        f"  {name:22} {reached:5.1f} of {peak:5.1f} GFLOP/s, {reached / peak:.0%}; "
+        f"{useful:.0%} of the products are of non-zeros"
     )
 
 

@@ -20,7 +20,7 @@ damping_ratio = 0.01
 """
 BRIDGE = """
 sample_rate = 200
-force = [{{ name = "p", at = {force}, signal = {{ type = "sine", amplitude = 200, frequency = 2 }} }}]
+force = [{{ name = "p", at = {force}, signal = {{ type = "sine", amplitude = 9, frequency = 2 }} }}]
 ambient = [{{ at = "modes", psd = "1e-3 / (1 + f**2)" }}]
 target = [{{ name = "d", measures = "displacement", at = {target} }}]
 sensor = [{sensors}]

@@ -1,6 +1,6 @@
 """Simulate realisations, eight at a time, and reduce each to its statistics."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
 
@@ -78,6 +78,11 @@ class Realisations:
         rows = np.vstack([self._batch(range(r, r + LANES)) for r in range(first, stop, LANES)])
         rows = rows[start - first : stop - first]
         return np.hstack([rows, rows**2])
+
+    def warm_up(self) -> None:
+        """Compile or load the kernels, so that this does not count as the campaign's time."""
+        welch = replace(self.welch, samples=16, segment=16)
+        replace(self, welch=welch, weights=self.weights[:9], settling=0)(0, 1)
 
     @cached_property
     def _plan(self) -> FftPlan:

@@ -1,7 +1,6 @@
 """Verify an error analysis by Monte Carlo."""
 
 from dataclasses import dataclass
-from decimal import Decimal
 
 import numpy as np
 
@@ -94,13 +93,14 @@ def verify(
     restoring = _restoring_gain(analysis, welch)
     weights = _band_weights(analysis, welch, band) * np.nan_to_num(restoring)
     work = _work(simulated or problem, estimator, analysis, welch, weights, seed, settling)
-    if (total := realisations * work.steps) > MOST_CAMPAIGN_SAMPLES:
+    if realisations * work.steps > MOST_CAMPAIGN_SAMPLES:
         raise InputError(
             f"{realisations} realisations of {work.steps} samples are over the limit of "
-            f"{MOST_CAMPAIGN_SAMPLES:.0e} samples ({Decimal(total):.2g}): ask for fewer or shorter ones"
+            f"{MOST_CAMPAIGN_SAMPLES:.0e} samples: ask for fewer or shorter ones"
         )
     expected = _expectation(analysis, welch, weights)
 
+    work.warm_up()
     campaign = summed(work, realisations, grain=LANES, pool=pool, watch=watch)
     first, second = campaign.values.reshape(2, -1, len(analysis.quantities)) / realisations
     if not np.isfinite(second).all():

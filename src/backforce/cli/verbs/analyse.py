@@ -7,7 +7,6 @@ import numpy as np
 from backforce.analysis.errors import ErrorAnalysis, analyse
 from backforce.arrays import Array
 from backforce.cli.job import Job, Outcome
-from backforce.cli.terminal import columns
 from backforce.cli.verbs.linear import (
     SQUARED,
     Candidate,
@@ -15,6 +14,7 @@ from backforce.cli.verbs.linear import (
     channel_axis,
     chosen_band,
     figures,
+    quantity_table,
     shown,
     usable_estimators,
     with_comparison,
@@ -23,6 +23,7 @@ from backforce.cli.verbs.linear import (
 from backforce.limits import require_memory
 from backforce.models.problem import SOURCE_KINDS, Problem
 from backforce.montecarlo.ensemble import PERCENTILES, Ensemble, analyse_ensemble
+from backforce.report.notation import unit_text
 from backforce.study.building import build_problem, build_scatter
 
 # The spectra of all states cost the cube of their number at every frequency.
@@ -56,25 +57,16 @@ def run(job: Job) -> Outcome:
 
 def _variance_table(by_label: dict[str, Figures], banded: bool) -> list[str]:
     keys = ["filter_variance", "error_variance", *["band_variance"] * banded]
-    header = [
-        "estimator",
-        "quantity",
-        "unit",
-        *(key.replace("_", " ") for key in keys),
-        "RMS error",
+
+    def cells(entry: dict[str, Any]) -> list[str]:
+        rms = np.sqrt(entry[keys[-1]])
+        unit = unit_text(entry["unit"]) if np.isfinite(rms) else ""
+        return [*(shown(entry[key]) for key in keys), f"{shown(rms, 4)} {unit}"]
+
+    header = [*(key.replace("_", " ") for key in keys), "RMS error" + " in the band" * banded]
+    return quantity_table(by_label, header, cells) or [
+        "There is no unknown [[force]] and no [[target]], so only the states were analysed."
     ]
-    rows = [
-        [
-            label,
-            name,
-            entry["unit"],
-            *(shown(entry[key]) for key in keys),
-            shown(np.sqrt(entry[keys[-1]])),
-        ]
-        for label, quantities in by_label.items()
-        for name, entry in quantities.items()
-    ]
-    return list(columns(header, rows))
 
 
 def _wants_states(job: Job, problem: Problem) -> bool:
@@ -215,15 +207,8 @@ def _add_ensemble_figures(quantities: Figures, ensemble: Ensemble) -> None:
 
 
 def _ensemble_table(by_label: dict[str, Figures]) -> list[str]:
-    header = ["estimator", "quantity", "variance: 5 %", "median", "95 %", "matters most"]
-    rows = [
-        [
-            label,
-            name,
-            *(shown(entry["ensemble"]["percentiles"][percent]) for percent in (5, 50, 95)),
-            entry["ensemble"]["matters_most"] or "none",
-        ]
-        for label, quantities in by_label.items()
-        for name, entry in quantities.items()
-    ]
-    return list(columns(header, rows))
+    def cells(entry: dict[str, Any]) -> list[str]:
+        spread = [shown(entry["ensemble"]["percentiles"][percent]) for percent in (5, 50, 95)]
+        return [*spread, entry["ensemble"]["matters_most"] or "none"]
+
+    return quantity_table(by_label, ["variance: 5 %", "median", "95 %", "matters most"], cells)

@@ -1,6 +1,6 @@
 """What `check`, `analyse` and `verify` share: a study's estimators, and their analytical errors."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -12,6 +12,7 @@ from backforce.analysis.model_errors import transfer_functions
 from backforce.analysis.resonances import frequency_grid
 from backforce.arrays import Array
 from backforce.cli.job import Job
+from backforce.cli.terminal import columns
 from backforce.cli.verbs.layout import write_layout, write_modes
 from backforce.errors import NumericalError
 from backforce.estimators.linear import LinearEstimator
@@ -19,6 +20,7 @@ from backforce.estimators.methods import Method
 from backforce.io.results import ResultWriter
 from backforce.limits import require_memory
 from backforce.models.problem import SOURCE_KINDS, Channel, Problem
+from backforce.report.notation import squared
 from backforce.study.building import build_methods
 
 SQUARED = "[quantity]^2"
@@ -80,8 +82,22 @@ def with_comparison(by_label: Mapping[str, Mapping[str, Any]]) -> dict[str, Any]
     return first if len(by_label) == 1 else {**first, "estimators": by_label}
 
 
-def shown(value: float) -> str:
-    return f"{value:.6g}" if np.isfinite(value) else "drifts"
+def shown(value: float, digits: int = 6) -> str:
+    return f"{value:.{digits}g}" if np.isfinite(value) else "drifts"
+
+
+def quantity_table(
+    by_label: Mapping[str, Figures],
+    header: Sequence[str],
+    cells: Callable[[dict[str, Any]], list[str]],
+) -> list[str]:
+    """A row for each estimator and quantity, with the unit of its variances."""
+    rows = [
+        [label, name, squared(entry["unit"]), *cells(entry)]
+        for label, quantities in by_label.items()
+        for name, entry in quantities.items()
+    ]
+    return columns(["estimator", "quantity", "unit", *header], rows) if rows else []
 
 
 def channel_axis(result: ResultWriter, name: str, channels: Sequence[Channel]) -> None:

@@ -1,16 +1,19 @@
 """`verify`: does Monte Carlo agree with the analysis?"""
 
+from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
+from backforce.analysis.errors import Band
 from backforce.cli.job import Job, Outcome
-from backforce.cli.terminal import columns
 from backforce.cli.verbs.linear import (
     SQUARED,
+    Figures,
     chosen_band,
     figures,
+    quantity_table,
     shown,
     usable_estimators,
     with_comparison,
@@ -20,6 +23,8 @@ from backforce.io.results import ResultWriter
 from backforce.models.problem import Problem
 from backforce.montecarlo.verification import Verification, verify
 from backforce.study.building import build_problem
+from backforce.study.schema.nonlinear import VerifyKeys
+from backforce.study.structures import NONLINEAR_METHODS
 
 _COARSE_RESOLUTION = 0.25
 
@@ -27,6 +32,9 @@ _COARSE_RESOLUTION = 0.25
 def run(job: Job) -> Outcome:
     spec, band = job.study.spec, chosen_band(job)
     settings, problem = spec.verify, build_problem(job.study)
+    for key, field in VerifyKeys.model_fields.items():
+        if getattr(settings, key) != field.default:
+            raise job.study.error(f"verify.{key}", f"this key {NONLINEAR_METHODS}; remove it")
     simulated = _simulated(problem, settings.ambient_scale)
     if not settings.analyse_truth:
         problem = replace(problem, truth=None)
@@ -71,7 +79,8 @@ def run(job: Job) -> Outcome:
         else max(rates),
         "resumed_realisations": sum(each.resumed_realisations for each in verifications),
     }
-    return Outcome(summary, _lines(summary, by_label), failed=not passed)
+    tables = _tables({label: each["quantities"] for label, each in by_label.items()}, band)
+    return Outcome(summary, [*tables, "", *_verdict_lines(summary)], failed=not passed)
 
 
 def _simulated(problem: Problem, ambient_scale: float) -> Problem:
@@ -92,6 +101,7 @@ def _summary(run: Verification, job: Job) -> dict[str, Any]:
         )
         if run.band_variance is not None:
             entry.update(
+                expected_band_variance=run.band_variance.expected[i],
                 sample_band_variance=run.band_variance.mean[i],
                 band_standard_error=run.band_variance.standard_error[i],
             )
@@ -119,36 +129,30 @@ def _warn_of_blind_spots(job: Job, runs: list[Verification]) -> None:
             )
 
 
-def _lines(summary: dict[str, Any], by_label: dict[str, dict[str, Any]]) -> list[str]:
-    header = [
-        "estimator",
-        "quantity",
-        "unit",
-        "filter variance",
-        "predicted",
-        "sampled",
-        "standard error",
-    ]
-    keys = ("filter_variance", "expected_variance", "sample_variance")
-    rows = [
-        [
-            label,
-            name,
-            entry["unit"],
-            *(shown(entry[key]) for key in keys),
-            shown(float(f"{entry['standard_error']:.2g}")),
+def _tables(by_label: dict[str, Figures], band: Band | None) -> list[str]:
+    def cells(*keys: str) -> Callable[[dict[str, Any]], list[str]]:
+        return lambda entry: [*(shown(entry[key]) for key in keys[:-1]), shown(entry[keys[-1]], 2)]
+
+    header = ["predicted", "sampled", "standard error"]
+    whole = cells("filter_variance", "expected_variance", "sample_variance", "standard_error")
+    lines = quantity_table(by_label, ["filter variance", *header], whole)
+    if band:
+        within = cells("expected_band_variance", "sample_band_variance", "band_standard_error")
+        lines += [
+            "",
+            f"From {band[0]:g} to {band[1]:g} Hz:",
+            *quantity_table(by_label, header, within),
         ]
-        for label, figures_of in by_label.items()
-        for name, entry in figures_of["quantities"].items()
-    ]
+    return lines
+
+
+def _verdict_lines(summary: dict[str, Any]) -> list[str]:
     worst = summary["worst"]
     low, high = worst["band_hz"]
     where = f"at {low:.4g} Hz" if low == high else f"from {low:.4g} to {high:.4g} Hz"
     return [
-        *columns(header, rows),
-        "",
-        f"verdict: {summary['verdict']} (p = {summary['p_value']:.2g} over {summary['comparisons']} "
-        f"comparisons, at the level {summary['level']:g})",
+        f"verdict: {summary['verdict']} (p = {summary['p_value']:.2g} over "
+        f"{summary['comparisons']} comparisons, at the level {summary['level']:g})",
         f"largest departure: the {worst['statistic']} of {worst['quantity']} {where} is "
         f"{worst['ratio']:.4g} times its expectation",
         f"{summary['samples']:.3g} samples, {summary['samples_per_second']:.3g} a second",

@@ -17,6 +17,7 @@ from backforce.study.schema.base import (
 from backforce.study.schema.nonlinear import ChainKeys, MatricesKeys, PythonStructure
 
 Ratio = Annotated[float, Field(ge=0, lt=1)]
+Size = Annotated[float, Field(ge=1e-30, le=1e30)]
 DAMPING_KEYS = ("damping_ratio", "rayleigh", "dampers", "damping_file")
 
 
@@ -57,11 +58,11 @@ class ModalKeys(Table):
 class BeamStructure(ModalKeys):
     type: Literal["beam"]
     supports: Literal["cantilever", "simply-supported", "clamped", "free"] = "cantilever"
-    length: Positive
-    width: Positive
-    height: Positive
-    youngs_modulus: Positive
-    density: Positive
+    length: Size
+    width: Size
+    height: Size
+    youngs_modulus: Size
+    density: Size
     elements: Count = 100
     rotary_inertia: bool = False
     modes: Count | ModeRange | Literal["all"]
