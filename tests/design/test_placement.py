@@ -102,7 +102,7 @@ def test_the_robust_layout_wins_on_fresh_draws(bare, kinds):
     problem = replace(bare, forces=[Force("p", 0.9, White(30))])
     scatter = Scatter(frequencies=0.02, shapes=0.02)
     objective = Objective(scatter=scatter, draws=16)
-    placement = place(problem, kinds(6), objective=objective, sensors=4)
+    placement = place(problem, kinds(20), objective=objective, sensors=4, search=Search(trials=1))
     fresh, sensors = placement.fresh, placement.problem.sensors
     assert fresh.robust.objective < fresh.nominal.objective
     truths = [scatter.draw(problem.structure, 0, n) for n in range(16 + fresh.draws)]

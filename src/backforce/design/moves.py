@@ -40,8 +40,9 @@ class Moves:
             lambda: self._near(layout, allowed, np.arange(3)),
             lambda: self._near(layout, allowed, self._ranks(4)),
         )
-        for self._way in np.argsort(-self._gains[:-1], kind="stable").tolist():
-            yield ways[self._way]()
+        for way in np.argsort(-self._gains[:-1], kind="stable").tolist():
+            self._way = way
+            yield ways[way]()
             if len(held):
                 return
         self._way = -1

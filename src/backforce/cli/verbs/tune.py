@@ -13,6 +13,7 @@ from backforce.models.problem import Problem
 from backforce.report.notation import with_unit
 from backforce.study.building import build_method, build_problem
 from backforce.study.design import EXTENDABLE, build_objective, build_search, with_design
+from backforce.study.schema.nonlinear import TuneKeys
 
 _IN_WORDS = {
     "likelihood": "negative log-likelihood of the innovations, per sample",
@@ -24,6 +25,8 @@ _OF_THE_ERROR = ("minimise", "weights", "normalise", "band", "robust")
 def run(job: Job) -> Outcome:
     study, table, files = job.study, job.study.spec.tune, DesignFiles.of(job)
     method, problem = build_method(study), build_problem(study)
+    if stray := table.model_fields_set & TuneKeys.model_fields.keys():
+        raise study.error(f"tune.{min(stray)}", "only a nonlinear study is simulated; remove this")
     given = [key for key in _OF_THE_ERROR if getattr(table, key)]
     against = table.against or ("likelihood" if study.spec.record and not given else "error")
     objective: Objective | Judge

@@ -15,6 +15,7 @@ from backforce.study.schema.base import (
     Positive,
     Table,
 )
+from backforce.study.schema.nonlinear import TuneKeys
 
 Bounds = Annotated[list[Positive], Pair]
 Point = Annotated[list[float], Field(min_length=3, max_length=3)]
@@ -106,7 +107,7 @@ class PlaceTable(SearchTable):
     tune: bool = False
 
 
-class TuneTable(SearchTable):
+class TuneTable(SearchTable, TuneKeys):
     """Which assumptions of the filter may change, and what judges them."""
 
     against: Literal["error", "likelihood", "cross-validation"] | None = None
