@@ -86,6 +86,26 @@ def test_a_hopeless_case_is_recorded_and_the_rest_go_on(here, study):
     assert "No answer in 1 of 2 cases" in (here / "s.analyse.html").read_text()
 
 
+def test_records_are_made_and_compared_case_by_case(here, study):
+    signal = ("--set", 'force.signal={type="white", std=3}', "--set", "force.reference=p")
+    table = "[simulate]\nduration = 0.5\ncsv = true\n[sweep.values]\nambient.std = [0.01, 1]"
+    made = backforce("simulate", study(table), *signal, "--no-report").succeeded()
+    assert "RMS (m/s²)" in made.out
+    assert "Also:   s.simulate.case2.csv" in made.out
+
+    files = "sweep.values.record.file=['s.simulate.case1.csv', 's.simulate.case2.csv']"
+    options = ("--set", files, "--set", "sweep.combine=paired", "--json", "--no-report")
+    quiet, windy = backforce("estimate", "s.toml", *signal, *options).succeeded().summary["cases"]
+    assert 10 * quiet["quantities"]["p"]["nrmse"] < windy["quantities"]["p"]["nrmse"]
+
+
+def test_a_warning_names_its_cases(study):
+    finished = backforce(
+        "analyse", study("[sweep.values]\nstructure.modes = [4, 8, 8]"), "--no-report"
+    )
+    assert "warning: cases 2, 3: a mode at" in finished.err
+
+
 @pytest.fixture
 def cases_run(monkeypatch):
     """The seeds of the cases that are run. Seed 3 brings the scheduler's signal, once."""
@@ -127,6 +147,11 @@ def test_a_sweep_of_campaigns_resumes_and_extends(study, cases_run):
     assert (unbroken["verdict"], unbroken["samples"]) == ("pass", 2 * 16 * 8000)
     assert unbroken["quantities"] == unbroken["cases"][0]["quantities"]
     assert_same_bits("s.verify.h5", "unbroken.h5")
+
+
+def test_a_wrong_last_case_is_found_before_the_first_campaign(study, cases_run):
+    backforce("verify", study("[sweep.values]\nsensor.d4.at = [1, 7]")).refused("case 2", "beam")
+    assert cases_run == []
 
 
 @pytest.mark.parametrize(

@@ -6,13 +6,12 @@ from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
-import h5py
 import numpy as np
 
 from backforce.cli.job import Outcome
 from backforce.cli.terminal import columns
 from backforce.errors import InputError, NumericalError
-from backforce.io.results import ResultWriter, read_texts, strict_json
+from backforce.io.results import ResultWriter, strict_json
 from backforce.report.comparison import read_comparison
 from backforce.study.sweep import Case, value_text
 
@@ -21,6 +20,7 @@ _TIMINGS = ("second", "resumed", "ranks")
 _FIRST_ANSWER = ("quantities", "parameters", "objective_before", "objective", "sensors")
 _TOTALS = ("samples", "resumed_realisations", "evaluations", "diverged")
 _UNBOUNDED = ("filter_variance", "error_variance")  # JSON has null for their drift.
+_AMPLITUDES = ("rms", "std", "value")
 _VARIANCES = ("variance", "standard_error")
 
 
@@ -59,7 +59,8 @@ def compare(
     }
     if any("verdict" in each for each in summaries):
         summary["verdict"] = "pass" if set(verdicts) == {"pass"} else "fail"
-    lines = columns(*read_comparison(result.group).table())
+    header, rows = read_comparison(result.group).table()
+    lines = columns([heading.replace(": ", "\n", 1) for heading in header], rows)
     return Outcome(summary, lines, failed, _error(cases, outcomes))
 
 
@@ -84,12 +85,11 @@ def _as_one_study(summaries: Sequence[Mapping[str, Any]]) -> dict[str, Any]:
 
 def _write_figures(result: ResultWriter, summaries: Sequence[Mapping[str, Any]]) -> None:
     rows = [dict(_numbers(summary, ())) for summary in summaries]
-    paths = list(dict.fromkeys(path for row in rows for path in row))
-    units = {name: unit for case in result.group["cases"].values() for name, unit in _units(case)}
+    paths = {path: each for row, each in zip(rows, summaries, strict=True) for path in row}
     result.axis(
         "figure",
         [".".join(path) for path in paths],
-        [_unit(path, units) for path in paths],
+        [_unit(path, summary) for path, summary in paths.items()],
         "A number of a case's summary, by its dotted path",
     )
     result.add(
@@ -106,22 +106,25 @@ def _numbers(node: Any, path: tuple[str, ...]) -> Iterator[tuple[tuple[str, ...]
         for key, member in node.items():
             if path or not any(word in key for word in _TIMINGS):
                 yield from _numbers(member, (*path, key))
+    elif isinstance(node, list) and path == ("std",):  # The loads that `noise` identified.
+        yield from (((f"load {number}", "std"), each) for number, each in enumerate(node, 1))
     elif type(node) in (int, float):
         yield path, node
     elif node is None:
         yield path, np.inf if path[-1] in _UNBOUNDED else np.nan
 
 
-def _units(case: h5py.Group) -> Iterator[tuple[str, str]]:
-    if "axes/quantity_unit" in case:
-        names, units = read_texts(case, "axes/quantity"), read_texts(case, "axes/quantity_unit")
-        yield from zip(names, units, strict=True)
-
-
-def _unit(path: tuple[str, ...], units: Mapping[str, str]) -> str:
-    """Known for a quantity's variances; the rest are as the verb's summary defines them."""
-    unit = units.get(path[-2], "") if len(path) > 2 and path[-1].endswith(_VARIANCES) else ""
-    return unit and (f"{unit}^2" if unit.isalnum() else f"({unit})^2")
+def _unit(path: tuple[str, ...], summary: Mapping[str, Any]) -> str:
+    """Known where a quantity states its unit; the rest are as the verb's summary defines them."""
+    unit, node = "", summary
+    for key in path[:-1]:
+        node = node.get(key, {})
+        unit = node["unit"] if isinstance(node.get("unit"), str) else unit
+    if path[-1] in _AMPLITUDES or not unit:
+        return unit
+    if path[-1].endswith(_VARIANCES) or path[-1] == "mean" or path[-2] in ("parts", "percentiles"):
+        return f"{unit}^2" if unit.isalnum() else f"({unit})^2"
+    return ""
 
 
 def _error(

@@ -1,11 +1,13 @@
 """Run a verb on every case of a sweep, into one result.
 
-A case that is a campaign takes all the ranks and keeps its own checkpoints. Other cases are
-shared among the ranks, each written in memory, and the finished ones are the checkpoint.
+A case that is a campaign takes all the ranks and keeps its own checkpoints, and a long record
+streams to the disk. Other cases are shared among the ranks, each written in memory, and the
+finished ones are the checkpoint.
 """
 
 import dataclasses
 import io
+import itertools
 import json
 from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass
@@ -20,13 +22,18 @@ from backforce.cli.outputs import Outputs, spare_inputs
 from backforce.errors import HopelessLayout, InputError, NumericalError
 from backforce.io.results import LAYOUT, ResultWriter
 from backforce.limits import require_memory
-from backforce.parallel.pool import SerialPool
+from backforce.parallel.pool import Pool, SerialPool
 from backforce.parallel.watch import State, Watch
+from backforce.study.building import build_problem
 from backforce.study.loading import Study
 from backforce.study.sweep import Case, sweep_cases
 
-# Cases with larger inputs run in turn, so that one rank reads them and the results can stream.
-_SMALL_INPUT_BYTES = 32 * 2**20
+# Larger inputs are read by one rank only, and larger records are not held in memory.
+_SMALL_BYTES = 32 * 2**20
+_MOST_CASES_NAMED = 8
+_MOST_WARNINGS = 12
+
+_Finished = tuple[CaseOutcome, Sequence[str]]  # With the case's warnings.
 
 
 def run_sweep(job: Job) -> Outcome:
@@ -38,32 +45,58 @@ def run_sweep(job: Job) -> Outcome:
     outputs = dataclasses.replace(job.outputs, inputs=job.outputs.inputs + named_by_cases)
 
     job.result.group.create_group("cases", track_order=True)
-    run = _shared_out if all(_is_light(job.verb, case.study) for case in cases) else _in_turn
-    outcomes = list(run(job, cases, outputs))
+    if any(_needs_the_job(job.verb, case.study) for case in cases):
+        _look_for_mistakes(job.verb, cases)
+        finished = list(_in_turn(job, cases, outputs))
+    else:
+        small = all(_input_bytes(case.study) < _SMALL_BYTES for case in cases)
+        finished = list(_shared_out(job, cases, outputs, job.pool if small else SerialPool()))
+        for text in _by_case([warnings for _, warnings in finished]):
+            job.say(f"warning: {text}")
+    outcomes, warnings = zip(*finished, strict=True)
+    job.warnings.extend(_by_case(warnings))
     outcome = compare(job.result, cases, outcomes)
     label_result(job, "sweep", outcome)
     return outcome
 
 
-def _is_light(verb: str, study: Study) -> bool:
-    is_campaign = verb in ("verify", "place", "tune") or (
-        verb == "analyse" and study.spec.scatter is not None
-    )
-    sizes = [path.stat().st_size for path in study.files() if path.is_file()]
-    return not is_campaign and sum(sizes) < _SMALL_INPUT_BYTES
+def _needs_the_job(verb: str, study: Study) -> bool:
+    """Whether a case is a campaign, or has a record too long for memory."""
+    spec = study.spec
+    if verb == "simulate":
+        channels = len(spec.sensor) + len(spec.force) + len(spec.target) + 1
+        return 8 * channels * spec.simulate.duration * spec.sample_rate >= _SMALL_BYTES
+    if verb in ("estimate", "noise"):
+        return _input_bytes(study) >= _SMALL_BYTES
+    return verb in ("verify", "place", "tune") or (verb == "analyse" and spec.scatter is not None)
 
 
-def _in_turn(job: Job, cases: Sequence[Case], outputs: Outputs) -> Iterator[CaseOutcome]:
+def _input_bytes(study: Study) -> int:
+    return sum(path.stat().st_size for path in study.files() if path.is_file())
+
+
+def _look_for_mistakes(verb: str, cases: Sequence[Case]) -> None:
+    """A wrong location in the last case should not come to light after hours of the others."""
+    for case in cases[1:] if verb in ("analyse", "verify") else ():
+        if not case.study.is_nonlinear and _input_bytes(case.study) < _SMALL_BYTES:
+            try:
+                build_problem(case.study)
+            except InputError as error:
+                raise case.blamed(error) from None
+
+
+def _in_turn(job: Job, cases: Sequence[Case], outputs: Outputs) -> Iterator[_Finished]:
     for case in cases:
         job.say(case.name.replace(":", f" of {len(cases)}:", 1))
         result = job.result.part(f"cases/{case.number}")
         part = Job(job.verb, case.study, job.pool, result, _of_case(outputs, case), job.overseer)
         outcome = _attempt(part, case)
-        _keep_warnings(job, part.warnings)
-        yield outcome
+        yield outcome, part.warnings
 
 
-def _shared_out(job: Job, cases: Sequence[Case], outputs: Outputs) -> Iterator[CaseOutcome]:
+def _shared_out(
+    job: Job, cases: Sequence[Case], outputs: Outputs, pool: Pool
+) -> Iterator[_Finished]:
     watch = job.watch("sweep", "cases")
     # The sweep's own fingerprint knows the names of swept files, but not their contents.
     swept = [path for path in outputs.inputs[len(job.outputs.inputs) :] if path.is_file()]
@@ -77,7 +110,7 @@ def _shared_out(job: Job, cases: Sequence[Case], outputs: Outputs) -> Iterator[C
 
     watch.update(len(state), len(cases), saved)
     work = _InMemory(job.verb, outputs)
-    for image in job.pool.map(work, cases[len(state) :], waiting=watch.poll):
+    for image in pool.map(work, cases[len(state) :], waiting=watch.poll):
         what = f"a sweep of {len(cases)} cases"
         require_memory(3 * len(cases) * len(image), what, "split it into several", ranks=1)
         state[str(len(state) + 1)] = _bytes(image)
@@ -86,11 +119,9 @@ def _shared_out(job: Job, cases: Sequence[Case], outputs: Outputs) -> Iterator[C
     for case in cases:
         with h5py.File(io.BytesIO(state[str(case.number)].tobytes())) as file:
             job.result.part(f"cases/{case.number}").copy(file["result"])
-            for warning in json.loads(file.attrs["warnings"]):
-                job.warn(warning)
-            for suffix in json.loads(file.attrs["siblings"]):
-                outputs.siblings.append(outputs.result.with_name(suffix))
-            yield CaseOutcome(**json.loads(file.attrs["outcome"]))
+            names, warnings = (json.loads(file.attrs[key]) for key in ("siblings", "warnings"))
+            outputs.siblings.extend(map(outputs.result.with_name, names))
+            yield CaseOutcome(**json.loads(file.attrs["outcome"])), warnings
     watch.finish({})  # The result holds these cases already, and they cannot be extended.
 
 
@@ -129,7 +160,7 @@ def _attempt(job: Job, case: Case) -> CaseOutcome:
         job.result.group.clear()
         return CaseOutcome({"error": str(error)}, error_status=error.exit_status)
     except InputError as error:
-        raise InputError(f"{error}\n(in the sweep's {case.name})") from None
+        raise case.blamed(error) from None
     return CaseOutcome(outcome.summary, outcome.failed)
 
 
@@ -137,8 +168,18 @@ def _of_case(outputs: Outputs, case: Case) -> Outputs:
     return dataclasses.replace(outputs, infix=f".case{case.number}")
 
 
-def _keep_warnings(job: Job, warnings: Sequence[str]) -> None:
-    job.warnings.extend(warning for warning in warnings if warning not in job.warnings)
+def _by_case(warnings: Sequence[Sequence[str]]) -> Iterator[str]:
+    """Each warning once, with the cases that gave it unless all did."""
+    numbers: dict[str, list[str]] = {}
+    for number, texts in enumerate(warnings, 1):
+        for text in texts:
+            numbers.setdefault(text, []).append(str(number))
+    for text, cases in itertools.islice(numbers.items(), _MOST_WARNINGS):
+        named = ", ".join(cases[:_MOST_CASES_NAMED]) + ", …" * (len(cases) > _MOST_CASES_NAMED)
+        plural = "s" * (len(cases) > 1)
+        yield text if len(cases) == len(warnings) else f"case{plural} {named}: {text}"
+    if len(numbers) > _MOST_WARNINGS:
+        yield f"{len(numbers) - _MOST_WARNINGS} more warnings are kept with their cases"
 
 
 def _bytes(content: bytes) -> np.ndarray:

@@ -9,16 +9,27 @@ from backforce.arrays import Array
 from backforce.io.results import read_texts
 from backforce.report.notation import Cell, with_unit
 
+# The ends of the summary's paths that matter most; later ones serve a verb that has no earlier.
 _HEADLINES = (
-    "objective",
-    "error_variance",
-    "band_variance",
-    "sample_variance",
-    "nrmse",
-    "relative_rmse",
-    "value",
-    "diverged",
+    (
+        ".objective",
+        ".error_variance",
+        ".band_variance",
+        ".sample_variance",
+        ".percentiles.50",
+        ".percentiles.95",
+        ".nrmse",
+        ".relative_rmse",
+        ".value",
+        ".diverged",
+    ),
+    (".rms", ".std"),
 )
+_READINGS = {
+    ".ensemble.percentiles.50": ".median_variance",
+    ".ensemble.percentiles.95": ".95_%_variance",
+    ".rms": ".RMS",
+}
 _MOST_FIGURES = 12
 
 
@@ -45,8 +56,8 @@ def read_comparison(result: h5py.Group) -> Comparison:
     paths, units = read_texts(result, "axes/figure"), read_texts(result, "axes/figure_unit")
     figures = result["figures"][()].reshape(len(result["axes/case"]), len(paths))
     known = [i for i in range(len(paths)) if not np.isnan(figures[:, i]).all()]
-    headlines = [i for i in known if paths[i].rpartition(".")[2] in _HEADLINES]
-    headlines = [i for i in headlines if not paths[i].startswith("states.")]
+    tiers = ([i for i in known if f".{paths[i]}".endswith(ends)] for ends in _HEADLINES)
+    headlines = next(filter(None, tiers), [])
     if any(paths[i].startswith("estimators.") for i in headlines):  # The rest repeat the first.
         headlines = [i for i in headlines if paths[i].startswith("estimators.")]
     varying = [i for i in known if len(np.unique(figures[:, i])) > 1]
@@ -68,8 +79,10 @@ def _cell(figure: float) -> Cell:
 
 def _label(path: str) -> str:
     """The path quantities.p.error_variance reads "p: error variance"."""
+    for end, reading in _READINGS.items():
+        path = path.removesuffix(end) + reading if path.endswith(end) else path
     owner, _, figure = path.rpartition(".")
-    for group in ("quantities.", "parameters.", "estimators."):
+    for group in ("quantities.", "parameters.", "estimators.", "assumptions.", "channels."):
         owner = owner.replace(group, "", 1)
     figure = figure.replace("_", " ")
     return f"{owner}: {figure}" if owner else figure

@@ -114,7 +114,7 @@ def _view(items: Sequence[Item], nodes: Array, along: int, up: int) -> Plot:
     plot = Plot(x=f"{'xyz'[along]} (m)", y=f"{'xyz'[up]} (m)", wide=True, height=height)
     plot.axes.grid(False)
     _, distinct = np.unique(np.round(cloud * inches * 20), axis=0, return_index=True)
-    plot.points(*cloud[distinct].T, "Node", _BODY, size=2.5)
+    plot.points(cloud[distinct, 0], cloud[distinct, 1], "Node", _BODY, size=2.5)
     middle = (cloud.min(axis=0) + cloud.max(axis=0)) / 2
     reach = plot.axes.get_position().size * plot.figure.get_size_inches() / inches / 2
     plot.axes.set(xlim=middle[0] + [-1, 1] * reach[:1], ylim=middle[1] + [-1, 1] * reach[1:])
@@ -133,7 +133,7 @@ def _view(items: Sequence[Item], nodes: Array, along: int, up: int) -> Plot:
             spot = item.position[[along, up]] * inches + (0, rise)
             if all((abs(spot - other) > (half + width, 0.13)).any() for other, width in taken):
                 taken.append((spot, half))
-                _name(plot, item, *spot / inches, "center")
+                _name(plot, item, spot[0] / inches, spot[1] / inches, "center")
                 break
     return plot
 
@@ -192,7 +192,8 @@ def _heights(items: Sequence[Item], inches: Array) -> list[float]:
 def _markers(plot: Plot, items: Sequence[Item], spots: Sequence[ArrayLike], size: float) -> None:
     for look in dict.fromkeys(item.look for item in items):
         chosen = [spot for item, spot in zip(items, spots, strict=True) if item.look == look]
-        plot.points(*np.array(chosen).T, *look, size=size)
+        across, up = np.array(chosen).T
+        plot.points(across, up, *look, size=size)
 
 
 def _name(plot: Plot, item: Item, x: float, y: float, side: str) -> None:

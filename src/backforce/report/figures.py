@@ -62,7 +62,7 @@ _LONGEST_LABEL = 28
 @contextlib.contextmanager
 def style() -> Iterator[None]:
     """Plots are made and drawn inside this, whatever the user's own Matplotlib settings are."""
-    defaults = {key: value for key, value in matplotlib.rcParamsDefault.items() if key != "backend"}
+    defaults: Any = {k: value for k, value in matplotlib.rcParamsDefault.items() if k != "backend"}
     with matplotlib.rc_context({**defaults, **_STYLE}), warnings.catch_warnings():
         # The browser sets the text, and empty or constant data makes an honest, dull plot.
         warnings.simplefilter("ignore", UserWarning)

@@ -61,6 +61,7 @@ def numeric_columns(rows: Sequence[Sequence[Cell]], count: int) -> list[bool]:
             or re.fullmatch(_FIGURE, str(row[column]))
             for row in rows
         )
+        or all(str(row[column]).isdecimal() for row in rows)
         for column in range(count)
     ]
 

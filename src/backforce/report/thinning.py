@@ -18,10 +18,10 @@ def thinned(x: ArrayLike, y: ArrayLike, *, log_x: bool = False) -> tuple[Array, 
         return across, up
     gaps = np.isnan(up)
     for_least, for_greatest = np.where(gaps, np.inf, up), np.where(gaps, -np.inf, up)
-    keep = [0, len(up) - 1]
+    keep: list[int | np.integer] = [0, len(up) - 1]
     for start, stop in itertools.pairwise([*starts, len(up)]):
         keep += [start + for_least[start:stop].argmin(), start + for_greatest[start:stop].argmax()]
-    kept = np.unique(keep)
+    kept = np.unique(np.array(keep))
     return across[kept], up[kept]
 
 

@@ -22,7 +22,11 @@ class Case:
 
     @property
     def name(self) -> str:
-        return _name(self.number, self.values)
+        settings = ", ".join(f"{key} = {value_text(value)}" for key, value in self.values.items())
+        return f"case {self.number}: {settings}"
+
+    def blamed(self, error: InputError) -> InputError:
+        return InputError(f"{error}\n(in the sweep's {self.name})")
 
 
 def sweep_cases(study: Study) -> list[Case]:
@@ -39,7 +43,7 @@ def sweep_cases(study: Study) -> list[Case]:
         try:
             cases.append(Case(number, values, plain.changed(values)))
         except InputError as error:
-            raise InputError(f"{error}\n(in the sweep's {_name(number, values)})") from None
+            raise Case(number, values, plain).blamed(error) from None
     return cases
 
 
@@ -66,8 +70,3 @@ def value_text(value: Any) -> str:
     if isinstance(value, list):
         return f"[{', '.join(map(value_text, value))}]"
     return value if isinstance(value, str) else json.dumps(value, default=str)
-
-
-def _name(number: int, values: Mapping[str, Any]) -> str:
-    settings = ", ".join(f"{key} = {value_text(value)}" for key, value in values.items())
-    return f"case {number}: {settings}"

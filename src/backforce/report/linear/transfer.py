@@ -88,7 +88,7 @@ def _from_data(stored: StoredAnalysis, name: str, symbol: str, caption: str) -> 
         plots.append(stored.spectrum(entry.title, y, note=note, decades=13))
         gains = abs(stored.result[f"transfer/{name}"][entry.e, :, entry.q])
         for c, (channel, unit) in enumerate(channels[:MOST_PLOTS]):
-            dash = "solid" if c < len(PALETTE) else "dashed"
+            dash: Dash = "solid" if c < len(PALETTE) else "dashed"
             plots[-1].line(
                 stored.hertz, gains[:, c], f"From {channel}, per {unit_text(unit)}", c, dash
             )

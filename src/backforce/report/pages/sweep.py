@@ -25,6 +25,7 @@ def blocks(result: h5py.Group) -> Iterator[Block]:
     comparison = read_comparison(result)
     yield from _verdicts(result, comparison)
     yield Table(*comparison.table())
+    yield from _layouts(result)
     if comparison.labels:
         yield Heading("Trends")
         yield _trends(comparison)
@@ -50,6 +51,17 @@ def _verdicts(result: h5py.Group, comparison: Comparison) -> Iterator[Block]:
         yield Verdict("pass", f"Pass in all {len(cases)} cases")
     if lost:
         yield Verdict("fail", f"No answer in {len(lost)} of {len(cases)} cases", _first(lost))
+
+
+def _layouts(result: h5py.Group) -> Iterator[Block]:
+    cases = read_summary(result)["cases"] if result.attrs["verb"] == "place" else []
+    rows = [
+        (case["case"], "; ".join(f"{s['measures']} at {s['at']}" for s in case["sensors"]))
+        for case in cases
+        if "sensors" in case
+    ]
+    if rows:
+        yield Table(("Case", "Best layout"), rows)
 
 
 def _first(details: list[str], most: int = 8) -> list[str]:

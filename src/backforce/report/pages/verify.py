@@ -103,7 +103,8 @@ def _band_variances(stored: StoredAnalysis) -> Table:
 
 
 def _spectra(stored: StoredAnalysis, summary: Mapping[str, Any]) -> Iterator[Block]:
-    worst, shown, plots = summary["worst"], stored.entries[:MOST_PLOTS], []
+    worst, shown = summary["worst"], stored.entries[:MOST_PLOTS]
+    plots: list[Plot] = []
     culprits = [
         entry
         for entry in stored.entries
