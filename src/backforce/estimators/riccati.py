@@ -22,6 +22,7 @@ _FEW_NEWTON_STEPS = 4
 _MOST_ITERATIONS = 500
 _RESIDUAL = 1e-6
 _UNSEEN = 1e-9
+_UNSEEN_AT_REST = 1e-11
 
 
 @dataclass(frozen=True, eq=False)
@@ -73,9 +74,36 @@ def unseen_subspace(reduced: Reduced, least_radius: float) -> Array:
 
 def undetectable_subspace(reduced: Reduced) -> Array:
     """The unseen modes that never decay."""
-    hidden = unseen_subspace(reduced, 1 - 1e-4)
+    static, rest = _unseen_static_motion(reduced)
+    others = replace(reduced, A=rest.T @ reduced.A @ rest, G=reduced.G @ rest)
+    hidden = rest @ unseen_subspace(others, 1 - 1e-4)
     _, U, count = ordered_schur(hidden.T @ reduced.A @ hidden, 1 - MARGINAL)
-    return hidden @ U[:, :count]
+    return np.hstack([static, hidden @ U[:, :count]])
+
+
+def _unseen_static_motion(reduced: Reduced) -> tuple[Array, Array]:
+    """Bases of the unseen modes at 0 Hz and of the rest.
+
+    They are the usual ones, and often repeated. Knowing their pole, a rank test finds them where
+    the staircase would lose them to rounding.
+    """
+    rows, basis, found = (
+        reduced.G / powers_of_two(reduced.G_size)[:, None],
+        np.eye(len(reduced.A)),
+        0,
+    )
+    while found < len(basis):
+        rest = basis[:, found:]
+        change = rest.T @ reduced.A @ rest - np.eye(len(basis) - found)
+        _, strengths, directions = np.linalg.svd(
+            np.vstack([change, rows @ rest]), full_matrices=False
+        )
+        unseen = int(np.count_nonzero(strengths < _UNSEEN_AT_REST))
+        if not unseen:
+            break
+        basis[:, found:] = rest @ directions[::-1].T
+        found += unseen
+    return basis[:, :found], basis[:, found:]
 
 
 def doubling(A: Array, information: Array, Q: Array) -> Array:

@@ -153,8 +153,8 @@ def _ensembles(
     silent = [force.name for force in problem.forces if force.signal is None]
     if silent:
         job.warn(
-            f"a wrong model's error grows with the forces, and {', '.join(silent)} has no `signal`: "
-            "give it one to include that part"
+            f"a wrong model's error grows with the forces, and {', '.join(silent)} has no "
+            "`signal`: give it one to include that part"
         )
     with job.study.blame("scatter"):
         return [
