@@ -199,7 +199,7 @@ def open_result(path: str | Path) -> Iterator[h5py.File]:
         try:
             _check_format(path, file)
             yield file
-        except (OSError, KeyError, RuntimeError, json.JSONDecodeError) as error:
+        except (OSError, KeyError, RuntimeError, json.JSONDecodeError, UnicodeError) as error:
             raise damaged(path, error) from None
 
 
