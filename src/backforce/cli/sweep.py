@@ -154,10 +154,12 @@ class _Unwatched:
 
 def _attempt(job: Job, case: Case) -> CaseOutcome:
     """A case without a usable filter is a finding, so the sweep goes on."""
+    earlier = len(job.outputs.siblings)
     try:
         outcome = run_verb(job)
     except (HopelessLayout, NumericalError) as error:
         job.result.group.clear()
+        del job.outputs.siblings[earlier:]
         return CaseOutcome({"error": str(error)}, error_status=error.exit_status)
     except InputError as error:
         raise case.blamed(error) from None

@@ -29,6 +29,8 @@ _READINGS = {
     ".ensemble.percentiles.50": ".median_variance",
     ".ensemble.percentiles.95": ".95_%_variance",
     ".rms": ".RMS",
+    ".nrmse": ".NRMSE",
+    ".relative_rmse": ".relative_RMSE",
 }
 _MOST_FIGURES = 12
 

@@ -111,6 +111,10 @@ def sources(stored: StoredAnalysis) -> Iterator[Block]:
                 plot.line(stored.hertz, share, label, colour, width=1.1)
         plots.append(plot)
     caption = "The one-sided PSD of each error, and the shares that add up to it."
+    total_variance = stored["errors/error_variance"][:, None]
+    spread = stored["errors/psd_by_source"].max(axis=2) > 0
+    if (~spread & (stored["errors/variance_by_source"] > 1e-6 * total_variance)).any():
+        caption += " The error that a sine causes is a line: it is not drawn, but the table has it."
     yield Figure(plots, caption + left_out(len(stored.entries)))
     yield _shares(stored)
 

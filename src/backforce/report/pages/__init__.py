@@ -3,6 +3,7 @@
 import importlib
 import importlib.util
 import json
+from dataclasses import replace
 
 import h5py
 
@@ -17,7 +18,12 @@ def page_of(result: h5py.Group) -> list[Block]:
     elif kind == "nonlinear" and importlib.util.find_spec(f"{__name__}.nonlinear_{name}"):
         name = f"nonlinear_{name}"
     blocks = list(importlib.import_module(f"{__name__}.{name}").blocks(result))
-    if warnings := json.loads(result.attrs["warnings"]):
-        box = Verdict("warning", "Warnings" if len(warnings) > 1 else "Warning", warnings, True)
-        blocks.insert(int(bool(blocks) and isinstance(blocks[0], Verdict)), box)
-    return blocks
+    warnings = json.loads(result.attrs["warnings"])
+    if not warnings:
+        return blocks
+    box = Verdict("warning", "Warnings" if len(warnings) > 1 else "Warning", warnings, True)
+    if not (blocks and isinstance(first := blocks[0], Verdict)):
+        return [box, *blocks]
+    if first.tone == "warning":
+        return [replace(first, details=[*first.details, *warnings], listed=True), *blocks[1:]]
+    return [first, box, *blocks[1:]]

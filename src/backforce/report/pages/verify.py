@@ -6,6 +6,7 @@ from typing import Any
 import h5py
 import numpy as np
 
+from backforce.arrays import Array
 from backforce.io.results import read_summary
 from backforce.report.blocks import Block, Facts, Figure, Heading, Table, Verdict
 from backforce.report.figures import GREY, INK, Plot
@@ -15,6 +16,7 @@ from backforce.report.linear.stored import MOST_PLOTS, Entry, StoredAnalysis, le
 from backforce.report.notation import Cell, number, percent, rounded_count, squared
 
 _SAMPLED, _FAILED = 1, 3
+_BINS_A_MEAN = 16
 _BAND = "Sampled, ± 2 standard errors"
 
 
@@ -46,7 +48,7 @@ def blocks(result: h5py.Group) -> Iterator[Block]:
 def _verdict(summary: Mapping[str, Any], compares: bool) -> Verdict:
     worst, passed = summary["worst"], summary["verdict"] == "pass"
     low, high = worst["band_hz"]
-    where = f"at {low:.4g} Hz" if low == high else f"from {low:.4g} to {high:.4g} Hz"
+    where = f"at {number(low)} Hz" if low == high else f"from {number(low)} to {number(high)} Hz"
     whose = f"{worst['quantity']}, by {worst['estimator']}," if compares else worst["quantity"]
     return Verdict(
         "pass" if passed else "fail",
@@ -145,6 +147,9 @@ def spectrum_plots(stored: StoredAnalysis, entry: Entry) -> tuple[Plot, Plot]:
     seen = stored.hertz >= hertz[1] / 2
     analytical = stored.result["errors/psd"][entry.e, :, entry.q]
     psd.line(stored.hertz[seen], analytical[seen], "Analytical", INK, width=0.9)
+    # A sine's line, a pulse and a peak narrower than a bin all reach the bins through the window.
+    if (expected[inner] > 1.5 * np.interp(hertz[inner], stored.hertz, analytical)).any():
+        psd.line(hertz[inner], expected[inner], "Analytical, through the window", 0, "dashed", 0.9)
 
     tested = np.where(expected > 0, expected, np.nan)
     lower, upper = stored.result["sample/psd/limits"][entry.e, :, :, entry.q] / tested
@@ -155,11 +160,19 @@ def spectrum_plots(stored: StoredAnalysis, entry: Entry) -> tuple[Plot, Plot]:
     )
     ratio.band(hertz, lower, upper, "Limits of the test", GREY, 0.22)
     ratio.line(hertz, found, "Sampled", _SAMPLED, width=0.7)
+    if len(hertz) > 16 * _BINS_A_MEAN:
+        label = f"Mean of {_BINS_A_MEAN} bins"
+        ratio.line(_block_means(hertz), _block_means(found), label, "#7a3e00", width=1.3)
     ratio.level(1, colour=INK, dash="solid")
     if outside.any():
         ratio.points(hertz[outside], found[outside], "Outside the limits", _FAILED, size=2.5)
     ratio.axes.set_xlim(*limits)
     return psd, ratio
+
+
+def _block_means(values: Array) -> Array:
+    count = (len(values) - 1) // _BINS_A_MEAN
+    return values[1 : 1 + count * _BINS_A_MEAN].reshape(count, -1).mean(axis=1)
 
 
 def _autocorrelations(stored: StoredAnalysis) -> Iterator[Block]:
