@@ -3,6 +3,7 @@
 import shlex
 import sys
 
+from cluster.launching import Mpi
 from support import REPOSITORY, run
 
 
@@ -30,3 +31,13 @@ def test_from_a_wheel_also_when_installed_read_only(root, here, monkeypatch):
     run("unshare", "--mount", "sh", "-c", command, env=cache).succeeded()
     assert (here / "cantilever.verify.html").exists()
     assert list(here.glob("cache/numba/*/*.nbc"))
+
+
+def test_without_the_extra_it_uses_the_sites_mpi(open_mpi, here, monkeypatch):
+    new_environment(here, monkeypatch, f"git+file://{REPOSITORY}")
+    site = Mpi(open_mpi.launcher, {**open_mpi.environment})
+    del site.environment["MPI4PY_LIBMPI"]
+    found = site.run(2, "backforce", "doctor", "--json").succeeded().summary
+    assert (found["mpi"].split()[0], found["ranks"]) == ("Open", 2)
+    verified = site.run(2, "backforce", "verify", "cantilever.toml", "--json")
+    assert verified.succeeded().summary["verdict"] == "pass"

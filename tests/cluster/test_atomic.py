@@ -2,6 +2,7 @@
 
 import errno
 import os
+import subprocess
 import sys
 
 import pytest
@@ -105,3 +106,15 @@ def test_a_symbolic_link_is_written_through(here, old):
     write_atomically(here / "link.h5", "new", replace=True)
     assert (here / "link.h5").is_symlink()
     assert old.read_text() == "new"
+
+
+def test_the_leftovers_of_a_writer_go_even_before_its_parent_has_reaped_it(here):
+    program = (
+        "import os, pathlib; from backforce.io.atomic import atomic_path\n"
+        "with atomic_path(pathlib.Path('a'), replace=True): os._exit(1)"
+    )
+    with subprocess.Popen([sys.executable, "-c", program]) as writer:
+        os.waitid(os.P_PID, writer.pid, os.WEXITED | os.WNOWAIT)
+        assert len(list(here.glob(".a.*.part"))) == 1
+        write_atomically(here / "a", "text", replace=True)
+    assert [path.name for path in here.iterdir()] == ["a"]

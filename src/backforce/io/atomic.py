@@ -137,13 +137,22 @@ def _temporary_beside(target: Path) -> Path:
 
 def _remove_orphans(target: Path) -> None:
     """Delete what killed writers on this host left; another host's writer may still be alive."""
-    import psutil
-
     pattern = re.compile(re.escape(_prefix(target)) + r"(\d{1,9})-[0-9a-f]{8}\.part")
     with contextlib.suppress(OSError):
         for name in os.listdir(target.parent):
-            if (match := pattern.fullmatch(name)) and not psutil.pid_exists(int(match[1])):
+            if (match := pattern.fullmatch(name)) and not _is_alive(int(match[1])):
                 _remove(target.parent / name)
+
+
+def _is_alive(process: int) -> bool:
+    import psutil
+
+    try:  # A killed rank whose launcher was killed too can stay a zombie for long.
+        return bool(psutil.Process(process).status() != psutil.STATUS_ZOMBIE)
+    except psutil.NoSuchProcess:
+        return False
+    except psutil.Error:
+        return True
 
 
 def _error_number(error: Exception) -> int | None:
