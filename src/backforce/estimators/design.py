@@ -132,6 +132,8 @@ def _shaped_loads(
         if prior is not None and not isinstance(prior, White)
     ]
     unshaped = StateSpace(np.zeros((0, 0)), np.zeros((0, 1)), np.zeros((1, 0)), np.ones((1, 1)))
+    modes = problem.structure.frequencies
+    lowest = modes[modes > 0].min(initial=problem.sample_rate / 2) / 4
     for group, columns in zip(problem.ambient, problem.model.ambient, strict=True):
         count = columns.stop - columns.start
         mixing = inputs[:, columns] @ group.assumed_mixing(count, problem.sample_rate)
@@ -140,7 +142,7 @@ def _shaped_loads(
         mixing = mixing @ independent_inputs(effects @ mixing)
         shaper = unshaped
         if group.psd and group.shaping_order:
-            shaper = autoregression(group.psd, group.shaping_order, problem.sample_rate)
+            shaper = autoregression(group.psd, group.shaping_order, problem.sample_rate, lowest)
         copies = np.eye(mixing.shape[1])
         parts.append((mixing, StateSpace(*(np.kron(copies, matrix) for matrix in shaper))))
     nothing = np.zeros((0, 0))
