@@ -3,8 +3,7 @@ import json
 import h5py
 import numpy as np
 import pytest
-from hypothesis import given
-from hypothesis import strategies as st
+from hypothesis import given, strategies as st
 from support import assert_explains_itself, datasets
 
 from backforce.errors import InputError

@@ -15,6 +15,7 @@ from backforce.report.notation import Cell, squared
 
 MOST_PLOTS = 16
 TRUTH = "#c23b52"
+_MOST_MARKS = 60
 _HERTZ = "Frequency (Hz)"
 _UNSEEN = 0.02  # The share of an error's variance that may lie beyond each end of its plot.
 
@@ -127,16 +128,28 @@ class StoredAnalysis:
         return plot
 
     def with_antiresonances(self, plot: Plot, pair: tuple[int, ...] = ()) -> Plot:
-        """Mark those of one (sensor, force) pair, or by default of every pair."""
+        """Mark those of one (sensor, force) pair, or by default of as many as stay legible."""
+        pairs: Any = pair
+        noun = "antiresonance"
+        if not pair and self._collocated.any() and len(self._antiresonances("model")) > _MOST_MARKS:
+            pairs, noun = self._collocated, "driving-point antiresonance"
+        modelled = self._antiresonances("model", pairs)
         if "truth" in self.result:
-            plot.rug(self._antiresonances("model", pair), "Antiresonance of the model", GREY)
-            plot.rug(self._antiresonances("truth", pair), "True antiresonance", TRUTH, top=True)
+            plot.rug(modelled, f"{noun.capitalize()} of the model", GREY)
+            plot.rug(self._antiresonances("truth", pairs), f"True {noun}", TRUTH, top=True)
         else:
-            plot.rug(self._antiresonances("model", pair), "Antiresonance", GREY)
+            plot.rug(modelled, noun.capitalize(), GREY)
         return plot
 
-    def _antiresonances(self, group: str, pair: tuple[int, ...]) -> Array:
-        hertz = self[f"{group}/antiresonances"][pair]
+    @cached_property
+    def _collocated(self) -> Array:
+        """Which (sensor, force) pairs share a place."""
+        items = list(zip(self.texts("layout/role"), self.texts("layout/at"), strict=True))
+        forces = [at for role, at in items if role.endswith("force")]
+        return np.array([[at == each for each in forces] for role, at in items if role == "sensor"])
+
+    def _antiresonances(self, group: str, pairs: Any = ()) -> Array:
+        hertz = self[f"{group}/antiresonances"][pairs]
         distinct = np.unique(np.round(np.log10(hertz[hertz > 0]), 3))
         return 10**distinct
 

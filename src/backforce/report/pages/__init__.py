@@ -22,7 +22,7 @@ def page_of(result: h5py.Group) -> list[Block]:
     if not warnings:
         return blocks
     box = Verdict("warning", "Warnings" if len(warnings) > 1 else "Warning", warnings, True)
-    if not (blocks and isinstance(first := blocks[0], Verdict)):
+    if not (blocks and isinstance(first := blocks[0], Verdict) and first.tone != "note"):
         return [box, *blocks]
     if first.tone == "warning":
         return [replace(first, details=[*first.details, *warnings], listed=True), *blocks[1:]]
