@@ -22,16 +22,15 @@ import backforce as bf
 LOOP_SAMPLES, SAMPLES = 20_000, 2_000_000
 
 
-def numpy_loop(problem: bf.Problem, data: np.ndarray) -> np.ndarray:
-    """The steady filter a step at a time, with its matrices multiplied out beforehand."""
-    system = bf.build_estimator(problem).system
-    A, B, C, D = system.A, system.B[0], system.C, system.D[0]
-    count = problem.physical_count
-    C, D = C[:count].copy(), D[:count].copy()
+def numpy_loop(steady: bf.LinearEstimator, count: int, data: np.ndarray) -> np.ndarray:
+    """The steady filter a step at a time: the innovation, the estimates, the next state."""
+    model, L, Z = steady.design, steady.gains.L, steady.gains.Z[:count].copy()
+    A, G, C = model.A, model.G, model.C[:count].copy()
     x, estimates = np.zeros(len(A)), np.empty((len(data), count))
     for k, d in enumerate(data):
-        estimates[k] = C @ x + D @ d
-        x = A @ x + B @ d
+        e = d - G @ x
+        estimates[k] = C @ x + Z @ e
+        x = A @ x + L @ e
     return estimates
 
 
@@ -42,18 +41,17 @@ def compiled(estimator: bf.Estimator, data: np.ndarray) -> None:
 
 def filtering(name: str, problem: bf.Problem) -> None:
     data = bf.simulate(problem, SAMPLES / problem.sample_rate).data
-    steady = bf.build_estimator(problem).gains.P
-    estimator = bf.Estimator(problem, initial_covariance=steady, states=False)
-    expected = numpy_loop(problem, data[:LOOP_SAMPLES])
-    error = np.abs(estimator.feed(data[:LOOP_SAMPLES]).values - expected).max() / expected.std()
+    steady, count, short = bf.build_estimator(problem), problem.physical_count, data[:LOOP_SAMPLES]
+    estimator = bf.Estimator(problem, initial_covariance=steady.gains.P, states=False)
+    expected = numpy_loop(steady, count, short)
+    error = np.abs(estimator.feed(short).values - expected).max() / expected.std()
     seconds = least_seconds(
         {
-            "loop": lambda: numpy_loop(problem, data[:LOOP_SAMPLES]),
-            "set-up": lambda: numpy_loop(problem, data[:0]),
+            "loop": lambda: numpy_loop(steady, count, short),
             "ours": lambda: compiled(estimator, data),
         }
     )
-    loop, ours = (seconds["loop"] - seconds["set-up"]) / LOOP_SAMPLES, seconds["ours"] / SAMPLES
+    loop, ours = seconds["loop"] / LOOP_SAMPLES, seconds["ours"] / SAMPLES
     print(
         f"{name}: NumPy loop {1e9 * loop:.0f} ns a sample, backforce {1e9 * ours:.1f} ns, "
         f"{loop / ours:.0f} times; they differ by {error:.0e}"
@@ -102,8 +100,9 @@ def growth(suffix: str, longest: int) -> None:
             figures.append(command(folder, "estimate", "cantilever.toml", "--force", *words))
     _, (start, _), (short, less), (long, more) = figures
     print(
-        f"{suffix} record: start-up {start:.1f} s; {longest // 10:.0e} samples {short - start:.1f} s "
-        f"more and {less:.0f} MB; {longest:.0e} samples {long - start:.1f} s more and {more:.0f} MB; "
+        f"{suffix} record: start-up {start:.1f} s; "
+        f"{longest // 10:.0e} samples {short - start:.1f} s more and {less:.0f} MB; "
+        f"{longest:.0e} samples {long - start:.1f} s more and {more:.0f} MB; "
         f"ratio {(long - start) / (short - start):.1f}"
     )
 
@@ -115,4 +114,6 @@ if __name__ == "__main__":
     growth(".h5", longest)
     growth(".csv", min(longest, 10**7))
     filtering("cantilever, 8 states", cantilever())
+    filtering("9 modes, 3 sensors", many_modes(9, 3))
     filtering("15 modes, 4 sensors", many_modes(15, 4))
+    filtering("50 modes, 12 sensors", many_modes(50, 12))

@@ -66,7 +66,7 @@ class Spool:
     def _read(self, start: int, stop: int) -> Array:
         values = np.empty((stop - start, self.shape[1]))
         self._file.seek(8 * start * self.shape[1])
-        self._file.readinto(values)
+        self._file.readinto(values.data)
         return values
 
 

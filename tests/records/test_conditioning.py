@@ -89,6 +89,17 @@ def test_filtered_bands_are_those_of_the_filtered_error(delay):
     np.testing.assert_allclose(errors.std(axis=0), found.std[5000], rtol=0.03)
 
 
+def test_a_filter_spreads_the_doubt_of_a_gap_with_its_error():
+    problem, band = five_sensors(forces=[Force("p", 0.9, White(5.0))]), BandFilter(lowpass=400)
+    truth = simulate(problem, 1.0, seed=3)
+    truth.data[2000, :4] = np.nan
+    estimator = Estimator(problem, JointInputState(prior=White(5.0)), states=False)
+    found = Estimates.joined(list(filtered_estimates(estimator, truth.data, band)))
+    errors = found.values - band_filter(truth.quantities[:, :2], 4000, band)[:]
+    assert np.abs(errors / found.std)[1990:2010].max() < 4
+    assert found.std[1998, 0] > 3 * found.std[1000, 0]
+
+
 def test_spectra_in_blocks_equal_scipys_welch():
     spectra = Spectra(256, 2, 100)
     for block in np.array_split(NOISE, 37):

@@ -216,6 +216,14 @@ def test_a_record_that_starts_in_motion_has_honest_bands_from_its_first_sample()
     assert np.abs((found.values - truth.quantities[1000:]) / found.std).max() < 5
 
 
+def test_leaving_out_the_states_of_a_free_body_changes_no_force():
+    free = replace(WITH_PRIOR, structure=chain([2, 1.5, 1], [0, 70, 50], 0.05), sensors=SENSORS[:2])
+    data = record(free, 3000, [(slice(2000, 2010), 1)])
+    full, found = estimate(free, data), Estimator(free, states=False).feed(data)
+    assert full.std[-1, 2] > 2 * full.std[1000, 2]
+    assert_alike(found, full.values[:, :2], full.std[:, :2])
+
+
 def test_millimetres_give_the_same_force():
     small = Problem(
         chain([2e-3, 1.5e-3, 1e-3], [90e-3, 70e-3, 50e-3], 0.05),

@@ -172,7 +172,7 @@ def test_dataset_164_gives_the_unit_where_a_channel_has_none(tmp_path):
         ("r.npy", lambda p: np.save(p, cells(A, B)), "cannot be read"),
         ("r.npz", lambda p: np.savez(p, a=A, b=B[1:]), "differ in length"),
         ("r.npz", lambda p: np.savez(p, a=A + 1j), "does not hold real numbers"),
-        ("r.npz", lambda p: np.savez(p, a=np.r_[A, np.inf]), 'sample 51 of "a" is infinite'),
+        ("r.npz", lambda p: np.savez(p, a=np.r_[A, 9.9e37]), 'sample 51 of "a" is 9.9e'),
         ("r.mat", lambda p: scipy.io.savemat(p, {"note": "hello"}), "no array of numbers"),
         ("r.lvm", text(lvm_text().replace(str(A[3]), "1.2.3")), 'line 15: "1.2.3" is not a number'),
         ("r.uff", text(uff_text().replace("5.00000E-03", "4.00000E-03", 1)), "one rate"),

@@ -153,7 +153,7 @@ def test_line_numbers_hold_across_blocks(tmp_path, monkeypatch):
 
 
 @given(
-    st.lists(st.tuples(*[st.floats(allow_infinity=False, allow_nan=False)] * 2), min_size=2),
+    st.lists(st.tuples(*[st.floats(-1e30, 1e30)] * 2), min_size=2),
     st.sampled_from(["=1+1", "a,b", 'say "x"', "-Z", "#3"]),
 )
 def test_written_csv_reads_back_exactly(tmp_path, values, name):

@@ -142,6 +142,7 @@ def test_records_and_estimators_share_the_ranks_to_the_same_bits(record, here):
         'record.file=["s.simulate.h5", "r.csv"]',
         'estimator=[{ method = "jis" }, { method = "akf", delay = 2 }]',
         "estimate.csv=true",
+        "target=[]",
     )
     summary = backforce("estimate", "s.toml", "--json", "-o", "one.h5", *keys).summary
     on_ranks(2, "estimate", "s.toml", "--no-report", "-o", "two.h5", *keys).succeeded()
@@ -149,7 +150,7 @@ def test_records_and_estimators_share_the_ranks_to_the_same_bits(record, here):
     assert_explains_itself("two.h5")
     assert (here / "one.4.csv").read_bytes() == (here / "two.4.csv").read_bytes()
     assert not list(here.glob(".*"))
-    alone = estimates('record.file="r.csv"', 'estimator={ method = "akf", delay = 2 }')
+    alone = estimates('record.file="r.csv"', 'estimator={ method = "akf", delay = 2 }', "target=[]")
     np.testing.assert_array_equal(datasets("two.h5")["runs/4/estimate"], alone)
     assert list(summary["estimators"]) == ["jis", "akf, delay 2"]
     assert summary["quantities"] == summary["estimators"]["jis"]["quantities"]

@@ -64,7 +64,7 @@ class AmbientLoads:
 
 
 def segment_length(samples: int, sensors: int) -> int:
-    """Long, so that sharp resonances do not leak: the power of two below a quarter of the record."""
+    """The power of two below a quarter of the record: long, so that resonances do not leak."""
     length = min(samples // 4, _LONGEST, 2 * _MOST_VALUES // sensors**2)
     return max(1 << max(length.bit_length() - 1, 0), _SHORTEST)
 

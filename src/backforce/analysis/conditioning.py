@@ -20,6 +20,7 @@ from backforce.series import Lazy, Series, blocks
 _BLOCK = 2**16
 _MAX_WINDOW = 2**24
 _FORGOTTEN = 1e-14
+_LOWEST = 1e-7  # Of the sample rate.
 
 
 @dataclass(frozen=True)
@@ -40,9 +41,9 @@ class BandFilter:
         from scipy.signal import iirfilter
 
         corners = [corner for corner in (self.highpass, self.lowpass) if corner is not None]
-        if not corners or not 0 < corners[0] <= corners[-1] < sample_rate / 2:
+        if not corners or not _LOWEST * sample_rate < corners[0] <= corners[-1] < sample_rate / 2:
             raise InputError(
-                f"a filter needs corners that ascend between 0 and half the sample rate "
+                f"a filter needs corners that ascend between {_LOWEST * sample_rate:g} Hz and half the rate "
                 f"({sample_rate / 2:g} Hz); found {corners}"
             )
         band = "bandpass" if len(corners) == 2 else "highpass" if self.highpass else "lowpass"
@@ -177,6 +178,16 @@ def band_filter(series: Series, sample_rate: float, band: BandFilter) -> Series:
         return sosfiltfilt(sections, values, 0, "even", min(memory, len(values) - 1))
 
     return _windowed(series, _keeping_gaps(operation), memory)
+
+
+def spread_variance(variances: Series, sample_rate: float, band: BandFilter) -> Series:
+    """The variance of independent errors of these variances after `band_filter`."""
+    from scipy.signal import oaconvolve
+
+    reach = min(band.memory(sample_rate), variances.shape[0])
+    impulse = np.eye(2 * reach + 1, 1, -reach)
+    weights = band_filter(impulse, sample_rate, band)[:] ** 2
+    return _windowed(variances, lambda values: oaconvolve(values, weights, "same", 0), reach)
 
 
 def integrate(

@@ -46,6 +46,10 @@ class Estimator:
     With `states=False` only forces and targets are given.
     """
 
+    _recursion: Recursion | None
+    _opening: Array
+    _waiting: Estimates
+
     def __init__(
         self,
         problem: Problem,
@@ -126,10 +130,12 @@ class Estimator:
         yield self.finish()
 
     def _restart(self) -> None:
-        self._recursion: Recursion | None = None
+        self._recursion = None
         self._opening = np.empty((0, len(self.problem.data)))
         q, sensors = len(self.quantities), len(self.problem.sensors)
-        self._waiting = Estimates(*np.empty((2, 0, q)), np.empty((0, sensors)), np.empty(0))
+        self._waiting = Estimates(
+            np.empty((0, q)), np.empty((0, q)), np.empty((0, sensors)), np.empty(0)
+        )
 
     def _aligned(self, new: Estimates) -> Estimates:
         """Innovations wait for the estimates of their samples, which come `delay` rows later."""

@@ -6,7 +6,7 @@ from copy import copy
 import numpy as np
 
 from backforce import series
-from backforce.analysis.conditioning import BandFilter, band_filter
+from backforce.analysis.conditioning import BandFilter, band_filter, spread_variance
 from backforce.analysis.estimation import Estimator
 from backforce.arrays import Array
 from backforce.estimators.recursion import Estimates
@@ -64,7 +64,7 @@ def filtered_estimates(
     """`estimator.stream` with `band` applied to every quantity.
 
     The variance is the steady one that passes the band, plus all that the start and the gaps add
-    to the unfiltered variance. It is exact in the steady state, and an upper bound elsewhere.
+    to the unfiltered variance, there or nearby. It is exact only in the steady state.
     """
     q, sensors = len(estimator.quantities), len(estimator.problem.sensors)
     values, rest, undisturbed = series.Spool(q), series.Spool(q + sensors + 1), series.Spool(q)
@@ -77,7 +77,11 @@ def filtered_estimates(
         undisturbed.append(part.std)
     passed = passed_variance(estimator, band)
     filtered = band_filter(values, estimator.problem.sample_rate, band)
-    for rows in series.blocks(series.side_by_side([filtered, undisturbed, rest])):
-        value, usual, std, innovations = np.hsplit(rows[:, :-1], [q, 2 * q, 3 * q])
-        variance = np.fmin(passed, usual**2) + np.maximum(std**2 - usual**2, 0.0)
+    added = series.Lazy(
+        values.shape, lambda a, b: np.maximum(rest[a:b][:, :q] ** 2 - undisturbed[a:b] ** 2, 0.0)
+    )
+    spread = spread_variance(added, estimator.problem.sample_rate, band)
+    for rows in series.blocks(series.side_by_side([filtered, undisturbed, added, spread, rest])):
+        value, usual, here, nearby, _, innovations = np.hsplit(rows[:, :-1], q * np.arange(1, 6))
+        variance = np.fmin(passed, usual**2) + np.maximum(here, nearby)
         yield Estimates(value, np.sqrt(variance), innovations, rows[:, -1])

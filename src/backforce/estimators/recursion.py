@@ -55,7 +55,7 @@ def padded(count: int) -> int:
 
 
 def system_table(model: DesignModel) -> Array:
-    """The kernel's [step, column, row] form of a model, whose matrices may have an axis of steps."""
+    """The kernel's [step, column, row] form of a model; its matrices may have steps."""
     rows = [
         [model.G, -model.Um[0], model.J, model.N],
         [model.A, model.Ux[0], model.B, model.E],
@@ -112,8 +112,20 @@ class Recursion:
         known = np.concatenate([state, np.zeros(data)])
         root = np.zeros((n, rows))
         root[:, m : m + n] = covariance_root(covariance).T
-        by_row = np.zeros((5, rows))
-        self._state = State(known, np.zeros(data), table, root, *by_row, np.zeros(m), np.zeros(3))
+        remainder, variance, watched, std, pending = np.zeros((5, rows))
+        self._state = State(
+            known,
+            np.zeros(data),
+            table,
+            root,
+            remainder,
+            variance,
+            watched,
+            std,
+            pending,
+            np.zeros(m),
+            np.zeros(4),
+        )
 
     def advance(self, data: Array, systems: Array | None = None) -> tuple[Output, int]:
         """The kernel's output, and how many rows it took; `systems` replaces the model's table."""

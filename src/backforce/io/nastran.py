@@ -3,12 +3,14 @@
 import contextlib
 import io
 import os
+import warnings
 from pathlib import Path
 from typing import Any
 from unittest import mock
 
 import numpy as np
 
+from backforce.arrays import Array
 from backforce.errors import InputError
 from backforce.io.mode_set import ModeSet, mode_set, nodal_coordinates, nodal_labels
 from backforce.io.text import reading, require_file
@@ -21,24 +23,45 @@ def _read(path: Path) -> Any:
     try:
         # pyNastran imports np.in1d, which NumPy 2.4 removed; nothing else stands in its way.
         with mock.patch.object(np, "in1d", lambda *a, **k: np.isin(*a, **k).ravel(), create=True):
+            from pyNastran.op2.op2 import read_op2
             from pyNastran.op2.op2_geom import read_op2_geom
     except ImportError as error:
         raise InputError(
             f"{path}: reading OP2 files needs the extra `nastran`: "
             f"pip install 'backforce[nastran]' ({error})"
         ) from error
-    with reading(path, "a Nastran OP2 file"), contextlib.redirect_stdout(io.StringIO()):
+    with (
+        reading(path, "a Nastran OP2 file"),
+        contextlib.redirect_stdout(io.StringIO()),
+        warnings.catch_warnings(action="ignore"),
+    ):
         from cpylog import SimpleLogger
 
-        silent = SimpleLogger(level="critical", log_func=lambda *_: None)
-        return read_op2_geom(
-            os.fspath(path),
-            include_results=["eigenvectors"],
-            validate=False,
-            xref=False,
-            build_dataframe=False,
-            log=silent,
-        )
+        options = {
+            "include_results": ["eigenvectors"],
+            "build_dataframe": False,
+            "log": SimpleLogger(level="critical", log_func=lambda *_: None),
+        }
+        try:
+            return read_op2_geom(os.fspath(path), validate=False, xref=False, **options)
+        except Exception:  # A card that pyNastran cannot read costs only the coordinates.
+            return read_op2(os.fspath(path), **options)
+
+
+def _positions(model: Any) -> dict[int, Array]:
+    """In the basic coordinate system; none if the file lacks the systems that its nodes use."""
+    nodes = getattr(model, "nodes", {})
+    if not any(node.cp for node in nodes.values()):
+        return {number: node.xyz for number, node in nodes.items()}
+    if not all(node.cp in model.coords for node in nodes.values()):
+        return {}
+    for system in model.coords.values():
+        system.cross_reference(model)
+    for system in model.coords.values():
+        system.setup()
+    return {
+        n: model.coords[node.cp].transform_node_to_global(node.xyz) for n, node in nodes.items()
+    }
 
 
 def op2_modes(path: Path) -> ModeSet:
@@ -60,12 +83,7 @@ def op2_modes(path: Path) -> ModeSet:
             for table in model.eigenvalues.values()
             for mode, mass in zip(table.mode, table.generalized_mass, strict=True)
         }
-        if any(node.cp for node in model.nodes.values()):
-            model.cross_reference(xref_elements=False, xref_properties=False, xref_loads=False)
-        positions = {
-            number: node.get_position() if node.cp else node.xyz
-            for number, node in model.nodes.items()
-        }
+        positions = _positions(model)
     given = all(mass_of.get(mode, 0) > 0 for mode in vectors.modes)
     assumed = "" if given else ", and its shapes as mass-normalised (it gives no modal masses)"
     return mode_set(

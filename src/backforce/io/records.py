@@ -17,6 +17,7 @@ from backforce.io.text import listing, reading
 from backforce.io.timing import compare, rate_of_times
 from backforce.io.units import find_unit, time_unit
 
+_LARGEST = 1e30  # Instruments mark an overload by numbers such as 9.9e37.
 Time = str | int | Literal[False] | None
 
 
@@ -85,11 +86,11 @@ def _finite(path: Path, names: Sequence[str], values: series.Series) -> series.S
     def read(start: int, stop: int) -> Array:
         with reading(path, "a record"):
             block = np.asarray(values[start:stop], dtype=float)
-        if np.isinf(block).any():
-            row, column = np.argwhere(np.isinf(block))[0]
+        if np.fmax.reduce(np.abs(block), axis=None) > _LARGEST:
+            row, column = np.argwhere(np.abs(block) > _LARGEST)[0]
             raise InputError(
-                f'{path}: sample {start + row + 1} of "{names[column]}" is infinite; write NaN '
-                "for a sample that is missing"
+                f'{path}: sample {start + row + 1} of "{names[column]}" is {block[row, column]:g}, '
+                "which is no reading; write NaN for a sample that is missing or overloaded"
             )
         return block
 

@@ -50,7 +50,7 @@ def _coarse_rounding(times: Array, step: float) -> float:
     odd = np.abs(steps - np.median(steps)) > _FINE * step
     if odd.sum() < 10 or (odd.mean() < _JITTER and np.median(steps) > 0):
         return 0.0
-    return _grid(times, np.ptp(times) / 10, _FINE * step)
+    return _grid(times, float(np.ptp(times)) / 10, _FINE * step)
 
 
 def rate_of_times(path: Path, name: str, column: Series, seconds: float, notes: list[str]) -> Rate:

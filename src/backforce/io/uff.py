@@ -115,8 +115,8 @@ def _channel(number: int, item: Dataset, length: float, force: float) -> Channel
         step = (item["x"][samples - 1] - item["x"][0]) / (samples - 1)
     unit = item.get("ordinate_axis_units_lab", "").replace("NONE", "")
     unit = unit or _unlabelled_unit(item, length, force)
-    if (axis := find_unit(item.get("abscissa_axis_units_lab", ""))) and axis.measures == "time":
-        step *= axis.factor
+    if (tick := find_unit(item.get("abscissa_axis_units_lab", ""))) and tick.measures == "time":
+        step *= tick.factor
     rate = rate_of_step(step, 5e-6 * step, "the header")
     return Channel(name, unit, tuple(aliases), samples, rate, flaw=flaw)
 

@@ -10,7 +10,7 @@ one more free input, so a gap needs no special case.
 The table is stored as [column, row], so that an operation runs across rows in vectors.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numba
 import numpy as np
@@ -21,7 +21,7 @@ from backforce.kernels.simd import LANES, fma, load, splat, store
 
 OPTIMAL, PUBLISHED, FIXED_GAINS = 0, 1, 2
 # The entries of State.status.
-CALM_STEPS, FROZEN, LOG_DENSITY = 0, 1, 2
+CALM_STEPS, FROZEN, LOG_DENSITY, WATCHED_DENSITY = 0, 1, 2, 3
 _WINDOW = 32
 _SETTLED, _SETTLED_IF_WIDE = 1e-11, 1e-6
 _USED_UP = 1e5
@@ -29,7 +29,8 @@ _LOG_ROOT_TWO_PI = 0.9189385332046727
 
 
 # Counting references to the many arrays of a State would cost more than the arithmetic.
-_step = numba.njit(_nrt=False, no_cpython_wrapper=True, no_cfunc_wrapper=True, error_model="numpy")
+_BARE: dict[str, Any] = {"_nrt": False, "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
+_step = numba.njit(error_model="numpy", **_BARE)
 
 
 class Sizes(NamedTuple):
@@ -245,12 +246,15 @@ def _new_gains(
                 state.table[column, i] += system[column - n, i]
     _carry_over(sizes, state, end, row, along)
 
-    # Freeze the gains once no variance has moved for a while. A wide prior costs digits.
+    # Freeze the gains once no variance has moved for a while. A wide prior costs digits. States
+    # count only through the innovations and the quantities, so an unseen rigid mode may drift on.
     state.status[CALM_STEPS] += 1
     if state.status[CALM_STEPS] % _WINDOW == 1:
         tolerance = _SETTLED_IF_WIDE if end > noises + sizes.noises else _SETTLED
-        settled = state.status[CALM_STEPS] > 1
-        for i in range(len(state.variance)):
+        change = abs(state.status[LOG_DENSITY] - state.status[WATCHED_DENSITY])
+        settled = state.status[CALM_STEPS] > 1 and change <= tolerance
+        state.status[WATCHED_DENSITY] = state.status[LOG_DENSITY]
+        for i in range(m if sizes.traced else m + n, len(state.variance)):
             change = abs(state.variance[i] - state.watched[i])
             settled = settled and change <= tolerance * state.variance[i] + 1e-280
             state.watched[i] = state.variance[i]

@@ -6,7 +6,7 @@ import h5py
 import numpy as np
 
 from backforce.analysis.scores import EXPECTED_COVERAGE, LEVEL, SIGMAS
-from backforce.arrays import Array
+from backforce.arrays import Array, IndexArray
 from backforce.io.results import read_texts
 from backforce.report.blocks import Block, Figure, Heading, Table, Text, Verdict
 from backforce.report.figures import GREY, INK, Plot
@@ -18,7 +18,7 @@ _SHADES = {3: "#e3e7eb", 2: "#ccd3da", 1: "#aeb8c2"}
 _REFERENCE = 1
 
 
-def extremes(datasets: Sequence[h5py.Dataset], count: int) -> tuple[Array, Array, Array]:
+def extremes(datasets: Sequence[h5py.Dataset], count: int) -> tuple[IndexArray, Array, Array]:
     """The first sample of each of up to 700 bins, and the least and greatest values in it.
 
     These are [dataset, bin, column] for the first `count` columns. Given three datasets, the first
@@ -134,8 +134,8 @@ def history_blocks(result: h5py.Group, level: int = 1) -> Iterator[Block]:
         _limit(whole, std, *low[shown, :, i], *high[shown, :, i])
         sizes = np.nan_to_num(np.fmax(-low[shown[-1], :, i], high[shown[-1], :, i]))
         peak = int(np.argmax(sizes * (scored & (std <= 5 * np.median(std)))))
-        edges = np.append(starts, len(time))[peak : peak + 2]
-        plots = [whole, _detail(result, i, *edges, label), _spectra(result, i, units[i])]
+        first, last = np.append(starts, len(time))[peak : peak + 2]
+        plots = [whole, _detail(result, i, first, last, label), _spectra(result, i, units[i])]
         if has_reference:
             error = Plot("Error", x="Time (s)", y=label, wide=True, height=2.1)
             sigma_bands(error, times, 0 * std, 0 * std, std)

@@ -58,8 +58,8 @@ def recording(study: Study, sensors: Sequence[Wiring] | None = None) -> Recordin
         *(wiring for wiring, _ in quantity_wirings(study)),
     ]
     source_of: dict[str | int, int] = {}
-    for index, wiring in enumerate(wirings):
-        source_of.setdefault(wiring.column, index)
+    for index, wired in enumerate(wirings):
+        source_of.setdefault(wired.column, index)
     numbered = {column: i for column, i in source_of.items() if isinstance(column, int)}
     named = [i for column, i in source_of.items() if isinstance(column, str)]
     if (last := max(numbered, default=0)) > _MOST_COLUMNS:

@@ -13,11 +13,19 @@ from backforce.arrays import Array
 from backforce.errors import InputError
 from backforce.io.channels import Rate
 from backforce.io.records import Record, read_record
+from backforce.io.text import require_file
 from backforce.io.timing import compare
 from backforce.io.units import find_unit, unit_names
 from backforce.models.geometry import UNITS
 from backforce.study.loading import Study
-from backforce.study.schema.records import ChannelKeys, FilterTable, RecordTable, Stretch
+from backforce.study.schema.loads import ForceTable, SensorTable, TargetTable
+from backforce.study.schema.records import (
+    AmbientSensor,
+    ChannelKeys,
+    FilterTable,
+    RecordTable,
+    Stretch,
+)
 
 _INTEGRATIONS = {"velocity": 1, "displacement": 2}
 
@@ -60,9 +68,17 @@ def band_of(table: FilterTable | None) -> BandFilter | None:
     return None if table is None else BandFilter(**table.model_dump())
 
 
+def result_band(study: Study) -> BandFilter | None:
+    """The filter that is applied alike to estimates and references."""
+    return band_of(study.spec.record.filter) if study.spec.record else None
+
+
 def sensor_wirings(study: Study, *, ambient_test: bool = False) -> list[Wiring]:
     """The [[sensor]] tables, followed in an ambient test by the [[noise.sensor]] tables."""
-    groups = {"sensor": study.spec.sensor, "noise.sensor": study.spec.noise.sensor * ambient_test}
+    groups: dict[str, Sequence[SensorTable | AmbientSensor]] = {
+        "sensor": study.spec.sensor,
+        "noise.sensor": study.spec.noise.sensor * ambient_test,
+    }
     wirings = []
     for group, tables in groups.items():
         for number, table in enumerate(tables, 1):
@@ -93,11 +109,13 @@ def force_wirings(study: Study) -> list[Wiring]:
 
 def quantity_wirings(study: Study) -> list[tuple[Wiring, bool]]:
     """The unknown forces and the targets, and whether each has a reference."""
-    forces = [(f"force[{i}]", t, "force") for i, t in enumerate(study.spec.force, 1) if not t.known]
-    targets = [(f"target[{i}]", t, t.measures) for i, t in enumerate(study.spec.target, 1)]
+    tables: list[tuple[str, ForceTable | TargetTable, str]] = [
+        (f"force[{i}]", t, "force") for i, t in enumerate(study.spec.force, 1) if not t.known
+    ]
+    tables += [(f"target[{i}]", t, t.measures) for i, t in enumerate(study.spec.target, 1)]
     return [
         (Wiring(key, t.name, t.reference or t.name, holds, t), t.reference is not None)
-        for key, t, holds in (*forces, *targets)
+        for key, t, holds in tables
     ]
 
 
@@ -148,7 +166,12 @@ def record_files(study: Study, *, ambient_test: bool = False) -> list[Path]:
             "record.file",
             'name the record, as in [record] file = "run1.csv"; `backforce simulate` writes one',
         )
-    return files if isinstance(files, list) else [files]
+    paths = files if isinstance(files, list) else [files]
+    for path in paths:
+        if path.name.endswith((".simulate.h5", ".simulate.csv")) and not path.exists():
+            raise InputError(f"{path} does not exist; `backforce simulate` writes it")
+        require_file(path)
+    return paths
 
 
 def _decimation(study: Study, table: RecordTable, record: Record, notes: list[str]) -> int:
@@ -193,14 +216,14 @@ def _channels(
     table = study.spec.record or RecordTable()
     if not wirings:
         raise study.error("sensor", "there are no sensors: add [[sensor]] tables")
-    if path.name.endswith((".simulate.h5", ".simulate.csv")) and not path.exists():
-        raise InputError(f"{path} does not exist; `backforce simulate` writes it")
     record = read_record(path, [w.column for w in wirings], time=table.time, decimal=table.decimal)
     notes = list(record.notes)
     factors = np.array([_factor(study, w, record, i, notes) for i, w in enumerate(wirings)])
     step = _decimation(study, table, record, notes)
     rate, count = study.spec.sample_rate * step, record.values.shape[0]
     rows = _rows(part.start, part.stop, rate, count)
+    if count < 2 * step:
+        raise study.error("record.decimate", f"{path} has only {count} samples; lower this factor")
     if len(rows) < 2 * step:
         raise study.error(
             f"{key}.start",
@@ -239,7 +262,7 @@ def load_record(study: Study, path: Path) -> Measured:
     if len(scored) < 2:
         raise study.error(
             "record.score_from",
-            f"nothing is left to score: {path} is used from {start:g} to {start + count / rate:g} s",
+            f"nothing to score: {path} is used from {start:g} to {start + count / rate:g} s",
         )
 
     def references(first: int, stop: int) -> Array:

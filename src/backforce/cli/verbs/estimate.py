@@ -25,7 +25,7 @@ from backforce.models.problem import Problem
 from backforce.parallel.pool import Pool, SerialPool
 from backforce.study.building import build_methods, build_problem
 from backforce.study.loading import Study
-from backforce.study.records import Measured, band_of, load_record, record_files
+from backforce.study.records import Measured, load_record, record_files, result_band
 
 _MOST_STATE_VALUES = 2**24
 _SILENT_SECONDS = 10.0
@@ -68,7 +68,7 @@ class _Estimation:
             raise study.error("estimate.states", "there is no unknown force or target to estimate")
         with study.blame("estimate.smooth"):
             estimates = estimator.stream(measured.data, smooth=table.smooth)
-        if band := band_of(study.spec.record and study.spec.record.filter):
+        if band := result_band(study):
             with study.blame("record.filter"):
                 references = band_filter(measured.references, problem.sample_rate, band)
             measured = replace(measured, references=references)
@@ -110,7 +110,7 @@ class _Estimation:
             method,
             skip=scored.start - first,
             smooth=spec.estimate.smooth,
-            band=band_of(spec.record and spec.record.filter),
+            band=result_band(self.study),
             pool=self.pool,
         )
         starts = [measured.start + (first + f.excerpt_start) / problem.sample_rate for f in folds]
@@ -120,7 +120,7 @@ class _Estimation:
 
 def _checked_methods(job: Job, study: Study, problem: Problem) -> dict[str, Method]:
     """Refuse a hopeless layout before any record is read, and warn of drift."""
-    methods, band = build_methods(study), study.spec.record and study.spec.record.filter
+    methods, band = build_methods(study), result_band(study)
     for label, method in methods.items():
         about = label if len(methods) > 1 else ""
         try:

@@ -34,9 +34,11 @@ def _cross_validation(result: h5py.Group, level: int) -> Iterator[Block]:
         for i in usable[: histories.MOST_FIGURES]:
             kept = ~np.isnan(group["predicted"][i])
             times = (group["start"][i] + result["axes/excerpt"][()])[kept]
-            curves = (group[name][i][kept] for name in ("predicted", "std", "measured"))
+            ours, std, theirs = (group[name][i][kept] for name in ("predicted", "std", "measured"))
             plot = Plot(names[i], x="Time (s)", y=with_unit(names[i], units[i]), height=2.3)
-            plots.append(histories.compared(plot, times, *curves, ("Predicted", "Measured")))
+            plots.append(
+                histories.compared(plot, times, ours, std, theirs, ("Predicted", "Measured"))
+            )
         yield Figure(plots, "Around each sensor's largest reading.")
     if len(usable) < len(names):
         rows = [(name, why) for name, why in zip(names, obstacles, strict=True) if why]

@@ -38,7 +38,8 @@ def _frequency_plots(result: h5py.Group, unit: str) -> list[Plot]:
     for chosen, colour in ((~counted, GREY), (counted, 0)):
         lines = [band[chosen[band]] for band in bands if 4 * chosen[band].sum() > len(band)]
         means = np.array([(frequencies[i].mean(), total[i].mean()) for i in lines]).reshape(-1, 2)
-        level.points(*means[means[:, 1] > 0].T, colour=colour, size=3.5)
+        means = means[means[:, 1] > 0]
+        level.points(means[:, 0], means[:, 1], colour=colour, size=3.5)
     level.level(np.trace(result["covariance"][()]), "Result", 1, "solid")
     for plot in (conditioning, level):
         plot.marks(result["natural_frequency"][()], "Natural frequencies")
