@@ -22,8 +22,16 @@ def test_the_shaping_filter_has_the_loads_psd(formula, order, tolerance):
     assert gain * spectrum.variance(1000) / 500 == pytest.approx(spectrum(hertz), rel=tolerance)
 
 
-def test_a_shaping_filter_beats_the_best_white_level_and_knows_its_error():
-    problem = coloured_cantilever(shaping_order=8)
-    errors = bf.analyse(problem, bf.build_estimator(problem))
-    assert (errors.error_variance < [12.8055, 2.6067]).all()
+def errors_with(order):
+    problem = coloured_cantilever(shaping_order=order)
+    return bf.analyse(problem, bf.build_estimator(problem))
+
+
+@pytest.mark.parametrize("order", [1, 2, 4, 8])
+def test_a_shaping_filter_beats_the_best_white_level(order):
+    assert (errors_with(order).error_variance < [12.8055, 2.6067]).all()
+
+
+def test_with_a_close_fit_the_filter_knows_its_error():
+    errors = errors_with(32)
     assert errors.filter_variance == pytest.approx(errors.error_variance, rel=0.03)

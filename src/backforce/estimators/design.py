@@ -133,7 +133,7 @@ def _shaped_loads(
     ]
     unshaped = StateSpace(np.zeros((0, 0)), np.zeros((0, 1)), np.zeros((1, 0)), np.ones((1, 1)))
     modes = problem.structure.frequencies
-    lowest = modes[modes > 0].min(initial=problem.sample_rate / 2) / 4
+    lowest = modes[modes > 0].min(initial=problem.sample_rate / 2) / 16
     for group, columns in zip(problem.ambient, problem.model.ambient, strict=True):
         count = columns.stop - columns.start
         mixing = inputs[:, columns] @ group.assumed_mixing(count, problem.sample_rate)
