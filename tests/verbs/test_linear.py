@@ -4,7 +4,8 @@ import numpy as np
 import pytest
 import scipy.io
 import scipy.sparse
-from support import EXAMPLES, assert_explains_itself, backforce, datasets
+import support
+from support import BACKFORCE, EXAMPLES, assert_explains_itself, backforce, datasets
 
 CANTILEVER, COLOURED = EXAMPLES / "cantilever.toml", EXAMPLES / "cantilever-coloured.toml"
 SHORT = ("verify.realisations=32", "verify.duration=4.0", "verify.segment=512")
@@ -164,3 +165,22 @@ def test_a_psd_table_equals_its_formula(here):
 )
 def test_what_cannot_be_verified_is_refused(changes, phrase):
     run("verify", CANTILEVER, *changes).refused(phrase)
+
+
+def test_a_processor_without_wide_vectors_or_fused_products_gives_the_same_campaign(here):
+    changes = [word for change in SHORT for word in ("--set", change)]
+    plain = {"NUMBA_CPU_NAME": "generic", "NUMBA_CACHE_DIR": str(here)}
+    narrow = support.run(
+        *BACKFORCE, "verify", COLOURED, "--json", "--no-report", *changes, env=plain
+    )
+    assert "compiling" in narrow.err
+    native = variances(run("verify", COLOURED, *SHORT), "sample_variance")
+    assert variances(narrow, "sample_variance") == pytest.approx(native, rel=1e-9)
+
+
+@pytest.mark.parametrize("method", ["akf", "dkf", "latent-force"])
+def test_a_force_of_unstated_size_gets_a_wide_prior_and_a_warning(method):
+    choice = f"estimator.method={method}"
+    finished = run("verify", CANTILEVER, *SHORT, choice, "ambient.at=[0.9]").succeeded()
+    assert "nothing says how large p is, so the filter takes 10 N" in finished.err
+    run("analyse", CANTILEVER, choice, "ambient=[]").refused("how large force p is")

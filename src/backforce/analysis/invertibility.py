@@ -85,6 +85,13 @@ def diagnose(problem: Problem, method: Method) -> Diagnosis:
     if all(finding.severity == "note" for finding in findings):
         text = "every mode is seen or dies out, and no transmission zero blocks a force"
         findings.append(Finding("note", text))
+    guessed = method.guessed_sizes(problem)
+    for name, size in ((name, p.std) for name, p in priors.items() if p and name in guessed):
+        text = (
+            f"nothing says how large {name} is, so the filter takes {size:.3g} N, far above the "
+            "ambient loads: give it a prior or a signal, or set the estimator's own size"
+        )
+        findings.append(Finding("warning", text))
     silent = [f.name for f in problem.unknown_forces if f.signal is None]
     if problem.truth is None and not method.dummy_displacements:
         silent = [name for name in silent if name not in unbiased]

@@ -4,6 +4,8 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import ClassVar, Literal
 
+import numpy as np
+
 from backforce.errors import InputError
 from backforce.estimators.design import DesignModel, design_model
 from backforce.estimators.dual import dual_estimator
@@ -17,6 +19,8 @@ from backforce.models.problem import Problem
 from backforce.models.signals import Matern, Prior, Pulse, RandomWalk, root_mean_square
 
 LONGEST_DELAY = 1000
+# With nothing else to go by, a force is taken as this many times the ambient loads.
+_WIDE = 100
 
 # One value for every unknown force, or one for each by name.
 PerForce = float | Mapping[str, float] | None
@@ -44,6 +48,10 @@ class Method:
 
     def priors(self, problem: Problem) -> dict[str, Prior | None]:
         return {force.name: self._prior(force, problem) for force in problem.unknown_forces}
+
+    def guessed_sizes(self, problem: Problem) -> list[str]:
+        """The forces whose size this method needs, and only has a guess of."""
+        return []
 
     def design(self, problem: Problem) -> DesignModel:
         return design_model(problem, self.priors(problem), self.dummy_displacements)
@@ -113,6 +121,9 @@ class AugmentedKalman(Method):
     name: ClassVar[str] = "akf"
     walk_std: PerForce = None
 
+    def guessed_sizes(self, problem: Problem) -> list[str]:
+        return _without_size(self.walk_std, problem)
+
     def _prior(self, force: Force, problem: Problem) -> Prior:
         return RandomWalk(
             _setting(self.walk_std, force, problem) or _size(force, problem, "walk_std")
@@ -145,6 +156,9 @@ class LatentForce(Method):
     length: PerForce = None
     smoothness: float | None = None
 
+    def guessed_sizes(self, problem: Problem) -> list[str]:
+        return _without_size(self.std, problem)
+
     def _prior(self, force: Force, problem: Problem) -> Prior:
         own = (
             force.prior if isinstance(force.prior, Matern) else Matern(1, 10 / problem.sample_rate)
@@ -166,6 +180,22 @@ def _setting(setting: PerForce, force: Force, problem: Problem) -> float | None:
     return setting.get(force.name)
 
 
+def _without_size(setting: PerForce, problem: Problem) -> list[str]:
+    forces = problem.unknown_forces
+    return [f.name for f in forces if not (_setting(setting, f, problem) or f.prior or f.signal)]
+
+
+def _ambient_as_force(force: Force, problem: Problem) -> float:
+    """The RMS of a force at this place that would load the modes as much as the ambient loads."""
+    variance = 0.0
+    for group in problem.ambient:
+        B = problem.structure.matrices(group.places(problem.structure), []).B
+        level = group.psd.variance(problem.sample_rate) if group.psd else 1.0
+        variance += level * np.sum((B @ group.true_mixing(B.shape[1])) ** 2)
+    own = np.sum(problem.structure.matrices([force.at], []).B ** 2)
+    return float(np.sqrt(variance / own)) if own else 0.0
+
+
 def _size(force: Force, problem: Problem, key: str) -> float:
     if force.prior is not None:
         return force.prior.std
@@ -173,6 +203,8 @@ def _size(force: Force, problem: Problem, key: str) -> float:
         return abs(force.signal.amplitude)
     if force.signal is not None:
         return root_mean_square(force.signal, problem.sample_rate)
+    if equivalent := _ambient_as_force(force, problem):
+        return _WIDE * equivalent
     raise InputError(
         f"this estimator must know roughly how large force {force.name} is: "
         f"set the estimator's {key} in newtons, or give the force a prior or a signal"
