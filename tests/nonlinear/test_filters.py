@@ -102,6 +102,21 @@ def test_the_plain_filter_matches_filterpy(spread):
     assert_close(np.c_[ours.values, ours.std, ours.log_likelihood], rows, 1e-8)
 
 
+@pytest.mark.parametrize("method", METHODS)
+def test_accelerometers_alone_give_the_linear_filter_too(method):
+    problem = frames.duffing(prior=None, parameters=[], structure=bf.chain(MASSES, SPRINGS, 0.02))
+    model = bf.Problem(problem.structure, RATE, problem.forces, problem.sensors).model
+    data, noise = (
+        bf.simulate_nonlinear(problem, 10).data,
+        {"Q": 0 * model.A, "R": np.diag(NOISE**2)},
+    )
+    linear = bf.joint_input_state(
+        data, model.A, model.B, model.G, model.J, **noise, initial_covariance=1e-4 * np.eye(6)
+    )
+    ours = bf.track(problem, data, method(initial_std=1e-2))
+    assert_close(ours.values, np.c_[linear.forces, linear.states], 1e-8)
+
+
 def test_the_dual_filter_follows_azam_with_its_signs_corrected():
     problem, walk = frames.duffing(prior=None, process_std=1e-5), 4000.0
     data, theirs, rows = bf.simulate_nonlinear(problem, 2).data, filterpy_filter(), []

@@ -4,6 +4,7 @@ import shutil
 
 import numpy as np
 import pytest
+from nonlinear.frames import assert_close
 from support import (
     EXAMPLES,
     REPOSITORY,
@@ -49,7 +50,7 @@ def test_duffing_meets_the_bounds_of_its_paper(here):
 
 
 @pytest.mark.parametrize(
-    ("name", "bound"), [("five-storey", 0.1), ("five-storey-unscented", 0.005)]
+    ("name", "bound"), [("five-storey", 0.05), ("five-storey-unscented", 0.005)]
 )
 def test_five_storeys_are_found_from_one_record(here, name, bound):
     study = recorded(here, name)
@@ -59,6 +60,17 @@ def test_five_storeys_are_found_from_one_record(here, name, bound):
     values = [figures["value"] for figures in summary["parameters"].values()]
     assert values == pytest.approx([10e6, 10e6, 9e6, 9e6, 9e6], rel=bound)
     assert summary["quantities"]["p"]["nrmse"] < 0.15
+
+
+@pytest.mark.parametrize("method", ["egdf", "unscented-jis"])
+def test_the_cantilever_gives_the_linear_filters_estimates(here, method):
+    study = recorded(here, "cantilever", "simulate.duration=0.5")
+    both = changed("record.file=cantilever.simulate.h5", "estimate.initial_variance=1e-10")
+    backforce("estimate", study, *QUIET, *both, "-o", "linear.h5").succeeded()
+    backforce("estimate", study, *QUIET, *both, *changed(f"estimator.method={method}")).succeeded()
+    ours, linear = datasets("cantilever.estimate.h5"), datasets("linear.h5")
+    for name in ("estimate", "std", "states", "state_std"):
+        assert_close(ours[name], linear[name], 1e-8)
 
 
 def test_a_step_of_damage_is_tracked(here):
@@ -90,6 +102,13 @@ def test_divergence_fails_verify_and_stops_estimate(here):
     assert (failed.status, failed.summary["diverged"]) == (1, 32)
     assert "substeps" in failed.summary["reasons"][0]
     backforce("estimate", recorded(here, "duffing"), *wild).refused("diverged at sample", status=3)
+
+
+def test_a_dual_filter_that_runs_away_counts_as_diverged(here):
+    restless = changed("parameter.*.drift=3e5", "verify.realisations=2", "verify.duration=100")
+    summary = backforce("verify", EXAMPLES / "five-storey.toml", *QUIET, *restless).summary
+    assert (summary["verdict"], summary["diverged"]) == ("fail", 2)
+    assert "random walk" in summary["divergences"][0]["cause"]
 
 
 def test_a_campaign_resumes_to_the_same_bits(here):

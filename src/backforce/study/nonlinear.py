@@ -116,7 +116,7 @@ def _chain(table: ChainStructure) -> NonlinearChain:
         stated_damping(table) if stated else None,
         dampers=0.0 if table.dampers is None else table.dampers,
         cubic=0.0 if table.cubic is None else table.cubic,
-        bouc_wen=table.bouc_wen and BoucWen(**table.bouc_wen.model_dump()),
+        bouc_wen=BoucWen(**table.bouc_wen.model_dump()) if table.bouc_wen else None,
     )
 
 
@@ -147,8 +147,8 @@ def _check_places(study: Study, model: Dynamics, parameters: list[Parameter], wh
     for number, force in enumerate(spec.force, 1):
         with study.blame(f"force[{number}].at{where}"):
             model.check_places([force.at], [])
-    for key, items in (("sensor", spec.sensor), ("target", spec.target)):
-        for number, item in enumerate(items, 1):
+    for key in ("sensor", "target"):
+        for number, item in enumerate(getattr(spec, key), 1):
             with study.blame(f"{key}[{number}].at{where}"):
                 model.check_places([], [(item.measures, item.at)])
     for number, group in enumerate(spec.ambient, 1):

@@ -5,6 +5,7 @@ from backforce.errors import BackforceError, HopelessLayout, NumericalError
 from backforce.kernels.nonlinear.filtering import LOST_TRACK, MODEL_OVERFLOW, UNSEEN_FORCE
 from backforce.models.nonlinear.problem import NonlinearProblem
 
+RUNAWAY = 9
 # The causes from this number on are the parameters, each for having gone negative.
 _FIRST_PARAMETER = 10
 
@@ -27,6 +28,11 @@ def likely_cause(problem: NonlinearProblem, cause: int) -> str:
         return (
             "the sensors read a thousand standard deviations from its predictions; check their "
             "units and noise, raise the priors or the parameters' std and drift, or raise substeps"
+        )
+    if cause == RUNAWAY:
+        return (
+            "a force ran far beyond its random walk, as its drift and the parameters' errors fed "
+            "each other; lower the parameters' drift, add a displacement sensor, or use unscented-jis"
         )
     if cause == UNSEEN_FORCE:
         return "the sensors stopped feeling a force that has no prior; give it one"

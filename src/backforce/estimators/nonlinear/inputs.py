@@ -34,7 +34,7 @@ class Inputs:
 
 def triangle(root: Array) -> Array:
     """The lower triangle with the same square, root rootᵀ."""
-    upper = np.linalg.qr(root.T, mode="r")
+    upper = np.linalg.qr(root.T).R
     return upper.T * np.where(np.diag(upper) < 0, -1.0, 1.0)
 
 
@@ -83,7 +83,8 @@ def model_inputs(problem: NonlinearProblem, method: NonlinearMethod) -> Inputs:
             processes.append(_process(prior, problem.sample_rate))
             count += len(processes[-1][0])
             columns[force.name] = count - 1
-    first_ambient, levels = count, [np.zeros((0, 0))]
+    first_ambient = count
+    levels: list[Array] = [np.zeros((0, 0))]
     for group, places in zip(problem.ambient, problem.model.ambient_places, strict=True):
         levels.append(group.assumed_mixing(len(places), problem.sample_rate))
         processes += [_process(White(1.0), problem.sample_rate)] * len(places)

@@ -42,29 +42,32 @@ class Unscented(NonlinearMethod):
     """The points lie alpha √(n + kappa) standard deviations from the mean of n variables."""
 
     alpha: float | None = None
-    beta: float = 2.0
+    beta: float | None = None
     kappa: float = 0.0
 
     def __post_init__(self) -> None:
         if self.alpha is not None and not 1e-4 <= self.alpha <= 10:
             raise InputError(f"alpha must lie between 0.0001 and 10, not at {self.alpha}")
-        if not (0 <= self.beta < math.inf and math.isfinite(self.kappa)):
+        if not (0 <= (self.beta or 0) < math.inf and math.isfinite(self.kappa)):
             raise InputError("beta must be zero or more, and kappa finite")
 
     def usual_alpha(self, variables: int) -> float:
         """1, unless that puts the points of a large model beyond four standard deviations."""
         return min(1.0, 4 / math.sqrt(variables + self.kappa))
 
-    def weights(self, variables: int) -> tuple[float, float]:
+    def weights(self, variables: int, drifts: bool) -> tuple[float, float]:
         """The points' spread, and the share of the mean's shift that each bend takes.
 
         The share folds the centre point's weight into the others: see `kernels.nonlinear`.
+        If the displacement `drifts`, its curvature is a lasting error and not the white noise
+        that the points make of it, which would feed the drift. So by default only its mean counts.
         """
         if variables + self.kappa <= 0:
             raise InputError(f"kappa must exceed −{variables}, minus the number of variables")
-        alpha = self.alpha or self.usual_alpha(variables)
+        alpha, beta = (0.01, 0.0) if drifts else (self.usual_alpha(variables), 2.0)
+        alpha, beta = self.alpha or alpha, beta if self.beta is None else self.beta
         spread = alpha * math.sqrt(variables + self.kappa)
-        square = alpha**2 * self.kappa + variables * self.beta
+        square = alpha**2 * self.kappa + variables * beta
         if square < 0:
             raise InputError("with this kappa a covariance could go negative: raise it, or beta")
         return spread, (math.sqrt(square) - spread) / variables

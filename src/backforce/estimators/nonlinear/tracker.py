@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from backforce.arrays import Array
 from backforce.errors import HopelessLayout, InputError
-from backforce.estimators.nonlinear.divergence import failure
+from backforce.estimators.nonlinear.divergence import RUNAWAY, failure
 from backforce.estimators.nonlinear.inputs import carrying_masses, model_inputs, triangle
 from backforce.estimators.nonlinear.methods import NonlinearMethod, Unscented
 from backforce.estimators.nonlinear.opening import lowest_radians, opening_root
@@ -24,6 +24,8 @@ from backforce.models.nonlinear.problem import NonlinearProblem, per_state
 
 # The extended filter's central differences, in standard deviations, so free of units.
 _DIFFERENCE = 1e-3
+# A dual filter's force has run away at this many standard deviations of its own random walk.
+_RUNAWAY_SIGMAS = 1e3
 # The first state's size, over that which the record's opening suggests. With unknown parameters
 # it is small, to keep the sigma points where the structure has been, and caution covers the rest.
 _MARGIN, _MARGIN_WITH_PARAMETERS = 2.0, 0.5
@@ -146,7 +148,11 @@ class Tracker:
         initial_std = np.append(std, per_state(initial, dynamics, "initial_std"))
         free = np.eye(inputs.free)
         curved = isinstance(method, Unscented)
-        spread, share = method.weights(n) if isinstance(method, Unscented) else (_DIFFERENCE, 0.0)
+        anchored = any(s.measures in ("displacement", "strain") for s in problem.sensors)
+        drifts = bool(inputs.free) and not anchored
+        spread, share = (
+            method.weights(n, drifts) if isinstance(method, Unscented) else (_DIFFERENCE, 0.0)
+        )
         rule = Rule(
             *(spread, curved, share, inputs.free),
             np.array(
@@ -170,6 +176,7 @@ class Tracker:
             # on an axis sees. Until the state is known, extra sensor noise stands in for it.
             A, _, C, _ = problem.at_rest
             self._scratch.caution[:] = _CAUTION * np.linalg.norm(C[self._order] @ root, axis=1)
+            self._scratch.caution[: self._rule.free] = 0.0  # It would only make their forces drift.
             self._scratch.fading[0] = np.exp(-lowest_radians(A) / _CAUTIOUS_RADIANS)
 
     def advance(self, data: ArrayLike) -> Estimates:
@@ -182,7 +189,8 @@ class Tracker:
             self._open(data[:, :sensors])
         data[:, :sensors] = data[:, self._order]
         shape = (len(data), self.variables + len(self._dual.mean) + self._targets)
-        history = History(*map(np.empty, (shape, shape, (len(data), sensors), len(data))))
+        shapes = (shape, shape, (len(data), sensors), (len(data),))
+        history = History(*(np.empty(each) for each in shapes))
         fixed = (self._plant, self._rule, self._belief, self._dual, self._scratch, data, history)
         end = 2 * len(data)
         stops = [*range(1, end, 2), end] if self._team else [end]
@@ -194,6 +202,7 @@ class Tracker:
                 latest = history.values[row - 1] if row else self._belief.mean
                 gaps, name = bool(np.isnan(data[row]).any()), self.method.name
                 raise failure(self.problem, name, status, self.samples + row, latest, gaps)
+        self._check_walks(history)
         self.samples += len(data)
         values, std = history.values[:, self._columns], history.variances[:, self._columns]
         np.sqrt(std, out=std)
@@ -204,6 +213,15 @@ class Tracker:
         innovations = np.where(unused, np.nan, history.innovations)[:, np.argsort(self._order)]
         terms = np.nansum(innovations**2 + np.log(2 * np.pi), axis=1) + history.log_determinants
         return Estimates(values, std, innovations, -terms / 2)
+
+    def _check_walks(self, history: History) -> None:
+        """A steady force that accelerations cannot see leaves the innovations looking fine."""
+        forces = history.values[:, self.variables : self.variables + len(self._dual.mean)]
+        steps = np.sqrt(1 + self.samples + np.arange(len(forces)))[:, None]
+        rows, _ = np.nonzero(np.abs(forces) > _RUNAWAY_SIGMAS * steps * self._dual.walk_std)
+        if rows.size:
+            sample, latest = self.samples + int(rows[0]), history.values[rows[0]]
+            raise failure(self.problem, self.method.name, RUNAWAY, sample, latest, False)
 
     def memory(self) -> list[Array]:
         """All that one block hands to the next, for `recall` in another process."""

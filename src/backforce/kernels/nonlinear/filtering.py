@@ -6,20 +6,21 @@ extended filter takes a tiny spread and drops the bends: its slopes are the Jaco
 """
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from backforce.arrays import Array
 from backforce.kernels.jit import inline, kernel
 from backforce.kernels.nonlinear.lanes import total
-from backforce.kernels.nonlinear.motion import Plant, evaluate
+from backforce.kernels.nonlinear.motion import ADVANCE, SENSE, Plant, evaluate
 from backforce.kernels.nonlinear.roots import absorb, condition, dot, solve_free
 from backforce.kernels.simd import LANES, fma, load, splat, store
 
 FINE, MODEL_OVERFLOW, UNSEEN_FORCE, LOST_TRACK = range(4)
 # The filter has lost track when its recent innovations are 1000 times what it expects.
 LOST_LEVEL, LOST_MEMORY = 1e6, 100.0
+_ZERO: Any = np.intp(0)  # Not a literal: see `motion.ADVANCE`.
 
 
 class Rule(NamedTuple):
@@ -117,7 +118,7 @@ def _update_dual(
         for f in range(forces):
             column = load(dual.root, f * (dual.root.shape[1] // LANES) + b)
             store(work, first + f, column + dual.mean[f])
-        evaluate(plant, mean, rule.process_root, 0.0, time, (0, 1), np.bool_(False), sensed)
+        evaluate(plant, mean, rule.process_root, 0.0, time, (0, 1), SENSE, sensed)
         for s in range(sensors):
             store(dual.slopes, s * (dual.slopes.shape[1] // LANES) + b, load(sensed, s))
     for s in range(sensors):
@@ -126,7 +127,7 @@ def _update_dual(
         surprises[s] = (data[s] - centre) * weight if present else 0.0
         for j in range(dual.slopes.shape[1]):
             dual.slopes[s, j] = (dual.slopes[s, j] - centre) * weight if present else 0.0
-    condition(dual.mean, dual.root, dual.slopes, surprises, np.intp(0), scratch.rotations)
+    condition(dual.mean, dual.root, dual.slopes, surprises, _ZERO, scratch.rotations)
     for f in range(forces):
         store(work, first + f, splat(dual.mean[f]))
 
@@ -138,7 +139,7 @@ def _walk_dual(dual: Dual) -> None:
         for j in range(dual.root.shape[1]):
             dual.slopes[f, j] = dual.root[f, j]
             dual.root[f, j] = dual.walk_std[f] if j == f else 0.0
-    absorb(dual.root, dual.slopes, forces, np.intp(0))
+    absorb(dual.root, dual.slopes, forces, _ZERO)
 
 
 @inline
@@ -164,7 +165,7 @@ def _whitened_innovations(rule: Rule, n: int, scratch: Scratch, data: Array) -> 
                 store(slopes, at + b, splat(0.0))
                 store(bends, at + b, splat(0.0))
     if rule.curved:
-        absorb(noise_root, bends, sensors, np.intp(0))
+        absorb(noise_root, bends, sensors, _ZERO)
     for s in range(sensors):
         weight = 1 / noise_root[s, s]
         log_determinant += 2 * math.log(noise_root[s, s])
@@ -187,7 +188,7 @@ def _update(
     mean, root = belief
     n, slopes, surprises = len(mean), scratch.slopes, scratch.surprises
     blocks = (0, block_count(n))
-    evaluate(plant, mean, root, rule.spread, time, blocks, np.bool_(False), scratch.sensed)
+    evaluate(plant, mean, root, rule.spread, time, blocks, SENSE, scratch.sensed)
     log_determinant = _whitened_innovations(rule, n, scratch, data)
     if not math.isfinite(log_determinant + surprises[-1]):
         return MODEL_OVERFLOW, 0.0
@@ -297,5 +298,5 @@ def run(
         for i in range(n):
             history.values[k, i] = mean[i]
             history.variances[k, i] = dot(root, i * width, i * width, i // LANES + 1)
-        evaluate(plant, mean, root, rule.spread, time, blocks, np.bool_(True), scratch.moved)
+        evaluate(plant, mean, root, rule.spread, time, blocks, ADVANCE, scratch.moved)
     return FINE, 0

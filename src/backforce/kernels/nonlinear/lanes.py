@@ -7,10 +7,18 @@ import numpy as np
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
-from numba.extending import intrinsic
 
 from backforce.kernels.jit import inline
-from backforce.kernels.simd import LANES, as_bits, as_floats, fma, if_less, polynomial, splat
+from backforce.kernels.simd import (
+    LANES,
+    as_bits,
+    as_floats,
+    fma,
+    if_less,
+    intrinsic,
+    polynomial,
+    splat,
+)
 
 _EXPONENTIAL = tuple(1 / math.factorial(k) for k in range(14))
 _AREA_TANGENT = tuple(2 / (2 * k + 1) for k in range(11))

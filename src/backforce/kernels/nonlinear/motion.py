@@ -20,6 +20,9 @@ MASS, STIFFNESS, DAMPER, CUBIC, AMPLITUDE, BETA, GAMMA, EXPONENT, POST_YIELD = r
 PER_STOREY = 9
 # Row 0 holds ones. The state follows, then its rates, the loads and the coefficients.
 ONES, STATE = 0, 1
+# NumPy's scalars, since Numba compiles a callee anew for each of Python's constants.
+ADVANCE: Any = np.True_
+SENSE: Any = np.False_
 
 # Row `to` is the sum of weight × source × factor over a run of links, the final one marked `last`.
 LINK = np.dtype(
@@ -202,7 +205,7 @@ def respond(
         for i in range(inputs.shape[1]):
             point[i if i < parameters else i + rows.states] = inputs[k, i]
         time = (first + k) * plant.period
-        evaluate(plant, point, still, 0.0, time, (0, 1), np.bool_(True), results)
+        evaluate(plant, point, still, 0.0, time, (0, 1), ADVANCE, results)
         check = 0.0
         for i in range(targets):
             outputs[k, i] = results[0, rows.states + i, 0]

@@ -19,7 +19,7 @@ from backforce.models.structure import LoadPoint, Output
 
 # In the kernel's order.
 _ELASTIC = {"mass": "kg", "stiffness": "N/m", "damper": "N s/m", "cubic": "N/m^3"}
-_HYSTERETIC = {"amplitude": "", "beta": "m^-n", "gamma": "m^-n", "exponent": "", "post_yield": ""}
+_HYSTERETIC = {"amplitude": "", "beta": "1/mⁿ", "gamma": "1/mⁿ", "exponent": "", "post_yield": ""}
 _PER_STOREY = _ELASTIC | _HYSTERETIC
 _RAYLEIGH = {"rayleigh_mass": "1/s", "rayleigh_stiffness": "s"}
 

@@ -14,15 +14,16 @@ import numpy as np
 from numba.core import cgutils
 from numba.core.imputils import impl_ret_borrowed
 from numba.core.serialize import cloudpickle
-from numba.extending import intrinsic
-from numba.np.unsafe.ndarray import to_fixed_tuple
+from numba.np.unsafe import ndarray
 
 from backforce.errors import InputError
 from backforce.kernels.nonlinear.motion import COMPILED, STATE
-from backforce.kernels.simd import LANES
+from backforce.kernels.simd import LANES, intrinsic
 from backforce.models.geometry import Location, Numbered
 from backforce.models.nonlinear.dynamics import Dynamics, Wiring, links, motion_states
 from backforce.models.structure import LoadPoint, Output
+
+to_fixed_tuple: Any = ndarray.to_fixed_tuple
 
 _SIGNATURE = "(t, q, v, z, f, p)"
 # By their pickles, so that each rank compiles a structure once, however often it is sent.

@@ -40,12 +40,14 @@ def build_plant(
     targets: int,
     carriers: Mapping[int, tuple[int, float]] | None = None,
     reported: Sequence[int] = (),
+    values: Array | None = None,
 ) -> Plant:
     """Each parameter is its coefficients, and whether its variable is their logarithm.
 
     `mixing` takes the inputs to the loads. The last `known` inputs are not among the variables.
     The wiring's outputs are the sensors, then the targets. A load in `carriers` is
     multiplied by a parameter over a fixed value. The `reported` loads follow the targets.
+    `values` replace the structure's coefficients.
     """
     states, count = len(dynamics.states), len(dynamics.coefficients)
     loads = STATE + 2 * states
@@ -61,7 +63,8 @@ def build_plant(
     )
     carriers = carriers or {}
     work = aligned_zeros((total + states + len(carriers), LANES))
-    work[ONES], work[coefficients:spare] = 1.0, dynamics.coefficients[:, None]
+    values = dynamics.coefficients if values is None else values
+    work[ONES], work[coefficients:spare] = 1.0, values[:, None]
     work[coefficients : coefficients + dynamics.inverted] **= -1
     slots = [
         (coefficients + index, variables + number, logarithmic, index < dynamics.inverted)
@@ -127,10 +130,11 @@ def linearised(
 ) -> StateSpace:
     """Small motions about rest with these coefficients: over a sample or, with no substeps, in
     continuous time."""
-    n, fixed = len(dynamics.states), len(coefficients)
+    n = len(dynamics.states)
     plant = build_plant(
         *(dynamics, wiring, period, substeps),
-        parameters=[([index], False) for index in range(fixed)],
+        parameters=[],
+        values=coefficients,
         mixing=np.eye(loads),
         known=0,
         sensors=0,
@@ -138,8 +142,8 @@ def linearised(
     )
     # Built-in structures are exactly at rest at zero, so a nudge too small for any unit will do.
     blocks, nudge = 2 * -(-(n + loads) // LANES), 1e-7 if wiring.kind == COMPILED else 2.0**-100
-    root = np.eye(fixed + n + loads, blocks // 2 * LANES, -fixed)
-    rest, moved = np.pad(coefficients, (0, n + loads)), np.zeros((blocks, n + outputs, LANES))
+    root = np.eye(n + loads, blocks // 2 * LANES)
+    rest, moved = np.zeros(n + loads), np.zeros((blocks, n + outputs, LANES))
     evaluate(plant, rest, root, nudge, 0.0, (0, blocks), True, moved)
     slopes = np.hstack(list(moved[::2] - moved[1::2]))[:, : n + loads] / (2 * nudge)
     if not np.isfinite(slopes).all():

@@ -76,7 +76,8 @@ class Subject:
         problem = self.problem
         loads: list[LoadPoint] = [force.at for force in problem.forces]
         loads += [at for places in self.ambient_places for at in places]
-        outputs = [(item.measures, item.at) for item in (*problem.sensors, *problem.targets)]
+        items: list[Sensor | Target] = [*problem.sensors, *problem.targets]
+        outputs = [(item.measures, item.at) for item in items]
         free = {index for indices in self.indices for index in indices}
         return self.dynamics.wire(loads, outputs, problem.sample_rate, free)
 
@@ -91,10 +92,14 @@ class Subject:
             outputs=len(problem.sensors),
         )
 
+    def fastest(self, values: Sequence[float] | Array) -> float:
+        """The largest pole at rest, in rad/s."""
+        return float(np.abs(np.linalg.eigvals(self.at_rest(values).A)).max())
+
     def substeps(self, *cases: Sequence[float] | Array) -> int:
         if isinstance(self.dynamics, Linear):
             return 1
-        fastest = max(np.abs(np.linalg.eigvals(self.at_rest(values).A)).max() for values in cases)
+        fastest = max(self.fastest(values) for values in cases)
         return enough_substeps(fastest, 1 / self.problem.sample_rate)
 
 
@@ -124,8 +129,9 @@ class NonlinearProblem:
             raise InputError(f"the sample rate must be positive, not {self.sample_rate!r}")
         if self.substeps is not None and not 1 <= self.substeps == int(self.substeps):
             raise InputError(f"substeps must be a whole number from 1, not {self.substeps!r}")
-        estimated = (*self.forces, *self.targets, *self.parameters)
-        for named in (estimated, (*self.known_forces, *self.sensors)):
+        estimated: list[Any] = [*self.forces, *self.targets, *self.parameters]
+        read: list[Any] = [*self.known_forces, *self.sensors]
+        for named in (estimated, read):
             for name, count in Counter(item.name for item in named).items():
                 if count > 1:
                     raise InputError(f"the name {name!r} is used {count} times: rename one")

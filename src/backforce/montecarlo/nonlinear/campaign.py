@@ -1,7 +1,7 @@
 """A Monte Carlo campaign of a nonlinear filter: its errors, and whether its bands are honest."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -223,6 +223,8 @@ def verify_nonlinear(
             f"{realisations * runs.samples:.3g} samples would never finish: "
             "shorten the duration, or ask for fewer realisations"
         )
+    # Two samples compile the kernels before the clock starts, and refuse a hopeless layout.
+    replace(runs, samples=2, skip=0)(0, 1)
     size = team_size(problem, method, pool, max(realisations, 1), ranks)
     done = collected(runs, realisations, pool=pool, watch=watch, team_size=size)
     return NonlinearVerification(

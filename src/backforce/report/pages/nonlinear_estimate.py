@@ -45,7 +45,7 @@ def _parameters(result: h5py.Group, level: int, figures: bool) -> Iterator[Block
     rest = f" The other {len(names) - count} are in the HDF5 file." * (len(names) > count)
     yield Figure(
         plots,
-        f"Each estimate uses the record up to its time. The first swings may lie outside the plot.{rest}",
+        f"Each estimate uses the record so far. The first swings may lie outside the plot.{rest}",
     )
 
 

@@ -37,7 +37,7 @@ class PartTable(Table):
 
 
 class MatricesKeys(IntegrationKeys):
-    part: list[PartTable] = []
+    part: list[PartTable] = Field(default_factory=list)
 
 
 class PythonStructure(IntegrationKeys):
@@ -46,7 +46,7 @@ class PythonStructure(IntegrationKeys):
     function: Name = "motion"
     dofs: Annotated[int, Field(ge=1, le=2000)]
     internal_states: Annotated[int, Field(ge=0, le=4000)] = 0
-    parameters: Annotated[dict[str, float], Field(max_length=500)] = {}
+    parameters: dict[str, float] = Field(default_factory=dict, max_length=500)
 
 
 class ParameterTable(Table):

@@ -63,7 +63,7 @@ def _probe(
     duration = max(min(campaign_duration(job.study), _MOST_WORK / work / rate), 8 / rate)
     found = identifiability(problem, method, duration=duration, seed=job.study.spec.seed)
     findings["notes"].append(
-        f"the filter carries {n} variables, in {problem.filter_substeps} sub-steps a sample; "
+        f"the filter carries {n} variables, with substeps = {problem.filter_substeps}; "
         f"these findings are for {duration:.4g} s of simulated response"
     )
     if found.drifting:

@@ -45,7 +45,7 @@ def integration_warnings(problem: NonlinearProblem, std: Array | float) -> list[
         shares = std / np.abs(problem.starts)
     finest = shares[shares > 0].min(initial=0.01)
     stated = [problem.model.dynamics.coefficients[each].max() for each in problem.model.indices]
-    fastest = np.abs(np.linalg.eigvals(problem.model.at_rest(stated).A)).max()
+    fastest = max(problem.model.fastest(values) for values in (stated, problem.starts))
     needed = int(np.ceil(fastest / problem.sample_rate / (30 * finest) ** 0.25))
     text = (
         f"substeps = {problem.filter_substeps} is too few for motion at "
@@ -58,7 +58,7 @@ def write_parameter_axis(result: ResultWriter, problem: NonlinearProblem) -> Non
     parameters = problem.quantities[problem.parameter_columns]
     names, units = [p.name for p in parameters], [p.unit or "1" for p in parameters]
     result.axis("parameter", names, units, "The unknown parameters")
-    starts = (problem.starts, [parameter.std for parameter in problem.parameters])
+    starts = (problem.starts, np.array([parameter.std for parameter in problem.parameters]))
     for name, values, what in zip(("start", "start_std"), starts, ("value", "std"), strict=True):
         result.add(f"parameters/{name}", values, ("parameter",), PARAMETER, f"Its starting {what}")
 

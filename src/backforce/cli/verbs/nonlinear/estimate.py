@@ -19,7 +19,6 @@ from backforce.cli.verbs.estimated import Finding, of_estimator
 from backforce.cli.verbs.nonlinear.common import (
     PARAMETER,
     integration_warnings,
-    refuse_linear_keys,
     write_parameter_axis,
 )
 from backforce.estimators.nonlinear.divergence import Diverged
@@ -73,7 +72,7 @@ class _Estimation:
         last = len(problem.quantities) if states else problem.parameter_columns.stop
         require_disk(Path(result.group.file.filename).parent, 3 * samples * last, "set record.stop")
         blocks = self._tracked(measured, path)
-        if band := band_of(study.spec.record and study.spec.record.filter):
+        if band := band_of(study.spec.record.filter if study.spec.record else None):
             with study.blame("record.filter"):
                 references = band_filter(measured.references, problem.sample_rate, band)
             measured, blocks = replace(measured, references=references), self._banded(blocks, band)
@@ -174,7 +173,6 @@ def _parameter_lines(problem: NonlinearProblem, final: Array) -> list[str]:
 
 def run(job: Job) -> Outcome:
     study, table = job.study, job.study.spec.estimate
-    refuse_linear_keys(study, "estimate", "initial_variance")
     for key in ("smooth", "cross_validate"):
         if getattr(table, key):
             raise study.error(f"estimate.{key}", "only linear filters have this; remove it")
@@ -182,6 +180,12 @@ def run(job: Job) -> Outcome:
     if table.noise is not None:
         study = study.changed({"ambient": [{"noise": str(table.noise)}]})
     problem, method = build_nonlinear_problem(study), build_nonlinear_method(study)
+    if table.initial_variance is not None:
+        if method.initial_std is not None:
+            raise study.error(
+                "estimate.initial_variance", "estimator.initial_std says this already"
+            )
+        method = replace(method, initial_std=table.initial_variance**0.5)
     ranks = 1
     with study.blame():
         Tracker(problem, method)
