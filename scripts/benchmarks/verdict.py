@@ -21,9 +21,7 @@ def p_values(problem: bf.Problem, seeds: int, **settings) -> np.ndarray:
 
 def main() -> None:
     white = cantilever()
-    print(
-        f"Share of {SEEDS} right studies (16 realisations of 0.5 s) that fail at the levels {LEVELS}"
-    )
+    print(f"Share of {SEEDS} right studies (16 realisations of 0.5 s) that fail at levels {LEVELS}")
     for name, problem in {"white": white, "coloured": coloured_cantilever()}.items():
         found = p_values(problem, SEEDS, realisations=16, duration=0.5, segment=128)
         print(f"  {name:10}", *(f"{np.mean(found < level):7.3f}" for level in LEVELS), flush=True)
