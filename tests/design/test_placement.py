@@ -8,11 +8,12 @@ import optuna
 import pytest
 
 from backforce.analysis.errors import analyse
+from backforce.analysis.invertibility import build_estimator
 from backforce.design.objective import Objective
 from backforce.design.placement import place
 from backforce.design.settings import Search
 from backforce.errors import InputError, Interrupted
-from backforce.estimators.methods import JointInputState
+from backforce.estimators.methods import AugmentedKalman, JointInputState
 from backforce.models.instruments import Force, Sensor
 from backforce.models.scatter import Scatter
 from backforce.models.signals import White
@@ -102,7 +103,14 @@ def test_the_robust_layout_wins_on_fresh_draws(bare, kinds):
     problem = replace(bare, forces=[Force("p", 0.9, White(30))])
     scatter = Scatter(frequencies=0.02, shapes=0.02)
     objective = Objective(scatter=scatter, draws=16)
-    placement = place(problem, kinds(20), objective=objective, sensors=4, search=Search(trials=1))
+    placement = place(
+        problem,
+        kinds(20),
+        objective=objective,
+        sensors=4,
+        exhaustive=False,
+        search=Search(trials=1),
+    )
     fresh, sensors = placement.fresh, placement.problem.sensors
     assert fresh.robust.objective < fresh.nominal.objective
     truths = [scatter.draw(problem.structure, 0, n) for n in range(16 + fresh.draws)]
@@ -117,6 +125,7 @@ def test_tuning_jointly_undoes_a_wrong_assumption(bare, kinds):
     joint = place(wrong, kinds(3), sensors=3, tune=True, search=Search(batch=1))
     assert place(wrong, kinds(3), sensors=3).objective > 1.01 * right.objective
     assert where(joint) == where(right)
+    assert joint.tuning.minimum.variables[0].start == pytest.approx(1e-3)
     assert joint.objective == pytest.approx(right.objective, rel=1e-5)
 
 
@@ -186,8 +195,11 @@ def test_an_impossible_request_says_why(bare, kinds, chosen, settings, reason):
         place(bare, kinds(6)[chosen], **settings)
 
 
-def test_accelerometers_alone_serve_within_a_band(bare, kinds):
-    placement = place(bare, kinds(5)[:1], objective=Objective(band=(5, 1000)), sensors=2)
-    errors = analyse(placement.problem, placement.method.build(placement.problem))
+def test_accelerometers_alone_serve_a_random_walk_within_a_band(bare, kinds):
+    objective, method = Objective(band=(5, 1000)), AugmentedKalman(walk_std=10)
+    placement = place(bare, kinds(5)[:1], method, objective, sensors=2)
+    errors = analyse(placement.problem, build_estimator(placement.problem, method))
     assert np.isinf(errors.error_variance[0])
     assert placement.objective == pytest.approx(errors.band_variance((5, 1000))[0])
+    with pytest.raises(InputError, match="accelerations alone"):
+        place(bare, kinds(5)[:1], objective=objective, sensors=2)

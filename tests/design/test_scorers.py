@@ -124,7 +124,17 @@ CASES = {
         JIS,
         Objective(scatter=Scatter(0.02, 0.2, 0.02), draws=4, percentile=90),
     ),
-    "drifting acceleration": lambda p: (coloured(p), JIS, Objective(["a11"])),
+    "drifting acceleration": lambda p: (p, AugmentedKalman(walk_std=10), Objective(["a11"])),
+    "drift below the band": lambda p: (
+        forced(p, signal=White(10)),
+        AugmentedKalman(),
+        Objective(band=(10, 500)),
+    ),
+    "published with a prior": lambda p: (
+        forced(coloured(p), signal=White(3), prior=White(3)),
+        JointInputState(variant="published"),
+        Objective(["p", "a11"]),
+    ),
     "delay": lambda p: (p, JointInputState(delay=11), Objective(["p", "a11"])),
     "coloured delay": lambda p: (coloured(p), JointInputState(delay=3), Objective()),
     "dkf": lambda p: (forced(p, signal=White(10)), DualKalman(), Objective()),

@@ -1,12 +1,13 @@
 """Objectives for `tune` that need no knowledge of the true noise, only measured data."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
+from backforce.analysis.conditioning import BandFilter
 from backforce.analysis.cross_validation import cross_validate
-from backforce.analysis.estimation import Estimator
+from backforce.analysis.estimation import Estimator, checked_data
 from backforce.arrays import Array
 from backforce.errors import BackforceError, InputError
 from backforce.estimators.methods import Method
@@ -14,62 +15,66 @@ from backforce.models.problem import Problem
 
 
 @dataclass(frozen=True, eq=False)
-class Likelihood:
-    """Minus the log-likelihood of the innovations, per sample.
-
-    `records` are (sample, channel) arrays of `problem.data`. The first `skip` samples of each,
-    one number for all or one a record, let the filter settle and are not counted.
-    """
+class Evidence:
+    """`records` is a list of (sample, channel) arrays of `problem.data`. The first `skip` samples
+    of each, one number for all or one a record, let the filter settle and are not counted."""
 
     records: Sequence[Array]
     skip: int | Sequence[int] = 0
 
+    def _parts(self, problem: Problem) -> Iterator[tuple[Array, int]]:
+        alone = isinstance(self.records, np.ndarray) and self.records.ndim < 3
+        records = [np.asarray(self.records)] if alone else self.records
+        if not len(records) or np.shape(self.skip) not in ((), (len(records),)):
+            raise InputError("give at least one record, and one skip for all or one for each")
+        for record, skip in zip(records, np.broadcast_to(self.skip, len(records)), strict=True):
+            data = checked_data(problem, record)
+            if not 0 <= skip < len(data):
+                raise InputError(f"skipping {skip} of {len(data)} leaves no sample to tune on")
+            yield data, int(skip)
+
+
+@dataclass(frozen=True, eq=False)
+class Likelihood(Evidence):
+    """Minus the log-likelihood of the innovations, per sample."""
+
     def __call__(self, problem: Problem, method: Method) -> float:
-        terms = []
+        parts = list(self._parts(problem))
         try:
             estimator = Estimator(problem, method, states=False)
         except BackforceError:
             return np.inf
-        for data, skip in zip(
-            self.records, np.broadcast_to(self.skip, len(self.records)), strict=True
-        ):
-            terms.append(np.concatenate([p.log_likelihood for p in estimator.stream(data)])[skip:])
+        terms = [
+            np.concatenate([block.log_likelihood for block in estimator.stream(data)])[skip:]
+            for data, skip in parts
+        ]
         return -float(np.concatenate(terms).mean())
 
 
 @dataclass(frozen=True, eq=False)
-class CrossValidation:
+class CrossValidation(Evidence):
     """The mean square of the normalised errors with which the other sensors predict each one.
 
-    A sensor that the others cannot do without is not predicted.
+    `band` filters measurement and prediction first. `predicted` lists the sensors that count, from
+    0; `tune` takes by default those that the others can do without.
     """
 
-    records: Sequence[Array]
-    skip: int | Sequence[int]
-    predicted: Sequence[int]
+    band: BandFilter | None = None
+    predicted: Sequence[int] | None = None
 
-    @classmethod
-    def of(
-        cls,
-        problem: Problem,
-        method: Method,
-        records: Sequence[Array],
-        skip: int | Sequence[int] = 0,
-    ) -> "CrossValidation":
-        folds = cross_validate(problem, records[0], method)
-        predicted = [index for index, fold in enumerate(folds) if np.isfinite(fold.nrmse)]
-        if not predicted:
+    def __call__(self, problem: Problem, method: Method) -> float:
+        squares = []
+        for data, skip in self._parts(problem):
+            folds = cross_validate(problem, data, method, skip=skip, band=self.band)
+            squares += [folds[i].nrmse ** 2 for i in self.predicted or range(len(folds))]
+        return float(np.mean(squares))
+
+    def predictable(self, problem: Problem, method: Method) -> list[int]:
+        data, skip = next(self._parts(problem))
+        folds = cross_validate(problem, data, method, skip=skip, band=self.band)
+        if not (found := [index for index, fold in enumerate(folds) if np.isfinite(fold.nrmse)]):
             raise InputError(
                 f"cross-validation needs a sensor to spare, and without {folds[0].sensor}: "
                 f"{folds[0].obstacle or 'its column is constant'}. Tune against the likelihood"
             )
-        return cls(records, skip, predicted)
-
-    def __call__(self, problem: Problem, method: Method) -> float:
-        squares = []
-        for data, skip in zip(
-            self.records, np.broadcast_to(self.skip, len(self.records)), strict=True
-        ):
-            folds = cross_validate(problem, data, method, skip=int(skip))
-            squares += [folds[index].nrmse ** 2 for index in self.predicted]
-        return float(np.mean(squares))
+        return found

@@ -1,7 +1,7 @@
 """The least of any objective over named positive numbers: Optuna explores, BFGS finishes."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import scipy.optimize
@@ -14,7 +14,9 @@ from backforce.design.trials import History, run_trials
 from backforce.errors import InputError, NumericalError
 
 _STEP = 4e-3  # of central differences, in natural logarithms
-_PROFILE = np.logspace(-1, 1, 9)
+_PROFILE = 10 ** np.array([-1, -0.6, -0.25, 0, 0.25, 0.6, 1])
+_LEAPS = np.array([1e-3, 1e-2, 1e2, 1e3])
+_MOST_RESTARTS, _GAIN = 4, 1e-8
 
 Function = Callable[[Array], float]
 
@@ -83,51 +85,96 @@ class _OutOfTime(Exception):
 
 
 class _Descent:
-    """Quasi-Newton steps, whose differences are shared among the ranks."""
+    """Quasi-Newton steps and scans, whose evaluations are shared among the ranks."""
 
-    def __init__(self, stage: str, objective: Function, ledger: Ledger, history: History) -> None:
-        self.stage, self.objective, self.ledger, self.history = stage, objective, ledger, history
-        self.evaluations, self.seconds = len(history.values), float(history.seconds[-1])
+    def __init__(
+        self,
+        stage: str,
+        objective: Function,
+        bounds: Array,
+        ledger: Ledger,
+        history: History,
+        limit: float | None,
+    ) -> None:
+        self.stage, self.objective, self.bounds = stage, objective, bounds
+        self.ledger, self.history, self.limit = ledger, history, limit or np.inf
+        self.seconds = float(history.seconds[-1])
+        self.seen = {p.tobytes(): v for p, v in zip(history.points, history.values, strict=True)}
+
+    @property
+    def best(self) -> Array:
+        return self.history.points[self.history.values.argmin()]
 
     def at(self, points: Array) -> Array:
-        items = [np.append(0, point) for point in points]
+        new = {key: point for point in points if (key := point.tobytes()) not in self.seen}
+        items = [np.append(0, point) for point in new.values()]
         entries = list(self.ledger.map(self.stage, _evaluate, self.objective, items))
-        self.evaluations += len(points)
-        self.seconds = max(self.seconds, *(entry.seconds for entry in entries))
-        return np.array([entry.row[0] for entry in entries])
+        self.seen.update(zip(new, (entry.row[0] for entry in entries), strict=True))
+        self.seconds = max([self.seconds, *(entry.seconds for entry in entries)])
+        return np.array([self.seen[point.tobytes()] for point in points])
 
-    def run(self, start: Array, bounds: Array, steps: int, limit: float | None) -> None:
-        first = self.at(start[None])[0]
-        if np.isinf(first):
-            return
-        scale, size = abs(self.history.values.min()) or 1.0, len(start)
+    def record(self, point: Array, value: float) -> None:
+        self.history = self.history.followed_by(point, value, self.seconds)
+
+    def scan(self, centre: Array, factors: Array) -> tuple[Array, Array]:
+        """[variable, factor]: points with one variable multiplied, and their values."""
+        points = centre * factors[None, :, None] ** np.eye(len(centre))[:, None, :]
+        return points, self.at(points.reshape(-1, len(centre))).reshape(len(centre), -1)
+
+    def leap(self) -> bool:
+        """Whether a long step in one variable gains. Levels far from their best lie on plateaus."""
+        centre, least = self.best, self.history.values.min()
+        near = self.scan(centre, _PROFILE)[0]
+        far = centre * _LEAPS[None, :, None] ** np.eye(len(centre))[:, None, :]
+        points = np.clip(np.hstack([near, far]).reshape(-1, len(centre)), *self.bounds.T)
+        values = self.at(points)
+        if gains := values.min() < least - _GAIN * abs(least):
+            self.record(points[values.argmin()], values.min())
+        return bool(gains)
+
+    def run(self, start: Array, steps: int) -> None:
+        first, size = self.at(start[None])[0], len(start)
+        scale = abs(self.history.values.min()) or 1.0
         stencil = np.exp(_STEP * np.vstack([np.zeros(size), np.eye(size), -np.eye(size)]))
 
-        def value_and_slope(logarithms: Array) -> tuple[float, Array]:
-            if limit is not None and self.seconds >= limit:
+        def value_and_slope(moved: Array) -> tuple[float, Array]:
+            if self.seconds >= self.limit:
                 raise _OutOfTime
-            point = np.clip(np.exp(logarithms), *bounds.T)
+            point = np.clip(start * np.exp(moved), *self.bounds.T)
             values = self.at(point * stencil)
             if values[0] < self.history.values.min():
-                self.history = self.history.followed_by(point, values[0], self.seconds)
+                self.record(point, values[0])
             # A finite penalty lets the line search back away from an infeasible point.
             if np.isinf(values[0]):
                 return np.arcsinh(first / scale) + 1, np.zeros(size)
             levels = np.arcsinh(np.where(np.isinf(values), values[0], values) / scale)
             return levels[0], (levels[1 : size + 1] - levels[size + 1 :]) / (2 * _STEP)
 
-        options = {"maxfun": steps, "ftol": 1e-13, "gtol": 1e-9, "maxls": 8, "maxcor": 20}
-        try:
-            scipy.optimize.minimize(
-                value_and_slope,
-                np.log(start),
-                jac=True,
-                method="L-BFGS-B",
-                bounds=np.log(bounds),
-                options=options,
-            )
-        except _OutOfTime:
+        if np.isinf(first):
             return
+        # The first step is as long as the slope, so make that one.
+        unit = max(float(np.linalg.norm(value_and_slope(np.zeros(size))[1])), 1e-6)
+
+        def rescaled(moved: Array) -> tuple[float, Array]:
+            value, slope = value_and_slope(moved)
+            return value / unit, slope / unit
+
+        options = {"maxfun": steps, "ftol": 1e-12, "gtol": 1e-8 / unit, "maxls": 8, "maxcor": 20}
+        bounds = np.log(self.bounds / start[:, None])
+        scipy.optimize.minimize(
+            rescaled, np.zeros(size), jac=True, method="L-BFGS-B", bounds=bounds, options=options
+        )
+
+    def refine(self, steps: int) -> None:
+        try:
+            for number in dict.fromkeys([0, int(self.history.values.argmin())]):
+                self.run(self.history.points[number], steps)
+            for _ in range(_MOST_RESTARTS):
+                if not self.leap():
+                    break
+                self.run(self.best, steps)
+        except _OutOfTime:
+            self.history = replace(self.history, stopped="seconds")
 
 
 def minimise(
@@ -142,9 +189,9 @@ def minimise(
 ) -> Minimum:
     """Minimise a picklable `objective(values)`; where it raises NumericalError it is infeasible.
 
-    With `search.refine`, at most `steps` gradients (2 n + 1 evaluations each) follow the trials,
-    from the best of them and from the start, and then a profile along each variable. `settle` may
-    offer a preferable point for the best one; it is taken if it is as good.
+    With `search.refine`, descents of at most `steps` gradients (2 n + 1 evaluations each) follow
+    the trials: from the start, from the best trial, and from wherever a scan along each variable
+    then finds a gain. `settle` may offer a preferable point for the best; it is taken if as good.
     """
     search, ledger = search or Search(), ledger or Ledger()
     given = np.array([variable.start for variable in variables], float)
@@ -157,20 +204,18 @@ def minimise(
             f"none of {len(history.values)} trials gave a stable filter; "
             "`backforce check` says whether the sensors can recover the forces"
         )
-    descent = _Descent(stage, objective, ledger, history)
+    descent = _Descent(stage, objective, bounds, ledger, history, search.seconds)
     if search.refine:
-        for number in dict.fromkeys([0, int(history.values.argmin())]):
-            descent.run(history.points[number], bounds, steps, search.seconds)
-    history = descent.history
-    best, least = history.points[history.values.argmin()], history.values.min()
+        descent.refine(steps)
+    best, least = descent.best, descent.history.values.min()
+    factors = _PROFILE if search.refine and descent.history.stopped != "seconds" else np.ones(1)
+    profiles = descent.scan(best, factors)[1]
     if settle is not None:
         offer = np.clip(settle(best), *bounds.T)
-        if (value := descent.at(offer[None])[0]) <= least + 1e-7 * abs(least):
-            best, least, history = offer, value, history.followed_by(offer, value, descent.seconds)
-    factors = _PROFILE if search.refine and history.stopped != "seconds" else np.ones(1)
-    moved = best * factors[None, :, None] ** np.eye(len(best))[:, None, :]
-    profiles = descent.at(moved.reshape(-1, len(best))).reshape(len(best), -1)
+        if (value := descent.at(offer[None])[0]) <= least + 1e-9 * abs(least):
+            best, least = offer, value
+            descent.record(offer, value)
     before = descent.at(given[None])[0]
     return Minimum(
-        tuple(variables), best, least, before, history, descent.evaluations, factors, profiles
+        tuple(variables), best, least, before, descent.history, len(descent.seen), factors, profiles
     )

@@ -7,7 +7,7 @@ import numpy as np
 
 from backforce.analysis.error_system import separate
 from backforce.analysis.errors import Band, ErrorAnalysis, analyse
-from backforce.analysis.invertibility import listed
+from backforce.analysis.invertibility import build_estimator, listed
 from backforce.arrays import Array
 from backforce.errors import BackforceError, InputError
 from backforce.estimators.linear import LinearEstimator
@@ -16,6 +16,7 @@ from backforce.limits import require_memory
 from backforce.models.problem import Problem
 from backforce.models.scatter import Scatter
 from backforce.models.structure import Structure
+from backforce.models.systems import MARGINAL
 
 MOST_DRAWS = 10_000
 
@@ -167,6 +168,8 @@ def feasible_estimator(problem: Problem, method: Method) -> LinearEstimator | No
     """The caller has made sure that the method's settings are sound: a refusal is the sensors'."""
     try:
         with np.errstate(all="ignore"):
-            return method.build(problem)
+            estimator = method.build(problem)
+            lasting = abs(estimator.system.poles).max() > 1 - MARGINAL
+            return build_estimator(problem, method) if lasting else estimator
     except (BackforceError, np.linalg.LinAlgError):
         return None

@@ -11,6 +11,7 @@ from backforce.arrays import Array, IndexArray
 from backforce.design.assumptions import assumptions, variables
 from backforce.design.front import Axis, Level, check_reach, search_levels
 from backforce.design.ledger import Ledger
+from backforce.design.minimise import Variable
 from backforce.design.objective import Criterion, Objective
 from backforce.design.ranking import RUNNERS_UP, Ranking
 from backforce.design.review import (
@@ -165,6 +166,7 @@ class _Placer:
         self.search, self.ledger, self.exhaustive = search, ledger, exhaustive
         self.evaluations = 0
         self.histories: dict[str, History] = {}
+        self._first: dict[str, Variable] = {}
 
     def round(
         self, stage: str, site: Site, method: Method, criterion: Criterion, start: IndexArray | None
@@ -206,7 +208,11 @@ class _Placer:
         # The levels at hand are a good start, so a batch of trials is enough to look around.
         search = replace(self.search, trials=self.search.batch, refine=True)
         stage = f"{one.stage}: tune {layout.tolist()}"
-        return tuned(problem, method, criterion, known, free, search, self.ledger, stage)
+        # Later rounds keep the first one's bounds, and report the levels that the study gave.
+        first = [self._first.setdefault(variable.name, variable) for variable in free]
+        free = [replace(old, start=new.start) for old, new in zip(first, free, strict=True)]
+        tuning = tuned(problem, method, criterion, known, free, search, self.ledger, stage)
+        return replace(tuning, minimum=replace(tuning.minimum, variables=tuple(first)))
 
     def levels(self, one: _Round, axis: Axis, top: float | None) -> list[Level]:
         rules, winner = one.site.rules, one.ranking[0]

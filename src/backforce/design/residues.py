@@ -15,6 +15,7 @@ import numpy as np
 
 from backforce.arrays import Array, ComplexArray, IndexArray
 from backforce.design.plants import Plants
+from backforce.design.published import PublishedFilters
 from backforce.design.scorers import Scorer
 from backforce.design.white import WhiteScorer
 from backforce.kernels.resolvent import resolvent_sums
@@ -29,17 +30,22 @@ _MOST_CANCELLATION = 1e9
 
 @dataclass(frozen=True, eq=False)
 class ResidueScorer:
-    """`fallback` scores the rare filters whose poles coincide."""
+    """`source` makes the filters, and `fallback` scores the rare ones whose poles coincide."""
 
     plants: Plants
     guide: WhiteScorer
+    source: WhiteScorer | PublishedFilters
     fallback: Scorer
 
     @cached_property
     def seconds(self) -> float:
         states = len(self.guide.dynamics)
         each = 6e-6 + 1.5e-7 * states**2
-        return 3 * self.guide.seconds + (len(self.plants.criterion.truths) + 1) * each
+        return (
+            2 * self.guide.seconds
+            + self.source.seconds
+            + (len(self.plants.criterion.truths) + 1) * each
+        )
 
     def changes(self, layout: IndexArray) -> Array:
         return self.guide.changes(layout)
@@ -48,7 +54,7 @@ class ResidueScorer:
         values, states = np.full(len(layouts), np.inf), len(self.guide.dynamics)
         step = max(_ENTRIES_AT_ONCE // states**2 // LANES, 1) * LANES
         for first in range(0, len(layouts), step):
-            stable, filters = self.guide.filters(layouts[first : first + step])
+            stable, filters = self.source.filters(layouts[first : first + step])
             if len(numbers := first + np.flatnonzero(stable)):
                 with np.errstate(all="ignore"):
                     values[numbers] = self._scores(layouts[numbers], filters)

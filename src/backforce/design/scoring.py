@@ -7,6 +7,7 @@ import numpy as np
 from backforce.arrays import Array, IndexArray
 from backforce.design.objective import Criterion
 from backforce.design.plants import Plants, is_diagonalisable
+from backforce.design.published import PublishedFilters
 from backforce.design.residues import ResidueScorer
 from backforce.design.scorers import LoseOne, Scorer
 from backforce.design.site import Candidates, Site
@@ -123,21 +124,22 @@ def _fastest(site: Site, method: Method, criterion: Criterion, guide: WhiteScore
         else ExactScorer(site, method, criterion, guide)
     )
     optimal = not (is_published(method) or isinstance(method, DualKalman))
-    compiled = optimal and modal and not method.delay
+    compiled = modal and not (method.delay or isinstance(method, DualKalman))
     usual: Scorer
     if optimal and _believes_the_truth(site, method, criterion):
         usual = SmoothedScorer(guide, method.delay) if method.delay else guide
     elif compiled and _known_forces_cancel(site, method, criterion):
-        usual = ResidueScorer(plants, guide, general)
+        source = guide if optimal else PublishedFilters(guide)
+        usual = ResidueScorer(plants, guide, source, general)
     else:
         return general
     drifting: Scorer | None = None
-    # Drift does no harm above 0 Hz, nor to a quantity such as an acceleration.
-    if guide.static_gains.size and (
-        criterion.ignores_drift or not guide.at_rest(guide.quantities).any()
-    ):
+    # Drift does no harm above 0 Hz, nor to a quantity such as an acceleration. A force without a
+    # prior must not drift at all: `check` fails such a layout.
+    harmless = criterion.ignores_drift or not guide.at_rest(guide.quantities).any()
+    if guide.static_gains.size and harmless and guide.certainty.all():
         leaky = SpectralScorer(plants, method, replace(guide, leak=MARGINAL))
-        drifting = leaky if compiled and not problem.known_forces else general
+        drifting = leaky if compiled and optimal and not problem.known_forces else general
     lagging = general if method.delay and guide.direct_gains.size else None
     if drifting is None and lagging is None:
         return usual

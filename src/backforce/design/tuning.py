@@ -1,7 +1,7 @@
 """Which noise levels and priors a linear filter should assume."""
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -9,6 +9,7 @@ from backforce.analysis.errors import analyse
 from backforce.analysis.invertibility import build_estimator
 from backforce.arrays import Array
 from backforce.design.assumptions import Assumption, assuming, assumptions, variables
+from backforce.design.evidence import CrossValidation
 from backforce.design.ledger import Ledger
 from backforce.design.minimise import Minimum, Variable, minimise
 from backforce.design.objective import Criterion, Objective
@@ -96,6 +97,8 @@ def tune(
     judge = objective or Objective()
     if isinstance(judge, Objective):
         judge = judge.criterion(problem, search.seed)
+    elif isinstance(judge, CrossValidation) and judge.predicted is None:
+        judge = replace(judge, predicted=judge.predictable(problem, method))
     known = assumptions(problem, method)
     free = variables({item.name: item.start for item in known}, vary, bounds, span)
     tuning = tuned(problem, method, judge, known, free, search, ledger, "tune")
@@ -119,8 +122,8 @@ def tuned(
     if isinstance(judge, Criterion) and np.isinf(judge(problem, method)):
         raise NumericalError(
             "the error to minimise is infinite, since the estimate drifts, and no noise level can "
-            "mend that: add a displacement or strain sensor, give the force a prior, or set a "
-            "band above 0 Hz"
+            "mend that: add a displacement or strain sensor, give the force a white or Matérn "
+            "prior, or set a band above 0 Hz"
         )
     settle = judged.calibrated if isinstance(judge, Criterion) else None
     minimum = minimise(judged, free, search, ledger, stage=stage, settle=settle)

@@ -25,16 +25,17 @@ _DOUBLINGS = 26
 class WhiteScorer:
     """x⁺ = dynamics [u, x], for white inputs u with standard deviations 1 / `certainty`.
 
-    Sensor i reads `rows[i]` [u, x] plus noise of variance one. The score is the summed error
-    variance of `quantities` [u, x]. The states are of like size and even in number. The
-    last `always` rows belong to every layout. With a `leak` the gains are those for states that
-    lose that share in each step, which exist even where the estimate drifts.
+    The first inputs are `forces`, and the rest noise. Sensor i reads `rows[i]` [u, x] plus noise of
+    variance one. The score is the summed error variance of `quantities` [u, x]. The states are of
+    like size and even in number. The last `always` rows belong to every layout. With a `leak` the
+    gains are those for states that lose that share a step, which exist even where estimates drift.
     """
 
     dynamics: Array
     rows: Array
     certainty: Array
     quantities: Array
+    forces: int = 0
     always: int = 0
     leak: float = 0.0
 
@@ -66,12 +67,15 @@ class WhiteScorer:
 
         Its inputs are the layout's slots, in units of their noise; its outputs are the quantities.
         """
-        slots, width, inputs = layouts.shape[1], self.dynamics.shape[1], len(self.certainty)
         keep, roots, rows = self.posteriors(layouts)
-        gains = roots @ (rows @ roots).mT
+        return keep, self.systems(roots @ (rows @ roots).mT, rows, layouts.shape[1])
+
+    def systems(self, gains: Array, rows: Array, slots: int) -> Array:
+        """The filters whose gains take the innovations of `rows` to [u, x]."""
+        width, inputs = self.dynamics.shape[1], len(self.certainty)
         passed = np.eye(width)[:, inputs:] - gains @ rows[..., inputs:]
         estimates = np.concatenate([passed, gains[..., :slots]], axis=2)
-        return keep, np.vstack([self.dynamics, self.quantities]) @ estimates
+        return np.vstack([self.dynamics, self.quantities]) @ estimates
 
     def _completed(self, layouts: IndexArray) -> IndexArray:
         extra = np.arange(len(self.rows) - self.always, len(self.rows))
@@ -223,6 +227,7 @@ def white_scorer(
         np.pad(rows * columns, ((0, 0), (0, odd))),
         certainty,
         np.pad(quantities * columns, ((0, 0), (0, odd))),
+        forces,
         int((~priors).sum()),
     )
 

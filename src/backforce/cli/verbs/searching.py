@@ -17,6 +17,7 @@ from backforce.io.results import ResultWriter
 from backforce.study.loading import Study
 
 OBJECTIVE = "[objective]"
+_WIDEN = "widen tune.span or tune.bounds"
 
 
 @dataclass(frozen=True)
@@ -89,7 +90,7 @@ def tuned_summary(job: Job, minimum: Minimum) -> tuple[dict[str, Any], list[str]
     if minimum.at_bounds:
         job.warn(
             f"{', '.join(minimum.at_bounds)} ended at a bound of the search; "
-            "widen tune.span or tune.bounds to look further"
+            f"{'run tune on the written study' if job.verb == 'place' else _WIDEN} to look further"
         )
     rows = [(v.name, v.start, x) for v, x in zip(minimum.variables, minimum.values, strict=True)]
     summary = {name: {"start": start, "value": value} for name, start, value in rows}

@@ -5,14 +5,15 @@ from typing import Any
 from backforce.cli.job import Job, Outcome
 from backforce.cli.verbs.objective import described, promised, warn_of_doubtful_objective
 from backforce.cli.verbs.searching import DesignFiles, tuned_summary, write_history, write_minimum
+from backforce.design.evidence import CrossValidation, Likelihood
 from backforce.design.objective import Objective
 from backforce.design.tuning import Judge, tune
-from backforce.estimators.methods import Method
 from backforce.limits import require_memory
 from backforce.models.problem import Problem
 from backforce.report.notation import with_unit
 from backforce.study.building import build_method, build_problem
 from backforce.study.design import EXTENDABLE, build_objective, build_search, with_design
+from backforce.study.records import load_record, record_files, result_band
 from backforce.study.schema.nonlinear import TuneKeys
 
 _IN_WORDS = {
@@ -36,7 +37,7 @@ def run(job: Job) -> Outcome:
     elif given:
         raise study.error(f"tune.{given[0]}", 'this needs against = "error"; remove one of the two')
     else:
-        objective = _evidence(job, against, problem, method)
+        objective = _evidence(job, against, problem)
     with study.blame("tune"):
         tuning = tune(
             problem,
@@ -79,10 +80,7 @@ def run(job: Job) -> Outcome:
     return Outcome(summary, lines)
 
 
-def _evidence(job: Job, against: str, problem: Problem, method: Method) -> Judge:
-    from backforce.design.evidence import CrossValidation, Likelihood
-    from backforce.study.records import load_record, record_files
-
+def _evidence(job: Job, against: str, problem: Problem) -> Judge:
     # Tuning never sees a measured force, so the record need not have one.
     tables = [key for key in ("force", "target") if getattr(job.study.spec, key)]
     blind = job.study.changed({f"{key}.*.reference": None for key in tables})
@@ -96,5 +94,4 @@ def _evidence(job: Job, against: str, problem: Problem, method: Method) -> Judge
     skips = [record.scored.start for record in records]
     if against == "likelihood":
         return Likelihood(data, skips)
-    with job.study.blame("tune.against"):
-        return CrossValidation.of(problem, method, data, skips)
+    return CrossValidation(data, skips, result_band(job.study))

@@ -58,7 +58,7 @@ class CandidateTable(Table):
     at_least: Annotated[int, Field(ge=0)] = 0
     at_most: Annotated[int, Field(ge=0)] | None = None
     spacing: NonNegative = 0.0
-    exclude: list[Location | Stretch | Box] = []
+    exclude: list[Location | Stretch | Box] = Field(default_factory=list)
 
     @model_validator(mode="after")
     def _counts_agree(self) -> Self:
@@ -71,7 +71,7 @@ class SearchTable(CampaignTable):
     """What `place` and `tune` share: the objective and Optuna's settings."""
 
     minimise: Annotated[list[Name], Field(min_length=1)] | None = None
-    weights: dict[str, Positive] = {}
+    weights: dict[str, Positive] = Field(default_factory=dict)
     normalise: bool = False
     band: Annotated[list[NonNegative], Pair] | None = None
     robust: Literal["mean", "none"] | Annotated[float, Field(ge=50, le=100)] | None = None
@@ -95,11 +95,11 @@ class SearchTable(CampaignTable):
 class PlaceTable(SearchTable):
     """Which sensors may be chosen, and how many."""
 
-    candidates: list[CandidateTable] = []
+    candidates: list[CandidateTable] = Field(default_factory=list)
     sensors: Count | None = None
     budget: Positive | None = None
     spacing: NonNegative = 0.0
-    exclude: list[Location | Stretch | Box] = []
+    exclude: list[Location | Stretch | Box] = Field(default_factory=list)
     lose_one: bool = False
     enumerate: bool | Literal["auto"] = "auto"
     front: Literal["count", "cost", "none"] | None = None
@@ -112,7 +112,7 @@ class TuneTable(SearchTable, TuneKeys):
 
     against: Literal["error", "likelihood", "cross-validation"] | None = None
     vary: Annotated[list[Name], Field(min_length=1)] | None = None
-    bounds: dict[str, Bounds] = {}
+    bounds: dict[str, Bounds] = Field(default_factory=dict)
     span: Annotated[float, Field(gt=1, le=1e12)] = 1000.0
 
     @model_validator(mode="after")

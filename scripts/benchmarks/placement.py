@@ -1,0 +1,166 @@
+"""Sensor placement on one core.
+
+python scripts/benchmarks/placement.py [layouts] [search] [growth]
+
+layouts: layouts scored a second, against a loop around scipy.linalg.solve_discrete_are
+search:  the best objective against time, beside plain TPE
+growth:  time and memory of a search at ten times the candidates
+"""
+
+import sys
+import time
+import tracemalloc
+from dataclasses import replace
+from functools import partial
+from importlib.resources import files
+
+from timing import least_seconds, processor  # isort: skip
+
+import numpy as np
+import optuna
+import scipy.linalg
+
+import backforce as bf
+from backforce.design.scoring import Scoring
+from backforce.design.site import survey
+from backforce.study.design import build_candidates
+
+
+def example(name: str) -> tuple[bf.Problem, list[bf.Candidates], int]:
+    study = bf.load_study(str(files("backforce") / "examples" / f"{name}.toml"))
+    problem = bf.build_problem(study)
+    return problem, build_candidates(study, problem), study.spec.place.sensors
+
+
+def scoring_of(problem, candidates, sensors, objective=None) -> Scoring:
+    criterion = (objective or bf.Objective()).criterion(problem)
+    return Scoring.of(survey(problem, candidates, sensors), bf.JointInputState(), criterion)
+
+
+def by_scipy(A, B, rows, layouts) -> np.ndarray:
+    """The variance of the first input, an unknown force; the others are unit white noise.
+
+    The model is scaled once beforehand, and each sensor's noise has variance one.
+    """
+    inputs, values = B.shape[1], np.full(len(layouts), np.inf)
+    for number, chosen in enumerate(rows[layouts]):
+        J, N, G = chosen[:, :1], chosen[:, 1:inputs], chosen[:, inputs:]
+        R, S = N @ N.T + np.eye(len(J)), B[:, 1:] @ N.T
+        # Eliminate the force: M estimates it, and V spans what it does not reach.
+        M = np.linalg.solve(R, J).T
+        M, V = M / (M @ J), np.linalg.svd(J)[0][:, 1:]
+        K = B[:, :1] @ M
+        Q = B[:, 1:] @ B[:, 1:].T - K @ S.T - S @ K.T + K @ R @ K.T
+        seen = V.T @ R @ V
+        try:
+            P = scipy.linalg.solve_discrete_are(
+                (A - K @ G).T, G.T @ V, (Q + Q.T) / 2, (seen + seen.T) / 2, s=(S - K @ R) @ V
+            )
+        except (np.linalg.LinAlgError, ValueError):
+            continue
+        values[number] = 1 / (J.T @ np.linalg.solve(G @ P @ G.T + R, J)).item()
+    return values
+
+
+def layouts() -> None:
+    problem, candidates, sensors = example("place-beam")
+    scoring = scoring_of(problem, candidates, sensors)
+    model, random = scoring.guide, np.random.default_rng(0)
+    many = np.sort(random.random((20_000, len(model.rows))).argsort(axis=1)[:, :sensors], axis=1)
+    # Layouts of one kind are refused at no cost, which would flatter the ratio.
+    many = many[np.isfinite(scoring.scorer(many))]
+    few, (B, A) = many[:200], np.hsplit(model.dynamics, [len(model.certainty)])
+    theirs, ours = by_scipy(A, B, model.rows, few), scoring.scorer(few)
+    solved = np.isfinite(theirs)
+    print(
+        f"place-beam: SciPy solves {solved.sum()} of {len(few)} layouts, with a median relative "
+        f"difference of {np.median(abs(theirs[solved] / ours[solved] - 1)):.0e}"
+    )
+    loads = replace(problem.ambient[0], std=None, psd=bf.Spectrum("2*w/(1+w)**2"))
+    coloured = scoring_of(replace(problem, ambient=[loads]), candidates, sensors)
+    robust = scoring_of(problem, candidates, sensors, bf.Objective(scatter=bf.Scatter(0.02)))
+    cases = {
+        "solve_discrete_are": (partial(by_scipy, A, B, model.rows), few),
+        "backforce": (scoring.scorer, many),
+        "backforce, coloured loads": (coloured.scorer, many[:2000]),
+        "backforce, 32 uncertain models": (robust.scorer, many[:400]),
+    }
+    seconds = least_seconds({name: partial(*case) for name, case in cases.items()}, rounds=5)
+    rates = {name: len(cases[name][1]) / seconds[name] for name in cases}
+    for name, rate in rates.items():
+        print(f"  {name:32} {rate:9,.0f} layouts/s {rate / rates['solve_discrete_are']:7.1f}x")
+
+
+def plain_tpe(scoring: Scoring, seed: int, seconds: float) -> np.ndarray:
+    """Rows [time, objective], with one compiled evaluation a trial."""
+    rules, trace, began = scoring.site.rules, [], time.process_time()
+
+    def objective(trial: optuna.Trial) -> float:
+        chosen = {trial.suggest_int(f"s{n}", 0, len(rules.kind_of) - 1) for n in range(rules.slots)}
+        value = float(scoring.scorer(rules.padded(chosen)[None])[0])
+        trace.append((time.process_time() - began, value))
+        if trace[-1][0] > seconds:
+            trial.study.stop()
+        return value
+
+    optuna.logging.set_verbosity(optuna.logging.ERROR)
+    optuna.create_study(sampler=optuna.samplers.TPESampler(seed=seed)).optimize(objective)
+    return np.array(trace)
+
+
+def search() -> None:
+    problem, candidates, sensors = example("place-beam-fine")
+    scoring, marks = scoring_of(problem, candidates, sensors), (0.5, 1, 2, 4)
+    bf.place(problem, candidates, sensors=sensors, search=bf.Search(trials=1))
+    traces: dict[str, list[np.ndarray]] = {"backforce": [], "plain TPE": []}
+    for seed in range(3):
+        began, started = time.process_time(), time.monotonic()
+        settings = bf.Search(seed, trials=1000, seconds=marks[-1])
+        history = bf.place(problem, candidates, sensors=sensors, search=settings).histories["place"]
+        share = (time.process_time() - began) / (time.monotonic() - started)
+        traces["backforce"].append(np.column_stack([history.seconds * share, history.values]))
+        traces["plain TPE"].append(plain_tpe(scoring, seed, marks[-1]))
+    best = min(trace[:, 1].min() for both in traces.values() for trace in both)
+    print(f"place-beam-fine: excess over the best found, {best:.6e}; median of three seeds")
+    print(f"  {'processor seconds':18}" + "".join(f"{mark:9g}" for mark in marks))
+    for name, runs in traces.items():
+        bests = [[t[t[:, 0] <= mark, 1].min(initial=np.inf) for mark in marks] for t in runs]
+        print(f"  {name:18}" + "".join(f"{x:9.2%}" for x in np.median(bests, axis=0) / best - 1))
+
+
+def plate(points: int) -> bf.Problem:
+    """Twenty modes of a simply supported plate, on a square grid of about this many points."""
+    side = round(points**0.5)
+    x, y = np.pi * (np.indices((side, side)).reshape(2, -1, 1) + 0.5) / side
+    i, j = np.indices((5, 4)).reshape(2, -1) + 1
+    order = np.argsort(hertz := 8 * (i**2 + 1.7 * j**2))
+    structure = bf.modal(hertz[order], (np.sin(i * x) * np.sin(j * y))[:, order] / 3, 0.02)
+    places = [int(a * side) * side + int(b * side) + 1 for a, b in ((0.23, 0.35), (0.68, 0.55))]
+    forces = [bf.Force(name, at) for name, at in zip("pq", places, strict=True)]
+    return bf.Problem(structure, 4000, forces, ambient=[bf.Ambient("modes", std=0.1)])
+
+
+def growth() -> None:
+    kinds = [bf.Candidates("acceleration", "all", 1e-2), bf.Candidates("displacement", "all", 1e-6)]
+    run = partial(bf.place, candidates=kinds, sensors=12)
+    run(plate(100), search=bf.Search(trials=1))
+    print("a plate with 20 modes and 12 sensors: all of `place` for 8 trials, without the front")
+    for points in (4_500, 45_000):
+        problem, began = plate(points), time.process_time()
+        placement = run(problem, search=bf.Search(trials=8))
+        seconds = time.process_time() - began
+        tracemalloc.start()
+        run(problem, search=bf.Search(trials=1))
+        peak = tracemalloc.get_traced_memory()[1]
+        tracemalloc.stop()
+        print(
+            f"  {len(placement.site.places):6} candidates {seconds:6.1f} s {peak / 1e6:6.0f} MB "
+            f"allocated, {placement.evaluations:,} layouts, objective {placement.objective:.5g}"
+        )
+
+
+if __name__ == "__main__":
+    print(processor())
+    parts = {"layouts": layouts, "search": search, "growth": growth}
+    for name in sys.argv[1:] or parts:
+        parts[name]()
