@@ -129,6 +129,14 @@ def test_own_equations_give_the_estimates_of_the_same_chain(equations):
     assert_close(bf.track(own, data, method).values[:, :9], expected, 1e-8)
 
 
+def test_own_equations_may_have_no_parameters_and_may_fail_later():
+    def motion(t, q, v, z, f, p):
+        return [q[int(t)]]
+
+    with pytest.raises(bf.NumericalError, match=r"at sample (99|100) "):
+        bf.simulate_nonlinear(bf.NonlinearProblem(bf.Equations(motion, 1), RATE), 2)
+
+
 def test_own_equations_see_the_time_of_each_stage(equations):
     times = np.arange(300) / RATE
     assert_close(response(equations, substeps=2)[:, -2:], np.c_[times, np.sin(times)], 1e-10)

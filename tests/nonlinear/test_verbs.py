@@ -49,6 +49,16 @@ def test_duffing_meets_the_bounds_of_its_paper(here):
     assert "Error of k3" in (here / "duffing.verify.html").read_text()
 
 
+@pytest.mark.parametrize("method", ["egdf", "unscented-jis"])
+def test_duffing_without_a_prior_still_gives_its_stiffnesses(here, method):
+    free = 'force.p={ name = "p", at = 1, signal = { type = "white", std = 10e3 } }'
+    settings = changed(free, f"estimator.method={method}", "verify.realisations=16")
+    summary = backforce("verify", EXAMPLES / "duffing.toml", *QUIET, *settings).summary
+    assert summary["diverged"] == 0
+    assert max(summary["parameters"][name]["relative_rmse"] for name in ("k2", "k3")) < 0.01
+    assert "the error of p includes its drift" in summary["notes"][0]
+
+
 @pytest.mark.parametrize(
     ("name", "bound"), [("five-storey", 0.05), ("five-storey-unscented", 0.005)]
 )

@@ -32,7 +32,7 @@ def likely_cause(problem: NonlinearProblem, cause: int) -> str:
     if cause == RUNAWAY:
         return (
             "a force ran far beyond its random walk, as its drift and the parameters' errors fed "
-            "each other; lower the parameters' drift, add a displacement sensor, or use unscented-jis"
+            "each other; lower their drift, add a displacement sensor, or use unscented-jis"
         )
     if cause == UNSEEN_FORCE:
         return "the sensors stopped feeling a force that has no prior; give it one"

@@ -22,9 +22,10 @@ _BANDS = [f"Within {sigma} std" for sigma in SIGMAS]
 def blocks(result: h5py.Group) -> Iterator[Block]:
     summary = read_summary(result)
     if summary["reasons"]:
-        yield Verdict("fail", "Fail", summary["reasons"], True)
+        yield Verdict("fail", "Fail", [*summary["reasons"], *summary["notes"]], True)
     else:
-        yield Verdict("pass", "Pass: no run diverged, and the filter meets what was asked of it")
+        headline = "Pass: no run diverged, and the filter meets what was asked of it"
+        yield Verdict("pass", headline, summary["notes"], True)
     yield Facts(
         [
             ("Realisations", summary["realisations"]),
@@ -109,10 +110,10 @@ def _consistency(result: h5py.Group, summary: Summary) -> Iterator[Block]:
         return
     yield Heading("Consistency")
     yield Table(
-        ["Normalised error of", "Mean square", "Chance allows from", "To"],
+        ["Normalised error of", "Mean square", "Lower bound", "Upper bound"],
         [list(test.values()) for test in tests],
         "Each is 1 if the filter knows its own errors: above 1 its bands are too narrow, and below "
-        f"1 too wide. The bounds are at the level {summary['level']:g} for all together.",
+        f"1 too wide. The bounds are those of chance, at the level {summary['level']:g} for all together.",
         [i for i, t in enumerate(tests) if not t["low"] <= (t["value"] or np.inf) <= t["high"]],
     )
     series = [("Innovations", result["runs/nis"][()])]

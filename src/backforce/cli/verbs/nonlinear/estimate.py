@@ -76,7 +76,6 @@ class _Estimation:
             with study.blame("record.filter"):
                 references = band_filter(measured.references, problem.sample_rate, band)
             measured, blocks = replace(measured, references=references), self._banded(blocks, band)
-            notes.append("record.filter acts on the forces and targets, but not on their bands")
         kept = [i for i, q in enumerate(problem.quantities[:last]) if q.kind != "parameter"]
         quantities: Any = [problem.quantities[i] for i in kept]
         blocks = self._stored(blocks, result, measured, last, csv_path)
@@ -205,6 +204,8 @@ def run(job: Job) -> Outcome:
     for text in integration_warnings(problem, found[-1].final[1]):
         job.warn(text)
     summary, lines = of_estimator([each.finding for each in found])
+    if study.spec.record and study.spec.record.filter:
+        lines.append("The estimates are filtered by record.filter; their std is that before it.")
     lines = lines if problem.physical_count else []
     for record, each in zip(summary.get("records", ()), found, strict=False):
         record["parameters"] = _parameters(problem, each.final)

@@ -16,6 +16,7 @@ from backforce.cli.verbs.nonlinear.common import (
     write_places,
 )
 from backforce.io.results import ResultWriter
+from backforce.models.signals import Matern, White
 from backforce.montecarlo.nonlinear.campaign import NonlinearVerification, verify_nonlinear
 from backforce.report.notation import percent, unit_text
 from backforce.study.nonlinear import (
@@ -25,6 +26,7 @@ from backforce.study.nonlinear import (
 )
 
 _MOST_LISTED = 100
+_DRIFTING_ERROR = 0.3
 
 
 def run(job: Job) -> Outcome:
@@ -35,7 +37,7 @@ def run(job: Job) -> Outcome:
         job.warn("nothing loads the structure; give a force a signal, or add [[ambient]] loads")
     # These change what is concluded from the realisations, not the realisations.
     judging = ("realisations", "level", "consistency", "tolerance", "max_relative_rmse")
-    extendable = ["estimator.ranks", "record.file", *(f"verify.{key}" for key in judging)]
+    extendable = ["estimator.ranks", *(f"verify.{key}" for key in judging)]
     with study.blame():
         found = verify_nonlinear(
             problem,
@@ -52,7 +54,7 @@ def run(job: Job) -> Outcome:
     for text in integration_warnings(problem, found.final_std):
         job.warn(text)
     reasons = _reasons(job, found)
-    summary = _summary(found, reasons)
+    summary = {**_summary(found, reasons), "notes": _notes(job, found)}
     write_places(job.result, problem)
     _write(job.result, found)
     return Outcome(summary, _lines(summary), failed=bool(reasons))
@@ -76,6 +78,30 @@ def _reasons(job: Job, found: NonlinearVerification) -> list[str]:
     for text in found.inconsistencies(table.tolerance):
         (reasons.append if table.consistency else job.warn)(text)
     return reasons
+
+
+def _notes(job: Job, found: NonlinearVerification) -> list[str]:
+    """What the verdict does not say."""
+    table, problem, notes = job.study.spec.verify, found.runs.problem, []
+    anchored = any(sensor.measures in ("displacement", "strain") for sensor in problem.sensors)
+    for force, error in zip(problem.unknown_forces, found.nrmse, strict=False):
+        prior = found.runs.method.prior_of(force)
+        if error > _DRIFTING_ERROR and not anchored and not isinstance(prior, White | Matern):
+            notes.append(
+                f"the error of {force.name} includes its drift, since these sensors cannot see a "
+                "steady force; in estimate, a high-pass record.filter removes that"
+            )
+    tests = [test for test in (*found.estimation_tests, found.innovation_test) if test]
+    if not table.consistency:
+        notes.append("consistency = false, so the bands and the innovations were not judged")
+    elif not found.inconsistencies(table.tolerance):
+        notes += [
+            f"the normalised error of {test.name} is {test.value:.3g}: beyond chance, but "
+            + ("on the safe side" if test.value < 1 / table.tolerance else "within the tolerance")
+            for test in tests
+            if not test.low <= test.value <= test.high
+        ]
+    return notes
 
 
 def _summary(found: NonlinearVerification, reasons: list[str]) -> dict[str, Any]:
@@ -146,7 +172,7 @@ def _lines(summary: dict[str, Any]) -> list[str]:
     for header, rows in (
         (["parameter", "unit", "true", *figures], parameters),
         (["quantity", "unit", *figures], quantities),
-        (["normalised error", "mean square", "chance from", "to"], tests),
+        (["normalised error", "mean square", "lower bound", "upper bound"], tests),
     ):
         lines += [*columns(header, rows), ""] if rows else []
     return [
@@ -154,6 +180,7 @@ def _lines(summary: dict[str, Any]) -> list[str]:
         f"verdict: {summary['verdict']} ({summary['diverged']} of {summary['realisations']} runs "
         "diverged)",
         *summary["reasons"],
+        *(f"note: {text}" for text in summary["notes"]),
         f"{summary['samples']:.3g} samples, {summary['samples_per_second']:.3g} a second",
     ]
 
