@@ -1,7 +1,7 @@
 """The unscented filter's speed: against FilterPy, with size, and on two ranks.
 
 python scripts/benchmarks/nonlinear.py          # one core, about 20 s
-python scripts/benchmarks/nonlinear.py ranks    # needs two idle cores, about 40 s
+python scripts/benchmarks/nonlinear.py ranks    # needs two idle cores, about 25 s
 """
 
 from timing import least_seconds, processor  # isort: skip
@@ -115,7 +115,7 @@ def with_size():
 def time_the_frame(pool):
     study = bf.load_study(FRAME)
     problem, method = bf.build_nonlinear_problem(study), bf.build_nonlinear_method(study)
-    data, best, results = bf.simulate_nonlinear(problem, 6).data, {1: np.inf, 2: np.inf}, {}
+    data, best, results = bf.simulate_nonlinear(problem, 3).data, {1: np.inf, 2: np.inf}, {}
     bf.track(problem, data[:2], method, pool=pool, ranks=2)
     for ranks in (1, 2) * 3:
         began = time.perf_counter()

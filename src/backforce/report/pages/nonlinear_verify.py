@@ -113,7 +113,7 @@ def _consistency(result: h5py.Group, summary: Summary) -> Iterator[Block]:
         ["Normalised error of", "Mean square", "Lower bound", "Upper bound"],
         [list(test.values()) for test in tests],
         "Each is 1 if the filter knows its own errors: above 1 its bands are too narrow, and below "
-        f"1 too wide. The bounds are those of chance, at the level {summary['level']:g} for all together.",
+        f"1 too wide. Chance stays within the bounds, at the level {summary['level']:g}.",
         [i for i, t in enumerate(tests) if not t["low"] <= (t["value"] or np.inf) <= t["high"]],
     )
     series = [("Innovations", result["runs/nis"][()])]
