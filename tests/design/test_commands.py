@@ -1,5 +1,6 @@
 """`place` and `tune` through the command."""
 
+import itertools
 import shutil
 import tomllib
 from pathlib import Path
@@ -90,7 +91,7 @@ def test_every_rule_of_the_study_file_holds():
     old, *new = summary["sensors"]
     assert (old["name"], old["installed"], len(new), summary["cost"]) == ("old", True, 3, 5)
     places = sorted(sensor["at"] for sensor in summary["sensors"])
-    assert all(b - a > 0.099 for a, b in zip(places[:-1], places[1:], strict=True))
+    assert all(b - a > 0.099 for a, b in itertools.pairwise(places))
     assert not any(at == 1 or 0.1 <= at <= 0.3 for at in places)
     assert ("acceleration", 0.95) not in [(s["measures"], s["at"]) for s in new]
     assert summary["front_by"] == "cost"

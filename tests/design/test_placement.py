@@ -168,7 +168,7 @@ def test_resuming_and_extending_change_no_bit(bare, kinds):
 
 @pytest.mark.parametrize(("limit", "most"), [({"stagnation": 2}, 6), ({"seconds": 1e-9}, 1)])
 def test_other_limits_stop_the_search(bare, kinds, limit, most):
-    search = Search(trials=1000, **limit)
+    search = Search(**limit)
     history = place(bare, kinds(20), sensors=4, exhaustive=False, search=search).histories["place"]
     assert history.stopped == next(iter(limit))
     assert len(history.values) <= most

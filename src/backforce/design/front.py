@@ -103,6 +103,7 @@ def search_levels(
         else:
             plans.append([np.array([level, n, *wishes[n]]) for n in starts])
     items = [item for plan in plans for item in plan]
+    ledger.expect(len(items))
     entries = ledger.map(f"{stage}: {axis}", partial(_search_level, axis, seed), scoring, items)
     levels = []
     for plan in plans:

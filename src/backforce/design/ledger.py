@@ -7,7 +7,7 @@ the start, and every task found in the ledger is answered from there.
 import hashlib
 import time
 from collections import deque
-from collections.abc import Callable, Generator, Iterable, Iterator, Sized
+from collections.abc import Callable, Generator, Iterable, Iterator
 from dataclasses import dataclass
 from typing import Any
 
@@ -47,22 +47,34 @@ class Ledger:
         self._entries = _unpacked(self._watch.restore())
         earlier = max((entry.seconds for entry in self._entries.values()), default=0.0)
         self._origin = time.monotonic() - earlier
-        self._done = self._expected = 0
+        self._done = self._expected = self._reserved = 0
         self._runner = _WithShared(None)
 
+    def reserve(self, tasks: int) -> None:
+        """Tell the progress display of tasks that will probably follow the next stage."""
+        self._reserved = tasks
+        self._expected = self._done
+
     def expect(self, tasks: int) -> None:
-        """Tell the progress display how many more tasks there will probably be."""
+        """Tell it how many tasks the next stage has; later stages draw on the reserve."""
+        if self._expected:
+            self._reserved = max(self._reserved - tasks, 0)
         self._expected = self._done + tasks
 
     def map(
-        self, stage: str, work: Work, shared: Any, items: Iterable[np.ndarray]
+        self,
+        stage: str,
+        work: Work,
+        shared: Any,
+        items: Iterable[np.ndarray],
+        *,
+        counted: bool = True,
     ) -> Generator[Entry]:
         """`work(shared, item)` for each item in order. Within a stage, the item must decide the
-        result. Items are drawn as ranks become free, at no fixed moment between the results."""
+        result. Items are drawn as ranks become free, at no fixed moment between the results.
+        Brief tasks are better not `counted` as progress."""
         if shared is not self._runner.shared:
             self._runner = _WithShared(shared)
-        if isinstance(items, Sized):
-            self._expected = max(self._expected, self._done + len(items))
         keys: deque[bytes] = deque()
 
         def unfinished() -> Iterator[tuple[Work, np.ndarray]]:
@@ -79,12 +91,12 @@ class Ledger:
         try:
             for row in rows:
                 while keys[0] in self._entries:
-                    yield self._counted(keys.popleft())
+                    yield self._taken(keys.popleft(), counted)
                 self._entries[keys[0]] = Entry(row, time.monotonic() - self._origin)
-                entry = self._counted(keys.popleft())
+                entry = self._taken(keys.popleft(), counted)
                 self._update()
                 yield entry
-            yield from map(self._counted, keys)
+            yield from (self._taken(key, counted) for key in keys)
         finally:
             if hasattr(rows, "close"):
                 rows.close()
@@ -93,13 +105,14 @@ class Ledger:
         self._watch.update(self._done, self._done, self._packed)
         self._watch.finish(self._packed())
 
-    def _counted(self, key: bytes) -> Entry:
-        self._done += 1
+    def _taken(self, key: bytes, counted: bool) -> Entry:
+        self._done += counted
         return self._entries[key]
 
     def _update(self) -> None:
         """Further stages may follow, so the work is never shown as complete."""
-        self._watch.update(self._done, max(self._expected, self._done) + 1, self._packed)
+        total = max(self._expected + self._reserved, self._done + 1)
+        self._watch.update(self._done, total, self._packed)
 
     def _packed(self) -> dict[str, np.ndarray]:
         entries = self._entries.values()

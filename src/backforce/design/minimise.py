@@ -16,7 +16,8 @@ from backforce.errors import InputError, NumericalError
 _STEP = 4e-3  # of central differences, in natural logarithms
 _PROFILE = 10 ** np.array([-1, -0.6, -0.25, 0, 0.25, 0.6, 1])
 _LEAPS = np.array([1e-3, 1e-2, 1e2, 1e3])
-_MOST_RESTARTS, _GAIN = 4, 1e-8
+_USUAL_GRADIENTS, _MOST_RESTARTS, _GAIN = 45, 4, 1e-8
+_ROUNDING = 1e-9
 
 Function = Callable[[Array], float]
 
@@ -198,6 +199,7 @@ def minimise(
     bounds = np.array([[variable.low, variable.high] for variable in variables], float)
     start = np.clip(given, *bounds.T)
     space = {v.name: FloatDistribution(v.low, v.high, log=True) for v in variables}
+    ledger.reserve(search.refine * _USUAL_GRADIENTS * (2 * len(start) + 1))
     history = run_trials(stage, space, _StartFirst(start), _evaluate, objective, search, ledger)
     if np.isinf(history.values).all():
         raise NumericalError(
@@ -208,14 +210,17 @@ def minimise(
     if search.refine:
         descent.refine(steps)
     best, least = descent.best, descent.history.values.min()
+    before = descent.at(given[None])[0]
+    if np.array_equal(start, given) and before <= least + _ROUNDING * abs(least):
+        best, least = given, before
     factors = _PROFILE if search.refine and descent.history.stopped != "seconds" else np.ones(1)
     profiles = descent.scan(best, factors)[1]
-    if settle is not None:
-        offer = np.clip(settle(best), *bounds.T)
-        if (value := descent.at(offer[None])[0]) <= least + 1e-9 * abs(least):
-            best, least = offer, value
-            descent.record(offer, value)
-    before = descent.at(given[None])[0]
+    offer = best if settle is None else np.clip(settle(best), *bounds.T)
+    if not np.allclose(offer, best, rtol=1e-5, atol=0):
+        value = descent.at(offer[None])[0]
+        if value <= least + _ROUNDING * abs(least):
+            best, least = offer, min(value, least)
+            descent.record(best, least)
     return Minimum(
         tuple(variables), best, least, before, descent.history, len(descent.seen), factors, profiles
     )

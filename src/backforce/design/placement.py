@@ -26,7 +26,7 @@ from backforce.design.review import (
 from backforce.design.rules import EMPTY
 from backforce.design.scoring import Scoring
 from backforce.design.search import Found, best_layouts
-from backforce.design.settings import Search
+from backforce.design.settings import USUAL_TRIALS, Search
 from backforce.design.site import Candidates, Site, survey
 from backforce.design.trials import History
 from backforce.design.tuning import Tuning, tuned
@@ -45,8 +45,9 @@ _MOST_ROUNDS = 3
 class Placement:
     """`problem` has the chosen sensors, after any that were installed; `method` goes with it.
 
-    `ranking` starts with the winner. `without[i]` is the objective with sensor i removed, and
-    `fresh` is there with a scatter. `histories` has one entry for each search, the last being that
+    `ranking` starts with the winner. `intact` is the objective with no sensor lost, `without[i]`
+    that with sensor i removed, and `fresh` is there with a scatter.
+    `histories` has one entry for each search, the last being that
     which found the winner.
     """
 
@@ -56,6 +57,7 @@ class Placement:
     ranking: list[Scored]
     evaluations: int
     histories: dict[str, History]
+    intact: float
     without: Array
     baselines: dict[str, Scored]
     random: Array
@@ -126,6 +128,11 @@ def place(
     criterion = objective.criterion(problem, search.seed)
     placer = _Placer(search, ledger, exhaustive)
 
+    searches = 1 + (objective.scatter is not None) + tune
+    ledger.reserve(
+        (searches - 1) * (search.trials or USUAL_TRIALS)
+        + bool(front) * min(site.rules.slots, 16) * 2
+    )
     nominal = None
     if objective.scatter is not None:
         certain = replace(objective, scatter=None, percentile=None).criterion(problem)
@@ -143,6 +150,7 @@ def place(
     levels = placer.levels(last, front, front_to) if front else []
     last = placer.improved_by(last, levels)
     baselines, random = simpler_methods(last.scoring, last.winner, search.seed, ledger, last.stage)
+    losses = without_each_sensor(last.scoring, last.ranking[0].layout, ledger, last.stage)
     placement = Placement(
         last.site.equipped(last.winner),
         last.scoring.method,
@@ -150,7 +158,8 @@ def place(
         last.ranking,
         placer.evaluations,
         placer.histories,
-        without_each_sensor(last.scoring, last.ranking[0].layout, ledger, last.stage),
+        float(losses[0]),
+        losses[1:],
         baselines,
         random,
         pareto_front(last.site, levels, last.ranking[0], front == "cost") if front else [],
@@ -205,8 +214,8 @@ class _Placer:
             name, shared = f"candidates.{kind + 1}", tuple((members + installed).tolist())
             known.append(replace(added[members[0]], name=name, members=shared))
         free = variables({assumption.name: assumption.start for assumption in known})
-        # The levels at hand are a good start, so a batch of trials is enough to look around.
-        search = replace(self.search, trials=self.search.batch, refine=True)
+        # The levels at hand are a good start, so a few trials are enough to look around.
+        search = replace(self.search, trials=USUAL_TRIALS // 3, refine=True)
         stage = f"{one.stage}: tune {layout.tolist()}"
         # Later rounds keep the first one's bounds, and report the levels that the study gave.
         first = [self._first.setdefault(variable.name, variable) for variable in free]
@@ -220,7 +229,7 @@ class _Placer:
             top = (top or winner.count) - rules.installed
         trials, seed = len(one.found.history.values), self.search.seed
         if one.found.proven:
-            trials = self.search.trials
+            trials = self.search.trials or USUAL_TRIALS
         levels = search_levels(
             one.scoring, one.winner, axis, top or winner.cost, trials, seed, self.ledger, one.stage
         )
@@ -276,8 +285,9 @@ def _why_none(one: _Round, rough: Ranking) -> str:
     if not reasons and one.scoring.criterion.lose_one:
         reasons = ["it cannot spare one sensor; lose_one needs a spare of each essential kind"]
     reasons = reasons or diagnosis.texts("warning") or ["its error has no finite variance"]
+    count = (layout != EMPTY).sum() + rules.installed
     scope = "no allowed layout" if one.found.proven else "no layout that was tried"
     return (
-        f"{scope} of {(layout != EMPTY).sum() + rules.installed} sensor(s) gives a stable "
+        f"{scope} of {count} sensor{'s' * int(count > 1)} gives a stable "
         f"estimate. With {site.describe(layout)}, for example: {'; '.join(reasons)}"
     )

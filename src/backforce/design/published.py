@@ -65,7 +65,7 @@ class PublishedFilters:
         return np.concatenate([M, np.zeros_like(N.mT), on_states], axis=1)
 
     def _held(self, P: Array, rows: Array) -> Array:
-        """The covariance under P's gains: at steady state, or some steps on if they are unstable."""
+        """The covariance under P's gains: at steady state, or 8 steps on if they are unstable."""
         guide, inputs = self.guide, len(self.guide.certainty)
         gains = guide.dynamics @ self._gains(P, rows)
         passed = guide.dynamics - gains @ rows

@@ -64,14 +64,14 @@ def _first_of(entries: Iterable[Entry]) -> Array:
 def exact_scores(scoring: Scoring, layouts: IndexArray, ledger: Ledger, stage: str) -> Array:
     """By the full analysis, which is what `analyse` and `verify` will say."""
     items = list(scoring.site.rules.with_installed(layouts))
-    return _first_of(ledger.map(stage, _analyse_one, scoring, items))
+    return _first_of(ledger.map(stage, _analyse_one, scoring, items, counted=False))
 
 
 def without_each_sensor(scoring: Scoring, layout: IndexArray, ledger: Ledger, stage: str) -> Array:
-    """In the order of the equipped problem's sensors."""
+    """The score with no sensor lost, then without each of the equipped problem's in turn."""
     everyone = np.roll(scoring.site.rules.with_installed(layout[None]), -len(layout), axis=1)
-    items = list(without_each(everyone)[0])
-    return _first_of(ledger.map(f"{stage}: without", _score_intact, scoring, items))
+    items = [everyone[0], *without_each(everyone)[0]]
+    return _first_of(ledger.map(f"{stage}: without", _score_intact, scoring, items, counted=False))
 
 
 def _analyse_draws(scatter: Scatter, seed: int, scoring: Scoring, item: IndexArray) -> Array:
@@ -95,7 +95,8 @@ def on_fresh_draws(
     sensors = scoring.site.rules.with_installed(layout[None])[0]
     firsts = objective.draws + np.arange(0, min(8 * objective.draws, _MOST_FRESH), _DRAWS_A_TASK)
     work = partial(_analyse_draws, objective.scatter, seed)
-    entries = ledger.map(f"{stage}: fresh", work, scoring, [np.append(n, sensors) for n in firsts])
+    items = [np.append(first, sensors) for first in firsts]
+    entries = ledger.map(f"{stage}: fresh", work, scoring, items, counted=False)
     return np.hstack([entry.row.reshape(-1, _DRAWS_A_TASK) for entry in entries])
 
 
@@ -118,7 +119,9 @@ def simpler_methods(
     spans = [(number, number + 1) for number in names]
     spans += [(first, first + 8) for first in range(FIRST_RANDOM, FIRST_RANDOM + count, 8)]
     items = [np.array([*span, *site.rules.counts(winner)]) for span in spans]
-    entries = ledger.map(f"{stage}: baselines", partial(_score_baselines, seed), scoring, items)
+    entries = ledger.map(
+        f"{stage}: baselines", partial(_score_baselines, seed), scoring, items, counted=False
+    )
     tables = [entry.row.reshape(-1, site.rules.slots + 1) for entry in entries]
     named = {
         name: Scored.on(site, row[1:].astype(np.int64), row[0])

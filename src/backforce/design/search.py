@@ -1,6 +1,6 @@
 """The best layouts under given rules: by trying all where that is cheap, otherwise by trials."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Literal
 
@@ -15,7 +15,7 @@ from backforce.design.ranking import Ranking
 from backforce.design.rules import EMPTY, Rules
 from backforce.design.scorers import Scorer
 from backforce.design.scoring import Scoring
-from backforce.design.settings import Search
+from backforce.design.settings import MOST_TRIALS, Search
 from backforce.design.trials import History, Space, run_trials
 from backforce.errors import InputError
 from backforce.models.streams import generator
@@ -109,10 +109,13 @@ def best_layouts(
     if not (is_cheap(scorer, rules) if exhaustive == "auto" else exhaustive):
         strategy = _Layouts(rules, search, start, ranking)
         work = partial(_run_trial, (search.seed, search.refine))
+        if search.trials is None and (search.seconds or search.stagnation):
+            search = replace(search, trials=MOST_TRIALS)
         history = run_trials(stage, _space(rules), strategy, work, scoring, search, ledger)
         return Found(strategy.ranking, history)
     items, stopped = shares(rules, scorer), "exhausted"
     bests: list[list[float]] = []
+    ledger.expect(len(items))
     entries = ledger.map(f"{stage}: all", _score_share, scoring, items)
     for number, entry in enumerate(entries, 1):
         share = Ranking.unpacked(entry.row, rules.slots)

@@ -4,7 +4,7 @@ import itertools
 import warnings
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import closing, contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Protocol
 
 import numpy as np
@@ -13,7 +13,7 @@ from optuna.distributions import BaseDistribution, FloatDistribution, IntDistrib
 
 from backforce.arrays import Array
 from backforce.design.ledger import Ledger, Work
-from backforce.design.settings import Search
+from backforce.design.settings import USUAL_TRIALS, Search
 from backforce.errors import InputError
 from backforce.models.streams import generator
 
@@ -65,12 +65,13 @@ def run_trials(
     values: list[float] = []
     seconds: list[float] = []
     record, record_at, stopped = np.inf, 0, ""
-    ledger.expect(search.trials)
+    search = replace(search, trials=(trials := search.trials or USUAL_TRIALS))
+    ledger.expect(trials)
     with quietly():
         proposer = _Proposer(space, search)
         while not stopped:
             first = len(values)
-            numbers = range(first, min(first + search.batch, search.trials))
+            numbers = range(first, min(first + search.batch, trials))
             # The sampler works while the ranks do, and so must hear nothing until the batch ends.
             given = [strategy.propose(number) for number in numbers]
             items, proposed = itertools.tee(map(proposer.ask, numbers, given))

@@ -33,15 +33,26 @@ def convergence(result: h5py.Group) -> Iterator[Block]:
     values = result["search/objective"][()]
     best = np.minimum.accumulate(values)
     yield Heading("Convergence")
-    plot = Plot(x="Trial", y=objective_label(result), wide=True)
-    plot.points(result["axes/trial"][()], values, "one trial", GREY, size=3)
-    plot.line(result["axes/trial"][()], best, "best so far", 0)
+    trials, excess = result["axes/trial"][()], values - best[-1]
+    above = np.isfinite(excess) & (excess > 1e-9 * abs(best[-1]))
+    plot = Plot(x="Trial", y=objective_label(result), wide=not above.any())
+    plot.points(trials, values, "One trial", GREY, size=3)
+    plot.line(trials, best, "Best so far", 0)
     _show_the_better_part(plot, values)
-    matched = int(np.sum(values <= best[-1] + 1e-3 * abs(best[-1])))
+    plots = [plot]
+    if above.any():
+        plots.append(Plot(x="Trial", y="Excess over the best", log_y=True, decades=12))
+        plots[1].points(trials[above], excess[above], "One trial", GREY, size=3)
+        falling = np.isfinite(best) & (best - best[-1] > 1e-9 * abs(best[-1]))
+        if falling.any():
+            plots[1].line(trials[falling], best[falling] - best[-1], "Best so far", 0)
+    matched = int(np.sum(excess <= 1e-3 * abs(best[-1])))
     caption = f"{_STOPS[stopped]} {matched} of {len(values)} trials came within 0.1 % of the best."
     if infeasible := int(np.isinf(values).sum()):
         caption += f" {infeasible} had no stable filter."
-    yield Figure([plot], f"{caption} The worst trials may lie above the plot.")
+    if "tuning" in result and "ranking" not in result:
+        caption += " The steps of the final descents count as trials."
+    yield Figure(plots, caption)
 
 
 def _show_the_better_part(plot: Plot, values: np.ndarray) -> None:
@@ -100,7 +111,7 @@ def promised_errors(result: h5py.Group) -> Iterator[Block]:
         return
     keys = ["filter_variance", "error_variance"]
     keys += ["band_variance"] * any("band_variance" in entry for entry in quantities.values())
-    header = ["Quantity", "Unit", "The filter believes", "True error variance", "Within the band"]
+    header = ["Quantity", "Unit", "Filter's variance", "Error variance", "Within the band"]
     yield Heading("Errors of this design")
     yield Table(
         header[: 2 + len(keys)],

@@ -129,10 +129,10 @@ def with_design(
         sensors.append({k: getattr(sensor, k) for k in ("name", "measures", "at", "noise_std")})
     tables = {"sensor": sensors}
     tables |= {key: [dict(t) for t in study.document.get(key, [])] for key in ("ambient", "force")}
-    for key, items in (("sensor", new.sensors), ("ambient", new.ambient)):
-        for table, item in zip(tables[key], items, strict=True):
-            if item.assumed_std is not None:
-                table["assumed_std"] = item.assumed_std
+    assumed = [*(s.assumed_std for s in new.sensors), *(group.assumed_std for group in new.ambient)]
+    for table, level in zip([*sensors, *tables["ambient"]], assumed, strict=True):
+        if level is not None:
+            table["assumed_std"] = level
     for table, force, earlier in zip(tables["force"], new.forces, old.forces, strict=True):
         if force.prior is not None and force.prior != earlier.prior:
             table["prior"] = {"type": _PRIOR_TYPES[type(force.prior)], **asdict(force.prior)}

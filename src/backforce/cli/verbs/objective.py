@@ -42,11 +42,11 @@ def warn_of_doubtful_objective(
         )
     with job.study.blame("estimator"):
         priors = method.priors(problem)
-    wrong = objective.scatter is not None or problem.truth is not None
+    wrong = objective.scatter or problem.truth or method.dummy_displacements
     silent = [f.name for f in problem.forces if f.signal is None and (wrong or priors.get(f.name))]
     if silent:
         job.warn(
-            f"the error from a {'wrong model' if wrong else 'prior'} grows with the force, and "
+            f"the error from a {'wrong model' if objective.scatter or problem.truth else 'prior'} grows with the force, and "
             f"there is no `signal` for {listed(silent)}, so the objective leaves that part out"
         )
 
@@ -57,9 +57,12 @@ def promised(
     """What `analyse` will say of the written study."""
     diagnosis = diagnose(problem, method)
     for text in diagnosis.texts("warning"):
-        if not (" drifts " in text and objective.band):
+        if not ((" drifts " in text and objective.band) or "`signal`" in text):
             job.warn(text)
     quantities = figures(analyse(problem, diagnosis.usable_estimator()), objective.band)
     keys = ["filter_variance", "error_variance", *["band_variance"] * bool(objective.band)]
-    rows = [[name, q["unit"], *(shown(q[key]) for key in keys)] for name, q in quantities.items()]
-    return quantities, columns(["quantity", "unit", *(k.replace("_", " ") for k in keys)], rows)
+    rows = [
+        [n, squared(q["unit"]), *(shown(q[key]) for key in keys)] for n, q in quantities.items()
+    ]
+    header = ["quantity", "unit", "filter's variance", "error variance", "within the band"]
+    return quantities, columns(header[: 2 + len(keys)], rows)

@@ -167,6 +167,7 @@ def _write(result: ResultWriter, placement: Placement, words: str, unit: str) ->
         OBJECTIVE,
         "The objective with this sensor removed and no other lost; infinite if it is essential",
     )
+    result.add("contribution/intact", placement.intact, (), OBJECTIVE, "With no sensor lost")
     result.axis("random_layout", 1 + np.arange(len(placement.random)))
     result.add(
         "random/objective",

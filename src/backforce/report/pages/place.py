@@ -70,16 +70,19 @@ def _against(value: float, best: float) -> str:
 
 def _contributions(result: h5py.Group) -> Iterator[Block]:
     summary, without = read_summary(result), result["contribution/without"][()]
-    sensors, best = summary["sensors"], summary["objective"]
+    sensors, best = summary["sensors"], result["contribution/intact"][()]
     yield Heading("What each sensor contributes")
     yield Table(
         ["Sensor", "Measures", "At", "Installed", "Objective without it", "Change"],
         [
-            [s["name"], s["measures"], str(s["at"]), s["installed"], value, _against(value, best)]
+            [
+                *(s["name"], s["measures"], str(s["at"]), s["installed"]),
+                *((value, _against(value, best)) if np.isfinite(value) else ("essential", "")),
+            ]
             for s, value in zip(sensors, without, strict=True)
         ],
-        "The filter is designed anew for the sensors that remain. Unbounded means that they allow "
-        "no stable estimate.",
+        "The filter is designed anew for the sensors that remain. Without an essential sensor they "
+        "allow no stable estimate.",
     )
 
 
@@ -123,9 +126,9 @@ def _front(result: h5py.Group, axis: str) -> Iterator[Block]:
     steep = values.min() > 0 and values.max() > 20 * values.min()
     plot = Plot(x=label, y=objective_label(result), log_y=steep, wide=True)
     plot.line(sizes, values, colour=0)
-    plot.points(sizes, values, "least found", 0)
+    plot.points(sizes, values, "Least found", 0)
     plot.points(
-        result[f"ranking/{axis}"][0], result["ranking/objective"][0], "the winner", 1, "D", 7
+        result[f"ranking/{axis}"][0], result["ranking/objective"][0], "The winner", 1, "D", 7
     )
     if axis == "count":
         plot.axes.set_xticks(sizes)

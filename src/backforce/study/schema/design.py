@@ -77,7 +77,7 @@ class SearchTable(CampaignTable):
     robust: Literal["mean", "none"] | Annotated[float, Field(ge=50, le=100)] | None = None
     draws: Annotated[int, Field(ge=2, le=10_000)] = 32
     sampler: Literal["tpe", "random", "qmc", "nsga2"] = "tpe"
-    trials: Annotated[int, Field(ge=1, le=100_000)] = 48
+    trials: Annotated[int, Field(ge=1, le=100_000)] | None = None
     seconds: Positive | None = None
     stagnation: Count | None = None
     batch: Annotated[int, Field(ge=1, le=16_384)] = 16
