@@ -24,6 +24,7 @@ from backforce.analysis.model_errors import transfer_functions
 from backforce.analysis.resonances import antiresonances
 from backforce.estimators.methods import AugmentedKalman, JointInputState, Kalman, LatentForce
 from backforce.models.chain import chain
+from backforce.models.damping import Rayleigh
 from backforce.models.instruments import Ambient, Force, Sensor, Target
 from backforce.models.problem import Problem
 from backforce.models.scatter import Scatter
@@ -303,3 +304,20 @@ def test_a_nearly_noise_free_sensor_gives_the_limit_and_no_drift(sensor, tiny, s
     assert found[0].error_variance == pytest.approx(found[1].error_variance, rel=1e-5)
     assert found[0].filter_variance == pytest.approx(found[0].error_variance, rel=1e-6)
     assert found[0].settling_samples < 10**4
+
+
+@pytest.mark.parametrize("measures", ["displacement", "velocity", "acceleration"])
+@pytest.mark.parametrize(("sensor", "force"), [(3, 3), (3, 5), (2, 7), (4, 9), (1, 9)])
+def test_a_chains_antiresonances_are_the_modes_of_the_parts_outside_the_path(
+    measures, sensor, force
+):
+    random = np.random.default_rng(sensor + force)
+    masses, springs = random.uniform(1, 2, 9), random.uniform(10, 20, 9)
+    K = np.diag(springs + np.append(springs[1:], 0))
+    K -= np.diag(springs[1:], 1) + np.diag(springs[1:], -1)
+    outside = np.r_[: sensor - 1, force:9]
+    expected = np.sqrt(np.linalg.eigvals(K[outside][:, outside] / masses[outside]).real)
+    structure = chain(masses, springs, Rayleigh(1e-2, 3e-3))
+    problem = Problem(structure, 50, [Force("p", force)], [Sensor("y", measures, sensor, 1.0)])
+    ((found,),) = antiresonances(problem, structure)
+    assert 2 * np.pi * found == pytest.approx(np.sort(expected), rel=1e-5)

@@ -26,23 +26,23 @@ def antiresonances(problem: Problem, structure: Structure) -> list[list[Array]]:
 
 
 def _sharp_zeros(A: Array, b: Array, c: Array, d: float, structure: Structure) -> Array:
-    # Differentiating the output until it feels the input adds zeros only at the origin.
-    for _ in range(len(A)):
-        if d or not c.any():
-            break
-        c = c / np.abs(c).max()
-        felt = c @ b
-        c, d = c @ A, felt if abs(felt) > 1e-9 * (np.abs(c) @ np.abs(b)) else 0.0
-    if not d:
+    if not (b.any() and c.any()):
         return np.zeros(0)
-    zeros = np.linalg.eigvals(A - np.outer(b, c) / d).astype(complex)
+    size = np.abs(A).max() or 1.0
+    into, out = size / np.abs(b).max(), size / np.abs(c).max()
+    pencil = np.block([[A, into * b[:, None]], [out * c, into * out * d]])
+    with np.errstate(divide="ignore", invalid="ignore"):
+        zeros = scipy.linalg.eigvals(pencil, np.diag([1.0] * len(A) + [0.0]))
+    zeros = zeros[np.isfinite(zeros)]
     if structure.sample_rate is not None:
         zeros = np.log(zeros[zeros != 0]) * structure.sample_rate
     zeros = zeros[(zeros.imag > 0) & (np.abs(zeros.real) < _SHARP * np.abs(zeros))]
     hertz, modes = np.sort(np.abs(zeros)) / (2 * np.pi), structure.frequencies
     # A zero on a pole only says that the mode takes no part.
     cancelled = np.isclose(hertz[:, None], modes, rtol=1e-7, atol=0).any(axis=1)
-    return hertz[~cancelled & (hertz > 1e-5 * modes.max(initial=0.0))]
+    # Rounding brings in zeros that belong at 0 Hz or at infinity.
+    top = modes.max(initial=0.0)
+    return hertz[~cancelled & (hertz > 1e-5 * top) & (hertz < 3 * top)]
 
 
 def frequency_grid(problem: Problem, count: int) -> Array:
