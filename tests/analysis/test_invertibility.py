@@ -4,8 +4,7 @@ import numpy as np
 import pytest
 import scipy.linalg
 from cases import D4, accelerometers, cantilever, paper_matrices, steel_beam
-from hypothesis import given
-from hypothesis import strategies as st
+from hypothesis import given, strategies as st
 
 from backforce.analysis.invertibility import build_estimator, check
 from backforce.errors import HopelessLayout

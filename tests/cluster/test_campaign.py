@@ -120,7 +120,7 @@ def test_absurd_counts_are_refused(count):
 
 def test_more_rows_than_memory_holds_are_refused_with_the_estimate():
     with pytest.raises(InputError, match="needs about 160 TB"):
-        collected(stored, 10**12)
+        collected(lambda start, stop: np.zeros((stop - start, 5000)), 10**9)
 
 
 def test_work_that_returns_too_few_rows_is_caught():

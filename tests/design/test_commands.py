@@ -138,7 +138,7 @@ def test_a_record_is_tuned_to_without_its_reference():
         ("place.front_to=1e12", "front_to"),
         ("place.sensors=1", "no allowed layout of 1 sensor"),
         ('estimator={ method = "kalman" }', "give it a prior"),
-        ('estimator={ method = "akf" }', "walk_std"),
+        ('estimator={ method = "akf", walk_std = { q = 1 } }', "no unknown force"),
     ],
 )
 def test_bad_requests_are_refused(setting, phrase):

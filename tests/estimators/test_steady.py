@@ -15,8 +15,7 @@ from cases import (
     run_system,
     steel_beam,
 )
-from hypothesis import given
-from hypothesis import strategies as st
+from hypothesis import given, strategies as st
 
 from backforce.estimators.methods import (
     AugmentedKalman,

@@ -5,8 +5,7 @@ import scipy.linalg
 import scipy.signal
 import scipy.sparse
 from cases import STEEL, dense_response, four_masses, steel_beam
-from hypothesis import given
-from hypothesis import strategies as st
+from hypothesis import given, strategies as st
 
 from backforce.errors import InputError
 from backforce.models.chain import between_storeys, chain, dampers

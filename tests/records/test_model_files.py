@@ -151,7 +151,7 @@ def test_an_op2_file_gives_the_numbers_that_its_bytes_hold(shared):
 
 def test_without_pynastran_the_extra_is_named(tmp_path, monkeypatch):
     monkeypatch.setitem(sys.modules, "pyNastran.op2.op2_geom", None)
-    with pytest.raises(InputError, match=r"backforce\[nastran\]"):
+    with pytest.raises(InputError, match=r"\[nastran\]"):
         read_modes(saved(tmp_path, "m.op2", "x"))
 
 

@@ -43,8 +43,8 @@ class BandFilter:
         corners = [corner for corner in (self.highpass, self.lowpass) if corner is not None]
         if not corners or not _LOWEST * sample_rate < corners[0] <= corners[-1] < sample_rate / 2:
             raise InputError(
-                f"a filter needs corners that ascend between {_LOWEST * sample_rate:g} Hz and half the rate "
-                f"({sample_rate / 2:g} Hz); found {corners}"
+                f"a filter needs corners that ascend between {_LOWEST * sample_rate:g} Hz and "
+                f"half the rate ({sample_rate / 2:g} Hz); found {corners}"
             )
         band = "bandpass" if len(corners) == 2 else "highpass" if self.highpass else "lowpass"
         family = {"butterworth": "butter", "chebyshev": "cheby1"}[self.type]

@@ -144,7 +144,7 @@ def _from_start(model: DesignModel, start: DesignModel, steps: int) -> Gains:
     """Double on `start`, then check and mend the result on `model`."""
     try:
         reduced = eliminate_forces(start)
-        P = _seen_covariance(reduced) * reduced.scales * reduced.scales[:, None]
+        P: Array = _seen_covariance(reduced) * reduced.scales * reduced.scales[:, None]
         if start is not model:
             P = _held(model, gains(start, P).L)
         return _polished(model, P, reduced, steps)

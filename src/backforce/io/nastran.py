@@ -27,8 +27,8 @@ def _read(path: Path) -> Any:
             from pyNastran.op2.op2_geom import read_op2_geom
     except ImportError as error:
         raise InputError(
-            f"{path}: reading OP2 files needs the extra `nastran`: "
-            f"pip install 'backforce[nastran]' ({error})"
+            f"{path}: reading OP2 files needs the extra `nastran`: run "
+            f"pip install '.[nastran]' in backforce's source folder ({error})"
         ) from error
     with (
         reading(path, "a Nastran OP2 file"),

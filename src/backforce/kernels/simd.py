@@ -45,7 +45,7 @@ _FLOATS, _BITS = VectorType(types.float64), VectorType(types.uint64)
 
 def has_wide_registers() -> bool:
     """Whether kernels are compiled for AVX-512, whose 32 registers hold a vector each."""
-    features = config.CPU_FEATURES
+    features = config.CPU_FEATURES  # type: ignore[attr-defined]
     return "+avx512f" in (get_host_cpu_features() if features is None else features)
 
 

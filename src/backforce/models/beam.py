@@ -68,7 +68,8 @@ class BeamGeometry:
 
     def _interpolated(self, element: int, along: float, derivative: int) -> Weights:
         polynomials = np.polynomial.polynomial
-        weights = polynomials.polyval(along - element, polynomials.polyder(_HERMITE, derivative))
+        cubics = polynomials.polyder(_HERMITE, derivative)
+        weights = np.asarray(polynomials.polyval(along - element, cubics))
         rows = self.freedom[2 * element : 2 * element + 4]
         return rows[rows >= 0].tolist(), weights[rows >= 0]
 

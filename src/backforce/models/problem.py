@@ -71,8 +71,8 @@ class Problem:
     def __post_init__(self) -> None:
         if not 0 < self.sample_rate < np.inf:
             raise InputError(f"the sample rate must be positive, not {self.sample_rate!r}")
-        for named in ((*self.forces, *self.targets), (*self.known_forces, *self.sensors)):
-            for name, count in Counter(item.name for item in named).items():
+        for first, second in ((self.forces, self.targets), (self.known_forces, self.sensors)):
+            for name, count in Counter([x.name for x in first] + [x.name for x in second]).items():
                 if count > 1:
                     raise InputError(f"the name {name!r} is used {count} times: rename one")
         for force in self.forces:
@@ -158,7 +158,8 @@ class Problem:
     def _discretised(self, structure: Structure) -> Model:
         groups = [group.places(structure) for group in self.ambient]
         loads = [*(force.at for force in self.forces), *(at for places in groups for at in places)]
-        outputs = [(item.measures, item.at) for item in (*self.sensors, *self.targets)]
+        responses: list[Sensor | Target] = [*self.sensors, *self.targets]
+        outputs = [(item.measures, item.at) for item in responses]
         A, B, C, D = structure.matrices(loads, outputs)
         Jx = np.zeros_like(B)
         if structure.sample_rate is None:

@@ -45,7 +45,7 @@ class Spectrum:
 
     def __call__(self, frequencies: Array) -> Array:
         if isinstance(self.psd, np.ndarray):
-            return np.interp(frequencies, *self.psd.T, left=0.0, right=0.0)
+            return np.interp(frequencies, self.psd[:, 0], self.psd[:, 1], left=0.0, right=0.0)
         frequencies = np.where(frequencies > 0, frequencies, _NEARLY_STATIC)
         if callable(self.psd):
             values = np.broadcast_to(np.asarray(self.psd(frequencies), float), frequencies.shape)

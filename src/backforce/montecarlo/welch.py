@@ -53,7 +53,8 @@ class Welch:
     @cached_property
     def bands(self) -> list[tuple[int, int]]:
         """Runs of 4, 16, 64 … bins, which show a small but wide difference."""
-        bins, bands, size = len(self.frequencies), [], _BAND_GROWTH
+        bands: list[tuple[int, int]] = []
+        bins, size = len(self.frequencies), _BAND_GROWTH
         while 2 * size <= bins:
             starts = list(range(0, bins - size + 1, size))
             bands += zip(starts, [*starts[1:], bins], strict=True)

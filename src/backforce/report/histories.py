@@ -175,7 +175,8 @@ def innovation_blocks(result: h5py.Group, level: int = 1) -> Iterator[Block]:
     yield Text(
         "An innovation is what a sensor shows beyond the filter's prediction and the sensors "
         "listed before it, over the standard deviation that the filter expects. It is white with "
-        "an RMS of 1 if the model and the noise are right. A sensor that determines a force has none."
+        "an RMS of 1 if the model and the noise are right. A sensor that determines a force has "
+        "none."
     )
     wrong, coloured = test["wrong_size"][()], test["coloured"][()]
     yield Table(

@@ -29,7 +29,8 @@ def write_layout(result: ResultWriter, problem: Problem) -> None:
         ),
     ]
     roles, names, measures, places = ([item[i] for item in items] for i in range(4))
-    kind, nodes = "none", np.zeros((0, 3))
+    kind = "none"
+    nodes: Array = np.zeros((0, 3))
     positions = np.full((len(items), 3), np.nan)
     if not isinstance(problem.structure, StateSpaceStructure):
         kind, nodes = _outline(geometry)

@@ -42,11 +42,12 @@ def warn_of_doubtful_objective(
         )
     with job.study.blame("estimator"):
         priors = method.priors(problem)
-    wrong = objective.scatter or problem.truth or method.dummy_displacements
+    cause = "wrong model" if objective.scatter or problem.truth else "prior"
+    wrong = cause == "wrong model" or method.dummy_displacements
     silent = [f.name for f in problem.forces if f.signal is None and (wrong or priors.get(f.name))]
     if silent:
         job.warn(
-            f"the error from a {'wrong model' if objective.scatter or problem.truth else 'prior'} grows with the force, and "
+            f"the error from a {cause} grows with the force, and "
             f"there is no `signal` for {listed(silent)}, so the objective leaves that part out"
         )
 

@@ -106,7 +106,7 @@ class AmbientSensor(SensorChannelKeys):
 
 class NoiseTable(Stretch):
     file: Files | None = None
-    sensor: list[AmbientSensor] = []
+    sensor: list[AmbientSensor] = Field(default_factory=list)
     at: Annotated[list[Location], Field(min_length=1)] | Literal["modes"] | None = None
     segment: Annotated[int, Field(ge=16, le=2**20)] | None = None
     band: Annotated[list[NonNegative], Field(min_length=2, max_length=2)] | None = None
