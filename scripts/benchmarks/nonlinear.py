@@ -1,16 +1,17 @@
 """The unscented filter's speed: against FilterPy, with size, and on two ranks.
 
 python scripts/benchmarks/nonlinear.py          # one core, about 20 s
-python scripts/benchmarks/nonlinear.py ranks    # needs two idle cores, about 25 s
+python scripts/benchmarks/nonlinear.py ranks    # needs two idle cores, about 90 s
 """
 
 from timing import least_seconds, processor  # isort: skip
 
 import subprocess
 import sys
-import time
 import tracemalloc
+from functools import partial
 from pathlib import Path
+from timeit import timeit
 
 import numba
 import numpy as np
@@ -113,17 +114,22 @@ def with_size():
 
 
 def time_the_frame(pool):
+    """Medians of side-by-side rounds. Two whole filters at once show the machine's own ceiling."""
     study = bf.load_study(FRAME)
     problem, method = bf.build_nonlinear_problem(study), bf.build_nonlinear_method(study)
-    data, best, results = bf.simulate_nonlinear(problem, 3).data, {1: np.inf, 2: np.inf}, {}
-    bf.track(problem, data[:2], method, pool=pool, ranks=2)
-    for ranks in (1, 2) * 3:
-        began = time.perf_counter()
-        results[ranks] = bf.track(problem, data, method, pool=pool, ranks=ranks).values
-        best[ranks] = min(best[ranks], (time.perf_counter() - began) / len(data))
+    data = bf.simulate_nonlinear(problem, 2).data
+    track = partial(bf.track, problem, method=method)
+    ways = [
+        lambda: track(data, pool=pool, ranks=1),
+        lambda: track(data, pool=pool, ranks=2),
+        lambda: list(pool.map(track, [data, data])),
+    ]
+    alone, shared, _ = (way() for way in ways)
+    one, two, pair = np.array([[timeit(way, number=1) for way in ways] for _ in range(9)]).T
     print(
-        f"fifty hysteretic storeys: {1e3 * best[1]:.1f} ms a step on one rank, {1e3 * best[2]:.1f} "
-        f"on two: {best[1] / best[2]:.2f}×; same bits: {np.array_equal(results[1], results[2])}"
+        f"fifty hysteretic storeys: {1e3 * np.median(one) / len(data):.1f} ms a step on one rank; "
+        f"two ranks {np.median(one / two):.2f}×; two filters {np.median(2 * one / pair):.2f}×; "
+        f"same bits: {np.array_equal(alone.values, shared.values)}"
     )
 
 

@@ -7,36 +7,37 @@ import numpy as np
 from problems import cantilever, many_modes
 
 import backforce as bf
-from backforce.kernels.simd import LANES, aligned_zeros, fma, load, store
+from backforce.kernels.simd import LANES, aligned_zeros, fma, has_wide_registers, load, store
 from backforce.kernels.stepping import BLOCK, PAIRS, TILE, run_block
 from backforce.montecarlo.excitation import input_mixing
 from backforce.montecarlo.program import compile_step
 
-CHAINS, REPEATS = 10, 2000
+# Enough independent chains to hide the latency, and few enough to stay in registers.
+WIDE = has_wide_registers()
+CHAINS, REPEATS = 12 if WIDE else 6, 2000
+
+
+@numba.njit
+def three(values, at):
+    return load(values, at), load(values, at + 1), load(values, at + 2)
+
+
+@numba.njit
+def advanced(w, chains):
+    return fma(w, w, chains[0]), fma(w, w, chains[1]), fma(w, w, chains[2])
 
 
 @numba.njit
 def multiply_add(values, count):
-    """Ten independent chains in registers: nothing but fused multiply-adds."""
-    a, b, c, d, e = (
-        load(values, 0),
-        load(values, 1),
-        load(values, 2),
-        load(values, 3),
-        load(values, 4),
-    )
-    f, g, h, i, j = (
-        load(values, 5),
-        load(values, 6),
-        load(values, 7),
-        load(values, 8),
-        load(values, 9),
-    )
-    w = load(values, 10)
+    """Nothing but fused multiply-adds."""
+    a, b, c, d = three(values, 0), three(values, 3), three(values, 6), three(values, 9)
+    w = load(values, 12)
     for _ in range(count):
-        a, b, c, d, e = fma(w, w, a), fma(w, w, b), fma(w, w, c), fma(w, w, d), fma(w, w, e)
-        f, g, h, i, j = fma(w, w, f), fma(w, w, g), fma(w, w, h), fma(w, w, i), fma(w, w, j)
-    store(values, 0, a + b + c + d + e + f + g + h + i + j)
+        a, b = advanced(w, a), advanced(w, b)
+        if WIDE:
+            c, d = advanced(w, c), advanced(w, d)
+    for i in range(3):
+        store(values, i, a[i] + b[i] + c[i] + d[i])
 
 
 @numba.njit
@@ -57,7 +58,7 @@ def report(name: str, problem: bf.Problem) -> None:
         (step.tiles[stop - 1, 2] - step.tiles[first, 1]) * (2 if kind == PAIRS else TILE)
         for kind, first, stop in step.stages
     )
-    frames, values = aligned_zeros((step.frames, step.width, LANES)), aligned_zeros((11, LANES))
+    frames, values = aligned_zeros((step.frames, step.width, LANES)), aligned_zeros((13, LANES))
     arguments, count = (step.width, step.stages, step.tiles, step.columns, step.weights), 10**6
     seconds = timing.least_seconds(
         {

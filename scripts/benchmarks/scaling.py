@@ -1,10 +1,12 @@
 """Two ranks against one, the cost of checkpoints, and a projection to large jobs.
 
-    python scripts/benchmarks/scaling.py verify [--seconds 35]
-    python scripts/benchmarks/scaling.py place [--seconds 35]
+    python scripts/benchmarks/scaling.py verify [--seconds 35] [--rounds 1]
+    python scripts/benchmarks/scaling.py place [--seconds 35] [--rounds 1]
 
-The study is sized to take about that long on one rank, and the whole run takes three times that.
-Two independent processes run as well: what they reach is the machine's own ceiling.
+The study is sized to take about that long on one rank, and each round takes three times that. The
+best round counts, since other users of a shared machine can only slow one down.
+Two independent processes run as well: what they reach is the machine's own ceiling. Ranks
+sleep while they wait, so the cores in use show the time lost, however the machine's speed varies.
 """
 
 import argparse
@@ -58,6 +60,7 @@ class Trace:
 
     wall: float = 0.0
     shared: float = 0.0
+    processor: float = 0.0
     tasks: list[list[float]] = field(default_factory=list)
     answer_bytes: list[int] = field(default_factory=list)
     saves: list[float] = field(default_factory=list)
@@ -133,7 +136,7 @@ def measure(verb: str, amount: int, *settings: str, ranks: int = 1, copies: int 
         command = [MPIRUN, "-n", str(ranks), *command]
     with ExitStack() as stack:
         folders = [stack.enter_context(tempfile.TemporaryDirectory(dir=".")) for _ in range(copies)]
-        began = time.perf_counter()
+        began, used = time.perf_counter(), _childrens_processor_seconds()
         runs = [
             subprocess.Popen(command, cwd=folder, stdout=subprocess.DEVNULL, stderr=subprocess.PIPE)
             for folder in folders
@@ -142,8 +145,14 @@ def measure(verb: str, amount: int, *settings: str, ranks: int = 1, copies: int 
             errors = run.communicate()[1]
             if run.returncode not in (0, 1):
                 sys.exit(errors.decode())
-        wall = time.perf_counter() - began
-        return replace(Trace(**json.loads(Path(folders[0], "trace.json").read_text())), wall=wall)
+        wall, used = time.perf_counter() - began, _childrens_processor_seconds() - used
+        trace = Trace(**json.loads(Path(folders[0], "trace.json").read_text()))
+        return replace(trace, wall=wall, processor=used)
+
+
+def _childrens_processor_seconds() -> float:
+    times = os.times()
+    return times.children_user + times.children_system
 
 
 def print_projection(verb: str, amount: int, one: Trace, two: Trace, save: float) -> None:
@@ -179,6 +188,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("verb", choices=CASES)
     parser.add_argument("--seconds", type=float, default=35)
+    parser.add_argument("--rounds", type=int, default=1)
     arguments = parser.parse_args()
     verb, step = arguments.verb, CASES[arguments.verb].step
 
@@ -187,19 +197,24 @@ def main() -> None:
     larger = measure(verb, 4 * step, f"{verb}.checkpoint_seconds=0")
     seconds_per_step = max(larger.wall - sum(larger.saves) - small.wall, 0.3) / 3
     amount = step * max(4, round((arguments.seconds - small.wall) / seconds_per_step))
-    one = measure(verb, amount)
-    two = measure(verb, amount, ranks=2)
-    pair = measure(verb, amount, copies=2)
+    rounds = [
+        (measure(verb, amount), measure(verb, amount, ranks=2), measure(verb, amount, copies=2))
+        for _ in range(arguments.rounds)
+    ]
+    one, two, pair = (min(runs, key=lambda run: run.wall) for runs in zip(*rounds, strict=True))
 
     print(f"{verb} with {CASES[verb].key} = {amount}, {os.cpu_count()} cores")
-    print(f"{'':28}{'whole command':>18}{'shared part':>20}")
+    print(f"{'':28}{'whole command':>18}{'shared part':>20}{'cores in use':>16}")
     for name, trace, jobs in (
         ("one rank", one, 1),
         ("two ranks", two, 1),
         ("two processes", pair, 2),
     ):
         whole, shared = jobs * one.wall / trace.wall, jobs * one.shared / trace.shared
-        print(f"{name:28}{trace.wall:9.1f} s {whole:5.2f}x{trace.shared:11.1f} s {shared:5.2f}x")
+        print(
+            f"{name:28}{trace.wall:9.1f} s {whole:5.2f}x{trace.shared:11.1f} s {shared:5.2f}x"
+            f"{trace.processor / trace.wall:16.2f}"
+        )
     save = statistics.mean(larger.saves)
     print(
         f"a checkpoint takes {1e3 * save:.1f} ms: {save / DEFAULT_CHECKPOINT_SECONDS:.3%} of the "
