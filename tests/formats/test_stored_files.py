@@ -7,7 +7,6 @@ import numpy as np
 import pytest
 from support import backforce, datasets
 
-from backforce.io.checkpoint import load_campaigns
 from backforce.io.results import open_result, read_summary
 
 STORED = Path(__file__).with_name("version1")
@@ -35,9 +34,15 @@ def test_the_study_still_means_the_same_and_nothing_stored_was_renamed(here, res
     assert datasets(STORED / "result.h5").keys() <= datasets("s.verify.h5").keys()
 
 
-@pytest.mark.parametrize("name", ["stopped.checkpoint", "result.h5"])
-def test_the_saved_campaign_still_passes_its_checksum(name):
-    (campaign,) = load_campaigns(STORED / name)
-    assert campaign.fingerprint["the command"] == "verify"
-    assert campaign.fingerprint["structure.masses"] == "[1.0, 1.0]"
-    assert any(values.any() for values in campaign.state.values())
+@pytest.mark.parametrize(
+    ("name", "copy"), [("stopped.checkpoint", "r.h5.checkpoint"), ("result.h5", "r.h5")]
+)
+def test_the_saved_campaign_still_goes_on(here, name, copy):
+    shutil.copy(STORED / name, copy)
+    command = ("verify", STORED / "study.toml", "--json", "--no-report")
+    longer = ("--set", "verify.realisations=96")
+    resumed = backforce(*command, *longer, "-o", "r.h5", "--resume").succeeded().summary
+    unbroken = backforce(*command, *longer).succeeded().summary
+    assert resumed["resumed_realisations"] > 0
+    for key in ("sample_variance", "standard_error"):
+        assert resumed["quantities"]["p"][key] == pytest.approx(unbroken["quantities"]["p"][key])

@@ -7,7 +7,6 @@ from pathlib import Path
 from typing import Any
 
 from backforce.errors import InputError
-from backforce.version import __version__
 
 _FILE = "file "
 _MOST_NAMED = 8
@@ -24,7 +23,7 @@ class Fingerprinter:
 
     def of(self, verb: str, settings: Mapping[str, Any], free: Collection[str]) -> dict[str, str]:
         """Every setting but the `free` keys. Files count by content, so a study can be moved."""
-        fingerprint = {"the backforce version": __version__, "the command": verb}
+        fingerprint = {"the command": verb}
         unread = _RECORD_TABLES if verb in _MODEL_VERBS else ()
         for key, value in _leaves("", {k: v for k, v in settings.items() if k not in unread}):
             if key in free or key.endswith(".checkpoint_seconds"):
