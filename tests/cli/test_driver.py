@@ -44,9 +44,15 @@ def test_files_are_named_after_the_study_and_go_here(here):
     assert finished.out.endswith("Result: cantilever.check.h5\nReport: cantilever.check.html\n")
 
 
-@pytest.mark.parametrize(
-    ("name", "page"), [("r.h5", "r.html"), ("run.1", "run.1.html"), ("r.html", "r.html.html")]
-)
+@pytest.mark.parametrize("name", ["r.html", "r.CSV", "r.toml"])
+def test_a_result_cannot_take_the_name_of_another_kind_of_file(here, study, name):
+    finished = backforce("check", study, "-o", name)
+    assert finished.status == 2
+    assert "give r.h5" in finished.err
+    assert listing(here) == ["beam.toml"]
+
+
+@pytest.mark.parametrize(("name", "page"), [("r.h5", "r.html"), ("run.1", "run.1.html")])
 def test_the_report_goes_beside_the_result(here, study, name, page):
     (here / "out").mkdir()
     backforce("check", study, "-o", f"out/{name}").succeeded()

@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from backforce.cli.job import Job, Outcome, run_verb
-from backforce.cli.outputs import Outputs, beside, spare_inputs
+from backforce.cli.outputs import Outputs, beside, check_result_name, spare_inputs
 from backforce.cli.stopping import parse_time_limit
 from backforce.cli.watch import Supervisor
 from backforce.errors import InputError
@@ -51,6 +51,7 @@ def _study_verb(arguments: argparse.Namespace, pool: Pool) -> Outcome:
         study = load_study(arguments.study, arguments.overrides)
         outputs = Outputs(path, supervisor.replaces, _inputs(study, verb, path))
         spare_inputs(path, outputs.inputs)
+        check_result_name(path)
         page = None if arguments.no_report else outputs.sibling(".html")
         with create_result(path, replace=outputs.replaces) as result:
             job = Job(verb, study, pool, result, outputs, supervisor)

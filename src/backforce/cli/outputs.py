@@ -32,6 +32,15 @@ def beside(result: Path, suffix: str) -> Path:
     return result.parent / ((result.stem if is_hdf5 else result.name) + suffix)
 
 
+def check_result_name(result: Path) -> None:
+    """HDF5 under the name of a page, a table or a study would only puzzle whoever opens it."""
+    if result.suffix.lower() in (".html", ".htm", ".csv", ".toml", ".json"):
+        raise InputError(
+            f"-o names the HDF5 result, so it cannot be {result}; give "
+            f"{result.with_suffix('.h5')}, and any report, CSV or study goes beside it"
+        )
+
+
 def spare_inputs(output: Path, inputs: Iterable[Path]) -> None:
     """Refuse an output that is one of the inputs, by any name, whatever --force says."""
     if output.is_file() and any(each.is_file() and output.samefile(each) for each in inputs):

@@ -77,8 +77,9 @@ def _followed(path: Path) -> Path:
 def _check_target(path: Path, replace: bool) -> None:
     if path.is_dir():
         raise InputError(f"cannot write {path}: it is a folder; give a file name")
-    if not _followed(path).parent.is_dir():
-        raise InputError(f"cannot write {path}: there is no folder {path.parent}; create it first")
+    if not (folder := _followed(path).parent).is_dir():
+        named = folder if path.is_symlink() else path.parent
+        raise InputError(f"cannot write {path}: there is no folder {named}; create it first")
     if path.exists() and not path.is_file():
         raise InputError(f"cannot write {path}: it is a device or a pipe; give a file name")
     if path.exists() and not replace:
