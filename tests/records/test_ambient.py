@@ -8,12 +8,14 @@ import scipy.signal
 from cases import cantilever, steel_beam
 
 from backforce.analysis.ambient import identify_ambient
+from backforce.analysis.leakage import smeared_spectra
 from backforce.errors import InputError
 from backforce.models.chain import chain
 from backforce.models.instruments import Ambient, Force, Sensor
 from backforce.models.problem import Problem
 from backforce.models.signals import White
 from backforce.models.simulation import simulate
+from backforce.models.systems import LinearSystem
 
 COVARIANCE = np.array([[4.0, 1.5, -0.6], [1.5, 2.0, 0.3], [-0.6, 0.3, 1.0]])
 
@@ -105,3 +107,20 @@ def test_what_cannot_work_is_explained(options, scale, phrase):
     problem = storeys(at=(1, 3, 5))
     with pytest.raises(InputError, match=phrase):
         identify_ambient(problem, scale * simulate(problem, 40).data, **options)
+
+
+@pytest.mark.parametrize("duration", [10, 30])
+def test_sharp_resonances_do_not_leak_unnoticed_into_a_short_record(duration):
+    problem = replace(storeys(), structure=chain([100] * 5, [1e5] * 5, 0.002))
+    found = identify_ambient(problem, simulate(problem, 100 + duration, seed=1).data[5000:])
+    errors = np.diag(found.covariance - COVARIANCE)
+    assert (np.abs(errors) < 2.5 * found.standard_errors).all()
+    assert duration < 30 or (np.abs(errors) < 0.3 * np.diag(COVARIANCE)).all()
+
+
+def test_smeared_spectra_are_the_mean_of_scipys():
+    system = LinearSystem(*(np.array(M) for M in ([[0.9]], [[[1.0]]], [[1.0]], [[[0.5]]])), 2)
+    noise = np.random.default_rng(0).normal(size=400_000)
+    response = scipy.signal.lfilter([0.5, 1 - 0.45], [1, -0.9], noise)
+    expected = scipy.signal.welch(response, 2, nperseg=16, detrend=False)[1]
+    np.testing.assert_allclose(smeared_spectra(system, 16)[1:-1, 0, 0], expected[1:-1], rtol=0.02)

@@ -6,6 +6,7 @@ from typing import Literal
 
 import numpy as np
 
+from backforce.analysis.leakage import smeared_spectra
 from backforce.analysis.welch import Segments
 from backforce.arrays import Array, ComplexArray, Mask
 from backforce.errors import InputError
@@ -13,13 +14,14 @@ from backforce.limits import require_memory
 from backforce.models.geometry import Location
 from backforce.models.instruments import Ambient
 from backforce.models.problem import Problem
-from backforce.models.systems import LinearSystem
+from backforce.models.systems import LinearSystem, covariance_root
 from backforce.series import Series, blocks
 
 _SHORTEST, _LONGEST, _MOST_VALUES = 16, 2**15, 2**22
 _FIRST_LINE = 3  # Removing each segment's mean disturbs the lines below.
 _HARMLESS, _SINGULAR = 10.0, 1e8  # Condition numbers.
 _NEGLIGIBLE = 0.02
+_LEAKAGE = 0.03  # Of a load's variance.
 _BEYOND_THE_MODES = 1.25
 
 
@@ -38,7 +40,8 @@ class CrossSpectra:
 @dataclass(frozen=True, eq=False)
 class AmbientLoads:
     """`covariance` is that of white loads at `at`, a sample at the problem's rate, in N².
-    `standard_errors` are those of its diagonal, from the record's finite length alone.
+    `standard_errors` are those of its diagonal, from the record's finite length alone: the
+    scatter, and what the resonances leak into the frequencies that counted.
 
     At each of the `frequencies`: the `condition` number of the FRF matrix, the `variances` that
     it alone gives, and whether it `counted`. `clipped` is the share of the trace that lay in
@@ -128,6 +131,17 @@ def _weights(variances: Array, amplified: Array, allowed: Mask) -> Array:
     return weights * (weights >= _NEGLIGIBLE * np.quantile(weights[allowed], 0.99))
 
 
+def _semidefinite(matrix: Array) -> tuple[Array, float]:
+    """Without its negative eigenvalues, and their share of the trace."""
+    levels, directions = np.linalg.eigh(matrix)
+    if levels.max() <= 0:
+        raise InputError(
+            "the record holds no more than the sensors' noise; check each noise_std, scale and unit"
+        )
+    root = directions * np.sqrt(np.maximum(levels, 0.0))
+    return root @ root.T, float(-levels[levels < 0].sum() / levels[levels > 0].sum())
+
+
 def ambient_from_spectra(
     problem: Problem,
     spectra: CrossSpectra,
@@ -149,7 +163,8 @@ def ambient_from_spectra(
         )
     if not spectra.segments:
         cause = "has a gap in every" if spectra.skipped else "is shorter than one"
-        raise InputError(f"the record {cause} segment of {segment} samples; shorten `segment`")
+        mend = "shorten `segment`" if segment > _SHORTEST else "use a longer record"
+        raise InputError(f"the record {cause} segment of {segment} samples; {mend}")
     low, high = band or default_band(problem)
     frequencies = np.fft.rfftfreq(segment, 1 / rate)
     inside = (frequencies >= max(low, frequencies[_FIRST_LINE])) & (frequencies <= high)
@@ -160,8 +175,8 @@ def ambient_from_spectra(
             f"{frequencies[1]:.3g} Hz apart; widen `band`, or use a longer record"
         )
     frequencies = frequencies[inside]
-    H = LinearSystem(model.A, model.B[None], model.G, model.J[None], rate).response(frequencies)
-    H = np.nan_to_num(H)
+    system = LinearSystem(model.A, model.B[None], model.G, model.J[None], rate)
+    H = np.nan_to_num(system.response(frequencies))
     condition = _condition(H)
     if condition.min() > _SINGULAR:
         raise InputError(
@@ -182,24 +197,29 @@ def ambient_from_spectra(
             f"no frequency has a condition number below {max_condition:g}; the least is "
             f"{condition.min():.3g}, so raise `max_condition`"
         )
-    weights = _weights(variances, amplified, allowed)
-    limit = max_condition or max(float(np.median(condition[weights > 0])), _HARMLESS)
-    weights *= condition <= limit
-    weights /= weights.sum()
-    levels, directions = np.linalg.eigh(np.tensordot(weights, by_line, 1))
-    if levels.max() <= 0:
-        raise InputError(
-            "the record holds no more than the sensors' noise; check each noise_std, scale and unit"
-        )
-    root = directions * np.sqrt(np.maximum(levels, 0.0))
-    clipped = float(-levels[levels < 0].sum() / levels[levels > 0].sum())
-    covariance = root @ root.T
+
+    def mean_over(lines: Mask) -> tuple[Array, float, Array, float]:
+        weights = _weights(variances, amplified, lines)
+        limit = max_condition or max(float(np.median(condition[weights > 0])), _HARMLESS)
+        weights *= condition <= limit
+        weights /= weights.sum()
+        return weights, limit, *_semidefinite(np.tensordot(weights, by_line, 1))
+
+    weights, _, rough, _ = mean_over(allowed)
+    rough = rough + 0.01 * np.diag(rough).max() * np.eye(loads)
+    smeared = smeared_spectra(system.driven_by(covariance_root(rough)), segment)[inside]
+    unmixing = inverse / noise
+    leaked = ((unmixing @ smeared) * unmixing.conj()).sum(axis=2).real / np.diag(rough) - 1
+    worst = np.abs(leaked).max(axis=1)
+    tolerated = max(_LEAKAGE, float(np.quantile(worst[weights > 0], 0.1)))
+    weights, limit, covariance, clipped = mean_over(allowed & (worst <= tolerated))
+    bias = weights @ leaked * np.diag(covariance)
     # Segments overlap by three quarters, so about every fourth brings news.
     scatter = weights**2 @ (np.diag(covariance) + amplified) ** 2 / ((spectra.segments + 3) / 4)
     return AmbientLoads(
         at,
         covariance,
-        np.sqrt(scatter),
+        np.sqrt(scatter + bias**2),
         frequencies,
         condition,
         variances,
@@ -225,7 +245,7 @@ def identify_ambient(
     At each frequency the loads' PSD is H⁺ (S − R) H⁺*, for the sensors' cross spectra S and noise
     R. Its real part is averaged over the frequencies in `band` at which H has a condition number
     of at most `max_condition` (by default the median, or 10), with less weight where H⁺
-    amplifies the sensors' noise.
+    amplifies the sensors' noise, and none where the window lets the resonances leak in.
     """
     if len(data.shape) != 2 or data.shape[1] != len(problem.sensors) or not problem.sensors:
         raise InputError(

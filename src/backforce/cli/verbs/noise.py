@@ -99,7 +99,8 @@ def run(job: Job) -> Outcome:
     stds = np.sqrt(np.diag(loads.covariance))
     doubt = loads.standard_errors / np.maximum(2 * stds, np.sqrt(loads.standard_errors))
     if (doubt > _ROUGH * stds.max()).any():
-        job.warn("the loads are only roughly known; use a longer record, or quieter sensors")
+        longer = "noise.segment or record" if table.segment else "record"
+        job.warn(f"the loads are only roughly known; use a longer {longer}, or quieter sensors")
     summary = {
         "at": loads.at,
         "std": stds,

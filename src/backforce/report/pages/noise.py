@@ -77,6 +77,7 @@ def blocks(result: h5py.Group) -> Iterator[Block]:
     yield Heading("Which frequencies counted")
     yield Figure(
         _frequency_plots(result, unit),
-        "Near a resonance one mode hides the others, and the loads cannot be told apart. If the "
-        "loads are white and the model is right, the counted points lie along the result's line.",
+        "Near a resonance one mode hides the others, and the loads cannot be told apart. "
+        "Frequencies that noise or leakage would spoil are left out too. If the loads are white "
+        "and the model is right, the counted points lie along the result's line.",
     )
