@@ -130,3 +130,23 @@ def test_innovations_are_judged_by_size_and_by_colour():
     assert test.autocorrelation[3, 2] == pytest.approx(
         coloured[4:] @ coloured[:-4] / (coloured @ coloured)
     )
+
+
+def test_the_smoothers_filtered_bands_are_its_own():
+    problem, band = five_sensors(forces=[Force("p", 0.9, White(5.0))]), BandFilter(lowpass=800)
+    truth = simulate(problem, 5.0, seed=3)
+    parts = filtered_estimates(Estimator(problem), truth.data, band, smooth=True)
+    found = Estimates.joined(list(parts))
+    errors = found.values - band_filter(truth.quantities, 4000, band)[:]
+    np.testing.assert_allclose((errors / found.std)[:, :2].std(axis=0), 1, atol=0.05)
+
+
+def test_a_blackout_leaves_distant_filtered_bands_alone():
+    problem, band = five_sensors(forces=[Force("p", 0.9, White(5.0))]), BandFilter(highpass=30)
+    truth = simulate(problem, 1.0, seed=3)
+    truth.data[2000:2020] = np.nan
+    estimator = Estimator(problem, states=False)
+    found = Estimates.joined(list(filtered_estimates(estimator, truth.data, band)))
+    errors = found.values - band_filter(truth.quantities[:, :2], 4000, band)[:]
+    assert np.abs(errors / found.std)[1800:2200, 0].max() < 4
+    assert found.std[1500, 0] == pytest.approx(errors[500:1500, 0].std(), rel=0.15)
