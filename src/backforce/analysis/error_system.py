@@ -43,11 +43,13 @@ def error_system(problem: Problem, estimator: LinearEstimator, quantities: int) 
     input_size = np.abs(own_input) + tap_size @ (
         np.abs(plant.D[0, :data]) + np.abs(plant.C[:data]) @ np.abs(B) * (len(taps) > 1)
     )
-    driving[:, :, (np.abs(driving) <= _CANCELLED * input_size).all(axis=(0, 1))] = 0.0
+    n, cancelled = len(F), np.abs(driving) <= _CANCELLED * input_size
+    driving[:, :, cancelled.all(axis=(0, 1))] = 0.0
+    # An ambient load at a force is taken for that force, and leaves the states exact.
+    driving[:, :n, cancelled[:, :n].all(axis=(0, 1))] = 0.0
     state_size = (np.abs(own_state) + tap_size @ np.abs(plant.C[:data])) @ (
         np.eye(len(A)) + np.abs(A)
     )
-    n = len(F)
     if (np.abs(coupling) <= _CANCELLED * state_size).all():
         return LinearSystem(F, driving[:, :n], H, driving[:, n:], plant.sample_rate)
     into_plant = np.pad(plant.B, ((0, len(taps) - 1), (0, 0), (0, 0)))

@@ -14,7 +14,7 @@ from backforce.models.problem import SOURCE_KINDS, Channel, Problem, Source
 from backforce.models.quadrature import nodes_and_weights, refined_near_poles
 from backforce.models.signals import Pulse, Sine, White
 from backforce.models.spectra import Spectrum, cosine_sums, panels_for_lags
-from backforce.models.systems import stationary_covariance
+from backforce.models.systems import MARGINAL, stationary_covariance
 
 Band = tuple[float, float]
 _VALUES_A_BATCH = 2**20
@@ -40,6 +40,7 @@ def analyse(
         np.diag(estimator.covariance)[: len(wanted)],
         separate(system.driven_by(mixing)),
         list(map(slice, ends, ends[1:])),
+        problem.truth is not None and bool(np.abs(estimator.system.poles).max() < 1 - MARGINAL),
     )
 
 
@@ -67,6 +68,7 @@ class ErrorAnalysis:
     _believed: Array
     _system: Separated
     _columns: list[slice]
+    _only_truth_drifts: bool = False
 
     @cached_property
     def _drift_by_source(self) -> IndexArray:
@@ -81,6 +83,8 @@ class ErrorAnalysis:
     @property
     def filter_variance(self) -> Array:
         """What the filter believes."""
+        if self._only_truth_drifts:
+            return self._believed
         return np.where(self.drift_orders > 0, np.inf, self._believed)
 
     @property

@@ -1,6 +1,6 @@
 """Can these sensors recover these forces? Feedthrough, detectability and transmission zeros."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Literal
 
 import numpy as np
@@ -12,12 +12,19 @@ from backforce.estimators.design import DesignModel
 from backforce.estimators.linear import LinearEstimator
 from backforce.estimators.lookahead import feedthrough_split, with_feedthrough
 from backforce.estimators.methods import JointInputState, Method
-from backforce.estimators.riccati import eliminate_forces, undetectable_subspace, unseen_subspace
+from backforce.estimators.riccati import (
+    NoStableFilter,
+    eliminate_forces,
+    undetectable_subspace,
+    undriven_subspace,
+    unseen_subspace,
+)
 from backforce.models.problem import Problem
 from backforce.models.signals import White
 from backforce.models.systems import MARGINAL, ordered_schur
 
 _LONGEST_SUGGESTED_DELAY = 8
+_ODDLY_OVERSAMPLED = 2000
 
 
 @dataclass(frozen=True)
@@ -64,6 +71,34 @@ def build_estimator(problem: Problem, method: Method | None = None) -> LinearEst
 
 def diagnose(problem: Problem, method: Method) -> Diagnosis:
     """As `check`, but a numerical failure is raised."""
+    slips = _likely_slips(problem)
+    try:
+        diagnosis = _diagnosis(problem, method)
+    except NumericalError as failure:
+        raise NumericalError("\n".join([str(failure), *slips])) from failure
+    # A slip is the likeliest cause of a refusal, so it is told with it.
+    added = [Finding("warning" if diagnosis.passed else "fail", text) for text in slips]
+    return replace(diagnosis, findings=[*diagnosis.findings, *added])
+
+
+def _likely_slips(problem: Problem) -> list[str]:
+    model, texts = problem.model, []
+    reads = np.hstack([model.G, model.J]).any(axis=1)
+    if idle := [s.name for s, alive in zip(problem.sensors, reads, strict=True) if not alive]:
+        texts.append(
+            f"only noise reaches {listed(idle)}, on a support or on a node of every mode kept: "
+            "move each such sensor"
+        )
+    fastest = problem.structure.frequencies.max(initial=0.0)
+    if 0 < fastest < problem.sample_rate / _ODDLY_OVERSAMPLED:
+        texts.append(
+            f"the highest mode, at {fastest:.4g} Hz, is far below the sample rate: check that the "
+            "structure is in SI units (Pa, m, kg), or sample more slowly"
+        )
+    return texts
+
+
+def _diagnosis(problem: Problem, method: Method) -> Diagnosis:
     if not problem.sensors:
         text = "there are no sensors: add [[sensor]] tables, or let `backforce place` choose them"
         return Diagnosis([Finding("fail", text)])
@@ -79,7 +114,13 @@ def diagnose(problem: Problem, method: Method) -> Diagnosis:
     findings, zeros = _hidden_motion(problem, model, unbiased)
     if any(finding.severity == "fail" for finding in findings):
         return Diagnosis(findings, rank, zeros)
-    estimator = method.build(problem)
+    try:
+        estimator = method.build(problem)
+    except HopelessLayout as refusal:
+        return Diagnosis([Finding("fail", str(refusal))], rank, zeros)
+    except NoStableFilter as failure:
+        raise NumericalError(_nearly_hidden_growth(problem, model) or str(failure)) from failure
+    findings += _undriven_motion(problem, model)
     if unbiased:
         findings.append(Finding("note", _feedthrough_note(rank, len(priors), len(model.Um) - 1)))
     if all(finding.severity == "note" for finding in findings):
@@ -217,6 +258,37 @@ def _lasting_finding(
     return Finding("fail" if fatal else "warning", text)
 
 
+def _nearly_hidden_growth(problem: Problem, model: DesignModel) -> str | None:
+    """The usual reason why a layout passes the rank tests and still has no filter."""
+    poles = np.linalg.eigvals(eliminate_forces(model).A).astype(complex)
+    worst = poles[np.argmax(np.abs(poles))]
+    if abs(worst) <= 1 + 1e-4 or not problem.unknown_forces:
+        return None
+    names = listed([force.name for force in problem.unknown_forces])
+    return (
+        f"there is no stable filter: {names} can grow while the sensors barely see it (nearly an "
+        f"unstable transmission zero, at {_hertz(worst, problem):.4g} Hz): put an accelerometer "
+        "at each force, add sensors, or give the forces a white prior"
+    )
+
+
+def _undriven_motion(problem: Problem, model: DesignModel) -> list[Finding]:
+    scales = eliminate_forces(model).scales
+    rows = undriven_subspace(model, scales)
+    if not len(rows):
+        return []
+    poles = np.linalg.eigvals(rows @ (model.A * scales / scales[:, None]) @ rows.T)
+    pole = complex(poles[np.argmin(np.abs(poles - 1))])
+    motion = "a rigid-body motion"
+    if abs(pole - 1) > 1e-5:
+        motion = f"the undamped mode at {_hertz(pole, problem):.4g} Hz"
+    text = (
+        f"no unknown load drives {motion}, so the filter never corrects it, and any error in its "
+        'start stays: add a small [[ambient]] load, such as one with at = "modes"'
+    )
+    return [Finding("warning", text)]
+
+
 def _hertz(pole: complex, problem: Problem) -> float:
     return float(abs(np.angle(pole)) * problem.sample_rate / (2 * np.pi))
 
@@ -229,12 +301,14 @@ def _cautions(problem: Problem, estimator: LinearEstimator, silent: list[str]) -
             f"the error of {listed(drifting)} drifts and has no steady variance: "
             "set analyse.band = [low, high] to get its variance within a band"
         )
-    fastest = problem.structure.frequencies.max(initial=0.0)
-    if fastest > problem.sample_rate / 2:
-        texts.append(
-            f"a mode at {fastest:.4g} Hz lies above half the sample rate and is aliased: "
-            "keep fewer modes, or sample faster"
-        )
+    for mode, structure in (("a mode", problem.structure), ("a mode of the truth", problem.truth)):
+        fastest = structure.frequencies.max(initial=0.0) if structure else 0.0
+        if fastest > problem.sample_rate / 2:
+            texts.append(
+                f"{mode} at {fastest:.4g} Hz lies above half the sample rate and is aliased: "
+                "keep fewer modes, or sample faster"
+            )
+            break
     if errors.settling_samples > 1e6:
         texts.append(
             f"the errors take {errors.settling_samples / problem.sample_rate:.3g} s to settle, "

@@ -8,7 +8,7 @@ import scipy.linalg
 from numpy.typing import NDArray
 
 from backforce.arrays import Array
-from backforce.errors import InputError, NumericalError
+from backforce.errors import HopelessLayout, NumericalError
 from backforce.estimators.design import DesignModel
 from backforce.estimators.gains import Gains, whitener
 from backforce.estimators.linear import LinearEstimator, steady_estimator
@@ -24,7 +24,7 @@ def dual_estimator(model: DesignModel, structure_states: int, forces: int) -> Li
     of_force = np.arange(structure_states, structure_states + forces)
     of_state = np.setdiff1d(np.arange(n), of_force)
     if feedthrough_split(model.G[:, of_force])[0] < forces:
-        raise InputError(
+        raise HopelessLayout(
             "the dual filter learns a force only from what it does to the sensors at once: "
             'add an accelerometer at each force, or use method = "akf"'
         )

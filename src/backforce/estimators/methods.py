@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import ClassVar, Literal
+from typing import Any, ClassVar, Literal
 
 import numpy as np
 
@@ -38,6 +38,7 @@ class Method:
     def __post_init__(self) -> None:
         if not 0 <= self.delay <= LONGEST_DELAY:
             raise InputError(f"the delay must be from 0 to {LONGEST_DELAY} samples")
+        _require_positive(dummy_displacements=self.dummy_displacements)
 
     @property
     def label(self) -> str:
@@ -121,6 +122,10 @@ class AugmentedKalman(Method):
     name: ClassVar[str] = "akf"
     walk_std: PerForce = None
 
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        _require_positive(walk_std=self.walk_std)
+
     def guessed_sizes(self, problem: Problem) -> list[str]:
         return _without_size(self.walk_std, problem)
 
@@ -137,6 +142,7 @@ class DualKalman(AugmentedKalman):
     name: ClassVar[str] = "dkf"
 
     def __post_init__(self) -> None:
+        super().__post_init__()
         if self.delay:
             raise InputError('the dual filter has no delay: use method = "akf"')
 
@@ -156,6 +162,12 @@ class LatentForce(Method):
     length: PerForce = None
     smoothness: float | None = None
 
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        _require_positive(std=self.std, length=self.length)
+        if self.smoothness is not None:
+            Matern(1, 1, self.smoothness)  # It knows which values exist.
+
     def guessed_sizes(self, problem: Problem) -> list[str]:
         return _without_size(self.std, problem)
 
@@ -170,13 +182,23 @@ class LatentForce(Method):
         )
 
 
+def _require_positive(**settings: float | Mapping[Any, float] | None) -> None:
+    for key, setting in settings.items():
+        for value in setting.values() if isinstance(setting, Mapping) else [setting]:
+            if value is not None and not 0 < value < np.inf:
+                raise InputError(f"{key} must be positive, not {value!r}")
+
+
 def _setting(setting: PerForce, force: Force, problem: Problem) -> float | None:
     if not isinstance(setting, Mapping):
         return setting
     names = [unknown.name for unknown in problem.unknown_forces]
     for name in setting:
         if name not in names:
-            raise InputError(f"there is no unknown force {name!r}: choose from {', '.join(names)}")
+            raise InputError(
+                f"there is no unknown force {name!r}, which the estimator's settings name: "
+                f"choose from {', '.join(names)}"
+            )
     return setting.get(force.name)
 
 

@@ -12,6 +12,7 @@ from backforce.estimators.gains import Gains, gains, split_innovation, whitener
 from backforce.models.systems import (
     MARGINAL,
     balancing_scales,
+    covariance_root,
     ordered_schur,
     powers_of_two,
     stationary_covariance,
@@ -21,8 +22,13 @@ _MOST_DOUBLINGS = 60
 _FEW_NEWTON_STEPS = 4
 _MOST_ITERATIONS = 500
 _RESIDUAL = 1e-6
+_SURELY_UNSTABLE = 1e-4
 _UNSEEN = 1e-9
 _UNSEEN_AT_REST = 1e-11
+
+
+class NoStableFilter(NumericalError):
+    """The Riccati equation's solution was not found; `check` looks for the reason."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -106,6 +112,17 @@ def _unseen_static_motion(reduced: Reduced) -> tuple[Array, Array]:
     return basis[:, :found], basis[:, found:]
 
 
+def undriven_subspace(model: DesignModel, scales: Array) -> Array:
+    """Rows that read the modes which never decay and which no force or assumed load drives, such
+    as a free beam's rotation under one force. They are orthonormal in states over `scales`."""
+    A = model.A * scales / scales[:, None]
+    loads = (np.hstack([model.B, model.E]) / scales[:, None]).T
+    if np.abs(np.linalg.eigvals(A)).max() < 1 - MARGINAL:
+        return A[:0]
+    dual = Reduced(A.T, A[:, :0], loads, np.linalg.norm(loads, axis=1), A[:0], 1 / scales)
+    return undetectable_subspace(dual).T
+
+
 def doubling(A: Array, information: Array, Q: Array) -> Array:
     """P = A P (I + information P)⁻¹ Aᵀ + Q. Each pass doubles the horizon of the recursion."""
     P, identity = Q, np.eye(len(A))
@@ -144,7 +161,7 @@ def _from_start(model: DesignModel, start: DesignModel, steps: int) -> Gains:
     """Double on `start`, then check and mend the result on `model`."""
     try:
         reduced = eliminate_forces(start)
-        P: Array = _seen_covariance(reduced) * reduced.scales * reduced.scales[:, None]
+        P: Array = _driven_covariance(start, reduced) * reduced.scales * reduced.scales[:, None]
         if start is not model:
             P = _held(model, gains(start, P).L)
         return _polished(model, P, reduced, steps)
@@ -170,14 +187,41 @@ def _held(model: DesignModel, L: Array) -> Array:
     return stationary_covariance(model.A - L @ model.G, noise @ noise.T)
 
 
+def _driven_covariance(model: DesignModel, reduced: Reduced) -> Array:
+    """Undriven modes are known exactly. Left in, they would sum rounding for ever."""
+    undriven = undriven_subspace(model, reduced.scales)
+    if not len(undriven):
+        return _seen_covariance(reduced)
+    U = scipy.linalg.null_space(undriven)
+    if not U.size:
+        return np.zeros_like(reduced.A)
+    driven = replace(reduced, A=U.T @ reduced.A @ U, E=U.T @ reduced.E, G=reduced.G @ U)
+    return U @ _seen_covariance(driven) @ U.T
+
+
+def _stabilising(A: Array, G: Array, E: Array) -> Array:
+    """The Riccati solution with stable poles. Doubling from zero finds it only if the noise drives
+    every unstable zero, so start from the noise-free solution, which mirrors them."""
+    T, U, count = ordered_schur(A, 1 + _SURELY_UNSTABLE)
+    information = G.T @ G
+    if not (count and len(G)):
+        return doubling(A, information, E @ E.T)
+    U, back = U[:, :count], np.linalg.inv(T[:count, :count])
+    seen = G @ U @ back
+    start = U @ np.linalg.solve(stationary_covariance(back.T, seen.T @ seen), U.T)
+    start = (start + start.T) / 2
+    seen = whitener(np.hstack([np.eye(len(G)), G @ covariance_root(start)])) @ G
+    return start + doubling(A - A @ start @ seen.T @ seen, seen.T @ seen, E @ E.T)
+
+
 def _seen_covariance(reduced: Reduced) -> Array:
     A, E, G = reduced.A, reduced.E, reduced.G
     hidden = undetectable_subspace(reduced)
     if not hidden.shape[1]:
-        return doubling(A, G.T @ G, E @ E.T)
+        return _stabilising(A, G, E)
     seen = scipy.linalg.null_space(hidden.T)
     As, Es, Gs = seen.T @ A @ seen, seen.T @ E, G @ seen
-    Ps = doubling(As, Gs.T @ Gs, Es @ Es.T)
+    Ps = _stabilising(As, Gs, Es)
     closed = As @ np.linalg.inv(np.eye(len(As)) + Ps @ Gs.T @ Gs)
     # The cross-covariance X = Ah X closedᵀ + driving, summed by doubling too.
     Ah = hidden.T @ A @ hidden
@@ -253,7 +297,7 @@ def require_stable(closed_loop: Array) -> float:
 
 
 def _no_filter(cause: str) -> NumericalError:
-    return NumericalError(
+    return NoStableFilter(
         f"there is no stable filter: {cause}. Add sensors, give the forces a prior, "
         "or assume some ambient load and realistic sensor noise"
     )

@@ -9,7 +9,7 @@ import scipy.sparse
 from backforce.arrays import Array, IndexArray
 from backforce.errors import InputError
 from backforce.models.damping import Damping
-from backforce.models.geometry import Location, Weights
+from backforce.models.geometry import Location, Weights, unquoted
 from backforce.models.modes import Modes, from_matrices
 from backforce.models.structure import ModalStructure
 
@@ -62,7 +62,9 @@ class BeamGeometry:
 
     def _in_elements(self, at: Location) -> float:
         if isinstance(at, str) or not -1e-9 <= at / self.length <= 1 + 1e-9:
-            raise InputError(f"{at!r} is not on the beam: give metres from 0 to {self.length:g}")
+            raise InputError(
+                f"{at!r} is not on the beam: give metres from 0 to {self.length:g}{unquoted(at)}"
+            )
         along = min(max(at / self.length, 0.0), 1.0) * self.elements
         return float(round(along)) if abs(along - round(along)) < 1e-8 else along
 

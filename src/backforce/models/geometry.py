@@ -38,10 +38,17 @@ class Geometry(Protocol):
         """Every place that can be listed."""
 
 
+def unquoted(at: Location) -> str:
+    """The end of a mend, for text where a number belongs."""
+    return ", without quotes" * isinstance(at, str)
+
+
 def whole_number(at: Location, count: int, noun: str) -> int:
     """The index from 0 of a location that is counted from 1."""
     if isinstance(at, str | bool) or at != int(at) or not 1 <= at <= count:
-        raise InputError(f"there is no {noun} {at!r}: give a whole number from 1 to {count}")
+        raise InputError(
+            f"there is no {noun} {at!r}: give a whole number from 1 to {count}{unquoted(at)}"
+        )
     return int(at) - 1
 
 

@@ -59,14 +59,19 @@ def modal(
     if labels is not None and not len(labels) == len(set(labels)) == len(Phi):
         raise InputError(f"give {len(Phi)} different labels, one for each row of the shapes")
     kept = kept_modes(modes, hertz.size)
+    dropped = hertz[kept.stop :]
+    if dropped.size and dropped.min() < hertz[kept].max():
+        raise InputError(
+            f"the mode at {dropped.min():g} Hz comes after a higher one and would be dropped: "
+            "sort the modes by rising frequency"
+        )
     residual = None
     if static_correction:
-        higher = hertz[kept.stop :]
-        if not higher.size or not higher.all():
+        if not dropped.size or not dropped.all():
             raise InputError(
                 "the static correction needs elastic modes above those kept: keep fewer modes"
             )
-        residual = _DroppedModes(Phi[:, kept.stop :] / (2 * np.pi * higher))
+        residual = _DroppedModes(Phi[:, kept.stop :] / (2 * np.pi * dropped))
     geometry: Geometry = (
         Numbered(len(Phi), "point", coordinates)
         if labels is None

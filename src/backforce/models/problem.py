@@ -13,7 +13,7 @@ from backforce.errors import InputError
 from backforce.models.discretise import Hold, discretise
 from backforce.models.geometry import UNITS
 from backforce.models.instruments import Ambient, Force, Sensor, Target
-from backforce.models.signals import Signal, Sine, White
+from backforce.models.signals import Pulse, Signal, Sine, White
 from backforce.models.structure import Structure
 from backforce.models.systems import LinearSystem, independent_inputs
 
@@ -79,6 +79,11 @@ class Problem:
             if isinstance(force.signal, Sine) and force.signal.frequency >= self.sample_rate / 2:
                 raise InputError(
                     f"the sine of force {force.name} must lie below half the sample rate"
+                )
+            if isinstance(force.signal, Pulse) and force.signal.slips_through(self.sample_rate):
+                raise InputError(
+                    f"the pulse of force {force.name} is zero at every sample: make it last "
+                    f"{2 / self.sample_rate:.3g} s or more, or sample faster"
                 )
 
     @property

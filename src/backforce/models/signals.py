@@ -65,6 +65,13 @@ class Pulse:
         rise = 1 - np.abs(2 * part - 1) if self.shape == "triangle" else np.sin(np.pi * part)
         return self.amplitude * np.maximum(rise, 0.0) * inside
 
+    def slips_through(self, sample_rate: float) -> bool:
+        """Whether it falls between two samples."""
+        if self.duration * sample_rate >= 2 or not self.amplitude:
+            return False
+        near = (np.floor(self.start * sample_rate) + np.arange(4)) / sample_rate
+        return bool(np.abs(self(near)).max() < 1e-6 * abs(self.amplitude))
+
 
 @dataclass(frozen=True)
 class RandomWalk:

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple, Protocol
 
 import numpy as np
@@ -108,16 +109,33 @@ class ModalStructure:
         for i, (measures, place) in enumerate(outputs):
             rows, weights = self._weights(measures, place)
             shape = np.dot(weights, self.shapes[list(rows)])
+            seen = np.where(np.abs(shape) < self._rounding(measures, rows, weights), 0.0, shape)
             if measures == "acceleration":
-                C[i], D[i] = shape @ restoring, _cleaned_product(shape, modal_forces)
+                C[i], D[i] = seen @ restoring, _cleaned_product(shape, modal_forces)
             elif measures == "velocity":
-                C[i, m:] = shape
+                C[i, m:] = seen
             else:
-                C[i, :m] = shape
+                C[i, :m] = seen
                 if deflections is not None:
                     D[i] = np.dot(weights, deflections[list(rows)])
         A = np.vstack([np.eye(m, 2 * m, m), restoring])
         return StateSpace(A, np.vstack([np.zeros_like(modal_forces), modal_forces]), C, D)
+
+    def _rounding(
+        self, measures: Measure, rows: Sequence[int], weights: Sequence[float] | Array
+    ) -> Array:
+        """What rounding leaves of a mode that never decays, at its node or as a rigid one's strain.
+
+        Taken for a reading, it would make that mode seem detectable.
+        """
+        size = np.dot(np.abs(weights), np.abs(self.shapes[list(rows)]))
+        if measures != "strain":
+            size = np.maximum(size, self._peaks)
+        return 1e-8 * size * ((self.frequencies == 0) | (np.diag(self.damping) == 0))
+
+    @cached_property
+    def _peaks(self) -> Array:
+        return np.abs(self.shapes).max(axis=0, initial=0.0)
 
     def _weights(self, measures: Measure, at: Location) -> Weights:
         if measures not in UNITS:

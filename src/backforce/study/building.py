@@ -1,6 +1,6 @@
 """From a study to the objects of the library: its problem, its estimators and its scatter."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -64,6 +64,10 @@ def build_problem(study: Study) -> Problem:
     for name, model in (("", structure), (" in [truth]", truth)):
         if model is not None:
             _check_places(study, problem, model, name)
+    for key, table in _estimators(study):
+        if dummies := getattr(table, "dummy_displacements", None):
+            with study.blame(f"{key}.dummy_displacements.at"):
+                structure.matrices([], [("displacement", at) for at in dummies.at])
     return problem
 
 
@@ -102,8 +106,7 @@ def build_ambient(study: Study) -> list[Ambient]:
 def build_methods(study: Study) -> dict[str, Method]:
     """Each linear estimator of the study, by its label."""
     methods: dict[str, Method] = {}
-    for number, table in enumerate(study.spec.estimators, 1):
-        key = f"estimator[{number}]" if isinstance(study.spec.estimator, list) else "estimator"
+    for key, table in _estimators(study):
         if not isinstance(table, LinearEstimatorTable):
             raise study.error(f"{key}.method", 'this needs a linear method, such as "jis"')
         settings = table.model_dump(exclude={"name", "method", "prior", "dummy_displacements"})
@@ -158,6 +161,11 @@ def build_spectrum(
 def _numbered(study: Study, key: str) -> Iterator[tuple[str, Any]]:
     for number, table in enumerate(getattr(study.spec, key), 1):
         yield f"{key}[{number}]", table
+
+
+def _estimators(study: Study) -> Iterable[tuple[str, Any]]:
+    tables = study.spec.estimator
+    return _numbered(study, "estimator") if isinstance(tables, list) else [("estimator", tables)]
 
 
 def _signal_or_prior(table: Table | None, sample_rate: float) -> Any:

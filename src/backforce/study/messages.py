@@ -154,6 +154,12 @@ def _wrong_form(key: str, errors: list[ErrorDetails]) -> str:
         return f"{text}; write [[{key}]] with double brackets"
     if forms == ["a table"] and isinstance(found, list) and "." not in key:
         return f"{text}; write [{key}] with single brackets"
+    if key.endswith(".modes") and "a table" in forms and isinstance(found, list):
+        return f"{text}; write a range as {{ from = 1, to = 4 }}"
+    if key.endswith("psd") and type(found) in (int, float):
+        return f'{text}; write a constant PSD as the formula "{found}"'
+    if forms == ["a list"] and re.search(r"\]$", key) and type(found) in (int, float):
+        return f"{text}; a matrix is a list of rows, and a column is [[0], [1]]"
     if isinstance(found, str) and "a table" in forms:
         for home in catalogue():
             if home.table == re.sub(r"\[\d+\]", "", key) and found in home.choices:

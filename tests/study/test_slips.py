@@ -1,0 +1,62 @@
+"""Studies that are valid TOML with known keys, and still not what was meant."""
+
+import pytest
+from support import EXAMPLES, backforce
+
+import backforce as bf
+
+
+def analysed(*settings):
+    changes = [word for setting in settings for word in ("--set", setting)]
+    return backforce("analyse", EXAMPLES / "cantilever.toml", "--no-report", "--json", *changes)
+
+
+@pytest.mark.parametrize(
+    ("setting", "words"),
+    [
+        ("sensor.d4.at=0", "only noise reaches d4, on a support"),
+        ("structure.length=1000", "check that the structure is in SI units"),
+        ('force.p.at="0.9"', "give metres from 0 to 1, without quotes"),
+        ("structure.modes=[1, 4]", "write a range as { from = 1, to = 4 }"),
+        ("ambient=[{at=0.5, psd=0.1}]", 'write a constant PSD as the formula "0.1"'),
+        ('estimator={method="latent-force", smoothness=0}', "estimator: a Matérn smoothness"),
+        (
+            "estimator.dummy_displacements={at=[5], std=1}",
+            "estimator.dummy_displacements.at: 5 is not on the beam",
+        ),
+        (
+            'force.p.signal={type="pulse", amplitude=9, start=0.1, duration=1e-4}',
+            "is zero at every sample: make it last 0.0005 s",
+        ),
+    ],
+)
+def test_the_cause_is_named(here, setting, words):
+    analysed(setting).refused("cantilever.toml", words)
+
+
+def test_a_modulus_in_gigapascals_is_suspected(here):
+    assert "SI units" in analysed("structure.youngs_modulus=210").err
+
+
+def test_aliased_modes_of_the_truth_are_told(here):
+    assert "a mode of the truth at" in analysed("truth.modes=9").succeeded().err
+
+
+def test_a_truth_that_drifts_leaves_what_the_filter_believes(here):
+    force = analysed('truth.supports="free"').succeeded().summary["quantities"]["p"]
+    assert force["drifts"]
+    assert force["filter_variance"] == pytest.approx(5.181337e-2)
+
+
+def test_python_refuses_what_it_would_ignore():
+    with pytest.raises(bf.InputError, match="sort the modes"):
+        bf.modal([5.5, 2, 3], [[1, 1, 1]], 0.01, modes=2)
+    with pytest.raises(bf.InputError, match="walk_std must be positive"):
+        bf.DualKalman(walk_std={"p": 0})
+
+
+def test_a_layout_that_the_dual_filter_cannot_use_fails_the_check(here):
+    changes = ["--set", 'estimator.method="dkf"', "--set", 'sensor.a9.measures="velocity"']
+    finished = backforce("check", EXAMPLES / "cantilever.toml", "--no-report", "--json", *changes)
+    assert finished.status == 1
+    assert "add an accelerometer at each force" in finished.summary["reasons"][0]
