@@ -321,3 +321,11 @@ def test_a_chains_antiresonances_are_the_modes_of_the_parts_outside_the_path(
     problem = Problem(structure, 50, [Force("p", force)], [Sensor("y", measures, sensor, 1.0)])
     ((found,),) = antiresonances(problem, structure)
     assert 2 * np.pi * found == pytest.approx(np.sort(expected), rel=1e-5)
+
+
+def test_a_scatter_that_moves_the_variance_both_ways_matters_on_every_seed():
+    """Without a signal, more mass lowers the error about as much as less mass raises it."""
+    problem, scatter = cantilever(), Scatter(masses=0.05, damping=0.01)
+    for seed in range(6):
+        found = analyse_ensemble(problem, JIS.build(problem), scatter, [1], members=4, seed=seed)
+        assert (found.shares[found.kinds.index("masses")] > 0.5).all()

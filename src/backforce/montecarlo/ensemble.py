@@ -22,26 +22,21 @@ class Ensemble:
     """Arrays end in an axis of the forces and targets; variances are within the band, if any.
 
     `variance` is (member, quantity). `variance_by_kind` is the mean variance when only one of
-    `kinds` is uncertain, and `nominal_variance` the variance when none is.
+    `kinds` is uncertain, and `nominal_variance` the variance when none is. `shares` are the kinds'
+    parts in the mean distance from that; NaN if none moves it.
     """
 
     kinds: list[str]
     nominal_variance: Array
     variance: Array
     variance_by_kind: Array
+    shares: Array
     psd_percentiles: Array
     resumed_members: int
 
     @property
     def variance_percentiles(self) -> Array:
         return _percentiles(self.variance)
-
-    @property
-    def shares(self) -> Array:
-        """Each kind's part in the variance that the kinds add one at a time; NaN if none adds."""
-        with np.errstate(invalid="ignore"):
-            added = np.maximum(self.variance_by_kind - self.nominal_variance, 0.0)
-            return added / added.sum(axis=0)
 
 
 def analyse_ensemble(
@@ -68,9 +63,18 @@ def analyse_ensemble(
         nominal,
         variance[:, 0],
         by_kind.mean(axis=0),
+        _shares(by_kind, nominal),
         _percentiles(psd),
         campaign.resumed,
     )
+
+
+def _shares(by_kind: Array, nominal: Array) -> Array:
+    """Distances, since a scatter that moves the variance both ways would cancel from its mean."""
+    with np.errstate(invalid="ignore"):
+        moved = np.abs(by_kind - nominal).mean(axis=0)
+        moved = np.where(moved <= 1e-9 * nominal, 0.0, moved)
+        return moved / moved.sum(axis=0)
 
 
 def _percentiles(values: Array) -> Array:

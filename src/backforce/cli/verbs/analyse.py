@@ -189,7 +189,7 @@ def _write_ensembles(job: Job, ensembles: list[Ensemble]) -> None:
             SQUARED,
             "The mean variance with this scatter alone",
         ),
-        ("shares", ("uncertainty",), "1", "Its part in the variance that the scatter adds"),
+        ("shares", ("uncertainty",), "1", "Its part in the change that the scatter makes"),
     ):
         values = [getattr(ensemble, name) for ensemble in ensembles]
         result.add(f"ensemble/{name}", values, ("estimator", *axes, "quantity"), unit, description)

@@ -22,7 +22,7 @@ def ensemble(stored: StoredAnalysis) -> Iterator[Block]:
     yield Figure(
         [plot for entry in shown for plot in (_spread(stored, entry), _ranking(stored, entry))],
         "Left: percentiles of the error PSD over the structures. Right: each uncertainty's share "
-        "of the error variance that they add, one at a time."
+        "of the mean change in the error variance, one at a time."
         + left_out(len(stored.entries), MOST_PLOTS // 2),
     )
 
@@ -60,7 +60,7 @@ def _spread(stored: StoredAnalysis, entry: Entry) -> Plot:
 def _ranking(stored: StoredAnalysis, entry: Entry) -> Plot:
     shares, kinds = stored["ensemble/shares"][entry.e, :, entry.q], stored.texts("axes/uncertainty")
     order = np.argsort(-shares)
-    plot = Plot(entry.title, note="what matters most", x="Share of the added variance (%)")
+    plot = Plot(entry.title, note="what matters most", x="Share of the change in variance (%)")
     plot.bars([kinds[i] for i in order], 100 * shares[order], colour=1)
     plot.axes.set(xlim=(0, 118), ylim=(max(len(kinds), 4) - 0.4, -0.6))
     for row, share in enumerate(shares[order]):
