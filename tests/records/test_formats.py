@@ -245,3 +245,66 @@ def test_outside_files_read_as_their_libraries_read_them(shared, name, options, 
 def test_outside_files_without_a_usable_record_say_why(shared, name, phrase):
     with pytest.raises(InputError, match=phrase):
         read_record(shared / "data" / "formats" / name)
+
+
+@pytest.mark.parametrize(
+    "variables",
+    [
+        {"data": VALUES, "ChannelNames": ["a", "b"], "units": ["g", "mm"], "setup": {"Fs": 200}},
+        {"data": VALUES, "names": "a, b", "Units": "g, mm", "fs": "200 Hz"},
+        {"a": A, "a_unit": "g", "gauge": {"b": B, "unit": "mm"}, "dt": 0.005},
+    ],
+)
+def test_names_units_and_rate_beside_the_arrays(tmp_path, variables):
+    scipy.io.savemat(tmp_path / "r.mat", variables)
+    record = read_record(tmp_path / "r.mat", ["a", "b"])
+    np.testing.assert_array_equal(record.values[:], VALUES)
+    assert (record.units, record.sample_rate) == (("g", "mm"), 200)
+
+
+def test_hdf5_fill_values_links_and_the_units_of_fields(tmp_path):
+    with h5py.File(tmp_path / "r.h5", "w") as file:
+        file["table"] = np.rec.fromarrays([5 * np.arange(50), A], names="time,a")
+        file["table"].attrs["units"] = ["ms", "g"]
+        file["raw/7"], file["b"] = np.r_[-9999, B[1:]], h5py.SoftLink("/raw/7")
+        file["raw/7"].attrs["_FillValue"] = -9999
+    record = read_record(tmp_path / "r.h5", ["a", "b"])
+    np.testing.assert_array_equal(record.values[:], np.c_[A, np.r_[np.nan, B[1:]]])
+    assert (record.units, record.sample_rate) == (("g", ""), 200)
+
+
+def test_an_npz_may_hold_dates_and_objects_that_stay_unread(tmp_path):
+    times = np.datetime64("2025-03-27") + np.arange(50) * np.timedelta64(5, "ms")
+    np.savez(tmp_path / "r.npz", a=A, b=B, when=times, setup={"gain": 2})
+    record = read_record(tmp_path / "r.npz")
+    np.testing.assert_array_equal(record.values[:], VALUES)
+    assert record.sample_rate == 200
+
+
+def test_a_rate_and_a_step_must_agree(tmp_path):
+    np.savez(tmp_path / "r.npz", a=A, fs=200, dt=0.01)
+    with pytest.raises(InputError, match='"fs" gives 200 Hz, but "dt" gives 100 Hz'):
+        read_record(tmp_path / "r.npz")
+    assert read_record(tmp_path / "r.npz", time=False).sample_rate is None
+
+
+def test_a_uff_function_called_time_is_no_time_column(tmp_path):
+    for node, values in enumerate((A, B), 1):
+        place = {"rsp_node": node, "rsp_dir": 3, "ref_node": 1, "ref_dir": 1}
+        item = {"type": 58, "binary": 0, "func_type": 1, "id1": "Time", **place}
+        item |= {"data": values, "x": np.arange(50) / 200, "abscissa_spacing": 1}
+        item |= {"orddenom_spec_data_type": 0, "ordinate_spec_data_type": 12}
+        item |= {"abscissa_spec_data_type": 17}
+        pyuff.UFF(str(tmp_path / "r.uff")).write_sets(item, "add")
+    np.testing.assert_allclose(read_record(tmp_path / "r.uff", ["2Z"]).values[:][:, 0], B)
+
+
+def test_an_lvm_file_cut_within_its_last_number_is_refused(tmp_path):
+    text = "LabVIEW Measurement\t\nSeparator\tTab\nX_Columns\tOne\n***End_of_Header***\t\n\n"
+    text += "Channels\t1\t\nSamples\t50\t\n***End_of_Header***\t\t\nX_Value\ta\tComment\n"
+    text += "\n".join(f"{i / 200:.6f}\t{a:.6f}" for i, a in enumerate(A))
+    (path := tmp_path / "r.lvm").write_text(text)
+    np.testing.assert_array_equal(read_record(path).values[:][:, 0], A)
+    path.write_text(text[:-4])
+    with pytest.raises(InputError, match="line 59: the file ends within a number"):
+        read_record(path)

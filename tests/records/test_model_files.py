@@ -205,3 +205,37 @@ def test_a_psd_table_is_per_hertz(tmp_path):
     for header in ("frequency [rad/s],psd", "f,psd [dB]", "omega,S"):
         with pytest.raises(InputError, match="per hertz"):
             read_psd(saved(tmp_path, "p.csv", f"{header}\n0,1\n10,2\n"))
+
+
+def test_a_psd_table_in_other_terms_is_not_misread(tmp_path):
+    assert read_psd(saved(tmp_path, "p.csv", "psd,Frequenz\n0.5,0\n1.5,10\n"))[1, 0] == 10
+    for header in ("f,ASD [N/√Hz]", "f,psd [kN^2/Hz]", "f,PSD (g²/Hz)", "period [s],psd"):
+        with pytest.raises(InputError, match="per hertz"):
+            read_psd(saved(tmp_path, "p.csv", f"{header}\n0,1\n10,2\n"))
+
+
+def test_matrix_market_is_read_as_written_whatever_its_name(tmp_path):
+    text = "%%MatrixMarket matrix coordinate integer general\n2 2 2\n1 1 +2.5\n2 2 1e3\n"
+    found = read_matrix(saved(tmp_path, "k.txt", text))
+    np.testing.assert_array_equal(found.toarray(), [[2.5, 0], [0, 1000]])
+    scipy.io.mmwrite(path := tmp_path / "k.mtx", MATRIX + MATRIX.T)
+    np.testing.assert_array_equal(read_matrix(path), MATRIX + MATRIX.T)
+    with pytest.raises(InputError, match="truncated"):
+        read_matrix(saved(tmp_path, "k.mtx", path.read_text().rsplit("\n", 2)[0]))
+
+
+def test_modal_masses_under_another_name_are_used_or_noted(tmp_path):
+    shapes = saved(tmp_path, "s.csv", SHAPES_CSV)
+    table = "frequency_hz,zeta,{}\n2,0.01,4\n7.5,0.02,25\n"
+    found = read_modes(saved(tmp_path, "m.csv", table.format("Generalized mass")), shapes)
+    assert_the_model(found, SHAPES / [2, 5])
+    found = read_modes(saved(tmp_path, "m.csv", table.format("mass (t)")), shapes)
+    assert "name it modal_mass" in found.notes[0]
+
+
+def test_no_mode_of_a_universal_file_counts_twice(tmp_path):
+    modes = "".join(map(normal_55, HERTZ, DAMPING, MASSES, SHAPES.T.copy()))
+    again = modes.replace(f"{8:10}{2:10}{3:10}", f"{12:10}{2:10}{3:10}")
+    assert_the_model(read_modes(saved(tmp_path, "m.uff", again + modes)))
+    with pytest.raises(InputError, match="2 Hz twice"):
+        read_modes(saved(tmp_path, "m.uff", modes + modes))

@@ -47,6 +47,26 @@ SAVED = {
     "milliseconds": "Time/ms,Accél 1,b\n" + rows("{ms},{a},{b}"),
     "stamps": "when;Accél 1;b\n" + rows("27/03/2025 10:51:{t:06.3f};{a};{b}").replace(".", ","),
     "ISO stamps": "when,Accél 1,b\n" + rows("2025-03-27T10:51:{t:06.3f}+01:00,{a},{b}"),
+    "minutes and seconds": "Time,Accél 1,b\n" + rows("51:{t:05.2f},{a},{b}"),
+    "MATLAB durations": "Time,Accél 1,b\n" + rows("{t} sec,{a},{b}"),
+    "pandas durations": "Time,Accél 1,b\n" + rows("0 days 00:00:{t:05.2f},{a},{b}"),
+    "colon before milliseconds": "Time,Accél 1,b\n" + rows("10:51:00:{ms:03},{a},{b}"),
+    "milliseconds since 1970": "timestamp,Accél 1,b\n" + rows("1700000000{ms:03},{a},{b}"),
+    "temperature named T": "T,time,Accél 1,b\n" + rows("21.5,{t},{a},{b}"),
+    "a time for each": "time,Accél 1,time,b\n" + rows("{t},{a},{t},{b}"),
+    "names lined up by tabs": "time\t\tAccél 1\t\tb\n" + rows("{t}\t{a}\t{b}"),
+    "leading tab": "time\tAccél 1\tb\n" + rows("\t{t}\t{a}\t{b}"),
+    "names by commas, rows by spaces": "# time, Accél 1, b\n" + rows("{t} {a} {b}"),
+    "names by spaces, rows by commas": "# time Accél_1 b\n" + rows(),
+    "underlined": "time  Accél 1  b\n----------\n" + rows("{t} {a} {b}"),
+    "R's row names": '"time","Accél 1","b"\n'
+    + "".join(f'"{i}",{row}\n' for i, row in enumerate(rows().split(), 1)),
+    "tall header": "Time 1 - default,Accél 1,b\ns,g,g\n"
+    + "x,y,z\n" * 6
+    + "dt,10 ms,10 ms\n"
+    + rows(),
+    "stated rate in kHz": "Sample rate [kHz]: 1.0E-01\nAccél 1,b\n" + rows("{a},{b}"),
+    "stated rate with decimals": "Fs = 100.000 Hz\nAccél 1,b\n" + rows("{a},{b}"),
     "stated rate": "Sample rate: 100 Hz\nAccél 1,b\n" + rows("{a},{b}"),
     "stated step": "dt = 10 ms\nAccél 1,b\n" + rows("{a},{b}"),
 }
@@ -79,7 +99,7 @@ def test_units_are_found(tmp_path, header):
     assert (record.names, record.units, record.sample_rate) == (("a", "b"), ("g", "mm"), 100)
 
 
-@pytest.mark.parametrize("header", ["", "0,1\n"])
+@pytest.mark.parametrize("header", ["", "0,1\n", "100001,200005\n"])
 def test_columns_without_names_are_found_by_number(tmp_path, header):
     record = read_record(saved(tmp_path, header + rows("{a},{b}")), [2, 1])
     np.testing.assert_array_equal(record.values[:], VALUES[:, ::-1])
@@ -91,6 +111,22 @@ def test_missing_samples_are_gaps(tmp_path):
     np.testing.assert_array_equal(
         record.values[:], [[1, np.nan], [np.nan, 2], [np.nan] * 2, [4, 5]]
     )
+
+
+def test_empty_rows_get_a_note_unless_the_times_explain_them(tmp_path):
+    assert "line 3: empty rows" in read_record(saved(tmp_path, "a,b\n1.5,2\n,\n3.5,4\n")).notes[0]
+    assert not read_record(saved(tmp_path, "a,b\n1.5,2\n\n3.5,4\n,\n")).notes
+    assert not read_record(saved(tmp_path, "t,b\n1.5,2\n,\n3.5,4\n")).notes
+
+
+def test_a_time_column_that_cannot_be_read_gets_a_note(tmp_path):
+    record = read_record(saved(tmp_path, "time,a\n" + rows("tick {i},{a}")), ["a"])
+    assert "cannot check the rate" in record.notes[0]
+
+
+def test_a_line_above_the_header_lends_no_unit(tmp_path):
+    record = read_record(saved(tmp_path, "Range (g),50\na,b\n" + rows("{a},{b}")))
+    assert record.units == ("", "")
 
 
 def test_stamps_may_pass_midnight(tmp_path):
@@ -126,6 +162,11 @@ REFUSED = {
     "separator and decimal mark": "a,b\n" + rows("{a},{b}").replace(".", ","),
     "decimals or thousands": "a\tb\n1,500\t2,250\n1,750\t3,000\n",
     "does not fit the decimal mark": GERMAN.replace("Accél 1", "a").replace("-0,5\n", "-1.500\n"),
+    "line 61: the file ends": FIXED[:-9],
+    "a single row": "time [s],a,b 1 [g]\n",
+    "transpose it": "\n".join(",".join(map(str, column)) for column in VALUES.T),
+    'mark in "1.037"': "a;b\n1.037;12\n991;-2.465\n",
+    "time columns 1, 3 differ": "time,a,time,b\n" + rows("{t},{a},{ms},{b}"),
     "spreadsheet": b"PK\3\4\0\0" + bytes(range(256)),
     "one row a line": "1," * 2**21,
 }
@@ -163,3 +204,9 @@ def test_written_csv_reads_back_exactly(tmp_path, values, name):
     record = read_record(tmp_path / "out.csv", [name, "b"])
     np.testing.assert_array_equal(record.values[:], values)
     assert record.units == ("g", "")
+
+
+def test_a_short_last_number_gets_a_note_where_the_digits_vary(tmp_path):
+    text = "a\n" + "\n".join(map(str, np.sqrt(np.arange(60) + 0.5)))
+    assert not read_record(saved(tmp_path, text)).notes
+    assert "may be truncated" in read_record(saved(tmp_path, text[:-8])).notes[0]

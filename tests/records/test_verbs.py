@@ -232,3 +232,13 @@ def test_the_f16_shaker_force(shared, here, level, most):
     file = shared / "data" / "f16" / f"F16Data_FullMSine_{level}.csv"
     finished = run("estimate", f"record.file='{file}'", study=shared / "studies" / "f16.toml")
     assert 0.05 < finished.summary["quantities"]["shaker"]["nrmse"] < most
+
+
+def test_a_name_that_ends_in_a_unit_gets_a_warning(record, here):
+    (here / "s.toml").write_text(STUDY.replace('name = "a3"', 'name = "a3_g"'))
+    assert 'unit = "g"' in run("estimate", save(record, "a3_g,a1,u2,F,a2")).succeeded().err
+
+
+def test_another_verbs_result_is_no_record(record):
+    run("noise").succeeded()
+    assert "result of `noise`" in run("estimate", 'record.file="s.noise.h5"').err

@@ -3,13 +3,17 @@
 import math
 import re
 
-GAPS = frozenset({"", "nan", "-nan", "+nan", "na", "n/a", "#n/a", "null", "none"})
+_WINDOWS_NANS = ("nan(ind)", "-nan(ind)", "1.#qnan", "-1.#qnan", "1.#ind", "-1.#ind")
+GAPS = frozenset({"", "nan", "-nan", "+nan", "na", "n/a", "#n/a", "null", "none", *_WINDOWS_NANS})
 _NUMBER = re.compile(r"[-+−]?(?:\d+[.,]?\d*|[.,]\d+)(?:[eEdD][-+−]?\d+)?|[-+]?(?i:inf(?:inity)?)")
 _GROUPED = re.compile(r"[-+−]?\d{1,3}(?:[., '\xa0\u202f]\d{3})+(?:[.,]\d*)?")
 _SCIENTIFIC = re.compile(r"[-+−]?\d[.,]\d+[eEdD][-+−]?\d+")
 _CLOCK = re.compile(
-    r"(?:(.*\d)[ T_,]+)?(\d{1,2}):(\d\d):(\d\d(?:[.,]\d+)?) ?([AaPp][Mm])? ?(?:Z|UTC|[-+][\d:]+)?"
+    r"(?:(.*\d|\d+ days?)[ T_,]+)?(\d{1,2}):(\d\d):(\d\d(?:[.,]\d+|:\d{3})?)"
+    r" ?([AaPp][Mm])? ?(?:Z|UTC|[-+][\d:]+)?"
 )
+_MINUTES = re.compile(r"\d\d?:\d\d[.,]\d+")  # As a spreadsheet shortens a stamp.
+_DURATION = re.compile(r"([-+]?\d+(?:[.,]\d+)?(?:[eE][-+]?\d\d?)?) ?(m?)s(?:ec)?")
 
 
 def is_number(cell: str) -> bool:
@@ -20,8 +24,13 @@ def is_gap(cell: str) -> bool:
     return cell.lower() in GAPS
 
 
+def is_duration(cell: str) -> bool:
+    """As in "0.005 sec"; "2s" is more likely a sensor's name."""
+    return _DURATION.fullmatch(cell) is not None and not re.fullmatch(r"[1-9]\d*s", cell)
+
+
 def is_clock(cell: str) -> bool:
-    return _CLOCK.fullmatch(cell) is not None
+    return bool(_CLOCK.fullmatch(cell) or _MINUTES.fullmatch(cell)) or is_duration(cell)
 
 
 def is_value(cell: str) -> bool:
@@ -75,9 +84,17 @@ class Clock:
         self._origin: int | None = None
         self._date: str | None = None
         self._minute = 0
+        self._hours = 0
         self._days = 0
 
     def __call__(self, cell: str) -> float:
+        if match := _DURATION.fullmatch(cell):
+            return float(match[1].replace(",", ".")) / (1000 if match[2] else 1)
+        if _MINUTES.fullmatch(cell):
+            minutes, seconds = cell.split(":")
+            self._hours += int(minutes) < self._minute % 60 - 30
+            self._minute = 60 * self._hours + int(minutes)
+            return 60 * self._minute + float(seconds.replace(",", "."))
         match = _CLOCK.fullmatch(cell)
         if match is None:
             raise ValueError("is not a time stamp like those above it")
@@ -89,4 +106,5 @@ class Clock:
         elif date != self._date or minute < self._minute - 720:
             self._days += 1
         self._date, self._minute = date, minute
-        return 60 * (1440 * self._days + minute - self._origin) + float(seconds.replace(",", "."))
+        seconds = seconds.replace(",", ".").replace(":", ".")
+        return 60 * (1440 * self._days + minute - self._origin) + float(seconds)

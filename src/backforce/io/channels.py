@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 
 from backforce.errors import InputError
@@ -51,12 +51,16 @@ class Channel:
 
 @dataclass(frozen=True)
 class Contents:
-    """`read` takes channel numbers from 0; `incomplete` says why the file looks truncated."""
+    """`read` takes channel numbers from 0; `incomplete` says what is amiss with its timing.
+
+    `read` may add to `notes`, and to `doubts`, which matter only if no time column settles them.
+    """
 
     channels: Sequence[Channel]
     read: Callable[[Sequence[int]], Series]
-    notes: tuple[str, ...] = ()
+    notes: Sequence[str] = ()
     incomplete: str = ""
+    doubts: list[str] = field(default_factory=list)
 
 
 def find_channel(path: Path, channels: Sequence[Channel], wanted: str | int) -> int:

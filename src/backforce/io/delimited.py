@@ -1,6 +1,5 @@
 """Reading the rows of a text table, a block at a time."""
 
-import re
 from collections.abc import Callable, Iterator, Sequence
 from functools import partial
 
@@ -8,40 +7,15 @@ import numpy as np
 
 from backforce.arrays import Array
 from backforce.errors import InputError
-from backforce.io.cells import Clock, to_number
+from backforce.io.cells import Clock, is_value, to_number
+from backforce.io.endings import ALIKE, check_ending
 from backforce.io.layout import MAX_LINE, SPACES, Layout, Row, is_remark, rejoined, split
 from backforce.io.text import open_text
 
 _BLOCK_CHARACTERS = 2**20
-_ALIKE = 40
 
 
-def _decimals(cell: str) -> int:
-    """How many characters follow the whole part of a number; −1 for anything else."""
-    match = re.fullmatch(r"[-+]?\d+([.,]\d*(?:[eE][-+]?\d*)?)?", cell)
-    return len(match[1] or "") if match else -1
-
-
-def _require_whole_number(layout: Layout, first: int, text: str) -> None:
-    """A file without a last line end was cut if its last number lacks the usual digits."""
-    *above, last = (
-        split(line, layout.separator)[-1] for line in text.rsplit("\n", _ALIKE)[-_ALIKE:]
-    )
-    digits = {_decimals(cell) for cell in above}
-    padded = any(re.search(r"[.,]\d*0(?!\d)", cell) for cell in above)
-    if (
-        len(above) == _ALIKE - 1
-        and padded
-        and len(digits) == 1
-        and 2 < digits.pop() > _decimals(last) >= 0
-    ):
-        raise InputError(
-            f"{layout.path}, line {first + text.count(chr(10))}: the file ends within a number, "
-            "so it is truncated; export it again, or delete that line"
-        )
-
-
-def _line_blocks(layout: Layout) -> Iterator[tuple[int, str]]:
+def _line_blocks(layout: Layout, notes: list[str]) -> Iterator[tuple[int, str]]:
     """Whole lines of the data, with the number of the first."""
     with open_text(layout.path) as file:
         for _ in layout.lines_above:
@@ -52,8 +26,9 @@ def _line_blocks(layout: Layout) -> Iterator[tuple[int, str]]:
             if len(rest) == MAX_LINE:
                 raise InputError(f"{layout.path}: a line after line {number} never ends")
             text += rest
-            if not text.endswith("\n"):
-                _require_whole_number(layout, number, text)
+            if not text.endswith("\n") and not is_remark(text.rpartition("\n")[2]):
+                ends = [split(s, layout.separator)[-1] for s in text.rsplit("\n", ALIKE)[-ALIKE:]]
+                notes += check_ending(layout.path, number + text.count("\n"), ends)
             text = text.removesuffix("\n")
             yield number, text
             number += text.count("\n") + 1
@@ -67,7 +42,9 @@ def _rows(layout: Layout, first: int, text: str) -> Iterator[tuple[int, Row]]:
         row = split(line, layout.separator)
         if len(row) < layout.least_width or any(row[width:]):
             cause = (
-                "the file is truncated or a value is missing"
+                "delete this line if it is no part of the table"
+                if not any(map(is_value, row))
+                else "the file is truncated or a value is missing"
                 if len(row) < width
                 else "look for a stray separator, or one inside a number"
             )
@@ -80,8 +57,25 @@ def _rows(layout: Layout, first: int, text: str) -> Iterator[tuple[int, Row]]:
 
 def rows(layout: Layout) -> Iterator[tuple[int, Row]]:
     """Each row's line number and cells."""
-    for first, text in _line_blocks(layout):
+    for first, text in _line_blocks(layout, []):
         yield from _rows(layout, first, text)
+
+
+class BareRows:
+    """Finds the first row of empty cells between samples: a spacer, or a lost sample."""
+
+    def __init__(self) -> None:
+        self.line: int | None = None
+        self._candidate: int | None = None
+
+    def scan(self, layout: Layout, first: int, text: str) -> None:
+        for number, line in enumerate(text.split("\n"), first):
+            if not line.strip(' \t,;|"'):
+                if line.strip(" ") or len(layout.columns) == 1:
+                    self._candidate = self._candidate or number
+            elif self._candidate and not is_remark(line):
+                self.line = self._candidate
+                return
 
 
 def _quickly(layout: Layout, text: str, columns: Sequence[int]) -> Array | None:
@@ -106,7 +100,12 @@ def _quickly(layout: Layout, text: str, columns: Sequence[int]) -> Array | None:
     return None if np.isinf(values).any() else values
 
 
-def number_blocks(layout: Layout, columns: Sequence[int]) -> Iterator[Array]:
+def number_blocks(
+    layout: Layout,
+    columns: Sequence[int],
+    bare: BareRows | None = None,
+    notes: list[str] | None = None,
+) -> Iterator[Array]:
     """The chosen columns; gaps become NaN, and time stamps seconds."""
     parsers: list[Callable[[str], float]] = [
         Clock()
@@ -114,7 +113,7 @@ def number_blocks(layout: Layout, columns: Sequence[int]) -> Iterator[Array]:
         else partial(to_number, decimal=layout.decimal)
         for i in columns
     ]
-    for first, text in _line_blocks(layout):
+    for first, text in _line_blocks(layout, [] if notes is None else notes):
         block = _quickly(layout, text, columns)
         if block is None:
             values = []
@@ -128,4 +127,6 @@ def number_blocks(layout: Layout, columns: Sequence[int]) -> Iterator[Array]:
                             f'"{row[i][:60]}" {error}'
                         ) from None
             block = np.array(values, dtype=float).reshape(-1, len(columns))
+        if bare and not bare.line and len(block) <= text.count("\n"):
+            bare.scan(layout, first, text)
         yield block

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Sequence
 
+from backforce.io.cells import is_value
 from backforce.io.units import find_unit, split_unit, time_unit
 
 
@@ -33,7 +34,12 @@ def heading(titles: Sequence[Sequence[str]], index: int) -> tuple[str, str, tupl
     cells = [re.sub(r"^'(?=[-+=@#%])", "", "".join(row[index : index + 1])) for row in titles]
     title = cells[0] if cells else ""
     name, unit = split_unit(title)
-    others = list(zip(cells, titles, strict=True))[1:]
+    # A row with numbers, such as "Sample rate (Hz),200", states no column's unit.
+    others = [
+        (cell, row)
+        for cell, row in zip(cells[1:], titles[1:], strict=True)
+        if _is_units(row) or not any(map(is_value, row))
+    ]
     units = [cell for cell, row in others if cell and _is_units(row)]
     units += [
         split_unit(cell)[1] or cell for cell, _ in others if _is_unit(cell) or split_unit(cell)[1]

@@ -12,11 +12,13 @@ from backforce.arrays import Array
 from backforce.errors import InputError
 from backforce.io.cells import to_number
 from backforce.io.channels import Channel, Contents, rate_of_step
+from backforce.io.endings import ALIKE, check_ending
 from backforce.io.text import read_text, reading, require_file
 from backforce.io.units import Unit, find_unit, split_unit
 from backforce.series import Lazy, Series
 
 MAX_LVM_BYTES = 2**28
+_TDMS_UNITS = ("unit_string", "NI_UnitDescription")
 _PLAIN = re.compile(r"(?:-?[0-9]+\.?[0-9]*(?:E[-+][0-9]{1,2})?)?")
 
 
@@ -40,7 +42,7 @@ def tdms_contents(path: Path) -> Contents:
             channels.append(
                 Channel(
                     f"{item.group_name}/{item.name}",
-                    str(item.properties.get("unit_string", "")),
+                    str(next(filter(None, map(item.properties.get, _TDMS_UNITS)), "")),
                     (item.name, item.path),
                     len(item),
                     rate_of_step(step, 1e-9 * step, "the header"),
@@ -116,6 +118,11 @@ def _checked_lines(path: Path, text: str) -> tuple[list[str], str]:
             f'{path} lacks the "Channels" and "X_Value" lines of a LabVIEW header; if it is a '
             "plain table, give it the suffix .txt"
         )
+    if text.rpartition("\n")[2].strip():
+        rows = [line for line in lines[-ALIKE:] if not line[0].isalpha() and line[0] not in "*\n"]
+        if rows:
+            ends = [line.rstrip("\n").rpartition(separator)[2] for line in rows]
+            check_ending(path, text.count("\n") + 1, ends, padded=True)
     return lines, separator
 
 

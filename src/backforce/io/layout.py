@@ -8,16 +8,26 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from backforce.errors import InputError
-from backforce.io.cells import decimal_mark, is_clock, is_gap, is_number, is_value, may_be_thousands
+from backforce.io.cells import (
+    decimal_mark,
+    is_clock,
+    is_duration,
+    is_gap,
+    is_number,
+    is_value,
+    may_be_thousands,
+)
 from backforce.io.headings import heading, likeliest_titles
 from backforce.io.text import open_text
+from backforce.io.units import time_unit
 
 MAX_LINE = 2**22
 SPACES = " "
 _SAMPLE_LINES = 1000
 _SAMPLE_CELLS = 20_000
 _SAMPLE_CHARACTERS = 2**20
-_LABEL_TITLES = frozenset({"", "point", "label", "dof", "node", "name", "location"})
+_LABEL_TITLES = frozenset({"", "point", "label", "dof", "node", "name", "location", "sensor"})
+_HEADER_ROWS = 24
 
 _RUN_TOGETHER = re.compile(r"(?<=\d[EeDd][-+]\d\d)(?=-\d?\.)")  # Fortran's fixed columns.
 _OPEN_QUOTE = re.compile(r'(?:^|[,;\t|])"(?:[^"]|"")*$')
@@ -110,14 +120,26 @@ def _separator(path: Path, lines: list[str], decimal: str | None) -> str:
         titles = [line for line in lines if not is_number(line.strip())]
         if decimal is None and not titles:
             raise InputError(
-                f'{path}: "{body[0]}" may be one number or two; add a header line, or say '
-                'decimal = "," or decimal = "." in [record]'
+                f'{path}: "{body[0]}" may be one number or two; add a header line or, for a '
+                'record, say decimal = "," or decimal = "." in [record]'
             )
         return ";" if decimal == "," or (decimal is None and "," not in titles[-1]) else ","
     commas = 2 * sum("," in line for line in body) > len(body)
     if commas and (values(",") >= values(SPACES) or any(", " in line for line in body)):
         return ","
     return SPACES if any(len(split(line, SPACES)) > 1 for line in body) else ","
+
+
+def _grouped_whole_number(rows: list[Row]) -> str:
+    """A cell such as 1.037 in a column with numbers such as 991, if its mark is always used so."""
+    columns = list(zip(*rows[: 20 + _SAMPLE_CELLS // len(rows[0])], strict=False))
+    mixed = [c for c in columns if any(re.fullmatch(r"-?[1-9]\d\d", cell) for cell in c)]
+    for mark in ".,":
+        suspects = [cell for c in mixed for cell in c if mark in cell and is_number(cell)]
+        marked = (cell for c in columns for cell in c if mark in cell and is_number(cell))
+        if suspects and all(may_be_thousands(cell.replace(".", ",")) for cell in marked):
+            return suspects[0]
+    return ""
 
 
 def _decimal(path: Path, rows: list[Row], separator: str) -> str:
@@ -127,6 +149,11 @@ def _decimal(path: Path, rows: list[Row], separator: str) -> str:
     commas = [cell for cell, mark in zip(cells, marks, strict=True) if mark == ","]
     if not any(marks):
         return "," if any("," in cell and is_number(cell) for cell in cells) else ""
+    if separator != "," and (cell := _grouped_whole_number(rows)):
+        raise InputError(
+            f'{path}: the mark in "{cell}" may be for decimals or thousands; save the file '
+            "without thousands separators or, if it has none, set `decimal` in [record]"
+        )
     if len(commas) <= marks.count("."):
         return "."
     if separator != ";" and all(map(may_be_thousands, commas)):
@@ -151,14 +178,19 @@ def _width(row: Row) -> int:
 
 
 def _counts_columns(rows: list[Row], width: int) -> bool:
-    """Whether a first row such as 0, 1, 2 above rows of fractions only numbers the columns."""
+    """Whether a first row such as 0, 1, 2 or 101, 205 above rows of fractions is a header."""
     top, below = rows[0][:width], [row[:width] for row in rows[1:21] if len(row) >= width]
     if width < 2 or len(below) < 20 or not all(cell.isascii() and cell.isdigit() for cell in top):
         return False
-    if [int(cell) - int(top[0]) for cell in top] != list(range(width)):
-        return False
     if not all(is_number(cell) and not cell.isdigit() for row in below for cell in row[1:]):
         return False
+    if [int(cell) - int(top[0]) for cell in top] != list(range(width)):
+        # Channel numbers, or the table's size, stand far outside the readings.
+        wholes = [
+            re.fullmatch(r"[-+]?(\d*)[.,]\d+(?:[eE]-\d+|[eE]\+?0+)?", row[0]) for row in below
+        ]
+        digits = max(len(whole[1]) if whole else math.inf for whole in wholes)
+        return all(cell.strip("0") for cell in top) and len(top[0]) > digits + 1
     # A time column that starts at 0 makes it a row of data.
     starts = [
         float(row[0].replace(",", ".")) for row in below[:2] if re.fullmatch(r"\d+[.,]?\d*", row[0])
@@ -175,6 +207,9 @@ def _first_data_row(rows: list[Row], valued: list[int], width: int) -> int:
             return False
         return bool(cells(row)) or all(map(is_gap, row))
 
+    def is_reading(cell: str) -> bool:
+        return is_value(cell) and not is_duration(cell)
+
     def is_titles(row: Row) -> bool:
         return _width(row) >= width and not any(map(is_value, cells(row)))
 
@@ -183,10 +218,10 @@ def _first_data_row(rows: list[Row], valued: list[int], width: int) -> int:
     if valued[0] > 0:
         first = max([first, *(i + 1 for i, r in enumerate(rows[:20]) if is_titles(r) and cells(r))])
     # A row with a bad cell belongs to the data, where it is reported, and not to the header.
-    while first > 0 and any(map(is_value, cells(above := rows[first - 1]))):
+    while first > 0 and any(map(is_reading, cells(above := rows[first - 1]))):
         titled = any(map(is_titles, rows[: first - 1]))
         whole = all(cell.isdigit() for cell in cells(above) if is_value(cell))
-        if not titled and (whole or len(above) < width):
+        if not titled and (whole or len(above) < width or time_unit(above[0]) is not None):
             break
         first -= 1
     if first < len(rows) - 1 and not any(map(is_titles, rows[:first])):
@@ -194,21 +229,44 @@ def _first_data_row(rows: list[Row], valued: list[int], width: int) -> int:
             return first + 1
         label, *numbers = rows[first][: _width(rows[first])] or [""]
         counted = [[str(i + start) for i in range(len(numbers))] for start in (0, 1)]
-        if label.lower() in _LABEL_TITLES and numbers and (valued[0] > 0 or numbers in counted):
+        labelled = valued[0] > 0 and any(row[0] for row in rows[first + 1 :])
+        if label.lower() in _LABEL_TITLES and numbers and (labelled or numbers in counted):
             first += 1
     return first
+
+
+def _titles(line: str, separator: str, width: int) -> Row:
+    if separator != SPACES:
+        row = split(line, separator)
+        # Tabs are also typed to line the names up.
+        filled = [cell for cell in row if cell]
+        return filled if separator == "\t" and row[0] and len(filled) == width else row
+    if len(row := re.split(r"\s{2,}", line.strip())) == width and '"' not in line:
+        return row
+    return split(re.sub(r"(?<=[^\s\])]) (?=[\[(])", "", line), separator)
+
+
+def _has_row_names(line: str, rows: list[Row]) -> bool:
+    """Whether the first cells are empty, or quoted counts as R writes them under no name."""
+    firsts = [row[0] for row in rows[:20]]
+    counted = firsts == [str(i + 1) for i in range(len(firsts))]
+    return not any(firsts) or (counted and line.startswith('"1"') and line.count('"') == 2)
 
 
 def _header_rows(above: list[str], separator: str, width: int, labelled: bool) -> list[Row]:
     """The rows of full width just above the data, the nearest first."""
     rows: list[Row] = []
-    for line in reversed([line for line in above if line.strip(' \t,;|"`')][-4:]):
-        line = line.lstrip("#% ")
-        if separator != SPACES:
-            row = split(line, separator)
-        elif len(row := re.split(r"\s{2,}", line.strip())) != width or '"' in line:
-            row = split(re.sub(r"(?<=[^\s\])]) (?=[\[(])", "", line), separator)
-            row = [""] * (labelled and len(row) == width - 1) + row
+    # Over two columns, every "key,value" line has the full width.
+    most = _HEADER_ROWS if width > 2 else 4
+    for line in reversed([line for line in above if line.strip(' \t,;|"`-=_')][-most:]):
+        line = line.lstrip("#% ").removeprefix("//")
+        row = _titles(line, separator, width)
+        if not rows and width > 1 and (len(row) == 1 or separator == SPACES):
+            # A header typed by hand need not have the separator of the rows.
+            marks = ",;" if separator == SPACES else ",;\t "
+            others = (_titles(line, mark, width) for mark in marks)
+            row = next((other for other in others if len(other) == width), row)
+        row = [""] * (labelled and len(row) == width - 1 and row[0] != "") + row
         if len(row) < width or (separator == SPACES and len(row) > width):
             if _width(row) > 1 and not rows and separator != SPACES:
                 rows.append(row)
@@ -236,7 +294,9 @@ def find_layout(path: Path, decimal: str | None = None) -> Layout:
     if first == len(rows):
         raise InputError(f"{path} holds no complete row of numbers in its first {len(lines)} lines")
     above = lines[: places[first]]
-    header = _header_rows(above, separator, least, holds[0] == "words")
+    labelled = holds[0] == "words" and separator == SPACES
+    labelled = labelled or _has_row_names(lines[places[first]], rows[first:])
+    header = _header_rows(above, separator, least, labelled)
     titles = likeliest_titles(header, least)
     if titles and _width(titles[0]) < least and len(titles[0]) < least:
         raise InputError(

@@ -8,8 +8,9 @@ from typing import Any
 import numpy as np
 
 from backforce.errors import InputError
+from backforce.io.cells import is_number
 from backforce.io.tables import read_table
-from backforce.io.text import MAX_TEXT_BYTES, listing, read_text, reading, require_file
+from backforce.io.text import MAX_TEXT_BYTES, listing, open_text, read_text, reading, require_file
 from backforce.io.variables import SUFFIXES, read_variables, require_variable
 
 MAX_ROWS = 10_000_000
@@ -28,7 +29,9 @@ def _matrix_market(path: Path) -> Any:
     banner = next((line for line in lines if line), "")
     body = "\n".join("" if line.startswith("%") else line for line in lines)
     body = re.sub(r"(?<=[0-9.])[Dd](?=[-+]?[0-9])", "e", body)
-    data = "\n".join([banner, *filter(None, body.split("\n")), ""]).encode()
+    # SciPy cuts 2.5 to 2 in a file marked "integer", and refuses a plus sign.
+    banner, body = re.sub(r"(?i)\binteger\b", "real", banner), re.sub(r"(?<!\S)\+", "", body)
+    data = f"{banner}{body}\n".encode() if lines[0] else f"{banner}\n{body}\n".encode()
     with reading(path, "a Matrix Market file"):
         rows, columns, entries, form, field, symmetry = mminfo(io.BytesIO(data))
         if field in ("pattern", "complex"):
@@ -40,6 +43,15 @@ def _matrix_market(path: Path) -> Any:
             )
         if max(rows, columns) > MAX_ROWS:
             raise InputError(f"{path} is {rows} by {columns}; the limit is {MAX_ROWS:,} rows")
+        if form == "array":
+            half = rows * (rows + (-1 if symmetry == "skew-symmetric" else 1)) // 2
+            values = list(filter(None, body.split("\n")))[1:]
+            due = rows * columns if symmetry == "general" else half
+            if len(values) != due or not all(map(is_number, values)):
+                raise InputError(
+                    f"{path} has {len(values)} lines of entries, where {due} of one number each "
+                    "are due; it is truncated, or not in Matrix Market form"
+                )
         if entries > len(data):
             raise InputError(f"{path} announces {entries} entries and is truncated")
         matrix = mmread(io.BytesIO(data), spmatrix=False)
@@ -51,6 +63,11 @@ def _matrix_market(path: Path) -> Any:
                 f'{path} is marked {symmetry} but lists both triangles; write "general" instead'
             )
     return matrix
+
+
+def _has_banner(path: Path) -> bool:
+    with open_text(path) as file:
+        return file.read(100).lstrip().lower().startswith("%%matrixmarket")
 
 
 def _from_variables(path: Path, variable: str | None) -> Any:
@@ -75,7 +92,7 @@ def read_matrix(path: str | Path, variable: str | None = None) -> Any:
         matrix = _from_variables(path, variable)
     elif variable is not None:
         raise InputError(f'{path} holds one matrix and no variables; remove "{variable}"')
-    elif suffix in (".mtx", ".mm"):
+    elif suffix in (".mtx", ".mm") or _has_banner(path):
         require_file(path, MAX_TEXT_BYTES, "save it as a sparse matrix in a MAT or NPZ file")
         matrix = _matrix_market(path)
     else:

@@ -14,15 +14,33 @@ from backforce.io.tables import TextTable, read_table
 from backforce.io.text import folded, listing
 from backforce.io.variables import find_variable, read_variables, require_variable
 
-_FREQUENCIES = ("frequency_hz", "frequencies_hz", "frequencies", "frequency", "freq", "fn", "f")
-_DAMPING = ("damping_ratio", "damping_ratios", "damping", "zeta", "xi")
-_MASSES = ("modal_mass", "modal_masses")
+_FREQUENCIES = (
+    *("frequency_hz", "frequencies_hz", "frequencies", "frequency", "natural_frequency"),
+    *("freq", "fn", "f"),
+)
+_DAMPING = ("damping_ratio", "damping_ratios", "dampingratio", "damping", "zeta", "xi")
+_MASSES = ("modal_mass", "modal_masses", "modalmass", "generalized_mass", "generalised_mass")
 _LABELS = ("labels", "label", "point", "points", "dof", "dofs")
 
 
 def _column(table: TextTable, names: Sequence[str], measures: str) -> Array | None:
     index, factor = table.find_measure(names, measures)
     return None if index is None else factor * table.numbers([index])[:, 0]
+
+
+def _passed_over(
+    path: Path, names: Sequence[str], damping: Array | None, masses: Array | None
+) -> list[str]:
+    """Notes on what looks like the damping or the modal masses, under a name that is not read."""
+    return [
+        f'{path}: "{name}" is not used; if it is the {key.replace("_", " ")}, name it {key}'
+        for key, sign, found in (
+            ("damping_ratio", "damp", damping),
+            ("modal_mass", r"^(?!.*(eff|partic|cumul)).*mass", masses),
+        )
+        for name in names
+        if found is None and re.search(sign, name.lower())
+    ]
 
 
 def _labels(table: TextTable, column: int) -> list[str]:
@@ -33,7 +51,12 @@ def _labels(table: TextTable, column: int) -> list[str]:
 def _shapes(path: Path, modes: TextTable, count: int) -> tuple[list[str], Array]:
     table = read_table(path)
     label = table.find(*_LABELS) or 0
-    columns = [i for i in range(len(table.names)) if i != label]
+    # A nameless column before the labels only numbers the rows.
+    columns = [
+        i
+        for i in range(len(table.names))
+        if i > label or (i < label and table.layout.columns[i].aliases)
+    ]
     titles = {i: re.fullmatch(r"(?i:mode|phi)?[ _]?(\d+)", table.names[i]) for i in columns}
     numbered = {int(match[1]): i for i, match in titles.items() if match and table.layout.named}
     # Where both files number their modes, the numbers pair them, whatever their order.
@@ -63,13 +86,15 @@ def _from_tables(modes_file: Path, shapes_file: Path | None) -> ModeSet:
     if shapes_file is None:
         raise InputError(f"{modes_file} holds no shapes; name their table in shapes_file")
     labels, shapes = _shapes(shapes_file, table, len(frequencies))
+    damping, masses = _column(table, _DAMPING, "ratio"), _column(table, _MASSES, "mass")
     return mode_set(
         Path(f"{modes_file} with {shapes_file.name}"),
         frequencies,
         labels,
         shapes,
-        damping_ratios=_column(table, _DAMPING, "ratio"),
-        modal_masses=_column(table, _MASSES, "mass"),
+        damping_ratios=damping,
+        modal_masses=masses,
+        notes=_passed_over(modes_file, table.names, damping, masses),
     )
 
 
@@ -92,20 +117,25 @@ def _from_variables(path: Path) -> ModeSet:
         )
     labels = [str(i + 1) for i in range(len(shapes))]
     if (key := find_variable(path, variables, *_LABELS)) is not None:
-        numeric = variables[key].is_numeric
+        numeric = variables[key].load(path).dtype.kind in "fiu"
         labels = [w.removesuffix(".0") if numeric else w for w in variables[key].words()]
     coordinates = optional("coordinates")
     if len(labels) != len(shapes):
         raise InputError(f"{path} has {len(labels)} labels for {len(shapes)} rows of shapes")
-    if coordinates is not None and coordinates.shape != (len(shapes), 3):
-        raise InputError(f"{path}: coordinates must be {len(shapes)} by 3, one row a label")
+    if coordinates is not None and (
+        coordinates.shape != (len(shapes), 3) or coordinates.dtype.kind not in "fiu"
+    ):
+        raise InputError(f"{path}: coordinates must be {len(shapes)} by 3 numbers, a row a label")
+    damping, masses = optional(*_DAMPING), optional(*_MASSES)
+    per_mode = [key for key, v in variables.items() if np.prod(v.data.shape) == frequencies.size]
     return mode_set(
         path,
         frequencies,
         labels,
         shapes,
-        damping_ratios=optional(*_DAMPING),
-        modal_masses=optional(*_MASSES),
+        damping_ratios=damping,
+        modal_masses=masses,
+        notes=_passed_over(path, per_mode, damping, masses),
         coordinates=coordinates,
     )
 

@@ -2,9 +2,9 @@
 
 import math
 import re
+from collections import Counter
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
-from decimal import Decimal
+from dataclasses import dataclass, replace
 from itertools import islice
 from pathlib import Path
 
@@ -12,63 +12,40 @@ import numpy as np
 
 from backforce.arrays import Array
 from backforce.errors import InputError
-from backforce.io.cells import is_number
-from backforce.io.channels import Channel, Contents, Rate, rate_of_step
-from backforce.io.delimited import number_blocks, rows
-from backforce.io.layout import Layout, find_layout
+from backforce.io.channels import Channel, Contents, Rate
+from backforce.io.delimited import BareRows, number_blocks, rows
+from backforce.io.layout import find_layout
 from backforce.io.results import open_result
-from backforce.io.text import folded
-from backforce.io.units import find_unit, split_unit
-from backforce.io.variables import Variable, read_variables
+from backforce.io.stated_rates import text_rate, variable_rates
+from backforce.io.units import split_unit, time_unit
+from backforce.io.variables import TITLE_NAMES, UNIT_NAMES, Variable, read_variables
 from backforce.series import Lazy, Series, Spool
 
 MAX_CHANNELS = 100_000
-_RATE_NAME = r"fs|sampl(?:e|ing)[ _]?(?:rate|freq(?:uency)?)(?:_hz)?"
-_RATE_LINE = re.compile(
-    rf"\W*(?:{_RATE_NAME})\W*(?:hz\W+)?(\d+(?:[.,]\d+)?)[ ,;\t\"]*(k?)(?:hz|s/s)?\W*", re.IGNORECASE
-)
-
-_STEP_LINE = re.compile(
-    r"\W*(?:dt|delta[ _]?t|time[ _]?step|sampl(?:e|ing)[ _]?(?:interval|period))[ :=,;\t\"]+"
-    r"(\d+(?:[.,]\d+)?(?:e[-+]?\d\d?)?)[ ,;\t\"]*(m?s|us|µs)?\W*",
-    re.IGNORECASE,
-)
-
-
-def _stated_rate(layout: Layout) -> Rate | None:
-    """From a line such as "Sample rate: 400 Hz" or "dt = 2.5 ms", or a constant column "Fs"."""
-    stated = []
-    for number, line in enumerate(layout.lines_above, 1):
-        # "1,000" and "1.000" may be one or a thousand, and then prove nothing.
-        if (match := _RATE_LINE.fullmatch(line)) and not re.fullmatch(
-            r"\d{1,3}[.,]\d{3}", match[1]
-        ):
-            stated.append((match[1], 1e3 if match[2] else 1.0, f"line {number}"))
-        if (match := _STEP_LINE.fullmatch(line)) and (unit := find_unit(match[2] or "s")):
-            written = Decimal(match[1].replace(",", "."))
-            # A short number is taken as exact, and a long one as rounded.
-            last = 10.0 ** int(written.as_tuple().exponent) * (len(written.as_tuple().digits) > 2)
-            if step := rate_of_step(
-                float(written) * unit.factor, last * unit.factor, f"line {number}"
-            ):
-                return step
-    for i, column in enumerate(layout.columns):
-        if re.fullmatch(_RATE_NAME, folded(column.name)) and is_number(column.example):
-            cells = {row[i] for _, row in islice(rows(layout), 20)}
-            if cells <= {column.example, ""}:
-                stated.append((column.example, 1.0, f'the column "{column.name}"'))
-    rates = [Rate(float(hz.replace(",", ".")) * k, 0.0, source) for hz, k, source in stated]
-    return next((rate for rate in rates if rate.hz > 0), None)
 
 
 def text_contents(path: Path, decimal: str | None) -> Contents:
     layout = find_layout(path, decimal)
-    rate = _stated_rate(layout)
+    width = len(layout.columns)
+    count = sum(1 for _ in islice(rows(layout), 2 + width // 10))
+    if count < 2:
+        raise InputError(f"{path} holds a header or a single row; a record needs a row a sample")
+    if count <= width // 10 and not layout.named:
+        raise InputError(
+            f"{path} has {count} rows of {width} cells; transpose it, so that a row is a sample"
+        )
+    rate, doubts = text_rate(layout), []
+    notes: list[str] = []
 
     def read(indices: Sequence[int]) -> Series:
-        spool = Spool(len(indices))
-        for block in number_blocks(layout, indices):
+        spool, bare = Spool(len(indices)), BareRows()
+        for block in number_blocks(layout, indices, bare, notes):
             spool.append(block)
+        if bare.line:
+            doubts.append(
+                f"{path}, line {bare.line}: empty rows are passed over, which shifts the later "
+                "samples if they stand for lost ones; then write NaN in them"
+            )
         return spool
 
     channels = [
@@ -86,7 +63,7 @@ def text_contents(path: Path, decimal: str | None) -> Contents:
         )
         for column in layout.columns
     ]
-    return Contents(channels, read)
+    return Contents(channels, read, notes, doubts=doubts)
 
 
 @dataclass(frozen=True)
@@ -98,33 +75,48 @@ class _Place:
     part: int | str | None
 
 
-def _variable_rate(variables: dict[str, Variable], key: str) -> Rate | None:
-    """From the scalar `fs`, `sample_rate` or `dt` that lies nearest to the variable."""
-    for name in sorted(variables, key=len, reverse=True):
-        folder, _, leaf = name.rpartition("/")
-        item = variables[name]
-        is_step = folded(leaf) in ("dt", "time_step")
-        named = is_step or re.fullmatch(_RATE_NAME, folded(leaf))
-        near = not folder or f"{key}/".startswith(f"{folder}/")
-        if named and near and item.data.dtype.kind in "fiu" and math.prod(item.data.shape) == 1:
-            value = float(np.ravel(item.data[...])[0])
-            step = value if is_step or value <= 0 else 1 / value
-            return rate_of_step(step, 1e-7 * step, f'"{name}"')
-    return None
+def _nearest_rate(rates: dict[str, Rate], key: str) -> Rate | None:
+    """That of the variable, or of the nearest group around it."""
+    while key and key not in rates:
+        key = key.rpartition("/")[0]
+    return rates.get(key)
 
 
-def _titles(variables: dict[str, Variable], key: str, count: int) -> Sequence[str]:
-    if len(variables[key].titles) == count:
-        return variables[key].titles
+def _spellings(name: str) -> tuple[str, ...]:
+    """channel_names, Channel_Names, ChannelNames and channelNames."""
+    joined = name.title().replace("_", "")
+    return name, name.title(), joined, name[:1] + joined[1:]
+
+
+def _listed(
+    variables: dict[str, Variable], key: str, own: Sequence[str], names: Sequence[str], count: int
+) -> Sequence[str]:
+    """A word for each column: the variable's `own`, or those of one of `names` beside it."""
     folder = key.rpartition("/")[0]
-    for name in ("columns", "channels", "names", "labels", "channel_names"):
-        item = variables.get(f"{folder}/{name}".lstrip("/"))
-        if item and item.is_text and item.data.size == count:
-            return item.words()
+    forms = [form for name in names for form in _spellings(name)]
+    beside = (variables.get(f"{folder}/{form}".lstrip("/")) for form in forms)
+    for words in (own, *(item.words() for item in beside if item and item.is_text)):
+        if len(words) == 1 and count > 1:
+            words = [word.strip() for word in re.split("[,;]", words[0])]
+        if len(words) == count:
+            return words
     return ()
 
 
-def _channels_of(variables: dict[str, Variable], key: str) -> Iterator[tuple[Channel, _Place]]:
+def _units(variables: dict[str, Variable], key: str, count: int, alone: bool) -> Sequence[str]:
+    own, leaf = variables[key].units, key.rpartition("/")[2]
+    special = [f"{leaf}_{name}" for name in UNIT_NAMES]
+    # A bare `units` speaks of a table or a lone vector: it cannot tell one vector from another.
+    shared = UNIT_NAMES if count > 1 or alone else ()
+    for size in (count, 1):
+        if units := _listed(variables, key, own, [*special, *shared], size):
+            return list(units) * (count // size)
+    return [", ".join(own)] * count
+
+
+def _channels_of(
+    variables: dict[str, Variable], key: str, rate: Rate | None, alone: bool
+) -> Iterator[tuple[Channel, _Place]]:
     variable = variables[key]
     shape, fields = variable.data.shape, variable.data.dtype.names
     if math.prod(shape) < 2 or variable.is_text or hasattr(variable.data, "tocsr"):
@@ -133,26 +125,24 @@ def _channels_of(variables: dict[str, Variable], key: str) -> Iterator[tuple[Cha
     axis = int(len(shape) == 2 and shape[1] + variable.flipped > shape[0])
     axis = axis if variable.time_axis is None else variable.time_axis
     leaf = key.rpartition("/")[2]
-    rate = _variable_rate(variables, key)
 
     def channel(title: str, unit: str, kind: str, *aliases: str) -> Channel:
         name, bracketed = split_unit(title)
-        flaw = "" if kind in "fiu" else "does not hold real numbers"
+        flaw = "" if kind in "fiuMm" else "does not hold real numbers"
         if len(shape) > 2 or math.prod(shape) > MAX_CHANNELS * shape[axis]:
             flaw = f"has the shape {shape}; a record is a vector, or samples by channels"
-        return Channel(name, bracketed or unit, (title, *aliases), shape[axis], rate, flaw=flaw)
+        names = (title, *aliases)
+        return Channel(name, bracketed or unit, names, shape[axis], rate, kind in "Mm", flaw)
 
     count = shape[1 - axis] if len(shape) == 2 and min(shape) <= MAX_CHANNELS else 1
-    units = (
-        variable.units if len(variable.units) == count else (variable.units or ("",))[:1] * count
-    )
+    units = _units(variables, key, len(fields) if fields and len(shape) == 1 else count, alone)
     kind = variable.data.dtype.kind
     if fields and len(shape) == 1:
-        for field in fields:
+        for field, unit in zip(fields, units, strict=True):
             kind = variable.data.dtype[field].kind
-            yield channel(field, "", kind, f"{key}/{field}"), _Place(key, 0, field)
+            yield channel(field, unit, kind, f"{key}/{field}"), _Place(key, 0, field)
         return
-    titles = _titles(variables, key, count) if len(shape) == 2 else ()
+    titles = _listed(variables, key, variable.titles, TITLE_NAMES, count) if len(shape) == 2 else ()
     for i in range(count):
         numbered = [f"{name}:{i + 1}" for name in (key, leaf)]
         plain = [key, leaf, key.replace("/", ".")] if count == 1 else []
@@ -172,11 +162,36 @@ def _of_result(path: Path, variables: dict[str, Variable]) -> dict[str, Variable
     return {"record": record, "sample_rate": variables["sample_rate"]}
 
 
+def _numbers(variable: Variable, column: np.ndarray) -> np.ndarray:
+    """Dates and durations as seconds, and fill values as gaps."""
+    if column.dtype.kind == "M":
+        column = column - np.datetime64("2020-01-01")
+    if column.dtype.kind == "m":
+        return column / np.timedelta64(1, "s")
+    return column if variable.fill is None else np.where(column == variable.fill, np.nan, column)
+
+
 def array_contents(path: Path) -> Contents:
     variables = read_variables(path)
-    if "format_version" in variables and "axes/time" in variables:
+    if "format_version" in variables and "verb" in variables:
         variables = _of_result(path, variables)
-    found = [pair for key in variables for pair in _channels_of(variables, key)]
+    rates, conflict = variable_rates(variables)
+    folders = {
+        key: key.rpartition("/")[0]
+        for key, item in variables.items()
+        if item.is_numeric and math.prod(item.data.shape) > 1
+        if time_unit(key.rpartition("/")[2]) is None
+    }
+    sharing = Counter(folders.values())
+    found: list[tuple[Channel, _Place]] = []
+    for key in variables:
+        alone = key in folders and sharing[folders[key]] == 1
+        found += _channels_of(variables, key, _nearest_rate(rates, key), alone)
+    if len(rates) == 1:
+        # A group that holds no samples, such as "settings", speaks for the whole file.
+        (rate,) = rates.values()
+        if not any(channel.rate for channel, _ in found):
+            found = [(replace(channel, rate=rate), place) for channel, place in found]
     if not found:
         raise InputError(
             f"{path} holds no array of numbers; a MATLAB table or timeseries, or a Python object, "
@@ -193,7 +208,7 @@ def array_contents(path: Path) -> Contents:
                 data = variables[key].data
                 if wanted[0][1].axis == 1:
                     for i, place in wanted:
-                        values[:, i] = data[place.part, start:stop]
+                        values[:, i] = _numbers(variables[key], data[place.part, start:stop])
                     continue
                 # Whole rows are contiguous on disk; take them a bounded number at a time.
                 step = max(1, 2**20 // math.prod(data.shape[1:]))
@@ -202,9 +217,11 @@ def array_contents(path: Path) -> Contents:
                     for i, place in wanted:
                         part = place.part
                         column = chunk[:, part] if isinstance(part, int) else chunk[part or ...]
-                        values[first - start : first - start + step, i] = column
+                        values[first - start : first - start + step, i] = _numbers(
+                            variables[key], column
+                        )
             return values
 
         return Lazy((found[indices[0]][0].samples or 0, len(places)), block)
 
-    return Contents([channel for channel, _ in found], read)
+    return Contents([channel for channel, _ in found], read, incomplete=conflict)

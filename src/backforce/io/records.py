@@ -1,5 +1,6 @@
 """Measured records, from the files that acquisition systems write."""
 
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -18,6 +19,7 @@ from backforce.io.timing import compare, rate_of_times
 from backforce.io.units import find_unit, time_unit
 
 _LARGEST = 1e30  # Instruments mark an overload by numbers such as 9.9e37.
+_TIME_LIKE = re.compile(r"(?i)(?:time|zeit|t)(?![a-z])")
 Time = str | int | Literal[False] | None
 
 
@@ -60,26 +62,58 @@ def _time_unit(channel: Channel) -> str | None:
 
 def _is_time(channel: Channel) -> bool:
     text = _time_unit(channel)
-    timed = text is not None and ((unit := find_unit(text)) is None or unit.measures == "time")
-    return not channel.flaw and (channel.is_clock or timed)
+    if (text or channel.unit) and (unit := find_unit(text or channel.unit)):
+        named = text is not None or any(map(_TIME_LIKE.match, (channel.name, *channel.aliases)))
+        return channel.is_clock or (named and unit.measures == "time")
+    # "T [°C]" is a temperature.
+    return channel.is_clock or (text is not None and not (text and channel.name == "T"))
 
 
-def _time_channel(channels: Sequence[Channel], chosen: Sequence[int]) -> int | None:
+def _time_channels(
+    path: Path, channels: Sequence[Channel], chosen: Sequence[int]
+) -> tuple[list[int], list[str]]:
+    """The time columns of the chosen channels or, failing that, why one is of no use."""
     first = channels[chosen[0]]
-    found = [
-        i
-        for i, channel in enumerate(channels)
-        if _is_time(channel) and i not in chosen and channel.samples == first.samples
-    ]
     group = first.name.rpartition("/")[0]
+    named = [i for i, channel in enumerate(channels) if _is_time(channel) and i not in chosen]
     # Counted seconds are finer than a wall clock's stamps.
-    found.sort(key=lambda i: (channels[i].name.rpartition("/")[0] != group, channels[i].is_clock))
-    return found[0] if found else None
+    named.sort(
+        key=lambda i: (
+            channels[i].name.rpartition("/")[0] != group,
+            channels[i].name == "T",
+            channels[i].is_clock,
+        )
+    )
+    found = [i for i in named if not channels[i].flaw and channels[i].samples == first.samples]
+    if not found:
+        return [], [
+            f'{path}: "{c.name}" {c.flaw or "differs in length"}, so it cannot check the rate'
+            for c in (channels[i] for i in named[:1])
+            if not first.rate
+        ]
+    # Where a name recurs, each channel belongs to the time column before it.
+    twins = sorted(i for i in found if channels[i].name == channels[found[0]].name)
+    return sorted({max((i for i in twins if i < j), default=twins[0]) for j in chosen}), []
 
 
-def _seconds(channel: Channel) -> float:
+def _seconds(channel: Channel, start: float) -> float:
     unit = find_unit(_time_unit(channel) or channel.unit)
-    return unit.factor if unit and unit.measures == "time" and not channel.is_clock else 1.0
+    if channel.is_clock or (unit and unit.measures != "time"):
+        return 1.0
+    if unit:
+        return unit.factor
+    # A count since 1970 shows its unit by its size.
+    return next((tick for tick in (1e-3, 1e-6, 1e-9) if 1e9 < start * tick < 4e9), 1.0)
+
+
+def _require_same_times(path: Path, times: series.Series, clocks: Sequence[int]) -> None:
+    step = np.ptp(times[:2][:, 0])
+    for block in series.blocks(times):
+        if not (np.ptp(block, axis=1) <= step / 2).all():
+            raise InputError(
+                f"{path}: the time columns {', '.join(str(i + 1) for i in clocks)} differ; "
+                "resample the channels to the same times"
+            )
 
 
 def _finite(path: Path, names: Sequence[str], values: series.Series) -> series.Series:
@@ -133,9 +167,11 @@ def read_record(
     if not chosen:
         reasons = "".join(f'; "{c.name}" {c.flaw}' for c in channels[:3] if c.flaw)
         raise InputError(f"{path} holds no time history{reasons}")
+    clocks = [] if clock is None else [clock]
+    notes: list[str] = []
     if time is None:
-        clock = _time_channel(channels, chosen)
-    indices = chosen if clock is None else [*chosen, clock]
+        clocks, notes = _time_channels(path, channels, chosen)
+    indices = [*chosen, *clocks]
     used = [channels[i] for i in indices]
     if len({channel.samples for channel in used}) > 1:
         lengths = listing([f"{channel.name} ({channel.samples})" for channel in used])
@@ -145,11 +181,17 @@ def read_record(
     if values.shape[0] < 2:
         raise InputError(f"{path} holds {values.shape[0]} sample; a record needs at least two")
 
-    notes = list(contents.notes)
+    notes += contents.notes
     rate = _header_rate(path, used) if time is None else None
-    if clock is not None:
-        times = series.columns(values, [len(chosen)])
-        header, rate = rate, rate_of_times(path, names[-1], times, _seconds(used[-1]), notes)
+    if not clocks:
+        notes += contents.doubts
+    else:
+        times = series.columns(values, [len(indices) - 1])
+        seconds = _seconds(used[-1], times[:1][0, 0])
+        header, rate = rate, rate_of_times(path, names[-1], times, seconds, notes)
+        if len(clocks) > 1:
+            all_times = series.columns(values, range(len(chosen), len(indices)))
+            _require_same_times(path, all_times, clocks)
         if header:
             mend = f'say time = "{names[-1]}" in [record] if the time column is right'
             notes += compare(path, header, rate, mend)

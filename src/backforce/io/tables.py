@@ -15,6 +15,8 @@ from backforce.io.layout import Layout, find_layout
 from backforce.io.text import MAX_TEXT_BYTES, matching, require_file
 from backforce.io.units import find_unit, unit_names
 
+_PSD_FREQUENCIES = ("frequency", "freq", "f", "omega", "w", "hz")
+
 
 @dataclass(frozen=True)
 class TextTable:
@@ -86,13 +88,20 @@ def read_table(path: str | Path) -> TextTable:
 def read_psd(path: str | Path) -> Array:
     """Rows of hertz and PSD, from the columns `frequency_hz` and `psd` or from the only two."""
     table = read_table(path)
-    frequency, factor = table.find_measure(("frequency", "freq", "f", "omega", "w"), "frequency")
-    others = [column for column in range(len(table.names)) if column != (frequency or 0)]
-    level = table.find("psd")
-    if level is None and len(others) != 1:
+    frequency, factor = table.find_measure(_PSD_FREQUENCIES, "frequency")
+    named = [frequency, table.find("psd")]
+    others = [column for column in range(len(table.names)) if column not in named]
+    if None in named and len(others) != named.count(None):
         raise InputError(f"{path} needs the two columns frequency_hz and psd")
-    chosen = [frequency or 0, others[0] if level is None else level]
+    chosen = [others.pop(0) if column is None else column for column in named]
     titles = " ".join(name for i in chosen for name in table.layout.columns[i].aliases).lower()
-    if factor != 1 or re.search(r"(?<![a-z])(db|rad|omega|w|khz)(?![a-z])", titles):
-        raise InputError(f"{path}: give frequencies in Hz and a one-sided PSD per hertz, not in dB")
+    if factor != 1 or re.search(
+        r"(?<![a-z])(db|rad|omega|w|khz|rpm|period)(?![a-z])|sqrt|√", titles
+    ):
+        raise InputError(
+            f"{path}: give frequencies in Hz and a one-sided PSD per hertz, not its root or dB"
+        )
+    squared = re.search(r"([^\s\[(_]+?)\)?(?:\^?2|²)\)?/hz", titles)
+    if squared and (unit := find_unit(squared[1])) and unit.factor != 1:
+        raise InputError(f"{path}: the PSD is in {squared[0]}; convert it to SI units per hertz")
     return table.numbers(chosen)

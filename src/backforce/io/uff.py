@@ -15,7 +15,7 @@ from backforce.errors import InputError
 from backforce.io.channels import Channel, Contents, rate_of_step
 from backforce.io.mode_set import DIRECTIONS, ModeSet, mode_set, nodal_coordinates, nodal_labels
 from backforce.io.text import read_text, reading, require_file
-from backforce.io.units import find_unit, unit_names
+from backforce.io.units import find_unit, time_unit, unit_names
 
 MAX_UFF_BYTES = 2**30
 _KIND = "a universal file"
@@ -23,7 +23,7 @@ _FUNCTIONS = {2: "an auto spectrum", 3: "a cross spectrum", 4: "a frequency resp
 _ORDINATES = {8: "displacement", 9: "force", 11: "velocity", 12: "acceleration", 13: "force"}
 _FREQUENCY_AXIS = 18
 _NORMAL_MODE, _COMPLEX_MODES = 2, (3, 7)
-_DISPLACEMENT_LIKE = (0, 1, 8, 11, 12)
+_DISPLACEMENT_LIKE = (8, 0, 1, 11, 12)
 
 Dataset = dict[str, Any]
 
@@ -98,7 +98,10 @@ def _channel(number: int, item: Dataset, length: float, force: float) -> Channel
         names += [f"{node}{sign}{axis}", f"{node}{axis}{sign}"] + [f"{node}{axis}"] * (
             direction > 0
         )
-    name, *aliases = [n for n in names if n and n != "NONE"] or [str(number)]
+    # An ID line of "Time" says what kind of function this is, and makes it no time column.
+    names = [name for name in names if name and name != "NONE"]
+    proper = [name for name in names if time_unit(name) is None] or [str(number)]
+    name, *aliases = dict.fromkeys([*proper, *names])
     samples, flaw = item["num_pts"], ""
     spectral = item.get("abscissa_spec_data_type") == _FREQUENCY_AXIS
     if item["func_type"] > 1 or spectral or np.iscomplexobj(item["data"]):
@@ -163,12 +166,15 @@ def _nearest_real(pole: complex, modal_a: complex, nodes: Array, shape: np.ndarr
     return _Mode(abs(pole) / (2 * np.pi), mass, damping, nodes, shape.real, complexity)
 
 
+def _result(item: Dataset) -> Any:
+    return item.get("spec_data_type", item.get("result_type"))
+
+
 def _mode(item: Dataset) -> _Mode | None:
-    result = item.get("spec_data_type", item.get("result_type"))
     is_complex = item["analysis_type"] in _COMPLEX_MODES
     if (
         not (is_complex or item["analysis_type"] == _NORMAL_MODE)
-        or result not in _DISPLACEMENT_LIKE
+        or _result(item) not in _DISPLACEMENT_LIKE
     ):
         return None
     if item["type"] == 55:
@@ -192,14 +198,22 @@ def _mode(item: Dataset) -> _Mode | None:
 def uff_modes(path: Path) -> ModeSet:
     found, types = _datasets(path, [15, 55, 164, 2411, 2414])
     with reading(path, _KIND):
-        results = [_mode(item) for item in found if item["type"] in (55, 2414)]
-        modes = [mode for mode in results if mode]
+        results = [(_result(item), _mode(item)) for item in found if item["type"] in (55, 2414)]
+        # A solver may write each mode as displacements, and again as accelerations.
+        kinds = {kind for kind, mode in results if mode}
+        best = min(kinds, key=_DISPLACEMENT_LIKE.index, default=None)
+        modes = [mode for kind, mode in results if mode and kind == best]
         if not modes:
             raise _lacking(path, "normal modes (dataset 55 or 2414)", types)
         nodes = [int(node) for node in np.sort(modes[0].nodes)]
         if any(sorted(mode.nodes) != nodes for mode in modes):
             raise InputError(f"{path}: its modes are given at different nodes; export one set")
         shapes = np.stack([mode.shape[np.argsort(mode.nodes)] for mode in modes], axis=-1)
+        seen: set[tuple[float, bytes]] = set()
+        for i, mode in enumerate(modes):
+            if (key := (mode.frequency, shapes[..., i].tobytes())) in seen and mode.frequency > 0:
+                raise InputError(f"{path} lists the mode at {key[0]:g} Hz twice; export one set")
+            seen.add(key)
         components = shapes.shape[1]
         if components not in (3, 6):
             raise InputError(f"{path} has {components} values a node, where 3 or 6 are expected")

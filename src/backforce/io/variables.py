@@ -18,8 +18,9 @@ from backforce.io.text import listing, matching, reading, require_file, suggesti
 SUFFIXES = (".mat", ".h5", ".hdf5", ".hdf", ".npy", ".npz")
 MAX_LOADED_BYTES = 2**31
 _STREAMED = "save it as HDF5, NPY or MAT v7.3, which are read in blocks"
-_UNIT_ATTRIBUTES = ("units", "unit")
-_NAME_ATTRIBUTES = ("columns", "channels", "names", "labels", "channel_names")
+UNIT_NAMES = ("units", "unit", "channel_units")
+TITLE_NAMES = ("columns", "channels", "names", "labels", "channel_names", "column_names")
+_FILL_NAMES = ("_FillValue", "missing_value")
 
 
 @dataclass(frozen=True)
@@ -31,6 +32,7 @@ class Variable:
     titles: tuple[str, ...] = ()
     units: tuple[str, ...] = ()
     time_axis: int | None = None
+    fill: float | None = None  # The value that marks a missing sample.
 
     @property
     def is_numeric(self) -> bool:
@@ -43,6 +45,8 @@ class Variable:
     def load(self, path: Path) -> Any:
         if hasattr(self.data, "tocsr"):
             return self.data
+        if self.data.dtype.kind == "O":
+            raise InputError(f"{path} holds Python objects; save plain arrays of numbers or str")
         if 8 * math.prod(self.data.shape) > MAX_LOADED_BYTES:
             raise InputError(f"{path}: an array of shape {self.data.shape} is over the 2 GiB limit")
         with reading(path, "an array"):
@@ -118,14 +122,15 @@ def _hdf5_dataset(item: h5py.Dataset) -> Variable:
         return Variable(np.array(_words(item[()]), dtype=str))
     scales = [scale for axis in item.dims for scale in axis.values()]
     titles = [scale[()] for scale in scales if h5py.check_string_dtype(scale.dtype)]
-    titles += [item.attrs[key] for key in _NAME_ATTRIBUTES if key in item.attrs]
-    units = [item.attrs[key] for key in item.attrs if key.lower() in _UNIT_ATTRIBUTES]
+    titles += [item.attrs[key] for key in item.attrs if key.lower() in TITLE_NAMES]
+    units = [item.attrs[key] for key in item.attrs if key.lower() in UNIT_NAMES]
     if {"scale_factor", "add_offset"} & set(item.attrs):
         units = ["packed counts"]
     return Variable(
         item,
         titles=tuple(_words(titles[0])) if titles else (),
         units=tuple(_words(units[0])) if units else (),
+        fill=next((np.ravel(item.attrs[key])[0] for key in _FILL_NAMES if key in item.attrs), None),
     )
 
 
@@ -154,16 +159,35 @@ def _hdf5(path: Path) -> dict[str, Variable]:
             return
         if isinstance(item, h5py.Dataset) and item.shape is not None:
             found[name] = _hdf5_dataset(item)
+        is_group = isinstance(item, h5py.Group)
         for key in item.attrs:
             kind = item.attrs.get_id(key)
             if kind.shape in ((), (1,)) and kind.dtype.kind in "fiu":
                 found[f"{name}/{key}".lstrip("/")] = Variable(np.asarray(item.attrs[key]))
+            elif is_group and kind.shape is not None and h5py.check_string_dtype(kind.dtype):
+                words = np.array(_words(item.attrs[key]), dtype=str)
+                found.setdefault(f"{name}/{key}".lstrip("/"), Variable(words))
+
+    def alias(name: str, link: Any) -> None:
+        if isinstance(link, h5py.SoftLink) and isinstance(item := file.get(name), h5py.Dataset):
+            visit(name, item)
 
     file = h5py.File(path, "r", locking=False)
     is_matlab = "#refs#" in file
     visit("", file["/"])
     file.visititems(visit)
+    file.visititems_links(alias)
     return found
+
+
+def _npz_member(arrays: Any, name: str) -> np.ndarray:
+    """Pickled objects stay unread, and do not keep the other members from being used."""
+    try:
+        return np.asarray(arrays[name])
+    except ValueError as error:
+        if "allow_pickle" not in str(error):
+            raise
+        return np.empty(0, object)
 
 
 def _npz(path: Path) -> dict[str, Variable]:
@@ -175,7 +199,7 @@ def _npz(path: Path) -> dict[str, Variable]:
             from scipy.sparse import load_npz
 
             return {path.stem: Variable(load_npz(path))}
-        return {name: Variable(arrays[name]) for name in arrays}
+        return {name: Variable(_npz_member(arrays, name)) for name in arrays}
 
 
 def _matlab(path: Path) -> dict[str, Variable]:
@@ -193,7 +217,7 @@ def _matlab(path: Path) -> dict[str, Variable]:
 
 
 def read_variables(path: Path) -> dict[str, Variable]:
-    """Fields of structures, members of groups and numeric attributes are named "outer/inner"."""
+    """Fields of structures, members of groups and attributes are named "outer/inner"."""
     require_file(path)
     suffix = path.suffix.lower()
     with reading(path, f"a {suffix[1:].upper()} file"):

@@ -1,5 +1,6 @@
 """From a study's record files to conditioned SI data, and back."""
 
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -152,8 +153,16 @@ def _factor(study: Study, wiring: Wiring, record: Record, index: int, notes: lis
         raise study.error(
             wiring.key, f"{about}, which is no {wiring.holds}; {mend}, or overrule it with `unit`"
         )
-    if text not in ("", "-", "1"):
+    if text not in ("", "-", "1", "SI"):
         notes.append(f"{about}, and is taken as {wiring.si_unit}; give {wiring.key} a `scale`")
+    # The g of "acc_g" may be a unit, or part of a name.
+    ending = re.search(r"[_/, ]([^_, ]+)$", name := record.names[index])
+    hint = find_unit(ending[1]) if ending and not text else None
+    if ending and hint and hint.measures == wiring.holds and hint.factor != 1:
+        notes.append(
+            f'{record.path}: "{name}" is taken as {wiring.si_unit}; if it is in {ending[1]}, '
+            f'give {wiring.key} unit = "{ending[1]}"'
+        )
     return 1.0
 
 
@@ -186,6 +195,8 @@ def _decimation(study: Study, table: RecordTable, record: Record, notes: list[st
     mend = f"set sample_rate = {record.rate.roundest / factor:.8g}"
     if ratio > 1.5 and abs(ratio - round(ratio)) < 1e-3 * ratio:
         mend += f" or record.decimate = {round(ratio)}"
+    if abs(1000 * ratio / factor - 1) < 1e-3:
+        mend = 'if its times are in milliseconds, write "[ms]" after their name'
     notes += compare(record.path, record.rate, Rate(rate * factor, 0.0, source), mend)
     return factor
 
