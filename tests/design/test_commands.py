@@ -134,6 +134,9 @@ def test_a_record_is_tuned_to_without_its_reference():
         ("place.candidates.1.at=[1.5]", "place.candidates[1].at"),
         ("place.candidates.1.at.step=1e-9", "raise step"),
         ("place.exclude=[{ from = 0, to = 1 }]", "exclude fewer"),
+        ("place.candidates.1.at={ from = 0.05, to = 1.0 }", "step = 0.095"),
+        ("force=[]", "nothing to estimate"),
+        ("tune.bounds={ ambient.1 = [1, 2] }", '"ambient.1" = '),
         ("place.robust=95", "[scatter]"),
         ("place.front_to=1e12", "front_to"),
         ("place.sensors=1", "no allowed layout of 1 sensor"),
@@ -144,3 +147,9 @@ def test_a_record_is_tuned_to_without_its_reference():
 def test_bad_requests_are_refused(setting, phrase):
     place(setting).refused("place-beam.toml", phrase)
     assert not list(Path().glob("place-beam.place.*"))
+
+
+def test_a_prior_with_no_stationary_force_is_warned_of():
+    pulse = 'force.1.signal={ type = "pulse", amplitude = 1, start = 0, duration = 0.1 }'
+    prior = 'force.1.prior={ type = "white", std = 1 }'
+    assert "ignores the force" in place(pulse, prior, "place.sensors=1").succeeded().err

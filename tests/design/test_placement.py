@@ -2,6 +2,7 @@
 
 import itertools
 from dataclasses import replace
+from types import SimpleNamespace
 
 import numpy as np
 import optuna
@@ -9,11 +10,12 @@ import pytest
 
 from backforce.analysis.errors import analyse
 from backforce.analysis.invertibility import build_estimator
+from backforce.design import ledger
 from backforce.design.objective import Objective
 from backforce.design.placement import place
 from backforce.design.settings import Search
 from backforce.errors import InputError, Interrupted
-from backforce.estimators.methods import AugmentedKalman, JointInputState
+from backforce.estimators.methods import AugmentedKalman, DualKalman, JointInputState
 from backforce.models.instruments import Force, Sensor
 from backforce.models.scatter import Scatter
 from backforce.models.signals import White
@@ -88,6 +90,24 @@ def test_the_front_holds_the_optimum_of_each_count_and_cost(bare, kinds):
     np.testing.assert_allclose([point.objective for point in by_cost], alone[:2])
 
 
+def test_the_front_keeps_the_limit_that_is_not_its_axis(bare, kinds):
+    accelerometers, gauges = kinds(5)
+    priced = [accelerometers, replace(gauges, price=2.5)]
+    limits = {"sensors": 3, "budget": 5.5, "front_to": 8}
+    by_count = place(bare, priced, front="count", **limits).front
+    assert [(point.count, point.cost) for point in by_count] == [(2, 3.5), (3, 4.5), (4, 5.5)]
+    assert max(point.count for point in place(bare, priced, front="cost", **limits).front) == 3
+
+
+def test_the_front_and_the_baselines_are_what_analyse_says(bare, kinds):
+    problem, method = replace(bare, forces=[Force("p", 0.9, White(1))]), DualKalman(walk_std=1)
+    placement = place(problem, kinds(3), method, sensors=3, front="count")
+    for point in (*placement.front, placement.baselines["even spacing"]):
+        equipped = placement.site.equipped(point.layout)
+        expected = analyse(equipped, method.build(equipped)).error_variance[0]
+        assert point.objective == pytest.approx(expected, rel=1e-12)
+
+
 def test_losing_one_sensor_needs_a_spare_of_each_kind(bare, kinds):
     objective = Objective(lose_one=True)
     proven = place(bare, kinds(10), objective=objective, sensors=4)
@@ -127,6 +147,7 @@ def test_tuning_jointly_undoes_a_wrong_assumption(bare, kinds):
     assert where(joint) == where(right)
     assert joint.tuning.minimum.variables[0].start == pytest.approx(1e-3)
     assert joint.objective == pytest.approx(right.objective, rel=1e-5)
+    assert (right.proven, joint.proven) == (True, False)
 
 
 class Breaking(Watch):
@@ -172,6 +193,26 @@ def test_other_limits_stop_the_search(bare, kinds, limit, most):
     history = place(bare, kinds(20), sensors=4, exhaustive=False, search=search).histories["place"]
     assert history.stopped == next(iter(limit))
     assert len(history.values) <= most
+
+
+def test_seconds_are_shared_among_the_searches(bare, kinds, monkeypatch):
+    clock = itertools.count()
+    monkeypatch.setattr(ledger, "time", SimpleNamespace(monotonic=lambda: next(clock)))
+    objective = Objective(scatter=Scatter(frequencies=0.01), draws=1)
+    search = Search(seconds=100, refine=False, sampler="random")
+    placement = place(
+        bare, kinds(5), objective=objective, sensors=4, exhaustive=False, search=search
+    )
+    # A task takes one second, and ten finalists are analysed between the searches.
+    assert [len(history.values) for history in placement.histories.values()] == [20, 70]
+
+
+@pytest.mark.parametrize("exhaustive", [True, "auto"])
+def test_too_little_time_to_try_all_still_gives_a_good_layout(bare, kinds, exhaustive):
+    search = Search(seconds=1e-9)
+    placement = place(bare, kinds(20), sensors=4, exhaustive=exhaustive, search=search)
+    assert not placement.proven
+    assert placement.objective < 1.05 * 3.338746e-2
 
 
 @pytest.mark.parametrize(

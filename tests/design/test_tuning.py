@@ -85,8 +85,10 @@ def test_a_record_reveals_its_ambient_level(judge, tolerance):
 def test_what_cannot_be_tuned_says_why():
     with pytest.raises(bf.InputError, match=r"'sensor\.a8'.*sensor\.d4"):
         bf.tune(cantilever(), vary=["sensor.a8"])
-    with pytest.raises(bf.NumericalError, match="drifts"):
+    with pytest.raises(bf.InputError, match="drifts"):
         bf.tune(cantilever(sensors=accelerometers(0.5, 0.9)), bf.AugmentedKalman(walk_std=1))
+    with pytest.raises(bf.InputError, match="vary leaves out"):
+        bf.tune(cantilever(), vary=["sensor"], bounds={"ambient": (1, 2)})
     data = bf.simulate(cantilever(), 0.1).data
     with pytest.raises(bf.InputError, match="leaves no sample"):
         bf.tune(cantilever(), objective=bf.Likelihood([data], skip=400))

@@ -83,8 +83,8 @@ def _rms(levels: Array) -> float:
 
 
 def matching(names: Sequence[str], pattern: str, key: str) -> list[str]:
-    """The names that equal a pattern or begin with it, as "sensor" begins "sensor.a9"."""
-    found = [name for name in names if name == pattern or name.startswith(f"{pattern}.")]
+    """The name that equals a pattern, or else those it begins, as "sensor" does "sensor.a9"."""
+    found = [pattern] if pattern in names else [n for n in names if n.startswith(f"{pattern}.")]
     if not found:
         raise InputError(
             f"{key} names {pattern!r}, which this filter does not assume: choose from "
@@ -105,7 +105,9 @@ def variables(
     limits = {name: (starts[name] / span, starts[name] * span) for name in names if name in picked}
     # The more exact pattern wins.
     for pattern, (low, high) in sorted((bounds or {}).items(), key=lambda item: len(item[0])):
-        limits.update(dict.fromkeys(matching(list(limits), pattern, "bounds"), (low, high)))
+        if not (bounded := picked.intersection(matching(names, pattern, "bounds"))):
+            raise InputError(f"bounds names {pattern!r}, which vary leaves out: add it to vary")
+        limits.update(dict.fromkeys(bounded, (low, high)))
     return [Variable(name, starts[name], *limit) for name, limit in limits.items()]
 
 

@@ -34,9 +34,11 @@ class Level:
 
 
 def _rules_at(rules: Rules, axis: Axis, level: float) -> Rules:
+    """Only the limit along the axis moves. Without a budget, the count is what limits the cost."""
     if axis == "count":
-        return replace(rules, fewest=int(level), most=int(level), budget=np.inf)
-    return replace(rules, fewest=1, most=len(rules.kind_of), budget=level)
+        return replace(rules, fewest=int(level), most=int(level))
+    most = rules.most if rules.budget < np.inf else len(rules.kind_of)
+    return replace(rules, fewest=1, most=most, budget=level)
 
 
 def _search_level(axis: Axis, seed: int, scoring: Scoring, item: Array) -> Array:

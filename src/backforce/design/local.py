@@ -1,10 +1,13 @@
 """One trial: from a proposal, descend by swaps; then shake the best layout and descend again."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
 from backforce.arrays import Array, IndexArray
+from backforce.design.essentials import essentials
 from backforce.design.moves import Moves
 from backforce.design.ranking import Ranking
 from backforce.design.rules import EMPTY, Rules
@@ -16,7 +19,7 @@ from backforce.models.streams import generator
 # Effort is counted in nominal seconds, never on a clock, so that any machine gives the same result.
 _LEAST_EFFORT, _MOST_EFFORT, _USUAL_EVALUATIONS = 0.12, 1.0, 3000
 _STEP_SECONDS, _STEP_SECONDS_A_SWAP = 6e-4, 2e-8
-_ATTEMPTS = 40
+_ATTEMPTS, _BY_CHANCE = 40, 10
 _NONE = np.empty(0, np.int64)
 
 
@@ -45,7 +48,8 @@ class LocalSearch:
         return walk.ranking()
 
     def _walk(self, scorer: Scorer, random: np.random.Generator) -> "_Walk":
-        return _Walk(Moves(scorer, self.rules, self.scoring.site.directions, random))
+        moves = Moves(scorer, self.rules, self.scoring.site.directions, random)
+        return _Walk(moves, partial(essentials, self.scoring, self.rules, random))
 
 
 def shaken(layout: IndexArray, rules: Rules, random: np.random.Generator) -> IndexArray:
@@ -58,7 +62,8 @@ def shaken(layout: IndexArray, rules: Rules, random: np.random.Generator) -> Ind
 
 
 class _Walk:
-    def __init__(self, moves: Moves) -> None:
+    def __init__(self, moves: Moves, essentials: Callable[[], IndexArray]) -> None:
+        self.essentials = essentials
         self.moves, self.scorer, self.rules = moves, moves.scorer, moves.rules
         self.random, self.seconds = moves.random, moves.scorer.seconds
         self.seen: dict[tuple[int, ...], float] = {}
@@ -87,10 +92,14 @@ class _Walk:
         return np.array([self.seen[key] for key in keys])
 
     def feasible_near(self, wishes: IndexArray) -> IndexArray | None:
-        """Give up more and more of the wishes until the layout can be inverted."""
+        """Give up more and more of the wishes until the layout can be inverted. Where chance
+        does not get there, start again with the essential sensors first."""
+        given = wishes
         for attempt in range(_ATTEMPTS):
             self.spent += self.step
-            layout = self.rules.repaired(wishes, self.random)
+            wishes = given if attempt == _BY_CHANCE else wishes
+            first = self.essentials() if attempt >= _BY_CHANCE and attempt % 4 != 3 else _NONE
+            layout = self.rules.repaired(np.append(first, wishes), self.random)
             if layout is None and attempt % 4 == 3:
                 layout = self.rules.packed(self.random)
             if layout is not None and np.isfinite(self.score(layout[None])[0]):

@@ -65,21 +65,24 @@ class Objective:
         return Criterion(self._factors(problem), self.band, truths, self.percentile, self.lose_one)
 
     def names(self, problem: Problem) -> list[str]:
-        usual = problem.unknown_forces or problem.targets
-        given = [self.minimise] if isinstance(self.minimise, str) else self.minimise
-        return list(given or [item.name for item in usual])
-
-    def _factors(self, problem: Problem) -> Array:
+        """What is minimised."""
         names = [channel.name for channel in problem.quantities[: problem.physical_count]]
         if not names:
             raise InputError("there is nothing to estimate: add an unknown force or a target")
-        chosen = self.names(problem)
+        usual = problem.unknown_forces or problem.targets
+        given = [self.minimise] if isinstance(self.minimise, str) else self.minimise
+        chosen = list(given or [item.name for item in usual])
         for name in chosen:
             if name not in names:
                 raise InputError(
                     f"minimise names {name!r}, which is no unknown force or target: "
                     f"choose from {listed(names)}"
                 )
+        return chosen
+
+    def _factors(self, problem: Problem) -> Array:
+        names = [channel.name for channel in problem.quantities[: problem.physical_count]]
+        chosen = self.names(problem)
         for name, weight in self.weights.items():
             if name not in chosen or not 0 < weight < np.inf:
                 raise InputError(

@@ -6,7 +6,6 @@ from typing import Literal
 
 import numpy as np
 
-from backforce.analysis.invertibility import check
 from backforce.arrays import Array, IndexArray
 from backforce.design.assumptions import assumptions, variables
 from backforce.design.front import Axis, Level, check_reach, search_levels
@@ -14,6 +13,7 @@ from backforce.design.ledger import Ledger
 from backforce.design.minimise import Variable
 from backforce.design.objective import Criterion, Objective
 from backforce.design.ranking import RUNNERS_UP, Ranking
+from backforce.design.refusal import why_none
 from backforce.design.review import (
     FreshDraws,
     Scored,
@@ -23,7 +23,6 @@ from backforce.design.review import (
     simpler_methods,
     without_each_sensor,
 )
-from backforce.design.rules import EMPTY
 from backforce.design.scoring import Scoring
 from backforce.design.search import Found, best_layouts
 from backforce.design.settings import USUAL_TRIALS, Search
@@ -34,11 +33,12 @@ from backforce.errors import HopelessLayout
 from backforce.estimators.methods import JointInputState, Method
 from backforce.limits import require_memory
 from backforce.models.problem import Problem
-from backforce.models.streams import generator
 from backforce.parallel.pool import Pool
 from backforce.parallel.watch import Watch
 
 _MOST_ROUNDS = 3
+# Of the seconds that remain: the share for the nominal model, and for any other stage but the last.
+_NOMINAL_SHARE, _STAGE_SHARE = 0.2, 0.4
 
 
 @dataclass(frozen=True, eq=False)
@@ -71,7 +71,7 @@ class Placement:
 
     @property
     def proven(self) -> bool:
-        """Whether every allowed layout was tried."""
+        """Whether every allowed layout was tried, with no levels tuned in between."""
         return self.ranking[0].proven
 
 
@@ -136,19 +136,26 @@ def place(
     nominal = None
     if objective.scatter is not None:
         certain = replace(objective, scatter=None, percentile=None).criterion(problem)
-        nominal = placer.round("nominal", site, method, certain, None)
-    last = placer.round("place", site, method, criterion, nominal.winner if nominal else None)
+        nominal = placer.round("nominal", site, method, certain, None, _NOMINAL_SHARE)
+    start, share = nominal.winner if nominal else None, _STAGE_SHARE if tune else 1.0
+    last = placer.round("place", site, method, criterion, start, share)
     tuning = None
     for number in range(2, _MOST_ROUNDS + 2) if tune else ():
         before, tuning = last, placer.tuning(last)
         site = _with_levels(before, tuning)
         stage = f"place {number} from {before.winner.tolist()}"
-        last = placer.round(stage, site, tuning.method, criterion, before.winner)
+        share = _STAGE_SHARE if number <= _MOST_ROUNDS else 1.0
+        last = placer.round(stage, site, tuning.method, criterion, before.winner, share)
         if np.array_equal(last.winner, before.winner):
             break
 
     levels = placer.levels(last, front, front_to) if front else []
     last = placer.improved_by(last, levels)
+    if tune:
+        # Another layout might win at levels tuned for it, so nothing is proven.
+        last = replace(last, ranking=[replace(one, proven=False) for one in last.ranking])
+        levels = [replace(level, proven=False) for level in levels]
+    sizes = pareto_front(last.scoring, levels, last.ranking[0], front, ledger, last.stage)
     baselines, random = simpler_methods(last.scoring, last.winner, search.seed, ledger, last.stage)
     losses = without_each_sensor(last.scoring, last.ranking[0].layout, ledger, last.stage)
     placement = Placement(
@@ -162,7 +169,7 @@ def place(
         losses[1:],
         baselines,
         random,
-        pareto_front(last.site, levels, last.ranking[0], front == "cost") if front else [],
+        sizes,
         placer.fresh_draws(objective, last, nominal) if nominal else None,
         tuning,
     )
@@ -176,20 +183,33 @@ class _Placer:
         self.evaluations = 0
         self.histories: dict[str, History] = {}
         self._first: dict[str, Variable] = {}
+        self._left = 1.0
+
+    def _taking(self, share: float) -> Search:
+        """The ledger's clock runs on through all stages, so each gets a deadline of its own."""
+        self._left *= 1 - share
+        seconds = self.search.seconds
+        return replace(self.search, seconds=seconds and seconds * (1 - self._left))
 
     def round(
-        self, stage: str, site: Site, method: Method, criterion: Criterion, start: IndexArray | None
+        self,
+        stage: str,
+        site: Site,
+        method: Method,
+        criterion: Criterion,
+        start: IndexArray | None,
+        share: float,
     ) -> _Round:
-        scoring = Scoring.of(site, method, criterion)
-        found = best_layouts(scoring, self.search, self.ledger, stage, self.exhaustive, start)
+        scoring, search = Scoring.of(site, method, criterion), self._taking(share)
+        found = best_layouts(scoring, search, self.ledger, stage, self.exhaustive, start)
         self.evaluations += found.ranking.evaluations
         self.histories[stage.partition(" from ")[0]] = found.history
         return self._ranked(_Round(stage, scoring, found, []), found.ranking)
 
     def _ranked(self, one: _Round, rough: Ranking) -> _Round:
-        values = exact_scores(one.scoring, rough.layouts, self.ledger, f"{one.stage}: finalists")
+        values = exact_scores(one.scoring, rough.layouts, self.ledger, one.stage)
         if not np.isfinite(values).any():
-            raise HopelessLayout(_why_none(one, rough))
+            raise HopelessLayout(why_none(one.scoring, rough.layouts, one.found.proven))
         # A proof needs the search's own error to be too small to have hidden a better layout.
         with np.errstate(invalid="ignore"):
             doubt = 2 * abs(values - rough.values).max() - 1e-6 * values.min()
@@ -215,7 +235,7 @@ class _Placer:
             known.append(replace(added[members[0]], name=name, members=shared))
         free = variables({assumption.name: assumption.start for assumption in known})
         # The levels at hand are a good start, so a few trials are enough to look around.
-        search = replace(self.search, trials=USUAL_TRIALS // 3, refine=True)
+        search = replace(self._taking(_STAGE_SHARE), trials=USUAL_TRIALS // 3, refine=True)
         stage = f"{one.stage}: tune {layout.tolist()}"
         # Later rounds keep the first one's bounds, and report the levels that the study gave.
         first = [self._first.setdefault(variable.name, variable) for variable in free]
@@ -266,28 +286,3 @@ def _with_levels(one: _Round, tuning: Tuning) -> Site:
     ]
     problem = replace(tuning.problem, sensors=tuning.problem.sensors[: site.rules.installed])
     return replace(site, problem=problem, kinds=tuple(kinds))
-
-
-def _why_none(one: _Round, rough: Ranking) -> str:
-    site, rules = one.site, one.site.rules
-    random = generator(0, 0, "explanation")
-    samples = [*rough.layouts[:1], *(rules.repaired((), random) for _ in range(20))]
-    layouts = [s for s in (*samples, rules.packed(random)) if s is not None]
-    if not layouts:
-        return (
-            f"no way was found to fit {max(rules.fewest, rules.at_least.sum())} more sensors at "
-            "this spacing: lower the spacing or the count, or add places"
-        )
-    # The most varied layout has the fewest faults of its own, and shows the one that all share.
-    layout = min(layouts, key=lambda chosen: (rules.counts(chosen) ** 2).sum())
-    diagnosis = check(site.equipped(layout), one.scoring.method)
-    reasons = diagnosis.texts("fail")
-    if not reasons and one.scoring.criterion.lose_one:
-        reasons = ["it cannot spare one sensor; lose_one needs a spare of each essential kind"]
-    reasons = reasons or diagnosis.texts("warning") or ["its error has no finite variance"]
-    count = (layout != EMPTY).sum() + rules.installed
-    scope = "no allowed layout" if one.found.proven else "no layout that was tried"
-    return (
-        f"{scope} of {count} sensor{'s' * int(count > 1)} gives a stable "
-        f"estimate. With {site.describe(layout)}, for example: {'; '.join(reasons)}"
-    )

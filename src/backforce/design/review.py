@@ -8,7 +8,7 @@ import numpy as np
 
 from backforce.arrays import Array, IndexArray
 from backforce.design.baselines import EFFECTIVE_INDEPENDENCE, EVEN_SPACING, FIRST_RANDOM, Baselines
-from backforce.design.front import Level, undominated
+from backforce.design.front import Axis, Level, undominated
 from backforce.design.ledger import Entry, Ledger
 from backforce.design.objective import Objective
 from backforce.design.rules import EMPTY
@@ -61,10 +61,12 @@ def _first_of(entries: Iterable[Entry]) -> Array:
     return np.array([entry.row[0] for entry in entries])
 
 
-def exact_scores(scoring: Scoring, layouts: IndexArray, ledger: Ledger, stage: str) -> Array:
+def exact_scores(
+    scoring: Scoring, layouts: Iterable[IndexArray], ledger: Ledger, stage: str
+) -> Array:
     """By the full analysis, which is what `analyse` and `verify` will say."""
-    items = list(scoring.site.rules.with_installed(layouts))
-    return _first_of(ledger.map(stage, _analyse_one, scoring, items, counted=False))
+    items = [scoring.site.rules.with_installed(one[None, one != EMPTY])[0] for one in layouts]
+    return _first_of(ledger.map(f"{stage}: exact", _analyse_one, scoring, items, counted=False))
 
 
 def without_each_sensor(scoring: Scoring, layout: IndexArray, ledger: Ledger, stage: str) -> Array:
@@ -123,20 +125,36 @@ def simpler_methods(
         f"{stage}: baselines", partial(_score_baselines, seed), scoring, items, counted=False
     )
     tables = [entry.row.reshape(-1, site.rules.slots + 1) for entry in entries]
-    named = {
-        name: Scored.on(site, row[1:].astype(np.int64), row[0])
+    layouts = {
+        name: row[1:].astype(np.int64)
         for name, table in zip(names.values(), tables, strict=False)
         for row in table
+    }
+    values = exact_scores(scoring, layouts.values(), ledger, stage)
+    named = {
+        name: Scored.on(site, layouts[name], value)
+        for name, value in zip(layouts, values, strict=True)
     }
     return named, np.concatenate(tables[len(names) :])[:, 0]
 
 
-def pareto_front(site: Site, levels: list[Level], winner: Scored, by_cost: bool) -> list[Scored]:
+def pareto_front(
+    scoring: Scoring,
+    levels: list[Level],
+    winner: Scored,
+    axis: Axis | None,
+    ledger: Ledger,
+    stage: str,
+) -> list[Scored]:
+    if axis is None:
+        return []
+    levels = [level for level in levels if len(level.ranking.values)]
+    layouts = [level.ranking.layouts[0] for level in levels]
+    values = exact_scores(scoring, layouts, ledger, stage)
     points = [
-        Scored.on(site, level.ranking.layouts[0], level.ranking.values[0], level.proven)
-        for level in levels
-        if len(level.ranking.values)
+        Scored.on(scoring.site, layout, value, level.proven)
+        for layout, value, level in zip(layouts, values, levels, strict=True)
     ]
     points = [winner, *(p for p in points if not np.array_equal(p.layout, winner.layout))]
-    sizes = np.array([point.cost if by_cost else point.count for point in points])
+    sizes = np.array([point.cost if axis == "cost" else point.count for point in points])
     return [points[i] for i in undominated(sizes, np.array([p.objective for p in points]))]

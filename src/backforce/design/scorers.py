@@ -43,7 +43,7 @@ class LoseOne:
         for slot in range(layouts.shape[1]):
             alive = np.isfinite(worst) & (layouts[:, slot] != EMPTY)
             worst[alive] = np.maximum(worst[alive], self.scorer(reduced[alive, slot]))
-        return np.where((layouts == EMPTY).all(axis=1), np.inf, worst)
+        return np.where((layouts != EMPTY).sum(axis=1) < 2, np.inf, worst)
 
     def changes(self, layout: IndexArray) -> Array:
         """The worst of the estimates for the few losses that hurt most."""

@@ -106,9 +106,12 @@ def best_layouts(
             "leave `enumerate` out, or give fewer candidates"
         )
     ranking = Ranking(np.empty((0, rules.slots), np.int64), np.empty(0), 0)
-    if not (is_cheap(scorer, rules) if exhaustive == "auto" else exhaustive):
+    # Unasked, every layout is tried only where that fits the time well, and then to the end.
+    seconds = search.seconds or np.inf
+    unasked = exhaustive == "auto" and is_cheap(scorer, rules, min(_CHEAP_SECONDS, seconds / 2))
+    work = partial(_run_trial, (search.seed, search.refine))
+    if not (unasked or (exhaustive != "auto" and exhaustive)):
         strategy = _Layouts(rules, search, start, ranking)
-        work = partial(_run_trial, (search.seed, search.refine))
         if search.trials is None and (search.seconds or search.stagnation):
             search = replace(search, trials=MOST_TRIALS)
         history = run_trials(stage, _space(rules), strategy, work, scoring, search, ledger)
@@ -122,9 +125,16 @@ def best_layouts(
         if len(share.values) and (len(bests) < 200 or share.values[0] < ranking.values[0]):
             bests.append([*share.layouts[0], share.values[0], entry.seconds])
         ranking = Ranking.merged([ranking, share])
-        if search.seconds is not None and entry.seconds >= search.seconds and number < len(items):
+        if not unasked and entry.seconds >= seconds and number < len(items):
             stopped = "seconds"
             entries.close()
+    if stopped == "seconds":
+        # The first layouts of the list are all alike, so one trial goes on from the best of them.
+        for entry in ledger.map(stage, work, scoring, [np.append(0.0, ranking.layouts[:1])]):
+            trial = Ranking.unpacked(entry.row, rules.slots)
+            ranking = Ranking.merged([ranking, trial])
+            if len(trial.values):
+                bests.append([*trial.layouts[0], trial.values[0], entry.seconds])
     table = np.array(bests).reshape(-1, rules.slots + 2)
     return Found(
         ranking, History(_space(rules), table[:, :-2], table[:, -2], table[:, -1], stopped)

@@ -128,7 +128,7 @@ def survey(
         sensors = installed + _usual_count(problem, kinds, len(places))
     if sensors is not None and sensors <= installed:
         raise InputError(
-            f"sensors = {sensors} includes the {installed} that are installed, which leaves none "
+            f"sensors = {sensors} includes the {installed} installed, which leaves none "
             f"to place: ask for more than {installed}, or remove installed sensors"
         )
     positions = [position(problem, at) for at in places]

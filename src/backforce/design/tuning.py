@@ -14,7 +14,7 @@ from backforce.design.ledger import Ledger
 from backforce.design.minimise import Minimum, Variable, minimise
 from backforce.design.objective import Criterion, Objective
 from backforce.design.settings import Search
-from backforce.errors import NumericalError
+from backforce.errors import HopelessLayout
 from backforce.estimators.methods import JointInputState, Method
 from backforce.models.problem import Problem
 from backforce.parallel.pool import Pool
@@ -120,7 +120,7 @@ def tuned(
     chosen = [by_name[variable.name] for variable in free]
     judged = _Judged(problem, method, chosen, judge)
     if isinstance(judge, Criterion) and np.isinf(judge(problem, method)):
-        raise NumericalError(
+        raise HopelessLayout(
             "the error to minimise is infinite, since the estimate drifts, and no noise level can "
             "mend that: add a displacement or strain sensor, give the force a white or Matérn "
             "prior, or set a band above 0 Hz"

@@ -89,6 +89,10 @@ def _listed(problem: Problem, table: CandidateTable) -> list[Location]:
         return problem.structure.geometry.locations()
     if not isinstance(at, Steps):
         return at if isinstance(at, list) else [at]
+    if "step" not in at.model_fields_set and (at.start % 1 or at.to % 1):
+        raise InputError(
+            f"say how far apart the places are, as in step = {(at.to - at.start) / 10 or 1:.2g}"
+        )
     steps = (at.to - at.start) / at.step
     if steps > _MOST_PLACES:
         raise InputError(f"that is {steps:.3g} places, and the limit is a million; raise step")

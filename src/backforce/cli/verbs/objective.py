@@ -8,6 +8,7 @@ from backforce.cli.verbs.linear import Figures, figures, shown
 from backforce.design.objective import Objective
 from backforce.estimators.methods import Method
 from backforce.models.problem import Problem
+from backforce.models.signals import Pulse
 from backforce.report.notation import squared
 
 
@@ -35,7 +36,9 @@ def described(objective: Objective, problem: Problem) -> tuple[str, str]:
 def warn_of_doubtful_objective(
     job: Job, objective: Objective, problem: Problem, method: Method
 ) -> None:
-    if not (described(objective, problem)[1] or objective.weights):
+    with job.study.blame(job.verb):
+        unit = described(objective, problem)[1]
+    if not (unit or objective.weights):
         job.warn(
             "the objective adds variances in different units, so the largest number decides; "
             f"set {job.verb}.normalise = true or give {job.verb}.weights"
@@ -44,11 +47,14 @@ def warn_of_doubtful_objective(
         priors = method.priors(problem)
     cause = "wrong model" if objective.scatter or problem.truth else "prior"
     wrong = cause == "wrong model" or method.dummy_displacements
-    silent = [f.name for f in problem.forces if f.signal is None and (wrong or priors.get(f.name))]
+    biased = [force for force in problem.forces if wrong or priors.get(force.name)]
+    silent = [f.name for f in biased if f.signal is None or isinstance(f.signal, Pulse)]
     if silent:
         job.warn(
-            f"the error from a {cause} grows with the force, and "
-            f"there is no `signal` for {listed(silent)}, so the objective leaves that part out"
+            f"the error from a {cause} grows with the force, and there is no stationary `signal` "
+            f"for {listed(silent)}, so the objective leaves that part out"
+            + " and favours a filter that ignores the force" * (cause == "prior")
+            + ': add one to its [[force]], such as signal = { type = "white", std = 100 }'
         )
 
 

@@ -1,8 +1,8 @@
 """The tables of `place` and `tune`."""
 
-from typing import Annotated, Literal, Self
+from typing import Annotated, Any, Literal, Self
 
-from pydantic import Field, model_validator
+from pydantic import Field, field_validator, model_validator
 
 from backforce.study.schema.base import (
     CampaignTable,
@@ -114,6 +114,15 @@ class TuneTable(SearchTable, TuneKeys):
     vary: Annotated[list[Name], Field(min_length=1)] | None = None
     bounds: dict[str, Bounds] = Field(default_factory=dict)
     span: Annotated[float, Field(gt=1, le=1e12)] = 1000.0
+
+    @field_validator("bounds", mode="before")
+    @classmethod
+    def _names_are_quoted(cls, bounds: Any) -> Any:
+        for name, value in bounds.items() if isinstance(bounds, dict) else ():
+            if isinstance(value, dict) and value:
+                whole = f"{name}.{next(iter(value))}"
+                raise ValueError(f'put a name with dots in quotes, as in "{whole}" = [1, 10]')
+        return bounds
 
     @model_validator(mode="after")
     def _bounds_ascend(self) -> Self:

@@ -1,0 +1,61 @@
+"""Why a search found no layout with a stable filter."""
+
+import numpy as np
+
+from backforce.analysis.invertibility import check
+from backforce.arrays import IndexArray
+from backforce.design.essentials import essentials
+from backforce.design.rules import EMPTY
+from backforce.design.scorers import without_each
+from backforce.design.scoring import Scoring
+from backforce.models.streams import generator
+
+_SAMPLES = 20
+
+
+def why_none(scoring: Scoring, tried: IndexArray, proven: bool) -> str:
+    """`tried` holds any layouts that only the exact analysis refused."""
+    site, rules = scoring.site, scoring.site.rules
+    random = generator(0, 0, "explanation")
+    samples = [rules.repaired(essentials(scoring, rules, random), random) for _ in range(_SAMPLES)]
+    layouts = [one for one in (*tried[:1], *samples, rules.packed(random)) if one is not None]
+    if not layouts:
+        return (
+            f"no way was found to fit {max(rules.fewest, rules.at_least.sum())} more sensors at "
+            "this spacing: lower the spacing or the count, or add places"
+        )
+    layout = _least_faulty(scoring, np.array(layouts))
+    example = site.describe(layout)
+    if np.isfinite(scoring.criterion(site.equipped(layout), scoring.method)):
+        return (
+            f"the search ended before it found a stable layout, such as {example}: raise trials "
+            "or seconds, and leave refine on"
+        )
+    diagnosis = check(site.equipped(layout), scoring.method)
+    reasons = diagnosis.texts("fail") or _lacking_spares(scoring, layout)
+    reasons = reasons or diagnosis.texts("warning") or ["its error has no finite variance"]
+    count = (layout != EMPTY).sum() + rules.installed
+    size = f" of {count} sensor{'s' * int(count > 1)}" * (rules.fewest == rules.most)
+    size += " within the budget" * (rules.budget < np.inf)
+    scope = f"no allowed layout{size}" if proven else f"no layout{size} that was tried"
+    return f"{scope} gives a stable estimate. With {example}, for example: {'; '.join(reasons)}"
+
+
+def _least_faulty(scoring: Scoring, layouts: IndexArray) -> IndexArray:
+    """The layout with the fewest faults of its own shows the one that all share."""
+    rules, guide = scoring.site.rules, scoring.guide
+    whole = rules.with_installed(layouts)
+    sameness = (rules.counts(layouts) ** 2).sum(axis=1)
+    faults = (sameness, guide.drifts(whole), guide.lags(whole), np.isinf(scoring.intact(whole)))
+    return layouts[np.lexsort(faults)[0]]
+
+
+def _lacking_spares(scoring: Scoring, layout: IndexArray) -> list[str]:
+    whole = scoring.site.rules.with_installed(layout[None, layout != EMPTY])
+    if not scoring.criterion.lose_one or np.isinf(scoring.intact(whole)[0]):
+        return []
+    lost = scoring.site.sensor(whole[0, scoring.intact(without_each(whole)[0]).argmax()])
+    return [
+        f"it cannot spare one sensor, the {lost.measures} at {lost.at}; lose_one needs a spare "
+        "for each essential one, so allow more sensors or places, or give the forces a prior"
+    ]

@@ -1,0 +1,55 @@
+"""Chains, on which only the accelerometer on a force's own mass feels it at once."""
+
+import pytest
+
+import backforce as bf
+
+LOADED = (2, 5, 8, 11)
+
+
+def tower(loaded):
+    structure = bf.chain([2000] * 12, [8e6] * 12, damping=0.02)
+    forces = [bf.Force(f"p{at}", at) for at in loaded]
+    return bf.Problem(structure, sample_rate=100, forces=forces, sensors=[])
+
+
+def kinds(accelerometers=1):
+    return [
+        *[bf.Candidates("acceleration", "all", 1e-2)] * accelerometers,
+        bf.Candidates("velocity", "all", 1e-4),
+        bf.Candidates("displacement", "all", 1e-5),
+    ]
+
+
+def accelerometers(placement):
+    return sorted(s.at for s in placement.problem.sensors if s.measures == "acceleration")
+
+
+def test_one_trial_finds_the_few_layouts_that_can_be_inverted():
+    placement = bf.place(tower(LOADED), kinds(), sensors=8, search=bf.Search(trials=1))
+    assert accelerometers(placement) == list(LOADED)
+
+
+def test_and_those_with_a_spare_for_each_force():
+    objective, search = bf.Objective(lose_one=True), bf.Search(trials=1)
+    placement = bf.place(tower(LOADED[:3]), kinds(2), None, objective, sensors=10, search=search)
+    assert accelerometers(placement) == [2, 2, 5, 5, 8, 8]
+
+
+@pytest.mark.parametrize(
+    ("settings", "reason"),
+    [
+        ({"sensors": 1}, "With acceleration at 8, for example: accelerations alone"),
+        (
+            {"sensors": 4, "objective": bf.Objective(lose_one=True), "exhaustive": False},
+            "cannot spare one sensor, the acceleration at 8",
+        ),
+        (
+            {"sensors": 2, "exhaustive": False, "search": bf.Search(trials=1, refine=False)},
+            "the search ended before it found a stable layout",
+        ),
+    ],
+)
+def test_a_refusal_names_the_fault_that_no_layout_escapes(settings, reason):
+    with pytest.raises(bf.InputError, match=reason):
+        bf.place(tower([8]), kinds(), **{"search": bf.Search(trials=1), **settings})
