@@ -43,6 +43,18 @@ def test_a_wrongly_assumed_noise_is_inconsistent(factor, complaints):
     assert [word for word in ("too narrow", "innovations") if word in text] == complaints
 
 
+def test_the_cautious_opening_does_not_count_against_the_innovations():
+    problem = bf.NonlinearProblem(
+        bf.NonlinearChain([1.0], 100.0, dampers=0.5),
+        100,
+        [bf.Force("p", 1, bf.White(50), known=True)],
+        [bf.Sensor("a", "acceleration", 1, 0.05)],
+        parameters=[bf.Parameter("stiffness", start=80, std=30)],
+    )
+    test = bf.verify_nonlinear(problem, duration=5, realisations=16).innovation_test
+    assert test.value == pytest.approx(1, abs=0.1)
+
+
 def test_diverged_runs_are_counted_and_kept():
     # Innovations about a thousand times too large put the runs on the edge of being lost.
     sensors = [replace(s, assumed_std=s.noise_std / 1000) for s in frames.accelerometers()]

@@ -133,7 +133,7 @@ def test_own_equations_may_have_no_parameters_and_may_fail_later():
     def motion(t, q, v, z, f, p):
         return [q[int(t)]]
 
-    with pytest.raises(bf.NumericalError, match=r"at sample (99|100) "):
+    with pytest.raises(bf.InputError, match=r"at sample (99|100) .* line \d+: IndexError"):
         bf.simulate_nonlinear(bf.NonlinearProblem(bf.Equations(motion, 1), RATE), 2)
 
 
@@ -150,6 +150,9 @@ def test_own_equations_see_the_time_of_each_stage(equations):
         (lambda t, q, v, z, f, p: (f[0], 0.0), "returns 2 values, but must return 1"),
         (lambda q, v: -q, r"\(t, q, v, z, f, p\) fails"),
         (lambda t, q, v, z, f, p: f[0] / q[0], "finite"),
+        (lambda t, q, v, z, f, p: None, "returns None"),
+        (lambda t, q, v, z, f, p: (f - q, z), "one flat tuple"),
+        (lambda t, q, v, z, f, p: f[0] - q[0] ** 1.5, r"near rest: .*line \d+: .*invalid value"),
         (lambda t, q, v, z, f, p: pickle.HIGHEST_PROTOCOL * len(pickle.dumps(t)), "Numba cannot"),
     ],
 )
@@ -167,6 +170,8 @@ def test_faulty_equations_are_explained(function, complaint):
         ([bf.Parameter("cubic", at=4, std=1)], "no storey 4"),
         ([frames.stiffness(1), bf.Parameter("stiffness", at=1, std=1)], "the same coefficient"),
         ([frames.stiffness(1, start=0, positive=True)], "above zero"),
+        ([frames.stiffness(1, true=[[1, 1e5], [2, -1e5]])], "`true` of parameter k1"),
+        ([bf.Parameter("mass", at=1, std=1, true=0)], "masses must be positive"),
     ],
 )
 def test_faulty_parameters_are_explained(parameters, complaint):

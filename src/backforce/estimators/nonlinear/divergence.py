@@ -26,8 +26,9 @@ def likely_cause(problem: NonlinearProblem, cause: int) -> str:
         )
     if cause == LOST_TRACK:
         return (
-            "the sensors read a thousand standard deviations from its predictions; check their "
-            "units and noise, raise the priors or the parameters' std and drift, or raise substeps"
+            "the sensors read a thousand standard deviations from its predictions; check them for "
+            "spikes, units and noise, raise the priors or the parameters' std and drift, or raise "
+            "substeps"
         )
     if cause == RUNAWAY:
         return (
@@ -43,9 +44,18 @@ def likely_cause(problem: NonlinearProblem, cause: int) -> str:
 
 
 def failure(
-    problem: NonlinearProblem, method: str, status: int, sample: int, latest: Array, gaps: bool
+    problem: NonlinearProblem,
+    method: str,
+    status: int,
+    sample: int,
+    latest: Array,
+    gaps: bool,
+    fault: str | None = None,
 ) -> BackforceError:
-    """`latest` starts with the parameters' last estimates; `gaps` says if the sample had any."""
+    """`latest` starts with the parameters' last estimates; `gaps` says if the sample had any.
+
+    `fault` is how the user's own equations failed, if they did.
+    """
     when = f"at sample {sample} ({sample / problem.sample_rate:.6g} s)"
     if status == UNSEEN_FORCE and (gaps or not sample):
         which = f"{when} the sensors that have a value" if gaps else "the sensors"
@@ -59,4 +69,7 @@ def failure(
         if not problem.parameters[number].positive and start > 0 > latest[number]
     ]
     cause = negative[0] if negative else status
-    return Diverged(f"{method} diverged {when}: {likely_cause(problem, cause)}", sample, cause)
+    why = likely_cause(problem, cause)
+    if fault:
+        why = f"the equations must hold at every sigma point, but fail at one: {fault}"
+    return Diverged(f"{method} diverged {when}: {why}", sample, cause)

@@ -31,6 +31,8 @@ _RUNAWAY_SIGMAS = 1e3
 _MARGIN, _MARGIN_WITH_PARAMETERS = 2.0, 0.5
 # The extra noise at first, over what that state shows, and the lowest mode's radians it lasts.
 _CAUTION, _CAUTIOUS_RADIANS = 3.0, 3.0
+# Innovations say whether the real noise is right once the extra is under this share of it.
+_NEGLIGIBLE_CAUTION = 0.2
 
 
 class Team(Protocol):
@@ -56,6 +58,8 @@ class Tracker:
         self, problem: NonlinearProblem, method: NonlinearMethod, team: Team | None = None
     ) -> None:
         self.problem, self.method, self.samples = problem, method, 0
+        # How long the sensors' noise stays raised at the opening, in samples.
+        self.cautious_samples = 0
         self._team = team if team is not None and team.size > 1 else None
         self._inputs = inputs = model_inputs(problem, method)
         subject, rate, sensors = problem.model, problem.sample_rate, len(problem.sensors)
@@ -177,12 +181,16 @@ class Tracker:
             A, _, C, _ = problem.at_rest
             self._scratch.caution[:] = _CAUTION * np.linalg.norm(C[self._order] @ root, axis=1)
             self._scratch.caution[: self._rule.free] = 0.0  # It would only make their forces drift.
-            self._scratch.fading[0] = np.exp(-lowest_radians(A) / _CAUTIOUS_RADIANS)
+            decay = lowest_radians(A) / _CAUTIOUS_RADIANS
+            self._scratch.fading[0] = np.exp(-decay)
+            excess = (self._scratch.caution / self._rule.noise_std).max() / _NEGLIGIBLE_CAUTION
+            self.cautious_samples = int(np.log(max(1.0, excess)) / decay)
 
     def advance(self, data: ArrayLike) -> Estimates:
         """Filter the next rows of `problem.data`, into rows of `problem.quantities`.
 
-        NaN in a sensor's column is a gap.
+        NaN in a sensor's column is a gap. The innovations are NaN there, and while the noise is
+        raised at the opening.
         """
         data, sensors = self._checked(data), len(self.problem.sensors)
         if self.samples == 0:
@@ -201,7 +209,8 @@ class Tracker:
             if status:
                 latest = history.values[row - 1] if row else self._belief.mean
                 gaps, name = bool(np.isnan(data[row]).any()), self.method.name
-                raise failure(self.problem, name, status, self.samples + row, latest, gaps)
+                fault = self.problem.model.dynamics.fault(self._plant.work)
+                raise failure(self.problem, name, status, self.samples + row, latest, gaps, fault)
         self._check_walks(history)
         self.samples += len(data)
         values, std = history.values[:, self._columns], history.variances[:, self._columns]
@@ -212,6 +221,7 @@ class Tracker:
         unused = np.isnan(data[:, :sensors]) | (np.arange(sensors) < self._rule.free)
         innovations = np.where(unused, np.nan, history.innovations)[:, np.argsort(self._order)]
         terms = np.nansum(innovations**2 + np.log(2 * np.pi), axis=1) + history.log_determinants
+        innovations[: max(self.cautious_samples - self.samples + len(data), 0)] = np.nan
         return Estimates(values, std, innovations, -terms / 2)
 
     def _check_walks(self, history: History) -> None:
@@ -225,10 +235,11 @@ class Tracker:
 
     def memory(self) -> list[Array]:
         """All that one block hands to the next, for `recall` in another process."""
-        return [np.array([self.samples], float), *(part.copy() for part in self._changing())]
+        counts = np.array([self.samples, self.cautious_samples], float)
+        return [counts, *(part.copy() for part in self._changing())]
 
     def recall(self, memory: list[Array]) -> None:
-        self.samples = int(memory[0][0])
+        self.samples, self.cautious_samples = map(int, memory[0])
         for part, saved in zip(self._changing(), memory[1:], strict=True):
             part[:] = saved
 

@@ -67,10 +67,11 @@ class NonlinearChain(Dynamics):
         )
         table = np.array([self._per_storey(*pair) for pair in zip(_PER_STOREY, given, strict=True)])
         m, k = table[motion.MASS], table[motion.STIFFNESS]
-        if not m.size or (m <= 0).any() or (k < 0).any():
-            raise InputError("masses must be positive, and stiffnesses zero or more")
-        if (table[motion.EXPONENT] <= 0).any():
-            raise InputError("a Bouc-Wen exponent must be positive, and is usually 1 to 2")
+        if not m.size:
+            raise InputError("a chain needs at least one mass")
+        for name, values in zip(_PER_STOREY, table, strict=True):
+            if rule := self.broken_rule(name, values):
+                raise InputError(rule)
         rayleigh, self._damping = _split_damping(damping, m, k)
         self.coefficients = np.append(table, [rayleigh.mass, rayleigh.stiffness])
 
@@ -79,6 +80,15 @@ class NonlinearChain(Dynamics):
         if values.shape not in ((), (self.dofs,)) or not np.isfinite(values).all():
             raise InputError(f"{name} must be one finite value, or {self.dofs}, one a storey")
         return np.broadcast_to(values, self.dofs)
+
+    def broken_rule(self, of: str, values: Array) -> str | None:
+        if (of == "mass" and values.min() <= 0) or (of == "stiffness" and values.min() < 0):
+            return "masses must be positive, and stiffnesses zero or more"
+        if of == "exponent" and values.min() <= 0:
+            return "a Bouc-Wen exponent must be positive, and is usually 1 to 2"
+        if of == "post_yield" and values.max() > 1:
+            return "post_yield is a share of the elastic stiffness, so at most 1; 0.05 is 5 %"
+        return None
 
     @property
     def states(self) -> list[tuple[str, str]]:

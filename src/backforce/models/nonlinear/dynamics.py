@@ -74,6 +74,14 @@ class Dynamics(ABC):
     ) -> Wiring:
         """`free` holds the coefficients that will change."""
 
+    def broken_rule(self, of: str, values: Array) -> str | None:
+        """Why a coefficient cannot have these values, if it cannot."""
+        return None
+
+    def fault(self, work: Array) -> str | None:
+        """What the user's own code did wrong in a plant with these rows, if it did."""
+        return None
+
     def check_places(self, loads: Sequence[LoadPoint], outputs: Sequence[Output]) -> None:
         self.load_shapes(loads)
         self.motion_links(outputs)

@@ -16,6 +16,7 @@ from numba.core.imputils import impl_ret_borrowed
 from numba.core.serialize import cloudpickle
 from numba.np.unsafe import ndarray
 
+from backforce.arrays import Array
 from backforce.errors import InputError
 from backforce.kernels.nonlinear.motion import COMPILED, STATE
 from backforce.kernels.simd import LANES, intrinsic
@@ -26,6 +27,8 @@ from backforce.models.structure import LoadPoint, Output
 to_fixed_tuple: Any = ndarray.to_fixed_tuple
 
 _SIGNATURE = "(t, q, v, z, f, p)"
+# A failure at larger values follows from an unstable response, and is not the equations' fault.
+_RUNAWAY = 1e30
 # By their pickles, so that each rank compiles a structure once, however often it is sent.
 _compiled: dict[bytes, Any] = {}
 
@@ -67,13 +70,15 @@ class Equations(Dynamics):
         where = f"{function.__name__}{_SIGNATURE}"
         try:
             with np.errstate(all="ignore"):
-                rates = np.asarray(function(0.0, q, v, z, f, values), float)
+                result = function(0.0, q, v, z, f, values)
         except Exception as error:
             raise InputError(f"{where} fails at rest: {_explained(error, function)}") from None
-        if rates.ndim > 1 or rates.size != self.dofs + self.internal_states:
+        rates = _numbers(result)
+        if rates is None or rates.size != self.dofs + self.internal_states:
+            found = " ".join(repr(result).split())[:60] if rates is None else f"{rates.size} values"
             raise InputError(
-                f"{where} returns {rates.size} values, but must return {self.dofs} accelerations "
-                f"and then {self.internal_states} rates of internal states, in a tuple or an array"
+                f"{where} returns {found}, but must return {self.dofs} accelerations and then "
+                f"{self.internal_states} rates of internal states, in one flat tuple or array"
             )
         if not np.isfinite(rates).all():
             raise InputError(f"{where} must return finite numbers at rest, not {rates}")
@@ -93,6 +98,25 @@ class Equations(Dynamics):
             raise InputError("a parameter of your own equations has no place: remove `at`")
         return [self.names.index(of)], ""
 
+    def fault(self, work: Array) -> str | None:
+        """Run the first point that gave no finite rates again, in plain Python."""
+        dofs, states = self.dofs, len(self.states)
+        inputs = states + dofs + len(self.names)
+        failed, time, *point = work[STATE + states + inputs :].ravel()[inputs : 2 * inputs + 2]
+        if not failed or not np.abs(point).max() < _RUNAWAY:
+            return None
+        function = cloudpickle.loads(self._recipe)[0]
+        q, v, z, f, values = np.split(np.array(point), [dofs, 2 * dofs, states, states + dofs])
+        try:
+            with np.errstate(all="raise", under="ignore"):
+                rates = _numbers(function(time, q, v, z, f, _parameter_type(self.names)(*values)))
+        except Exception as error:
+            overflow = isinstance(error, OverflowError) or "overflow" in str(error)
+            return None if overflow else _explained(error, function)
+        if rates is None or rates.size != states - dofs:
+            return f"{function.__name__} must return {states - dofs} numbers in every branch"
+        return None
+
     def wire(
         self, loads: Sequence[LoadPoint], outputs: Sequence[Output], rate: float, free: set[int]
     ) -> Wiring:
@@ -101,8 +125,9 @@ class Equations(Dynamics):
         if self._recipe not in _compiled:
             # These bytes were pickled by `__init__`, never read from a file.
             _compiled[self._recipe] = _compile(*cloudpickle.loads(self._recipe))
-        # The spare rows hold one point's numbers side by side.
-        spare = -(-(len(self.states) + self.dofs + len(self.names)) // LANES)
+        # The spare rows hold one point's numbers side by side, then a flag, a time and a point
+        # for `fault`.
+        spare = -(-2 * (len(self.states) + self.dofs + len(self.names) + 1) // LANES)
         address = _compiled[self._recipe].address
         return Wiring(COMPILED, self.dofs, spare, address, loading=loading, outputs=sensing)
 
@@ -119,17 +144,35 @@ def function_in_file(path: Path, name: str) -> Callable[..., Any]:
     except SyntaxError as error:
         raise InputError(f"{path}, line {error.lineno}: {error.msg}") from None
     except (Exception, SystemExit) as error:
-        raise InputError(_explained(error, path)) from None
+        raise InputError(_explained(error, path) + _mend(error, path)) from None
     if not callable(namespace.get(name)):
         raise InputError(f"{path} has no function {name}: write def {name}{_SIGNATURE}")
     function: Callable[..., Any] = namespace[name]
     return function
 
 
+def _mend(error: BaseException, path: Path) -> str:
+    if isinstance(error, ModuleNotFoundError) and (path.parent / f"{error.name}.py").exists():
+        return f"; only {path.name} is compiled, so move what it needs from {error.name}.py into it"
+    if isinstance(error, FileNotFoundError):
+        return "; name a file beside the equations as Path(__file__).with_name(...)"
+    return ""
+
+
 def _explained(error: BaseException, origin: Path | types.FunctionType) -> str:
     file = str(origin) if isinstance(origin, Path) else origin.__code__.co_filename
     lines = [f.lineno for f in traceback.extract_tb(error.__traceback__) if f.filename == file]
-    return f"{file}{f', line {lines[-1]}' if lines else ''}: {type(error).__name__}: {error}"
+    where = f"{file}, line {lines[-1]}" if lines else file
+    return f"{where}: {type(error).__name__}: {error}".rstrip(".")
+
+
+def _numbers(result: Any) -> Array | None:
+    """None unless it is a real number or a flat sequence of them."""
+    try:
+        values = np.asarray(result)
+    except ValueError:
+        return None
+    return values.astype(float) if values.ndim < 2 and values.dtype.kind in "biuf" else None
 
 
 def _parameter_type(names: list[str]) -> Any:
@@ -166,7 +209,8 @@ def _compile(function: types.FunctionType, dofs: int, internal: int, names: list
 
     def eight_points(time: float, pointer: Any) -> None:
         work = numba.carray(pointer, (spare, LANES))
-        point = numba.carray(pointer, (spare * LANES + inputs,))[spare * LANES :]
+        rest = numba.carray(pointer, (spare * LANES + 2 * inputs + 2,))[spare * LANES :]
+        point, fault = rest[:inputs], rest[inputs:]
         for lane in range(LANES):
             for i in range(inputs):
                 point[i] = work[STATE + i + (states if i >= states else 0), lane]
@@ -176,6 +220,13 @@ def _compile(function: types.FunctionType, dofs: int, internal: int, names: list
                 one_point(time, point, work, lane)
             except Exception:  # The filter reports it as a divergence at this sample.
                 work[rates + dofs, lane] = np.nan
+            check = 0.0
+            for i in range(dofs, states):
+                check += work[rates + i, lane]
+            if not abs(check) < np.inf and not fault[0]:
+                fault[0], fault[1] = 1.0, time
+                for i in range(inputs):
+                    fault[2 + i] = work[STATE + i + (states if i >= states else 0), lane]
 
     pointer = numba.types.CPointer(numba.float64)
     try:
@@ -209,9 +260,15 @@ def _compiler_complaint(error: Exception, function: types.FunctionType) -> str:
     text, file = re.sub(r"\x1b\[[0-9;]*m", "", str(error)), function.__code__.co_filename
     reasons = [line for line in text.splitlines() if line.strip() and "Failed in" not in line]
     line = re.search(re.escape(Path(file).name) + r'", line (\d+)', text)
+    reason = reasons[0].strip() if reasons else type(error).__name__
+    if call := re.search(r">>> (.*)", text):
+        reason = f"it cannot do {call[1].replace('_impl', 'this with ')}"
+        reason += "; write an array's numbers with decimal points" * ("array(int" in reason)
+    if "OptionalType" in reason:
+        reason = "some branch returns nothing"
     return (
         f"Numba cannot compile {function.__name__} ({file}{f', line {line[1]}' if line else ''}): "
-        f"{reasons[0].strip() if reasons else type(error).__name__}\n"
-        "Keep to numbers, loops, math and NumPy arrays, with no SciPy, dictionaries or classes, "
-        "and return a tuple or an array"
+        f"{reason}\n"
+        "Keep to numbers, loops, math and NumPy arrays, with no SciPy, dictionaries or classes. "
+        "Constants outside the function must be numbers, tuples or arrays, not lists"
     )

@@ -56,6 +56,11 @@ class Parameter:
             return None
         return [self.at] if isinstance(self.at, int | float | str | np.number) else list(self.at)
 
+    @property
+    def varies(self) -> bool:
+        true = np.asarray(self.true, float)
+        return true.ndim == 2 and bool(np.ptp(true[:, 1]))
+
     def true_values(self, times: Array, otherwise: float) -> Array:
         true = np.asarray(otherwise if self.true is None else self.true, float)
         if true.ndim == 0:

@@ -57,6 +57,11 @@ class ScaledParts(Dynamics):
     def states(self) -> list[tuple[str, str]]:
         return self.structure.states
 
+    def squared_frequencies(self, factors: Array) -> Array:
+        """ω² at other factors, as these coordinates give them."""
+        changes = np.tensordot(factors - self.coefficients, self._parts, 1)
+        return np.linalg.eigvalsh(np.diag((2 * np.pi * self.structure.frequencies) ** 2) + changes)
+
     def find(self, of: str, at: Sequence[Location] | None) -> tuple[list[int], str]:
         if of not in self.names:
             raise InputError(f"there is no part {of!r}: choose from {', '.join(self.names)}")

@@ -19,6 +19,7 @@ from backforce.kernels.nonlinear.motion import (
     evaluate,
 )
 from backforce.kernels.simd import LANES, aligned_zeros
+from backforce.models.discretise import discretise
 from backforce.models.nonlinear.dynamics import Dynamics, Link, Wiring, links
 from backforce.models.structure import StateSpace
 
@@ -131,6 +132,11 @@ def linearised(
     """Small motions about rest with these coefficients: over a sample or, with no substeps, in
     continuous time."""
     n = len(dynamics.states)
+    if substeps and wiring.kind == COMPILED:  # Steps would chatter across any jump at rest.
+        A, B, C, D = linearised(
+            dynamics, wiring, coefficients, period, 0, loads=loads, outputs=outputs
+        )
+        return StateSpace(*discretise(A, B, 1 / period, "zero-order")[:2], C, D)
     plant = build_plant(
         *(dynamics, wiring, period, substeps),
         parameters=[],
@@ -143,11 +149,15 @@ def linearised(
     # Built-in structures are exactly at rest at zero, so a nudge too small for any unit will do.
     blocks, nudge = 2 * -(-(n + loads) // LANES), 1e-7 if wiring.kind == COMPILED else 2.0**-100
     root = np.eye(n + loads, blocks // 2 * LANES)
-    rest, moved = np.zeros(n + loads), np.zeros((blocks, n + outputs, LANES))
-    evaluate(plant, rest, root, nudge, 0.0, (0, blocks), True, moved)
+    rest, (near, far) = np.zeros(n + loads), np.zeros((2, blocks, n + outputs, LANES))
+    evaluate(plant, rest, root, nudge, 0.0, (0, blocks), True, near)
+    evaluate(plant, rest, root, 2 * nudge, 0.0, (0, blocks), True, far)
+    if not (np.isfinite(near).all() and np.isfinite(far).all()):
+        cause = dynamics.fault(plant.work) or "check the parameters"
+        raise InputError(f"the equations of motion are not finite near rest: {cause}")
+    # The slope on each side of rest leaves out a jump there, such as dry friction's.
+    moved = far - near
     slopes = np.hstack(list(moved[::2] - moved[1::2]))[:, : n + loads] / (2 * nudge)
-    if not np.isfinite(slopes).all():
-        raise InputError("the equations of motion are not finite near rest: check the parameters")
     return StateSpace(slopes[:n, :n], slopes[:n, n:], slopes[n:, :n], slopes[n:, n:])
 
 
@@ -156,7 +166,6 @@ def enough_substeps(fastest: float, period: float) -> int:
     if substeps > _MOST_CHOSEN_SUBSTEPS:
         raise InputError(
             f"the structure moves at up to {fastest / (2 * np.pi):.3g} Hz, which takes {substeps} "
-            "sub-steps a sample: keep fewer modes, smooth any jump in the equations, "
-            "or set substeps yourself"
+            "sub-steps a sample: check the units, keep fewer modes, or set substeps yourself"
         )
     return substeps

@@ -51,6 +51,11 @@ class Subject:
                     )
         return found
 
+    @property
+    def can_stiffen(self) -> bool:
+        """Whether a large motion may be faster than a small one."""
+        return not isinstance(self.dynamics, _MODAL)
+
     def is_mass(self, number: int) -> bool:
         return self.indices[number][0] < self.dynamics.inverted
 
@@ -108,8 +113,9 @@ class NonlinearProblem:
     """Filters are built on `structure`; simulations use `truth`, if it is given.
 
     Loads are held over a sample, which is integrated in `substeps` Runge-Kutta steps: by default
-    enough for the fastest small motion. A linear structure is stepped exactly. `process_std`, one
-    value or one a state, is white noise added to the state after every sample.
+    enough for the fastest small motion, and for a trial response to the signals and ambient loads.
+    A linear structure is stepped exactly. `process_std`, one value or one a state, is white noise
+    added to the state after every sample.
     """
 
     structure: Dynamics | Structure
@@ -140,7 +146,15 @@ class NonlinearProblem:
                 raise InputError(
                     f"parameter {parameter.name} must start above zero, not at {start}"
                 )
+            self._check_range(parameter, start)
         per_state(self.process_std, self.true_model.dynamics, "process_std")
+
+    def _check_range(self, parameter: Parameter, start: float) -> None:
+        true = np.asarray(start if parameter.true is None else parameter.true, float)
+        true = true[:, 1] if true.ndim else true
+        for key, values in (("start", np.array(start)), ("true", true)):
+            if rule := self.model.dynamics.broken_rule(parameter.of or parameter.name, values):
+                raise InputError(f"`{key}` of parameter {parameter.name} is impossible: {rule}")
 
     @cached_property
     def model(self) -> Subject:
@@ -212,7 +226,10 @@ class NonlinearProblem:
     @cached_property
     def filter_substeps(self) -> int:
         stated = [self.model.dynamics.coefficients[indices].max() for indices in self.model.indices]
-        return self.substeps or self.model.substeps(self.starts, stated)
+        if self.substeps:
+            return self.substeps
+        small = self.model.substeps(self.starts, stated)
+        return max(small, self._trial_substeps) if self.model.can_stiffen else small
 
     @cached_property
     def at_rest(self) -> StateSpace:
@@ -222,11 +239,21 @@ class NonlinearProblem:
     @cached_property
     def true_substeps(self) -> int:
         """Twice as fine, so that a simulation does not share the filter's integration error."""
+        return 2 * (self.substeps or max(self.small_true_substeps, self._trial_substeps))
+
+    @cached_property
+    def small_true_substeps(self) -> int:
         tables = [np.asarray(p.true, float) for p in self.parameters if p.true is not None]
         times = np.concatenate([[0.0], *(table[:, 0] for table in tables if table.ndim)])
         values = self.true_parameters(np.append(times, np.nextafter(times, -np.inf)))
-        needed = self.substeps or self.true_model.substeps(values.min(axis=0), values.max(axis=0))
-        return 2 * needed
+        return self.true_model.substeps(values.min(axis=0), values.max(axis=0))
+
+    @cached_property
+    def _trial_substeps(self) -> int:
+        # Imported here, since the trial simulates a copy of this problem.
+        from backforce.models.nonlinear.substeps import trial_substeps
+
+        return trial_substeps(self) if self.true_model.can_stiffen else 1
 
 
 def _dynamics(structure: Dynamics | Structure) -> Dynamics:

@@ -85,10 +85,12 @@ def simulated_blocks(
         outputs = np.empty((stop - start, targets + states))
         finite = respond(plant, point, start, np.ascontiguousarray(inputs), added, outputs)
         if finite < stop - start:
+            when = f"at sample {start + finite} ({(start + finite) / rate:.6g} s)"
+            if fault := subject.dynamics.fault(plant.work):
+                raise InputError(f"the equations fail {when} of the simulation: {fault}")
             raise NumericalError(
-                f"the response in realisation {realisation} overflows at sample {start + finite} "
-                f"({(start + finite) / rate:.6g} s): the structure is unstable under this load, "
-                "as a softening spring can be, or it needs more substeps"
+                f"the response in realisation {realisation} overflows {when}: the structure is "
+                "unstable under this load, as a softening spring can be, or it needs more substeps"
             )
         for column, play in enumerate(noises):
             outputs[:, column] += play(start, stop)[:, 0]

@@ -1,6 +1,6 @@
 """The keys of nonlinear studies. Those mixed into linear tables mean "linear" by default."""
 
-from typing import Annotated, Literal, Self
+from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, model_validator
 
@@ -9,6 +9,7 @@ from backforce.study.schema.loads import PriorTable
 
 PerStorey = float | list[float]
 PerState = NonNegative | list[NonNegative]
+_BOUC_WEN_LETTERS = {"A": "amplitude", "n": "exponent", "alpha": "post_yield"}
 
 
 class IntegrationKeys(Table):
@@ -22,6 +23,14 @@ class BoucWenTable(Table):
     gamma: PerStorey
     exponent: Positive | list[Positive] = 1.0
     post_yield: PerStorey = 0.0
+
+    @model_validator(mode="before")
+    @classmethod
+    def _letters_have_names(cls, given: Any) -> Any:
+        for letter, key in _BOUC_WEN_LETTERS.items():
+            if isinstance(given, dict) and letter in given:
+                raise ValueError(f"{letter} is called {key} here; rename it")
+        return given
 
 
 class ChainKeys(IntegrationKeys):
