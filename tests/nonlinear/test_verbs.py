@@ -169,6 +169,7 @@ def test_parts_are_read_from_files(here):
     [
         ("def motion(t, q, v, z, f, p)\n", ["own.py, line 1"]),
         ("import no_such_module\n", ["own.py, line 1", "no_such_module"]),
+        ("import own\n", ["own.py, line 1", "only own.py is compiled"]),
         ("def other(): pass\n", ["has no function motion"]),
         (
             "def motion(t, q, v, z, f, p):\n    return sum({q[0], len(open(__file__).name)})\n",
@@ -195,6 +196,8 @@ def test_a_faulty_file_of_equations_is_explained(here, source, phrases):
         ("verify", "parameter.k2.true=[[2, 1], [1, 1]]", ["parameter[3]", "must not decrease"]),
         ("verify", "sensor.a2.at=7", ["sensor[2].at", "no storey 7"]),
         ("verify", "structure.cubic=[1, 2]", ["structure", "cubic", "one a storey"]),
+        ("verify", "structure.bouc_wen={beta=1, gamma=1, alpha=0.1}", ["alpha", "post_yield"]),
+        ("verify", "structure.bouc_wen={beta=1, gamma=1, post_yield=5}", ["post_yield", "5 %"]),
         ("verify", "structure.modes=2", ["every storey"]),
         ("verify", "verify.segment=64", ["verify.segment"]),
         ("verify", "verify.settling=30", ["settling"]),
@@ -205,6 +208,38 @@ def test_a_faulty_file_of_equations_is_explained(here, source, phrases):
 )
 def test_bad_studies_are_refused(here, verb, setting, phrases):
     backforce(verb, EXAMPLES / "duffing.toml", "--set", setting).refused("duffing.toml", *phrases)
+
+
+def test_a_gap_in_a_known_force_names_the_record(here):
+    (here / "r.csv").write_text("a,p\n0,1\n0,nan\n0,1\n")
+    chain = '[structure]\ntype = "chain"\nmasses = [1]\nstiffnesses = 700\ndampers = 1\n'
+    (here / "s.toml").write_text(OSCILLATOR + chain)
+    settings = changed("record.file=r.csv", "parameter.k.of=stiffness")
+    backforce("estimate", "s.toml", *settings).refused("r.csv", "at sample 1")
+
+
+def test_damage_without_a_drift_is_pointed_out(here):
+    damage = changed("parameter.k3.true=[[5, 60e3], [5, 50e3]]")
+    summary = backforce("check", EXAMPLES / "duffing.toml", *QUIET, *damage).summary
+    assert "give it a drift" in summary["warnings"][0]
+
+
+def test_a_basis_that_cannot_follow_its_parts_is_pointed_out(here):
+    # Two unit springs in series through a massless joint. Halving one leaves 1/3 of a unit, but
+    # in the first shape, with the joint at half the tip's motion, it leaves 3/8: 12.5 % more.
+    np.savez("m.npz", M=np.diag([0, 1e-3]), k=np.diag([1.0, 0]), rest=[[1.0, -1], [-1, 1]])
+    (here / "s.toml").write_text(
+        OSCILLATOR.replace("at = 1", "at = 2") + '[structure]\ntype = "matrices"\n'
+        'damping_ratio = 0.02\nmass_file = "m.npz"\nmass_variable = "M"\n'
+        'stiffness_file = "m.npz"\nstiffness_variable = "rest"\n'
+        'part = [{ name = "k", file = "m.npz", variable = "k" }]\n'
+    )
+    halved = changed('parameter=[{ name = "k", std = 0.3, true = 0.5 }]')
+    warnings = backforce("check", "s.toml", *QUIET, *halved).summary["warnings"]
+    assert "12.50 % too stiff" in warnings[-1]
+    restated = changed("structure.part.k.factor=0.5")
+    warnings = backforce("check", "s.toml", *QUIET, *halved, *restated).summary["warnings"]
+    assert "too stiff" not in str(warnings)
 
 
 def test_sharing_the_sigma_points_changes_no_bit(here):

@@ -2,6 +2,7 @@
 
 from typing import Any
 
+from backforce.arrays import Array
 from backforce.errors import InputError
 from backforce.estimators.nonlinear.methods import (
     DualUnscented,
@@ -136,6 +137,14 @@ def _parts(table: MatricesStructure) -> ScaledParts:
         factors={part.name: part.factor for part in table.part},
         modes=(modes.first, modes.last) if isinstance(modes, ModeRange) else modes,
     )
+
+
+def parts_with_factors(study: Study, factors: Array) -> ScaledParts:
+    """The study's structure of parts, in its own modes at other factors."""
+    table: Any = study.spec.structure
+    pairs = zip(table.part, factors.tolist(), strict=True)
+    parts = [part.model_copy(update={"factor": factor}) for part, factor in pairs]
+    return _parts(table.model_copy(update={"part": parts}))
 
 
 def _check_places(study: Study, model: Dynamics, parameters: list[Parameter], where: str) -> None:

@@ -9,7 +9,8 @@ from backforce.io.results import read_summary
 from backforce.report.blocks import Block, Figure, Heading, Table, Verdict
 from backforce.report.figures import Plot
 from backforce.report.layout import sketch
-from backforce.report.notation import percent, unit_text
+from backforce.report.notation import unit_text
+from backforce.report.parameters import fine_percent
 
 _MOST_BARS = 30
 
@@ -49,4 +50,6 @@ def blocks(result: h5py.Group) -> Iterator[Block]:
     shown = np.sort(np.argsort(-remaining)[:_MOST_BARS])
     plot = Plot(x="Share of the starting std that remains (%)", height=1 + 0.25 * len(shown))
     plot.bars([names[i] for i in shown], 100 * remaining[shown])
-    yield Figure([plot], f"The least known keeps {percent(remaining.max())} of its uncertainty.")
+    yield Figure(
+        [plot], f"The least known keeps {fine_percent(remaining.max())} of its uncertainty."
+    )

@@ -10,8 +10,8 @@ from backforce.io.results import read_texts
 from backforce.report import histories
 from backforce.report.blocks import Block, Figure, Heading, Table, Text
 from backforce.report.figures import Plot
-from backforce.report.notation import percent, unit_text, with_unit
-from backforce.report.parameters import MOST_PLOTS, show_settled
+from backforce.report.notation import unit_text, with_unit
+from backforce.report.parameters import MOST_PLOTS, fine_percent, show_settled
 
 _RUNS_WITH_FIGURES = 4
 
@@ -26,7 +26,7 @@ def _parameters(result: h5py.Group, level: int, figures: bool) -> Iterator[Block
     yield Table(
         ["Parameter", "Unit", "Start", "Starting std", "Final value", "Std", "Relative"],
         [
-            [name, unit_text(unit), *row, percent(row[3] / abs(row[2]), 2) if row[2] else ""]
+            [name, unit_text(unit), *row, fine_percent(row[3] / abs(row[2])) if row[2] else ""]
             for name, unit, row in zip(names, units, values, strict=True)
         ],
     )

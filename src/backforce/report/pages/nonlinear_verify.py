@@ -12,7 +12,7 @@ from backforce.report.blocks import Block, Facts, Figure, Heading, Table, Verdic
 from backforce.report.figures import GREY, INK, Plot
 from backforce.report.layout import sketch
 from backforce.report.notation import percent, rounded_count, unit_text, with_unit
-from backforce.report.parameters import MOST_PLOTS, show_settled
+from backforce.report.parameters import MOST_PLOTS, fine_percent, show_settled
 
 Summary = dict[str, Any]
 _HONEST = f"Honest bands hold the truth {', '.join(map(percent, EXPECTED_COVERAGE))} of the time."
@@ -54,7 +54,7 @@ def _parameters(result: h5py.Group, summary: Summary) -> Iterator[Block]:
         [
             [
                 *(name, unit_text(f["unit"]), f["true"], f["bias"], f["rmse"], f["std"]),
-                *(percent(f["relative_rmse"], 2), percent(f["coverage"][1], 0)),
+                *(fine_percent(f["relative_rmse"]), percent(f["coverage"][1], 0)),
             ]
             for name, f in parameters.items()
         ],

@@ -7,10 +7,10 @@ import numpy as np
 from backforce.analysis.identifiability import Identifiability, identifiability, probe_signal
 from backforce.cli.job import Job, Outcome
 from backforce.cli.terminal import columns
+from backforce.cli.verbs.nonlinear import doubts
 from backforce.cli.verbs.nonlinear.common import (
     PARAMETER,
     campaign_duration,
-    integration_warnings,
     write_parameter_axis,
     write_places,
 )
@@ -18,7 +18,8 @@ from backforce.errors import HopelessLayout, NumericalError
 from backforce.estimators.nonlinear.methods import NonlinearMethod
 from backforce.estimators.nonlinear.tracker import Tracker
 from backforce.models.nonlinear.problem import NonlinearProblem
-from backforce.report.notation import percent, unit_text
+from backforce.report.notation import unit_text
+from backforce.report.parameters import fine_percent
 from backforce.study.nonlinear import build_nonlinear_method, build_nonlinear_problem
 
 # The probe stops at this many evaluations of a state's rate, which take some tens of seconds.
@@ -35,7 +36,12 @@ def run(job: Job) -> Outcome:
             found = _probe(job, problem, method, findings)
         except (HopelessLayout, NumericalError) as error:
             findings["reasons"].append(str(error))
-        findings["warnings"] += integration_warnings(problem, found.std if found else np.inf)
+        std, end = found.std if found else np.inf, np.array([campaign_duration(study)])
+        findings["warnings"] += [
+            *doubts.small_motion_warnings(problem, std),
+            *doubts.basis_warnings(study, problem, problem.true_parameters(end)[0], std),
+            *doubts.damage_warnings(problem),
+        ]
     verdict = "fail" if findings["reasons"] else "pass"
     summary: dict[str, Any] = {"verdict": verdict, **findings, "substeps": problem.filter_substeps}
     lines = [f"verdict: {verdict}"]
@@ -46,7 +52,7 @@ def run(job: Job) -> Outcome:
     if found is not None and problem.parameters:
         summary["parameters"] = _parameters(job, problem, found)
         rows = [
-            [name, unit_text(f["unit"]), f["start_std"], f["std"], percent(f["remaining"], 2)]
+            [name, unit_text(f["unit"]), f["start_std"], f["std"], fine_percent(f["remaining"])]
             for name, f in summary["parameters"].items()
         ]
         lines += ["", *columns(["parameter", "unit", "starting std", "least std", "share"], rows)]
@@ -66,6 +72,8 @@ def _probe(
         f"the filter carries {n} variables, with substeps = {problem.filter_substeps}; "
         f"these findings are for {duration:.4g} s of simulated response"
     )
+    samples = round(duration * rate)
+    findings["warnings"] += doubts.simulation_warnings(problem, samples, job.study.spec.seed)
     if found.drifting:
         findings["warnings"].append(
             f"the error of {', '.join(found.drifting)} keeps growing, since the sensors cannot "

@@ -4,12 +4,10 @@ from typing import Any
 
 import numpy as np
 
-from backforce.arrays import Array
 from backforce.cli.job import Job
 from backforce.cli.verbs.layout import write_layout
 from backforce.errors import InputError
 from backforce.io.results import ResultWriter
-from backforce.models.nonlinear.dynamics import Linear
 from backforce.models.nonlinear.problem import NonlinearProblem
 from backforce.models.problem import Problem
 from backforce.study.loading import Study
@@ -35,23 +33,6 @@ def refuse_linear_keys(study: Study, table: str, *keys: str) -> None:
 
 def campaign_duration(study: Study) -> float:
     return study.spec.verify.duration or study.spec.simulate.duration
-
-
-def integration_warnings(problem: NonlinearProblem, std: Array | float) -> list[str]:
-    """If Runge-Kutta's error in a stiffness, (ω h)⁴ / 60, nears 1 % or a parameter's `std`."""
-    if isinstance(problem.model.dynamics, Linear):
-        return []
-    with np.errstate(all="ignore"):
-        shares = std / np.abs(problem.starts)
-    finest = shares[shares > 0].min(initial=0.01)
-    stated = [problem.model.dynamics.coefficients[each].max() for each in problem.model.indices]
-    fastest = max(problem.model.fastest(values) for values in (stated, problem.starts))
-    needed = int(np.ceil(fastest / problem.sample_rate / (30 * finest) ** 0.25))
-    text = (
-        f"substeps = {problem.filter_substeps} is too few for motion at "
-        f"{fastest / (2 * np.pi):.3g} Hz, and may bias the estimates: set at least {needed}"
-    )
-    return [text] if needed > problem.filter_substeps else []
 
 
 def write_parameter_axis(result: ResultWriter, problem: NonlinearProblem) -> None:

@@ -16,11 +16,12 @@ from backforce.cli.job import Job, Outcome
 from backforce.cli.parts import in_parts
 from backforce.cli.terminal import columns
 from backforce.cli.verbs.estimated import Finding, of_estimator
+from backforce.cli.verbs.nonlinear import doubts
 from backforce.cli.verbs.nonlinear.common import (
     PARAMETER,
-    integration_warnings,
     write_parameter_axis,
 )
+from backforce.errors import InputError
 from backforce.estimators.nonlinear.divergence import Diverged
 from backforce.estimators.nonlinear.methods import NonlinearMethod
 from backforce.estimators.nonlinear.tracker import Tracker
@@ -28,9 +29,11 @@ from backforce.estimators.recursion import Estimates
 from backforce.io.record_writing import csv_writer, require_disk
 from backforce.io.results import ResultWriter
 from backforce.models.nonlinear.problem import NonlinearProblem
+from backforce.models.nonlinear.substeps import Survey
 from backforce.montecarlo.nonlinear.sharing import team_size, tracked_blocks
 from backforce.parallel.pool import Pool, SerialPool
-from backforce.report.notation import percent, unit_text
+from backforce.report.notation import unit_text
+from backforce.report.parameters import fine_percent
 from backforce.study.loading import Study
 from backforce.study.nonlinear import (
     build_nonlinear_method,
@@ -41,6 +44,8 @@ from backforce.study.records import Measured, band_of, load_record, record_files
 
 _MOST_STATE_VALUES = 2**24
 _SILENT_SECONDS = 10.0
+# In this first share of a record, the estimates may swing further than the structure did.
+_UNSETTLED = 0.1
 
 
 @dataclass(frozen=True, eq=False)
@@ -71,7 +76,7 @@ class _Estimation:
                 notes.append("states are left out of so long a record; set estimate.states")
         last = len(problem.quantities) if states else problem.parameter_columns.stop
         require_disk(Path(result.group.file.filename).parent, 3 * samples * last, "set record.stop")
-        blocks = self._tracked(measured, path)
+        blocks = self._tracked(measured, path, notes)
         if band := band_of(study.spec.record.filter if study.spec.record else None):
             with study.blame("record.filter"):
                 references = band_filter(measured.references, problem.sample_rate, band)
@@ -92,16 +97,31 @@ class _Estimation:
             result.add(f"parameters/{name}", values, ("parameter",), PARAMETER, f"The last {name}")
         return _Found(Finding(path, self.method.name, histories, [], notes), final)
 
-    def _tracked(self, measured: Measured, path: Path) -> Iterator[Estimates]:
-        tracker, spoken = Tracker(self.problem, self.method), time.monotonic()
+    def _tracked(self, measured: Measured, path: Path, notes: list[str]) -> Iterator[Estimates]:
+        """After the last block, add to `notes` what the estimates themselves cast doubt on."""
+        problem, samples = self.problem, measured.data.shape[0]
+        tracker, spoken = Tracker(problem, self.method), time.monotonic()
+        survey = Survey(problem.model, samples, int(_UNSETTLED * samples))
         try:
             for block in tracked_blocks(tracker, measured.data, self.pool, self.ranks):
+                data = measured.data[tracker.samples - len(block) : tracker.samples]
+                survey.add(data, block.values)
                 yield block
                 if self.say and time.monotonic() > spoken + _SILENT_SECONDS:
-                    self.say(f"estimate: {tracker.samples:,} of {measured.data.shape[0]:,} samples")
+                    self.say(f"estimate: {tracker.samples:,} of {samples:,} samples")
                     spoken = time.monotonic()
         except Diverged as error:
             raise Diverged(f"{path}: {error}", error.sample, error.cause) from None
+        except InputError as error:
+            raise type(error)(f"{path}: {error}") from None
+        values, std = (each[-1, problem.parameter_columns] for each in (block.values, block.std))
+        found = [
+            *doubts.large_motion_warnings(problem, survey, problem.filter_substeps),
+            *doubts.basis_warnings(self.study, problem, values, std),
+            *doubts.sign_warnings(problem, values, std),
+            *[doubts.CAUTIOUS_THROUGHOUT] * (tracker.cautious_samples >= samples),
+        ]
+        notes += [f"{path.name}: {text}" for text in found]
 
     def _banded(self, blocks: Iterator[Estimates], band: BandFilter) -> Iterator[Estimates]:
         """The band's filter may run backwards, so it must wait for the whole history."""
@@ -162,7 +182,7 @@ def _parameter_lines(problem: NonlinearProblem, final: Array) -> list[str]:
             start,
             value,
             std,
-            percent(std / abs(value), 2) if value else "",
+            fine_percent(std / abs(value)) if value else "",
         ]
         for q, start, value, std in zip(named, problem.starts, *final, strict=True)
     ]
@@ -201,7 +221,7 @@ def run(job: Job) -> Outcome:
         about = f"{each.finding.path.name}: " * (len(files) > 1)
         for text in (*each.finding.notes, *(about + t for t in each.finding.histories.warnings)):
             job.warn(text)
-    for text in integration_warnings(problem, found[-1].final[1]):
+    for text in doubts.small_motion_warnings(problem, found[-1].final[1]):
         job.warn(text)
     summary, lines = of_estimator([each.finding for each in found])
     if study.spec.record and study.spec.record.filter:

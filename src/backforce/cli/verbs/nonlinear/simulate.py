@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from backforce.cli.job import Job, Outcome
+from backforce.cli.verbs.nonlinear import doubts
 from backforce.cli.verbs.simulate import sample_count, store
 from backforce.models.nonlinear.simulation import simulated_blocks
 from backforce.study.nonlinear import build_nonlinear_problem
@@ -18,8 +19,9 @@ def run(job: Job) -> Outcome:
         job.warn("nothing loads the structure; give a force a signal, or add [[ambient]] loads")
     with study.blame():
         problem = replace(problem, sensors=recorded_sensors(study))
-        parts = simulated_blocks(
-            problem, sample_count(study), study.spec.seed, forces=table.forces, noise=table.noise
-        )
+        samples, seed = sample_count(study), study.spec.seed
+        for text in doubts.simulation_warnings(problem, samples, seed) if table.forces else ():
+            job.warn(text)
+        parts = simulated_blocks(problem, samples, seed, forces=table.forces, noise=table.noise)
         blocks = (np.c_[part.data, part.quantities[:, : problem.physical_count]] for part in parts)
         return store(job, recording(study), blocks)

@@ -7,10 +7,10 @@ import numpy as np
 from backforce.analysis.scores import SIGMAS
 from backforce.cli.job import Job, Outcome
 from backforce.cli.terminal import columns
+from backforce.cli.verbs.nonlinear import doubts
 from backforce.cli.verbs.nonlinear.common import (
     PARAMETER,
     campaign_duration,
-    integration_warnings,
     refuse_linear_keys,
     write_parameter_axis,
     write_places,
@@ -19,6 +19,7 @@ from backforce.io.results import ResultWriter
 from backforce.models.signals import Matern, White
 from backforce.montecarlo.nonlinear.campaign import NonlinearVerification, verify_nonlinear
 from backforce.report.notation import percent, unit_text
+from backforce.report.parameters import fine_percent
 from backforce.study.nonlinear import (
     build_nonlinear_method,
     build_nonlinear_problem,
@@ -51,7 +52,12 @@ def run(job: Job) -> Outcome:
             ranks=estimator_table(study).ranks,
             watch=job.watch("verify", "realisations", extendable),
         )
-    for text in integration_warnings(problem, found.final_std):
+    for text in (
+        *doubts.small_motion_warnings(problem, found.final_std),
+        *doubts.simulation_warnings(problem, found.runs.samples, study.spec.seed),
+        *doubts.basis_warnings(study, problem, found.true_parameters[-1], found.final_std),
+        *doubts.damage_warnings(problem),
+    ):
         job.warn(text)
     reasons = _reasons(job, found)
     summary = {**_summary(found, reasons), "notes": _notes(job, found)}
@@ -64,16 +70,17 @@ def _reasons(job: Job, found: NonlinearVerification) -> list[str]:
     table, problem, reasons = job.study.spec.verify, found.runs.problem, []
     if divergences := found.divergences:
         realisation, sample, cause = divergences[0]
+        rest = ", and the figures are of the others" * bool(len(found.survivors))
         reasons.append(
-            f"{len(divergences)} of {len(found.records)} runs diverged, and the figures are of the "
-            f"others. Realisation {realisation} did at sample {sample} "
+            f"{len(divergences)} of {len(found.records)} runs diverged{rest}. "
+            f"Realisation {realisation} did at sample {sample} "
             f"({sample / problem.sample_rate:.6g} s): {cause}"
         )
     for parameter, error in zip(problem.parameters, found.relative_rmse, strict=True):
         if table.max_relative_rmse and error > table.max_relative_rmse:
             reasons.append(
-                f"{parameter.name} is off by {percent(error, 2)} RMS, where max_relative_rmse "
-                f"allows {percent(table.max_relative_rmse, 2)}"
+                f"{parameter.name} is off by {fine_percent(error)} RMS, where max_relative_rmse "
+                f"allows {fine_percent(table.max_relative_rmse)}"
             )
     for text in found.inconsistencies(table.tolerance):
         (reasons.append if table.consistency else job.warn)(text)
@@ -91,6 +98,15 @@ def _notes(job: Job, found: NonlinearVerification) -> list[str]:
                 f"the error of {force.name} includes its drift, since these sensors cannot see a "
                 "steady force; in estimate, a high-pass record.filter removes that"
             )
+    free = sum(found.runs.method.prior_of(force) is None for force in problem.unknown_forces)
+    if len(found.survivors) and not found.innovation_test and len(problem.sensors) > free:
+        notes.append(doubts.CAUTIOUS_THROUGHOUT)
+    changing = [p.name for p in problem.parameters if p.varies and p.drift]
+    if changing and found.inconsistencies(table.tolerance):
+        notes.append(
+            f"if {', '.join(changing)} changes faster than its drift allows, the bands are too "
+            "narrow for a while after: raise the drift, or let tune choose it"
+        )
     tests = [test for test in (*found.estimation_tests, found.innovation_test) if test]
     if not table.consistency:
         notes.append("consistency = false, so the bands and the innovations were not judged")
@@ -155,7 +171,7 @@ def _lines(summary: dict[str, Any]) -> list[str]:
     parameters = [
         [
             *(name, unit_text(f["unit"]), f["true"], f["bias"], f["rmse"], f["std"]),
-            *(percent(f["relative_rmse"], 2), percent(f["coverage"][1], 0)),
+            *(fine_percent(f["relative_rmse"]), percent(f["coverage"][1], 0)),
         ]
         for name, f in summary["parameters"].items()
     ]
@@ -174,7 +190,8 @@ def _lines(summary: dict[str, Any]) -> list[str]:
         (["quantity", "unit", *figures], quantities),
         (["normalised error", "mean square", "lower bound", "upper bound"], tests),
     ):
-        lines += [*columns(header, rows), ""] if rows else []
+        if rows and summary["diverged"] < summary["realisations"]:
+            lines += [*columns(header, rows), ""]
     return [
         *lines,
         f"verdict: {summary['verdict']} ({summary['diverged']} of {summary['realisations']} runs "
