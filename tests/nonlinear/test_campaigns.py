@@ -55,6 +55,14 @@ def test_the_cautious_opening_does_not_count_against_the_innovations():
     assert test.value == pytest.approx(1, abs=0.1)
 
 
+@pytest.mark.parametrize(
+    ("settings", "complaint"), [({"method": "egdf"}, "method must be"), ({"level": 5}, "level")]
+)
+def test_bad_arguments_are_refused(settings, complaint):
+    with pytest.raises(bf.InputError, match=complaint):
+        bf.verify_nonlinear(frames.duffing(), duration=1, **settings)
+
+
 def test_diverged_runs_are_counted_and_kept():
     # Innovations about a thousand times too large put the runs on the edge of being lost.
     sensors = [replace(s, assumed_std=s.noise_std / 1000) for s in frames.accelerometers()]

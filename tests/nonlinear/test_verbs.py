@@ -151,6 +151,11 @@ def test_tune_writes_a_study_with_the_objective_it_promised(here):
     assert variance == pytest.approx(tuned.summary["objective"], rel=1e-12)
 
 
+def test_tune_blames_an_unstable_structure_and_not_the_filter(here):
+    softening = changed("structure.cubic=-1e8")
+    backforce("tune", EXAMPLES / "duffing.toml", *softening).refused("softening", status=3)
+
+
 def test_parts_are_read_from_files(here):
     np.savez("model.npz", M=[[2.0]], bolt=[[1.0]], rest=[[200.0]])
     (here / "s.toml").write_text(

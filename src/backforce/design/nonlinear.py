@@ -17,6 +17,7 @@ from backforce.estimators.nonlinear.methods import DualUnscented, NonlinearMetho
 from backforce.estimators.nonlinear.tracker import Tracker
 from backforce.models.geometry import UNITS
 from backforce.models.nonlinear.problem import NonlinearProblem
+from backforce.models.nonlinear.simulation import sample_count, simulated_blocks
 from backforce.models.signals import Matern
 from backforce.montecarlo.nonlinear.runs import Runs
 from backforce.montecarlo.nonlinear.sharing import tracked_blocks
@@ -193,6 +194,15 @@ class _Trial:
         return self.judge(*assuming(self.problem, self.method, self.chosen, values))
 
 
+def _check_simulations(problem: NonlinearProblem, judge: SimulatedError) -> None:
+    """Raise now what no setting could mend, or every trial would seem to diverge."""
+    judge.weight_of_each(problem)
+    samples = sample_count(problem, judge.duration)
+    for realisation in range(judge.realisations):
+        for _ in simulated_blocks(problem, samples, judge.seed, realisation):
+            pass
+
+
 def tune_nonlinear(
     problem: NonlinearProblem,
     method: NonlinearMethod,
@@ -208,7 +218,7 @@ def tune_nonlinear(
     """Minimise `judge` over the settings that `vary` names. A trial that diverges is infeasible."""
     Tracker(problem, method)  # Its complaints, before any rank starts.
     if isinstance(judge, SimulatedError):
-        judge.weight_of_each(problem)
+        _check_simulations(problem, judge)
     known = {setting.name: setting for setting in settings(problem, method)}
     free = variables({name: s.start for name, s in known.items()}, vary, bounds, span)
     chosen, ledger = [known[variable.name] for variable in free], Ledger(pool, watch)

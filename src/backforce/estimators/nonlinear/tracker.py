@@ -57,6 +57,11 @@ class Tracker:
     def __init__(
         self, problem: NonlinearProblem, method: NonlinearMethod, team: Team | None = None
     ) -> None:
+        if not isinstance(method, NonlinearMethod):
+            raise InputError(
+                "the method must be UnscentedJointInputState(), ExtendedJointInputState() or "
+                f"DualUnscented(), not {method!r}"
+            )
         self.problem, self.method, self.samples = problem, method, 0
         # How long the sensors' noise stays raised at the opening, in samples.
         self.cautious_samples = 0

@@ -53,6 +53,8 @@ class Equations(Dynamics):
             raise InputError(f"the equations must be a plain function of {_SIGNATURE}")
         if dofs < 1 or internal_states < 0:
             raise InputError("dofs must be 1 or more, and internal_states 0 or more")
+        if not isinstance(parameters, Mapping | None):
+            raise InputError('give each parameter a name and a value, as in {"k": 1e3}')
         self.dofs, self.internal_states, self.names = dofs, internal_states, list(parameters or ())
         for name in self.names:
             if not name.isidentifier() or keyword.iskeyword(name) or name.startswith("_"):

@@ -33,6 +33,8 @@ class ScaledParts(Dynamics):
         factors: Mapping[str, float] | None = None,
         modes: Modes = None,
     ) -> None:
+        if not isinstance(parts, Mapping):
+            raise InputError('give each part a name, as in {"brace": matrix}')
         self.names = list(parts)
         if strangers := set(factors or ()) - set(parts):
             raise InputError(f"there is no part {min(strangers)!r} to give a factor")

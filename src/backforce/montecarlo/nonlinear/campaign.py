@@ -217,6 +217,8 @@ def verify_nonlinear(
     leaves the consistency bounds with the probability `level`. `ranks` share each filter.
     """
     method, pool = method or UnscentedJointInputState(), pool or SerialPool()
+    if not 0 < level < 1:
+        raise InputError(f"the level is a probability between 0 and 1, such as 0.001, not {level}")
     runs = Runs.of(problem, method, duration, settling, seed)
     if realisations * runs.samples > _MOST_SAMPLES:
         raise InputError(
