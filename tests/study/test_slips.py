@@ -1,6 +1,9 @@
 """Studies that are valid TOML with known keys, and still not what was meant."""
 
+import math
+
 import pytest
+from cases import cantilever
 from support import EXAMPLES, backforce
 
 import backforce as bf
@@ -60,3 +63,30 @@ def test_a_layout_that_the_dual_filter_cannot_use_fails_the_check(here):
     finished = backforce("check", EXAMPLES / "cantilever.toml", "--no-report", "--json", *changes)
     assert finished.status == 1
     assert "add an accelerometer at each force" in finished.summary["reasons"][0]
+
+
+@pytest.mark.parametrize(
+    ("call", "words"),
+    [
+        (lambda: bf.Force("p", 1, signal=5.0), "signal of force p must be a White"),
+        (lambda: bf.Force("p", 1, prior=bf.Spectrum("1")), "prior of force p must be a White"),
+        (lambda: bf.Ambient([1], psd="1 / (1 + f)"), "must be a Spectrum"),
+        (lambda: bf.Kalman(prior=100), "the prior must be a White"),
+        (lambda: bf.JointInputState(delay=1.5), "whole"),
+        (lambda: bf.Rayleigh(-1, 0), "zero or more"),
+        (lambda: bf.chain([1, 1], [9, 9], [[1, 0], [0, 1]]), "DampingMatrix"),
+        (lambda: bf.chain([1, 1], [9, 9], 0.02, modes=[1, 2]), "a pair"),
+        (lambda: bf.build_estimator(cantilever(), "akf"), "give a method"),
+        (lambda: bf.analyse(cantilever(), bf.JointInputState()), "build_estimator"),
+    ],
+)
+def test_python_names_the_object_that_it_needs(call, words):
+    with pytest.raises(bf.InputError, match=words):
+        call()
+
+
+def test_a_rigid_mode_that_rounding_splits_is_no_natural_frequency():
+    split = bf.state_space(
+        [[0, 1, 0, 0], [-1e-14, 0, 0, 0], [0, 0, 0, 1], [0, 0, -100, 0]], [[1]] * 4, [[1] * 4]
+    )
+    assert split.frequencies == pytest.approx([10 / (2 * math.pi)])

@@ -23,6 +23,8 @@ def error_system(problem: Problem, estimator: LinearEstimator, quantities: int) 
     With a right model the structure's own motion cancels from the error. It is then removed, so
     that no digits are lost to it and its rigid modes do no harm.
     """
+    if not isinstance(estimator, LinearEstimator):
+        raise InputError("give the estimator that build_estimator(problem, method) returns")
     plant, data = problem.plant, len(problem.data)
     if estimator.system.D.shape[2] != data or len(estimator.system.C) < quantities:
         raise InputError("the estimator was built for other sensors, forces or targets")

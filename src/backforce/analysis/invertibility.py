@@ -7,7 +7,7 @@ import numpy as np
 
 from backforce.analysis.errors import analyse
 from backforce.arrays import Array, ComplexArray
-from backforce.errors import HopelessLayout, NumericalError
+from backforce.errors import HopelessLayout, InputError, NumericalError
 from backforce.estimators.design import DesignModel
 from backforce.estimators.linear import LinearEstimator
 from backforce.estimators.lookahead import feedthrough_split, with_feedthrough
@@ -71,6 +71,8 @@ def build_estimator(problem: Problem, method: Method | None = None) -> LinearEst
 
 def diagnose(problem: Problem, method: Method) -> Diagnosis:
     """As `check`, but a numerical failure is raised."""
+    if not isinstance(method, Method):
+        raise InputError(f"give a method such as JointInputState(), not {method!r}")
     slips = _likely_slips(problem)
     try:
         diagnosis = _diagnosis(problem, method)
@@ -83,7 +85,7 @@ def diagnose(problem: Problem, method: Method) -> Diagnosis:
 
 def _likely_slips(problem: Problem) -> list[str]:
     model, texts = problem.model, []
-    reads = np.hstack([model.G, model.J]).any(axis=1)
+    reads = [row.any() for row in np.hstack([model.G, model.J])]
     if idle := [s.name for s, alive in zip(problem.sensors, reads, strict=True) if not alive]:
         texts.append(
             f"only noise reaches {listed(idle)}, on a support or on a node of every mode kept: "

@@ -45,7 +45,7 @@ def dual_estimator(model: DesignModel, structure_states: int, forces: int) -> Li
     if radius > 1 + MARGINAL:
         raise NumericalError(
             f"the dual filter is unstable here (a pole of radius {radius:.7g}), since each half "
-            'ignores the other\'s errors: change walk_std, or use method = "akf"'
+            'ignores the other\'s errors: try a smaller walk_std, or use method = "akf"'
         )
     return replace(estimator, covariance=model.C @ after @ model.C.T + model.Ne @ model.Ne.T)
 

@@ -16,7 +16,14 @@ from backforce.estimators.riccati import optimal_gains, published_gains
 from backforce.models.geometry import Location
 from backforce.models.instruments import Force
 from backforce.models.problem import Problem
-from backforce.models.signals import Matern, Prior, Pulse, RandomWalk, root_mean_square
+from backforce.models.signals import (
+    Matern,
+    Prior,
+    Pulse,
+    RandomWalk,
+    require_kind,
+    root_mean_square,
+)
 
 LONGEST_DELAY = 1000
 # With nothing else to go by, a force is taken as this many times the ambient loads.
@@ -36,8 +43,9 @@ class Method:
     dummy_displacements: Mapping[Location, float] | None = None
 
     def __post_init__(self) -> None:
-        if not 0 <= self.delay <= LONGEST_DELAY:
-            raise InputError(f"the delay must be from 0 to {LONGEST_DELAY} samples")
+        require_kind("the prior", getattr(self, "prior", None), Prior)
+        if not (isinstance(self.delay, int | np.integer) and 0 <= self.delay <= LONGEST_DELAY):
+            raise InputError(f"the delay must be from 0 to {LONGEST_DELAY} samples, and whole")
         _require_positive(dummy_displacements=self.dummy_displacements)
 
     @property

@@ -18,6 +18,10 @@ class Rayleigh:
     mass: float = 0.0
     stiffness: float = 0.0
 
+    def __post_init__(self) -> None:
+        if not (0 <= self.mass < np.inf and 0 <= self.stiffness < np.inf):
+            raise InputError("Rayleigh coefficients must be zero or more")
+
 
 @dataclass(frozen=True)
 class RayleighRatio:
@@ -62,6 +66,8 @@ def modal_damping(damping: Damping, frequencies: Array, shapes: Array, kept: sli
     if isinstance(damping, DampingMatrix):
         return _projected(scipy.sparse.csr_array(damping.matrix, dtype=float), shapes[:, kept])
     ratios = np.asarray(damping, float)
+    if ratios.ndim == 2:
+        raise InputError("give a damping matrix C as DampingMatrix(C)")
     if ratios.shape not in ((), omega.shape):
         raise InputError(
             f"{ratios.size} damping ratios for {omega.size} modes: give one, or one a mode kept"

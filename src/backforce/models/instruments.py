@@ -1,6 +1,6 @@
 """What acts on a structure, and what is measured or wanted of it."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from typing import Literal
 
@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from backforce.arrays import Array
 from backforce.errors import InputError
 from backforce.models.geometry import Location, Measure
-from backforce.models.signals import Prior, Signal, White, root_mean_square
+from backforce.models.signals import Prior, Signal, White, require_kind, root_mean_square
 from backforce.models.spectra import Spectrum
 from backforce.models.structure import LoadPoint, ModalLoad, Structure
 from backforce.models.systems import covariance_root
@@ -29,6 +29,10 @@ class Force:
     prior: Prior | None = None
     known: bool = False
 
+    def __post_init__(self) -> None:
+        require_kind(f"the signal of force {self.name}", self.signal, Signal)
+        require_kind(f"the prior of force {self.name}", self.prior, Prior)
+
 
 @dataclass(frozen=True)
 class Sensor:
@@ -42,6 +46,7 @@ class Sensor:
     noise_psd: Spectrum | None = None
 
     def __post_init__(self) -> None:
+        require_kind(f"the noise_psd of sensor {self.name}", self.noise_psd, Spectrum)
         if (self.noise_std is None) == (self.noise_psd is None):
             raise InputError(f"sensor {self.name} needs one of noise_std and noise_psd")
         if self.noise_std is not None and not 0 <= self.noise_std < np.inf:
@@ -98,6 +103,7 @@ class Ambient:
     scale: float = 1.0
 
     def __post_init__(self) -> None:
+        require_kind("an ambient load's psd", self.psd, Spectrum)
         if sum(level is not None for level in (self.std, self.psd, self.covariance)) != 1:
             raise InputError("an ambient load needs exactly one of std, psd and covariance")
         if self.covariance is not None and self.correlation is not None:
@@ -106,7 +112,7 @@ class Ambient:
             raise InputError("only a coloured load has a shaping filter: remove shaping_order")
 
     def places(self, structure: Structure) -> list[LoadPoint]:
-        if not isinstance(self.at, str):
+        if isinstance(self.at, Iterable) and not isinstance(self.at, str):
             return list(self.at)
         if self.at != "modes":
             raise InputError(

@@ -24,6 +24,8 @@ _EPSILON = np.finfo(float).eps
 
 
 def kept_modes(modes: Modes, available: int) -> slice:
+    if not isinstance(modes, int | np.integer | tuple | None):
+        raise InputError(f"modes is a count, a pair (first, last) or None, not {modes!r}")
     first, last = modes if isinstance(modes, tuple) else (1, available if modes is None else modes)
     if not 1 <= first <= last <= available:
         raise InputError(f"modes {first} to {last} are asked for, but there are 1 to {available}")

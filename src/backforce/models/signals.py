@@ -1,7 +1,7 @@
 """What a force does in time, and what a filter may assume of it."""
 
 from dataclasses import dataclass
-from typing import Literal
+from typing import Any, Literal, get_args
 
 import numpy as np
 
@@ -99,6 +99,13 @@ class Matern:
 
 Signal = White | Spectrum | Sine | Pulse
 Prior = White | RandomWalk | Matern
+
+
+def require_kind(key: str, value: object, kinds: Any) -> None:
+    """`kinds` is a class or a union of them; None always passes."""
+    if value is not None and not isinstance(value, kinds):
+        names = " or ".join(f"{kind.__name__}(...)" for kind in get_args(kinds) or [kinds])
+        raise InputError(f"{key} must be a {names}, not {value!r}")
 
 
 def root_mean_square(signal: White | Spectrum | Sine, sample_rate: float) -> float:

@@ -39,7 +39,9 @@ class StateSpaceStructure:
     @property
     def _oscillating(self) -> ComplexArray:
         poles = self.continuous_poles
-        return np.array(sorted(poles[poles.imag > 0], key=abs), complex)
+        # Rounding can split a rigid mode's double pole into a very slow oscillation.
+        rounding = 1e-7 * (self.sample_rate or np.abs(poles).max(initial=0.0))
+        return np.array(sorted(poles[poles.imag > rounding], key=abs), complex)
 
     @property
     def states(self) -> list[tuple[str, str]]:

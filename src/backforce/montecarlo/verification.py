@@ -84,6 +84,8 @@ def verify(
         raise InputError(
             "standard errors come from the scatter between realisations: give 2 or more"
         )
+    if not 0 < level < 1:
+        raise InputError(f"the level is a probability, such as 0.001, not {level!r}")
     if not problem.physical_count:
         raise InputError("there is nothing to verify: add an unknown [[force]] or a [[target]]")
     analysis = analyse(problem, estimator)

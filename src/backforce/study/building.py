@@ -24,7 +24,7 @@ from backforce.models.structure import ModalStructure, Structure
 from backforce.study.loading import Study
 from backforce.study.schema.base import Table
 from backforce.study.schema.campaigns import SCATTER_KEYS
-from backforce.study.schema.estimators import LinearEstimatorTable
+from backforce.study.schema.estimators import EstimatorTable, LinearEstimatorTable
 from backforce.study.schema.loads import AmbientTable, PsdTable
 from backforce.study.structures import NONLINEAR_METHODS, build_structure, dense
 
@@ -163,7 +163,7 @@ def _numbered(study: Study, key: str) -> Iterator[tuple[str, Any]]:
         yield f"{key}[{number}]", table
 
 
-def _estimators(study: Study) -> Iterable[tuple[str, Any]]:
+def _estimators(study: Study) -> Iterable[tuple[str, EstimatorTable]]:
     tables = study.spec.estimator
     return _numbered(study, "estimator") if isinstance(tables, list) else [("estimator", tables)]
 
