@@ -48,6 +48,7 @@ def test_verify_confirms_the_proven_design_and_the_report_shows_it():
     assert [point["count"] for point in summary["front"]] == [2, 3, 4]
     assert_explains_itself("place-beam.place.h5")
     page = Path("place-beam.place.html").read_text()
+    assert "Convergence" in page
     for phrase in ("proven", "effective independence", "even spacing", "random", "Runners-up"):
         assert phrase in page
     small = sets("verify.realisations=16", "verify.duration=2")

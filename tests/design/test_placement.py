@@ -14,6 +14,7 @@ from backforce.design import ledger
 from backforce.design.objective import Objective
 from backforce.design.placement import place
 from backforce.design.settings import Search
+from backforce.design.site import Candidates
 from backforce.errors import InputError, Interrupted
 from backforce.estimators.methods import AugmentedKalman, DualKalman, JointInputState
 from backforce.models.instruments import Force, Sensor
@@ -225,6 +226,13 @@ def test_too_little_time_to_try_all_still_gives_a_good_layout(bare, kinds, exhau
         (slice(2), {"budget": 0.5}, "costs 1, above the budget"),
         (slice(2), {"sensors": 4, "spacing": 0.4}, "at this spacing"),
         (slice(2), {"sensors": 3, "objective": Objective(lose_one=True)}, "cannot spare one"),
+        (slice(2), {"sensors": 2.5}, "whole number"),
+        (slice(2), {"budget": np.nan}, "budget must be positive"),
+        (slice(2), {"spacing": -1}, "zero or more"),
+        (slice(2), {"front": "counts"}, "one of 'count'"),
+        (slice(2), {"exhaustive": "no"}, "one of 'auto'"),
+        (slice(2), {"method": Objective()}, "a method and then an Objective"),
+        (0, {}, "a list with a Candidates"),
         (slice(2), {"objective": Objective(["q"])}, "choose from p and a11"),
         (slice(2), {"objective": Objective(weights={"a11": 2})}, "only to what is minimised"),
         (slice(2), {"objective": Objective(band=(0, 3000))}, "2000 Hz"),
@@ -234,6 +242,27 @@ def test_too_little_time_to_try_all_still_gives_a_good_layout(bare, kinds, exhau
 def test_an_impossible_request_says_why(bare, kinds, chosen, settings, reason):
     with pytest.raises(InputError, match=reason):
         place(bare, kinds(6)[chosen], **settings)
+
+
+@pytest.mark.parametrize(
+    ("make", "reason"),
+    [
+        (lambda: Candidates("strain", 0.5, 1e-6), "a list of places"),
+        (lambda: Candidates("strain", "all", 1e-6, assumed_std=-1), "positive assumed_std"),
+        (lambda: Candidates("strain", "all", 1e-6, at_least=3, at_most=1), "at least 3"),
+        (lambda: Search(trials=2.5), "whole number"),
+        (lambda: Search(sampler=optuna.samplers.RandomSampler()), "a function from a seed"),
+        (lambda: Objective(band=5), "a pair"),
+    ],
+)
+def test_wrong_settings_are_refused_where_they_are_made(make, reason):
+    with pytest.raises(InputError, match=reason):
+        make()
+
+
+def test_without_a_count_each_kind_is_filled_as_far_as_its_places_allow(bare, kinds):
+    capped = [replace(kind, at_most=most) for kind, most in zip(kinds(3), (1, 20), strict=True)]
+    assert len(place(bare, capped).problem.sensors) == 4
 
 
 def test_accelerometers_alone_serve_a_random_walk_within_a_band(bare, kinds):

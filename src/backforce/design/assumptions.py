@@ -8,6 +8,7 @@ import numpy as np
 
 from backforce.analysis.invertibility import listed
 from backforce.arrays import Array
+from backforce.design.arguments import require_pair
 from backforce.design.minimise import Variable
 from backforce.errors import InputError
 from backforce.estimators.methods import (
@@ -100,7 +101,9 @@ def variables(
     span: float = 1000.0,
 ) -> list[Variable]:
     """Those of the named numbers that `vary` picks, within `span` of their starts or `bounds`."""
-    names = list(starts)
+    names, vary = list(starts), [vary] if isinstance(vary, str) else vary
+    for pattern, pair in (bounds or {}).items():
+        require_pair(f"the bounds of {pattern!r}", pair)
     picked = {name for pattern in vary or names for name in matching(names, pattern, "vary")}
     limits = {name: (starts[name] / span, starts[name] * span) for name in names if name in picked}
     # The more exact pattern wins.

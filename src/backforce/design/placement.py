@@ -7,6 +7,7 @@ from typing import Literal
 import numpy as np
 
 from backforce.arrays import Array, IndexArray
+from backforce.design.arguments import require_choice
 from backforce.design.assumptions import assumptions, variables
 from backforce.design.front import Axis, Level, check_reach, search_levels
 from backforce.design.ledger import Ledger
@@ -29,7 +30,7 @@ from backforce.design.settings import USUAL_TRIALS, Search
 from backforce.design.site import Candidates, Site, survey
 from backforce.design.trials import History
 from backforce.design.tuning import Tuning, tuned
-from backforce.errors import HopelessLayout
+from backforce.errors import HopelessLayout, InputError
 from backforce.estimators.methods import JointInputState, Method
 from backforce.limits import require_memory
 from backforce.models.problem import Problem
@@ -118,6 +119,10 @@ def place(
     or the winner's. `tune` alternates the search with tuning the filter's assumptions.
     """
     method, objective = method or JointInputState(), objective or Objective()
+    if not (isinstance(method, Method) and isinstance(objective, Objective)):
+        raise InputError("after the candidates, give a method and then an Objective, or name them")
+    require_choice("front", front, "count", "cost", None)
+    require_choice("exhaustive", exhaustive, "auto", True, False)
     search, ledger = search or Search(), Ledger(pool, watch)
     site = survey(problem, candidates, sensors, budget, spacing)
     if front and front_to is not None:

@@ -110,7 +110,7 @@ def best_layouts(
     seconds = search.seconds or np.inf
     unasked = exhaustive == "auto" and is_cheap(scorer, rules, min(_CHEAP_SECONDS, seconds / 2))
     work = partial(_run_trial, (search.seed, search.refine))
-    if not (unasked or (exhaustive != "auto" and exhaustive)):
+    if not (unasked or exhaustive not in ("auto", False)):
         strategy = _Layouts(rules, search, start, ranking)
         if search.trials is None and (search.seconds or search.stagnation):
             search = replace(search, trials=MOST_TRIALS)

@@ -4,9 +4,11 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
+from backforce.design.arguments import require_whole
 from backforce.errors import InputError
 
 USUAL_TRIALS, MOST_TRIALS = 48, 100_000
+SAMPLERS = ("tpe", "random", "qmc", "nsga2")
 
 
 @dataclass(frozen=True)
@@ -28,6 +30,12 @@ class Search:
     refine: bool = True
 
     def __post_init__(self) -> None:
-        for name in ("trials", "seconds", "stagnation", "batch"):
-            if (value := getattr(self, name)) is not None and not value > 0:
-                raise InputError(f"{name} must be positive, not {value}")
+        for name in ("seed", "trials", "stagnation", "batch"):
+            require_whole(name, getattr(self, name), 0 if name == "seed" else 1)
+        if self.seconds is not None and not self.seconds > 0:
+            raise InputError(f"seconds must be positive, not {self.seconds}")
+        if not (callable(self.sampler) or self.sampler in SAMPLERS):
+            raise InputError(
+                f"sampler must be one of {', '.join(SAMPLERS)}, or a function from a seed to an "
+                f"Optuna sampler, not {self.sampler!r}"
+            )

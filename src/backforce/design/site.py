@@ -2,7 +2,7 @@
 
 import itertools
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Literal
@@ -10,6 +10,7 @@ from typing import Literal
 import numpy as np
 
 from backforce.arrays import Array, IndexArray
+from backforce.design.arguments import require_whole
 from backforce.design.rules import EMPTY, SLACK, Kind, Rules
 from backforce.errors import InputError
 from backforce.models.geometry import Location, Measure, Numbered
@@ -38,10 +39,13 @@ class Candidates:
     spacing: float = 0.0
 
     def __post_init__(self) -> None:
-        if not (0 < self.price < math.inf and 0 < self.noise_std < math.inf):
-            raise InputError(f"{self.measures} candidates need a positive price and noise_std")
-        if isinstance(self.at, str) and self.at != "all":
+        for name in ("price", "noise_std", "assumed_std"):
+            if (value := getattr(self, name)) is not None and not 0 < value < math.inf:
+                raise InputError(f"{self.measures} candidates need a positive {name}, not {value}")
+        if not (self.at == "all" if isinstance(self.at, str) else isinstance(self.at, Iterable)):
             raise InputError(f'candidates are at a list of places or at "all", not {self.at!r}')
+        require_whole("at_least", self.at_least, 0)
+        require_whole("at_most", self.at_most, self.at_least)
 
 
 @dataclass(frozen=True, eq=False)
@@ -117,15 +121,21 @@ def survey(
     spacing: float = 0.0,
 ) -> Site:
     """`sensors` counts the installed ones too; `budget` pays only for those that are added."""
-    if not kinds:
-        raise InputError("there are no candidates: give at least one kind of sensor")
-    per_kind = [_open_places(problem, kind, max(spacing, 0.0)) for kind in kinds]
+    kinds = list(kinds) if isinstance(kinds, Iterable) else []
+    if not (kinds and all(isinstance(kind, Candidates) for kind in kinds)):
+        raise InputError("there are no candidates: give a list with a Candidates for each kind")
+    require_whole("sensors", sensors, 1)
+    if budget is not None and not budget > 0:
+        raise InputError(f"budget must be positive, not {budget}")
+    if not all(gap >= 0 for gap in (spacing, *(kind.spacing for kind in kinds))):
+        raise InputError("spacing must be a distance of zero or more")
+    per_kind = [_open_places(problem, kind, spacing) for kind in kinds]
     places = [at for group in per_kind for at in group]
     if not places:
         raise InputError("no place is left for a new sensor: add places or exclude fewer")
     installed = len(problem.sensors)
     if sensors is None and budget is None:
-        sensors = installed + _usual_count(problem, kinds, len(places))
+        sensors = installed + _usual_count(problem, kinds, list(map(len, per_kind)))
     if sensors is not None and sensors <= installed:
         raise InputError(
             f"sensors = {sensors} includes the {installed} installed, which leaves none "
@@ -157,12 +167,16 @@ def survey(
     return Site(problem, tuple(kinds), places, rules)
 
 
-def _usual_count(problem: Problem, kinds: Sequence[Candidates], places: int) -> int:
+def _usual_count(problem: Problem, kinds: Sequence[Candidates], places: list[int]) -> int:
+    room = sum(
+        count if kind.at_most is None else min(count, kind.at_most)
+        for kind, count in zip(kinds, places, strict=True)
+    )
     if all(kind.at_most is not None for kind in kinds):
-        return max(sum(kind.at_most or 0 for kind in kinds), 1)
+        return max(room, 1)
     # A force needs one sensor that feels it at once and one that feels it at rest.
-    wanted = min(2 * max(len(problem.unknown_forces), 1), places)
-    return max(wanted, sum(kind.at_least for kind in kinds))
+    wanted = min(2 * max(len(problem.unknown_forces), 1), room)
+    return max(wanted, sum(kind.at_least for kind in kinds), 1)
 
 
 def place_key(problem: Problem, at: Location) -> tuple[object, ...]:

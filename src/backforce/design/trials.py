@@ -14,7 +14,6 @@ from optuna.distributions import BaseDistribution, FloatDistribution, IntDistrib
 from backforce.arrays import Array
 from backforce.design.ledger import Ledger, Work
 from backforce.design.settings import USUAL_TRIALS, Search
-from backforce.errors import InputError
 from backforce.models.streams import generator
 
 # A smaller gain does not count as progress against `stagnation`.
@@ -140,8 +139,6 @@ def _sampler(search: Search) -> optuna.samplers.BaseSampler:
         ),
         "nsga2": lambda: samplers.NSGAIISampler(population_size=max(search.batch, 2), seed=seed),
     }
-    if search.sampler not in known:
-        raise InputError(f"unknown sampler {search.sampler!r}; choose one of {', '.join(known)}")
     return known[search.sampler]()
 
 

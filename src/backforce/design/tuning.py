@@ -120,6 +120,8 @@ def tuned(
     chosen = [by_name[variable.name] for variable in free]
     judged = _Judged(problem, method, chosen, judge)
     if isinstance(judge, Criterion) and np.isinf(judge(problem, method)):
+        if judge.lose_one and np.isfinite(replace(judge, lose_one=False)(problem, method)):
+            raise HopelessLayout("lose_one needs a spare for each essential sensor: add sensors")
         raise HopelessLayout(
             "the error to minimise is infinite, since the estimate drifts, and no noise level can "
             "mend that: add a displacement or strain sensor, give the force a white or Matérn "

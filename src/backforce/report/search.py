@@ -15,6 +15,7 @@ _STOPS = {
     "trials": "The search ran all its trials.",
     "seconds": "The search stopped at its limit in seconds.",
     "stagnation": "The search stopped because it had stopped improving.",
+    "exhausted": "Every layout was tried, in blocks; a trial here is the best of one block.",
 }
 
 
@@ -28,8 +29,6 @@ def objective_text(result: h5py.Group) -> Text:
 
 def convergence(result: h5py.Group) -> Iterator[Block]:
     stopped = read_texts(result, "search/stopped")[0]
-    if stopped not in _STOPS:
-        return
     values = result["search/objective"][()]
     best = np.minimum.accumulate(values)
     yield Heading("Convergence")
@@ -70,8 +69,10 @@ def tuned_values(result: h5py.Group) -> Iterator[Block]:
     )
     factors, profiles = result["axes/factor"][()], result["tuning/profile"][()]
     yield Heading("Tuned assumptions")
+    # Of a record's noise, the study's own levels are only a guess.
+    own = "True" if read_summary(result).get("against", "error") == "error" else "The study's"
     yield Table(
-        ["Assumption", "Unit", "Before", "Tuned", "True RMS", "Searched"],
+        ["Assumption", "Unit", "Before", "Tuned", f"{own} RMS", "Searched"],
         [
             [
                 name,

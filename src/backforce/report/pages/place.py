@@ -133,7 +133,11 @@ def _front(result: h5py.Group, axis: str) -> Iterator[Block]:
     if axis == "count":
         plot.axes.set_xticks(sizes)
     yield Heading("How many sensors are needed" if axis == "count" else "What a budget buys")
-    yield Figure([plot], "A size is left out where it allows no stable estimate, or gains nothing.")
+    yield Figure(
+        [plot],
+        "A size is left out where it allows no stable estimate, or gains nothing. "
+        "Set place.front_to to see larger ones.",
+    )
     rows = zip(
         sizes,
         values,
