@@ -1,5 +1,6 @@
 """Small programs that the tests run on real ranks: `python programs.py NAME`."""
 
+import atexit
 import functools
 import json
 import os
@@ -94,6 +95,16 @@ def nap(item):
 
 def stuck_rank(pool):
     return list(pool.map(nap, range(150)))
+
+
+def failure_beside_a_stuck_rank(pool):
+    """Rank 1 must leave its task behind, and is gone well before rank 0."""
+    from mpi4py import MPI
+
+    stuck_rank(pool)
+    atexit.register(time.sleep, 1.5)
+    atexit.register(MPI.Finalize)
+    raise NumericalError("it diverged")
 
 
 def idle_cost(pool):

@@ -35,6 +35,11 @@ def test_a_stuck_rank_holds_up_neither_the_others_nor_the_exit(mpi):
     assert set(ranks) == {0, 2}
 
 
+def test_a_rank_that_abandons_its_task_does_not_hide_the_exit_status(mpi):
+    ended = mpi.run(3, *PROGRAMS, "failure_beside_a_stuck_rank", timeout=60)
+    ended.refused("it diverged", status=3)
+
+
 def test_idle_ranks_sleep(mpi):
     cpu_seconds = mpi.run(3, *PROGRAMS, "idle_cost").succeeded().summary
     assert max(cpu_seconds) < 0.3  # Spinning would take the whole 1.5 s.

@@ -1,11 +1,12 @@
 """Ends a job under an MPICH-family mpirun, which does not go by its ranks' exit statuses.
 
-It waits for ever for a rank that left before MPI_Init. And after passing on a signal it often
-reports 0, whatever the ranks returned.
+It waits for ever for a rank that left before MPI_Init. After passing on a signal it often reports
+0, whatever the ranks returned. And it kills the others when a rank leaves without signing off.
 """
 
 import contextlib
 import os
+import select
 import sys
 import time
 
@@ -14,12 +15,28 @@ from backforce.launcher import HYDRA, find_launcher
 
 def end_job(status: int) -> None:
     """Say what MPI_Abort would, without its noise or a library. Other launchers need no telling."""
-    launcher, descriptor = find_launcher(), os.environ.get("PMI_FD", "")
-    if launcher is None or launcher.name != HYDRA or not descriptor.isdecimal():
+    if (line := _line_to_launcher()) is None:
         return
     with contextlib.suppress(OSError):
         sys.stdout.flush()
         sys.stderr.flush()
         time.sleep(0.2)  # It drops the output that it has not yet read.
-        os.write(int(descriptor), f"cmd=abort exitcode={status}\n".encode())
+        os.write(line, f"cmd=abort exitcode={status}\n".encode())
         time.sleep(1)  # An exit before it acts would race with it for the status.
+
+
+def sign_off() -> None:
+    """Say what MPICH leaves to its exit handler, which `os._exit` skips."""
+    if (line := _line_to_launcher()) is None:
+        return
+    with contextlib.suppress(OSError):  # Older MPICH signs off in MPI_Finalize, and hangs up.
+        os.write(line, b"cmd=finalize\n")
+        if select.select([line], [], [], 5)[0]:
+            os.read(line, 1024)
+
+
+def _line_to_launcher() -> int | None:
+    launcher, descriptor = find_launcher(), os.environ.get("PMI_FD", "")
+    if launcher is None or launcher.name != HYDRA or not descriptor.isdecimal():
+        return None
+    return int(descriptor)

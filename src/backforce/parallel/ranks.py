@@ -9,7 +9,7 @@ from typing import NoReturn, TypeVar
 
 from backforce.errors import InputError
 from backforce.launcher import find_launcher, ranks_on_host
-from backforce.parallel.hydra import end_job
+from backforce.parallel.hydra import end_job, sign_off
 from backforce.parallel.joining import join
 from backforce.parallel.notices import LOGGER
 from backforce.parallel.pool import Pool, SerialPool
@@ -48,13 +48,14 @@ def leave(status: int) -> NoReturn:
     """Exit, without waiting for a long task that an error or an interruption left running."""
     if status and was_signalled():
         end_job(status)
-    if tasks_end_within(0.05):
+    if tasks_end_within(0.25):
         sys.exit(status)
     sys.stdout.flush()
     sys.stderr.flush()
     mpi = sys.modules.get("mpi4py.MPI")
     if mpi is not None and mpi.Is_initialized() and not mpi.Is_finalized():
         mpi.Finalize()
+        sign_off()
     os._exit(status)
 
 
