@@ -12,6 +12,7 @@ from backforce.errors import InputError
 from backforce.io.matrices import read_matrix
 from backforce.io.modes import read_coordinates, read_modes
 from backforce.io.tables import read_psd
+from backforce.models.geometry import Labelled
 
 HERTZ, DAMPING, MASSES = np.array([2.0, 7.5]), np.array([0.01, 0.02]), np.array([4.0, 25.0])
 SHAPES = np.array([[0.5, -0.25], [1.0, 0.75], [0.0, 0.125], [2.0, 1.5], [-1.0, 0.5], [3.0, 0.25]])
@@ -239,3 +240,10 @@ def test_no_mode_of_a_universal_file_counts_twice(tmp_path):
     assert_the_model(read_modes(saved(tmp_path, "m.uff", again + modes)))
     with pytest.raises(InputError, match="2 Hz twice"):
         read_modes(saved(tmp_path, "m.uff", modes + modes))
+
+
+@pytest.mark.parametrize(("label", "encoding"), [("Опора", "cp1251"), ("支点", "cp932")])
+def test_a_point_is_found_whatever_the_code_page_of_its_label(tmp_path, label, encoding):
+    shapes = saved(tmp_path, "s.csv", SHAPES_CSV.replace("7X", label), encoding)
+    found = read_modes(saved(tmp_path, "m.csv", MODES_CSV), shapes)
+    assert Labelled(found.labels).motion(label)[0] == [3]

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 from backforce.errors import InputError
-from backforce.io.text import listing, matching, suggestion
+from backforce.names import listing, matching, suggestion
 from backforce.series import Series
 
 

@@ -10,8 +10,9 @@ import numpy as np
 from backforce.errors import InputError
 from backforce.io.cells import is_number
 from backforce.io.tables import read_table
-from backforce.io.text import MAX_TEXT_BYTES, listing, open_text, read_text, reading, require_file
+from backforce.io.text import MAX_TEXT_BYTES, open_text, read_text, reading, require_file
 from backforce.io.variables import SUFFIXES, read_variables, require_variable
+from backforce.names import listing
 
 MAX_ROWS = 10_000_000
 _NUMBER = r"[-+]?(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?"

@@ -11,8 +11,8 @@ from backforce.errors import InputError
 from backforce.io.kinds import file_kind
 from backforce.io.mode_set import ModeSet, mode_set
 from backforce.io.tables import TextTable, read_table
-from backforce.io.text import folded, listing
 from backforce.io.variables import find_variable, read_variables, require_variable
+from backforce.names import folded, listing
 
 _FREQUENCIES = (
     *("frequency_hz", "frequencies_hz", "frequencies", "frequency", "natural_frequency"),

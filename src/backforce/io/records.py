@@ -14,9 +14,10 @@ from backforce.errors import InputError
 from backforce.io import instruments, plain_records, uff
 from backforce.io.channels import Channel, Contents, Rate, find_channel
 from backforce.io.kinds import file_kind
-from backforce.io.text import listing, reading
+from backforce.io.text import reading
 from backforce.io.timing import compare, rate_of_times
 from backforce.io.units import find_unit, time_unit
+from backforce.names import listing
 
 _LARGEST = 1e30  # Instruments mark an overload by numbers such as 9.9e37.
 _TIME_LIKE = re.compile(r"(?i)(?:time|zeit|t)(?![a-z])")

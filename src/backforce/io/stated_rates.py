@@ -11,9 +11,9 @@ from backforce.io.cells import is_number
 from backforce.io.channels import Rate, rate_of_step
 from backforce.io.delimited import rows
 from backforce.io.layout import Layout
-from backforce.io.text import folded
 from backforce.io.units import find_unit
 from backforce.io.variables import Variable
+from backforce.names import folded
 
 _RATE = r"(?:fs|(?:sampl(?:e|ing)|scan)[ _]?(?:rate|freq(?:uency)?)|abtast(?:rate|frequenz))"
 _STEP = r"(?:dt|delta[ _]?t|time[ _]?step|sampl(?:e|ing)[ _]?(?:interval|period))"

@@ -12,8 +12,9 @@ from backforce.arrays import Array
 from backforce.errors import InputError
 from backforce.io.delimited import number_blocks, rows
 from backforce.io.layout import Layout, find_layout
-from backforce.io.text import MAX_TEXT_BYTES, matching, require_file
+from backforce.io.text import MAX_TEXT_BYTES, require_file
 from backforce.io.units import find_unit, unit_names
+from backforce.names import matching
 
 _PSD_FREQUENCIES = ("frequency", "freq", "f", "omega", "w", "hz")
 

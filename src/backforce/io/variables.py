@@ -13,7 +13,8 @@ import h5py
 import numpy as np
 
 from backforce.errors import InputError
-from backforce.io.text import listing, matching, reading, require_file, suggestion
+from backforce.io.text import reading, require_file
+from backforce.names import listing, matching, suggestion
 
 SUFFIXES = (".mat", ".h5", ".hdf5", ".hdf", ".npy", ".npz")
 MAX_LOADED_BYTES = 2**31

@@ -2,7 +2,6 @@
 
 import difflib
 import re
-import unicodedata
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -12,6 +11,7 @@ import numpy as np
 
 from backforce.arrays import Array
 from backforce.errors import InputError
+from backforce.names import matching
 
 Location = int | float | str
 Measure = Literal["acceleration", "velocity", "displacement", "strain"]
@@ -52,19 +52,16 @@ def whole_number(at: Location, count: int, noun: str) -> int:
     return int(at) - 1
 
 
-def _folded(label: str) -> str:
-    return unicodedata.normalize("NFKC", label).casefold()
-
-
 def label_index(at: Location, index: dict[str, int], noun: str) -> int:
-    """The place of a label. Letter case is forgiven where that leaves only one match."""
+    """The place of a label. Letter case and code page are forgiven if only one then matches."""
     label = str(at).strip()
     if label in index:
         return index[label]
-    alike = [known for known in index if _folded(known) == _folded(label)]
+    known = list(index)
+    alike = [known[i] for i in matching(label, known)]
     if len(alike) == 1:
         return index[alike[0]]
-    near = alike or difflib.get_close_matches(label, index) or list(index)[:3]
+    near = alike or difflib.get_close_matches(label, index) or known[:3]
     raise InputError(f"there is no {noun} {label!r}: use one such as {', '.join(map(repr, near))}")
 
 
