@@ -1,6 +1,7 @@
 import numpy as np
 import pytest
 from hypothesis import given, strategies as st
+from matplotlib.backends.backend_agg import FigureCanvasAgg
 
 from backforce.report import notation
 from backforce.report.figures import Plot, style
@@ -102,3 +103,13 @@ def test_units():
     assert notation.squared("m/s^2") == "(m/s²)²"
     assert notation.ratio("N", "m/s^2") == "N/(m/s²)"
     assert notation.with_unit("PSD", "N^2/Hz") == "PSD (N²/Hz)"
+
+
+@pytest.mark.parametrize("size", [1.0, 1.2e-12, 3e-3, 9e4])
+def test_long_ticks_leave_room_for_the_label(size):
+    plot = Plot(y="Autocorrelation")
+    plot.axes.plot([0, 1], [-size, size])
+    plot.finish()
+    renderer = FigureCanvasAgg(plot.figure).get_renderer()
+    label = plot.axes.yaxis.label.get_window_extent(renderer)
+    assert all(t.get_window_extent(renderer).x0 > label.x1 for t in plot.axes.get_yticklabels())

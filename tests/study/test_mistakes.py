@@ -47,6 +47,10 @@ def in_force(key):
             before_verify("[estimator]\nwalk_std = 1"),
             'estimator.walk_std: unknown key; it needs method = "akf" or "dkf"',
         ),
+        (
+            before_verify('[estimator]\nmethod = "ukf"'),
+            'estimator.method: "ukf" is not known; did you mean unscented-jis?',
+        ),
         (before_verify("[truth]\nlenth = 1"), "truth.lenth: unknown key; did you mean length?"),
         (("sample_rate = 4000", ""), "sample_rate: this key is missing; add it"),
         (

@@ -119,6 +119,7 @@ class Plot:
 
     def set_margins(self, *, left: float, bottom: float, right: float = 0.2) -> None:
         """The room for labels around the axes, in inches."""
+        self._margins = {"left": left, "bottom": bottom, "right": right}
         width, height = self.figure.get_size_inches()
         across, up = width - left - right, height - bottom - 0.1
         self.axes.set_position((left / width, bottom / height, across / width, up / height))
@@ -268,6 +269,12 @@ class Plot:
         if axes.axison:
             set_ticks(axes.xaxis, 10 if self.wide else 6)
             set_ticks(axes.yaxis, 6)
+            longest = max(
+                map(len, axes.yaxis.get_major_formatter().format_ticks(axes.get_yticks())),
+                default=0,
+            )
+            if (left := 0.34 + 0.072 * longest) > self._margins["left"] and axes.get_ylabel():
+                self.set_margins(**{**self._margins, "left": left})
 
     def svg(self) -> str:
         """An element to put straight into HTML."""

@@ -29,6 +29,8 @@ _BOUNDS = {
     "less_than": "below",
     "less_than_equal": "at most",
 }
+# The nearest spelling of these would be another method altogether.
+_ALSO_KNOWN_AS = {"ukf": "unscented-jis", "ekf": "egdf", "gdf": "jis", "kf": "kalman"}
 _FILE = "expected a file name"
 
 
@@ -171,7 +173,9 @@ def _wrong_form(key: str, errors: list[ErrorDetails]) -> str:
 
 def _not_known(word: Any, choices: str) -> str:
     known = [choice.strip("'") for choice in re.split(", | or ", choices)]
-    return f"{_shown(word)} is not known; {nearest(word if isinstance(word, str) else '', known)}"
+    typed = word.lower() if isinstance(word, str) else ""
+    meant = _ALSO_KNOWN_AS.get(typed)
+    return f"{_shown(word)} is not known; {nearest(meant if meant in known else typed, known)}"
 
 
 def _selectable(key: str) -> list[str]:

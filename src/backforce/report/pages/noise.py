@@ -62,7 +62,7 @@ def blocks(result: h5py.Group) -> Iterator[Block]:
             ("Segments", summary["segments"]),
         ]
     )
-    yield Text("To use these loads in a study, name this result:")
+    yield Text("To use these loads in a study, name their result file, as in:")
     yield Code('[[ambient]]\nnoise = "STUDY.noise.h5"')
     yield Heading("Ambient loads")
     sizes = Plot("Size", x=with_unit("Standard deviation", unit))

@@ -24,7 +24,9 @@ def blocks(result: h5py.Group) -> Iterator[Block]:
             ("Length", f"{len(record) / rate:g} s"),
         ]
     )
-    yield Text("This record is simulated. To estimate from it, name this result in the study:")
+    yield Text(
+        "This record is simulated. To estimate from it, name its result file in the study, as in:"
+    )
     yield Code('[record]\nfile = "STUDY.simulate.h5"')
     rows = list(zip(names, map(unit_text, units), rms, strict=True))
     yield Table(["Column", "Unit", "RMS"], rows, "The sensors, then the true forces and targets.")
