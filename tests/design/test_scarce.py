@@ -1,5 +1,8 @@
 """Chains, on which only the accelerometer on a force's own mass feels it at once."""
 
+import itertools
+from dataclasses import replace
+
 import pytest
 
 import backforce as bf
@@ -53,3 +56,18 @@ def test_and_those_with_a_spare_for_each_force():
 def test_a_refusal_names_the_fault_that_no_layout_escapes(settings, reason):
     with pytest.raises(bf.InputError, match=reason):
         bf.place(tower([8]), kinds(), **{"search": bf.Search(trials=1), **settings})
+
+
+@pytest.mark.parametrize("noise", [(1e-2, 1e-12), (1e-9, 1e-15)])
+def test_nearly_perfect_sensors_get_the_optimum_of_a_loop_around_analyse(noise):
+    structure = bf.chain([2000] * 5, [4e6, 3.5e6, 3e6, 2e6, 1.5e6], damping=0.02)
+    ambient = [bf.Ambient([1, 2, 3, 5], std=10)]
+    problem = bf.Problem(structure, 100, forces=[bf.Force("p", 4)], sensors=[], ambient=ambient)
+    offered = list(zip(("acceleration", "displacement"), ([4, 5], [1, 3, 5]), noise, strict=True))
+    own, *others = [bf.Sensor(f"{m}{at}", m, at, std) for m, where, std in offered for at in where]
+    variances = []
+    for pair in itertools.combinations(others, 2):
+        equipped = replace(problem, sensors=[own, *pair])
+        variances.append(bf.analyse(equipped, bf.build_estimator(equipped)).error_variance[0])
+    placement = bf.place(problem, [bf.Candidates(*kind) for kind in offered], sensors=3)
+    assert [one.objective for one in placement.ranking] == pytest.approx(sorted(variances))

@@ -7,21 +7,22 @@ import numpy as np
 
 from backforce.arrays import Array, IndexArray, Mask
 from backforce.design.rules import Rules
-from backforce.design.scoring import Scoring
+from backforce.design.white import WhiteScorer
 
 # What is left of a row of length one counts as new above this, and as useful above this share.
 _NEW, _USEFUL = 1e-7, 0.1
 
 
-def essentials(scoring: Scoring, rules: Rules, random: np.random.Generator) -> IndexArray:
-    """Wishes for candidates that feel every force at once and at rest, and for their spares."""
-    guide, count = scoring.guide, len(rules.kind_of)
+def essentials(
+    guide: WhiteScorer, rules: Rules, random: np.random.Generator, spares: bool = False
+) -> IndexArray:
+    """Wishes for candidates that feel every force at once and at rest, and for any spares."""
+    count = len(rules.kind_of)
     free = rules.at_most[rules.kind_of] > 0
     wishes: list[int] = []
-    for _ in range(1 + scoring.criterion.lose_one):
-        spares = bool(wishes)
+    for again in range(1 + spares):
         for gains in (guide.direct_gains, guide.static_gains):
-            present = gains[:0] if spares else np.vstack([gains[count:], gains[wishes]])
+            present = gains[:0] if again else np.vstack([gains[count:], gains[wishes]])
             wishes += _completing(gains[:count], present, free, random)
             free[wishes] = False
     return np.array(wishes, np.int64)

@@ -49,7 +49,8 @@ class LocalSearch:
 
     def _walk(self, scorer: Scorer, random: np.random.Generator) -> "_Walk":
         moves = Moves(scorer, self.rules, self.scoring.site.directions, random)
-        return _Walk(moves, partial(essentials, self.scoring, self.rules, random))
+        spares = self.scoring.criterion.lose_one
+        return _Walk(moves, partial(essentials, self.scoring.guide, self.rules, random, spares))
 
 
 def shaken(layout: IndexArray, rules: Rules, random: np.random.Generator) -> IndexArray:

@@ -96,7 +96,9 @@ class _Descent:
         ledger: Ledger,
         history: History,
         limit: float | None,
+        resolution: float,
     ) -> None:
+        self.resolution = resolution
         self.stage, self.objective, self.bounds = stage, objective, bounds
         self.ledger, self.history, self.limit = ledger, history, limit or np.inf
         self.seconds = float(history.seconds[-1])
@@ -129,7 +131,7 @@ class _Descent:
         far = centre * _LEAPS[None, :, None] ** np.eye(len(centre))[:, None, :]
         points = np.clip(np.hstack([near, far]).reshape(-1, len(centre)), *self.bounds.T)
         values = self.at(points)
-        if gains := values.min() < least - _GAIN * abs(least):
+        if gains := values.min() < least - max(_GAIN, self.resolution) * abs(least):
             self.record(points[values.argmin()], values.min())
         return bool(gains)
 
@@ -160,7 +162,8 @@ class _Descent:
             value, slope = value_and_slope(moved)
             return value / unit, slope / unit
 
-        options = {"maxfun": steps, "ftol": 1e-12, "gtol": 1e-8 / unit, "maxls": 8, "maxcor": 20}
+        options = {"maxfun": steps, "gtol": 1e-8 / unit, "maxls": 8, "maxcor": 20}
+        options["ftol"] = max(1e-12, self.resolution / 10)
         bounds = np.log(self.bounds / start[:, None])
         scipy.optimize.minimize(
             rescaled, np.zeros(size), jac=True, method="L-BFGS-B", bounds=bounds, options=options
@@ -186,6 +189,7 @@ def minimise(
     *,
     stage: str = "tune",
     steps: int = 60,
+    resolution: float = 0.0,
     settle: Callable[[Array], Array] | None = None,
 ) -> Minimum:
     """Minimise a picklable `objective(values)`; where it raises NumericalError it is infeasible.
@@ -193,6 +197,7 @@ def minimise(
     With `search.refine`, descents of at most `steps` gradients (2 n + 1 evaluations each) follow
     the trials: from the start, from the best trial, and from wherever a scan along each variable
     then finds a gain. `settle` may offer a preferable point for the best; it is taken if as good.
+    Relative gains below `resolution` are not worth a further descent.
     """
     search, ledger = search or Search(), ledger or Ledger()
     given = np.array([variable.start for variable in variables], float)
@@ -206,7 +211,7 @@ def minimise(
             f"none of {len(history.values)} trials gave a stable filter; "
             "`backforce check` says whether the sensors can recover the forces"
         )
-    descent = _Descent(stage, objective, bounds, ledger, history, search.seconds)
+    descent = _Descent(stage, objective, bounds, ledger, history, search.seconds, resolution)
     if search.refine:
         descent.refine(steps)
     best, least = descent.best, descent.history.values.min()

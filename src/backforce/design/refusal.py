@@ -1,5 +1,7 @@
 """Why a search found no layout with a stable filter."""
 
+from functools import partial
+
 import numpy as np
 
 from backforce.analysis.invertibility import check
@@ -17,7 +19,8 @@ def why_none(scoring: Scoring, tried: IndexArray, proven: bool) -> str:
     """`tried` holds any layouts that only the exact analysis refused."""
     site, rules = scoring.site, scoring.site.rules
     random = generator(0, 0, "explanation")
-    samples = [rules.repaired(essentials(scoring, rules, random), random) for _ in range(_SAMPLES)]
+    wishes = partial(essentials, scoring.guide, rules, random, scoring.criterion.lose_one)
+    samples = [rules.repaired(wishes(), random) for _ in range(_SAMPLES)]
     layouts = [one for one in (*tried[:1], *samples, rules.packed(random)) if one is not None]
     if not layouts:
         return (

@@ -7,6 +7,7 @@ import numpy as np
 from backforce.arrays import Array, IndexArray
 from backforce.design.objective import Criterion
 from backforce.design.plants import Plants, is_diagonalisable
+from backforce.design.precision import is_precise
 from backforce.design.published import PublishedFilters
 from backforce.design.residues import ResidueScorer
 from backforce.design.scorers import LoseOne, Scorer
@@ -132,6 +133,8 @@ def _fastest(site: Site, method: Method, criterion: Criterion, guide: WhiteScore
         source = guide if optimal else PublishedFilters(guide)
         usual = ResidueScorer(plants, guide, source, general)
     else:
+        return general
+    if not is_precise(site, method, criterion.factors, guide):
         return general
     drifting: Scorer | None = None
     # Drift does no harm above 0 Hz, nor to a quantity such as an acceleration. A force without a

@@ -22,6 +22,9 @@ from backforce.parallel.watch import Watch
 
 Judge = Callable[[Problem, Method], float]
 
+# A mean square of 1e8 samples is no surer than this, and its long flat valleys are slow to follow.
+_SAMPLING = 1e-4
+
 
 @dataclass(frozen=True, eq=False)
 class Tuning:
@@ -128,5 +131,8 @@ def tuned(
             "prior, or set a band above 0 Hz"
         )
     settle = judged.calibrated if isinstance(judge, Criterion) else None
-    minimum = minimise(judged, free, search, ledger, stage=stage, settle=settle)
+    resolution = _SAMPLING if isinstance(judge, CrossValidation) else 0.0
+    minimum = minimise(
+        judged, free, search, ledger, stage=stage, resolution=resolution, settle=settle
+    )
     return Tuning(*assuming(problem, method, chosen, minimum.values), chosen, minimum)
