@@ -135,6 +135,17 @@ def test_a_stopped_sweep_keeps_its_finished_cases(here, study, cases_run):
     assert_same_bits("s.analyse.h5", "unbroken.h5")
 
 
+def test_a_sweep_stopped_after_its_last_case_runs_none_again(study, cases_run, monkeypatch):
+    command = ("check", study("[sweep.values]\nseed = [1, 2]\n"), "--no-report")
+    with monkeypatch.context() as patch:
+        patch.setattr(sweep, "compare", lambda *_: signal.raise_signal(signal.SIGUSR1))
+        backforce(*command).refused("--resume", status=4)
+    backforce(*command, "--resume").succeeded()
+    assert cases_run == [1, 2]
+    with h5py.File("s.check.h5") as file:
+        assert not list(file["checkpoint/0"])
+
+
 def test_a_sweep_of_campaigns_resumes_and_extends(study, cases_run):
     command = ("verify", study("[sweep.values]\nseed = [1, 3]\n"), *SHORT, "--json")
     few, more = ("--set", "verify.realisations=8"), ("--set", "verify.realisations=16")

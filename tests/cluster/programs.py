@@ -97,6 +97,21 @@ def stuck_rank(pool):
     return list(pool.map(nap, range(150)))
 
 
+class Marking:
+    """Leaves a file for each of its runs; the last item is long overdue."""
+
+    repeatable = False
+
+    def __call__(self, item):
+        Path(f"ran-{item}-on-{own_rank()}").touch()
+        time.sleep(3 * (item == 5))
+
+
+def side_effects(pool):
+    pool.on_every_rank(own_rank)
+    return list(pool.map(Marking(), range(6)))
+
+
 def failure_beside_a_stuck_rank(pool):
     """Rank 1 must leave its task behind, and is gone well before rank 0."""
     from mpi4py import MPI

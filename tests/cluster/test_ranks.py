@@ -40,6 +40,11 @@ def test_a_rank_that_abandons_its_task_does_not_hide_the_exit_status(mpi):
     ended.refused("it diverged", status=3)
 
 
+def test_work_with_side_effects_runs_once_however_late_it_is(default_mpi, here):
+    default_mpi.run(3, *PROGRAMS, "side_effects").succeeded()
+    assert len(list(here.glob("ran-*"))) == 6
+
+
 def test_idle_ranks_sleep(mpi):
     cpu_seconds = mpi.run(3, *PROGRAMS, "idle_cost").succeeded().summary
     assert max(cpu_seconds) < 0.3  # Spinning would take the whole 1.5 s.

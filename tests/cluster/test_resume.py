@@ -7,7 +7,7 @@ from pathlib import Path
 import h5py
 import pytest
 from cluster.killing import kill_and_resume
-from support import EXAMPLES, assert_same_bits, backforce
+from support import BACKFORCE, EXAMPLES, assert_same_bits, backforce
 
 from backforce.cli import keeper
 from backforce.cli.stopping import StopRequests
@@ -107,6 +107,52 @@ def test_resume_never_replaces_what_it_cannot_continue():
     verify("--resume", "--set", "verify.realisations=8").refused("can only extend")
     assert RESULT.read_bytes() == before
     assert not CHECKPOINT.exists()
+
+
+@pytest.mark.parametrize(
+    ("verb", "setting", "then", "phrase"),
+    [
+        ("verify", "sweep.values.seed=[1, 2]", "verify", "cases of the sweep were taken out"),
+        ("analyse", "scatter={damping=0.1, members=2}", "analyse", "[scatter] was taken out"),
+        ("verify", "seed=1", "simulate", "the command was verify and is now simulate"),
+    ],
+)
+def test_resume_never_drops_a_campaign(default_mpi, verb, setting, then, phrase):
+    options = ("white.toml", *SMALL, "--no-report", "-o", RESULT)
+    backforce(verb, *options, "--set", setting).succeeded()
+    before = RESULT.read_bytes()
+    default_mpi.run(2, *BACKFORCE, then, *options, "--resume").refused(phrase)
+    assert RESULT.read_bytes() == before
+
+
+def test_a_checkpoint_replaces_only_the_result_that_its_run_could(monkeypatch):
+    verify("--set", "seed=2", "-o", "other.h5").succeeded()
+    interrupted(monkeypatch)
+    shutil.copy("other.h5", RESULT)
+    verify("--resume").refused("another job", "--force")
+    assert RESULT.read_bytes() == Path("other.h5").read_bytes()
+
+    verify("--force", "--time-limit", "0.001").refused(status=4)
+    verify("--resume", "--time-limit", "0.001").refused(status=4)
+    verify("--resume").succeeded()
+
+    verify("--resume", "--time-limit", "0.001", "-o", "own.h5").refused(status=4)
+    shutil.copy(RESULT, "own.h5")  # As after a kill just before the checkpoint was removed.
+    verify("--resume", "-o", "own.h5").succeeded()
+
+
+@pytest.mark.parametrize("resumed", [False, True])
+def test_the_second_of_two_jobs_leaves_the_first_one_to_be_extended(here, monkeypatch, resumed):
+    verify("--set", "seed=2", "-o", "other.h5").succeeded()
+    if resumed:
+        interrupted(monkeypatch)
+    with monkeypatch.context() as patch:
+        patch.setattr(
+            "backforce.cli.watch.write_campaigns", lambda *_: shutil.copy("other.h5", RESULT)
+        )
+        verify("--resume").refused("another job wrote")
+    assert len(list(here.glob("study.verify.*.h5"))) == 1
+    assert verify("--set", "seed=2", "--resume").succeeded().summary["resumed_realisations"] == 40
 
 
 def test_a_damaged_or_newer_checkpoint_is_refused(monkeypatch):

@@ -1,6 +1,8 @@
 """A signal outside a campaign stops the command cleanly, wherever it lands."""
 
 import signal
+import sys
+from pathlib import Path
 
 import pytest
 from support import EXAMPLES, backforce
@@ -10,6 +12,7 @@ from backforce.errors import Interrupted
 from backforce.io.sink import Sink
 
 SIMULATE = ("simulate", EXAMPLES / "cantilever.toml", "--set", "simulate.duration=1000")
+SIGNALLED = (sys.executable, Path(__file__).with_name("signalled.py"))
 
 
 @pytest.fixture(autouse=True)
@@ -61,3 +64,25 @@ def test_where_python_drops_or_disguises_the_exception(here, monkeypatch, signal
     monkeypatch.setattr(commands, "run_verb", run_signalled)
     backforce(*SIMULATE).refused("stopped by SIGUSR1", status=4)
     assert not list(here.iterdir())
+
+
+@pytest.mark.parametrize("rank", [0, 1])
+def test_while_the_ranks_start(mpi, here, rank):
+    verify = ("verify", EXAMPLES / "cantilever.toml", "--set", "verify.realisations=100000")
+    ended = mpi.run(2, *SIGNALLED, "parallel.joining.start_mpi", rank, *verify, timeout=120)
+    ended.refused("stopped by SIGUSR1", status=4)
+
+
+@pytest.mark.parametrize(
+    ("moment", "rank"), [("cli.commands._write_page", 0), ("cli.main._print", 0), ("exit", 1)]
+)
+def test_once_the_result_is_whole_the_verdict_stands(default_mpi, here, moment, rank):
+    check = ("check", EXAMPLES / "cantilever.toml", "--set", "sensor.a9.measures=displacement")
+    ended = default_mpi.run(2, *SIGNALLED, moment, rank, *check, "--json")
+    assert (ended.status, ended.summary["verdict"]) == (1, "fail")
+    assert {path.suffix for path in here.iterdir()} == {".h5", ".html"}
+
+
+def test_in_a_verb_without_a_study(here, monkeypatch):
+    monkeypatch.setattr(commands, "_report", lambda *_: signal.raise_signal(signal.SIGUSR1))
+    backforce("report", "any.h5").refused("stopped by SIGUSR1", status=4)

@@ -6,11 +6,12 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from backforce.cli.job import Job, Outcome, run_verb
+from backforce.cli.arguments import STUDY_VERBS
+from backforce.cli.job import Job, Outcome, is_campaign, run_verb
 from backforce.cli.outputs import Outputs, beside, check_result_name, spare_inputs
-from backforce.cli.stopping import parse_time_limit
+from backforce.cli.stopping import StopRequests, parse_time_limit
 from backforce.cli.watch import Supervisor
-from backforce.errors import InputError
+from backforce.errors import InputError, Interrupted
 from backforce.io.atomic import write_atomically
 from backforce.io.results import create_result, open_result
 from backforce.parallel.pool import Pool
@@ -23,6 +24,13 @@ _FEEDING_VERBS = ("simulate", "noise")
 
 
 def carry_out(arguments: argparse.Namespace, pool: Pool) -> Outcome:
+    if arguments.verb in STUDY_VERBS:
+        return _study_verb(arguments, pool)
+    with StopRequests(None, lambda reason: Interrupted(f"stopped by {reason}")):
+        return _other_verb(arguments, pool)
+
+
+def _other_verb(arguments: argparse.Namespace, pool: Pool) -> Outcome:
     if arguments.verb == "example":
         from backforce.cli.example import list_examples, write_example
 
@@ -33,9 +41,7 @@ def carry_out(arguments: argparse.Namespace, pool: Pool) -> Outcome:
         from backforce.cli.doctor import examine
 
         return Outcome(*examine(pool))
-    if arguments.verb == "report":
-        return _report(arguments.result, arguments.output, arguments.case, arguments.force)
-    return _study_verb(arguments, pool)
+    return _report(arguments.result, arguments.output, arguments.case, arguments.force)
 
 
 def _study_verb(arguments: argparse.Namespace, pool: Pool) -> Outcome:
@@ -53,7 +59,7 @@ def _study_verb(arguments: argparse.Namespace, pool: Pool) -> Outcome:
         spare_inputs(path, outputs.inputs)
         check_result_name(path)
         page = None if arguments.no_report else outputs.sibling(".html")
-        with create_result(path, replace=outputs.replaces) as result:
+        with create_result(path, replace=supervisor.replaces_result) as result:
             job = Job(verb, study, pool, result, outputs, supervisor)
             outcome = _run(job, arguments.overrides)
             supervisor.keep(result.group)
@@ -70,6 +76,7 @@ def _study_verb(arguments: argparse.Namespace, pool: Pool) -> Outcome:
 def _run(job: Job, overrides: Sequence[str]) -> Outcome:
     sweep = job.study.spec.sweep
     if sweep is None or not sweep.values:
+        job.overseer.expect(int(is_campaign(job.verb, job.study)))
         return run_verb(job)
 
     from backforce.cli.sweep import run_sweep

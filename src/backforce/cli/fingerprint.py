@@ -8,6 +8,8 @@ from typing import Any
 
 from backforce.errors import InputError
 
+COMMAND = "the command"
+
 _FILE = "file "
 _MOST_NAMED = 8
 # These verbs read no record, which may be large, or may be simulated only later.
@@ -23,7 +25,7 @@ class Fingerprinter:
 
     def of(self, verb: str, settings: Mapping[str, Any], free: Collection[str]) -> dict[str, str]:
         """Every setting but the `free` keys. Files count by content, so a study can be moved."""
-        fingerprint = {"the command": verb}
+        fingerprint = {COMMAND: verb}
         unread = _RECORD_TABLES if verb in _MODEL_VERBS else ()
         for key, value in _leaves("", {k: v for k, v in settings.items() if k not in unread}):
             if key in free or key.endswith(".checkpoint_seconds"):

@@ -35,6 +35,8 @@ class Outcome:
 class Overseer(Protocol):
     """What a verb needs of the command's Supervisor."""
 
+    def expect(self, campaigns: int) -> None: ...
+
     def watch(
         self, study: "Study", table: str, unit: str, extendable: Collection[str] = ()
     ) -> Watch: ...
@@ -74,6 +76,11 @@ class Job:
     def sibling(self, suffix: str) -> Path:
         """The path of a further output, such as ".csv". Ask before the work: it may be refused."""
         return self.outputs.sibling(suffix)
+
+
+def is_campaign(verb: str, study: "Study") -> bool:
+    ensemble = verb == "analyse" and study.spec.scatter is not None
+    return ensemble or verb in ("verify", "place", "tune")
 
 
 def run_verb(job: Job) -> Outcome:

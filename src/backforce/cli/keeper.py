@@ -4,16 +4,22 @@ import time
 from collections.abc import Mapping
 from pathlib import Path
 
-from backforce.cli.fingerprint import describe_changes
+from backforce.cli.fingerprint import COMMAND, describe_changes
 from backforce.errors import InputError
-from backforce.io.checkpoint import SavedCampaign, checkpoint_path, load_campaigns, save_checkpoint
+from backforce.io.checkpoint import (
+    SavedCampaign,
+    checkpoint_path,
+    load_campaigns,
+    save_checkpoint,
+    was_forced,
+)
 from backforce.parallel.watch import State
 
 
 class Keeper:
     """A resumed command must open its campaigns in the same order as the first run did."""
 
-    def __init__(self, result: Path) -> None:
+    def __init__(self, result: Path, forced: bool) -> None:
         self.path = checkpoint_path(result)
         self.campaigns: list[SavedCampaign] = []
         self.source: Path | None = None
@@ -21,6 +27,7 @@ class Keeper:
         self.unsaved = False
         self.saved_at = time.monotonic()
         self._result = result
+        self._forced = forced
         self._resuming = False
         self._own_file = _identity(self.path)
 
@@ -30,6 +37,25 @@ class Keeper:
         self.source = next(filter(Path.exists, (self.path, self._result)), None)
         if self.source is not None:
             self.campaigns = load_campaigns(self.source)
+        if self.source == self.path:
+            self._forced |= was_forced(self.path)
+            if self._result.exists() and not (self._forced or self._result_is_own()):
+                raise InputError(
+                    f"another job wrote {self._result}, which going on from {self.path} would "
+                    "replace; move one of the two away, or add --force to replace it"
+                )
+
+    def expect(self, verb: str, count: int) -> None:
+        """Refuse a command that would drop saved campaigns, since it replaces their result."""
+        if not self.campaigns:
+            return
+        first = self.campaigns[0].fingerprint
+        if first[COMMAND] != verb:
+            raise self._refusal(describe_changes({COMMAND: first[COMMAND]}, {COMMAND: verb}))
+        if count < len(self.campaigns):
+            ensemble = not count and any(key.startswith("scatter.") for key in first)
+            gone = "[scatter] was" if ensemble else "cases of the sweep were"
+            raise self._refusal(f"{gone} taken out of the study")
 
     def open(self, fingerprint: Mapping[str, str]) -> int:
         """The number of the next campaign."""
@@ -37,10 +63,7 @@ class Keeper:
         if number == len(self.campaigns):
             self.campaigns.append(SavedCampaign(fingerprint, {}))
         elif changes := describe_changes(self.campaigns[number].fingerprint, fingerprint):
-            raise InputError(
-                f"cannot resume from {self.source}: {changes}. Undo that, or start afresh with "
-                "--force and without --resume"
-            )
+            raise self._refusal(changes)
         self.opened += 1
         return number
 
@@ -57,7 +80,7 @@ class Keeper:
 
     def save(self) -> None:
         try:
-            save_checkpoint(self.path, self.campaigns)
+            save_checkpoint(self.path, self.campaigns, self._forced)
         finally:
             self.saved_at = time.monotonic()
         self._own_file = _identity(self.path)
@@ -67,6 +90,21 @@ class Keeper:
         """Remove the checkpoint of a finished command, unless another job has written it since."""
         if self._own_file is not None and _identity(self.path) == self._own_file:
             self.path.unlink(missing_ok=True)
+
+    def _result_is_own(self) -> bool:
+        """Whether the checkpoint extends the result, or outlived the run that wrote it."""
+        try:
+            finished = load_campaigns(self._result)
+        except InputError:
+            return False
+        pairs = zip(finished, self.campaigns, strict=False)
+        return not any(describe_changes(old.fingerprint, new.fingerprint) for old, new in pairs)
+
+    def _refusal(self, changes: str) -> InputError:
+        return InputError(
+            f"cannot resume from {self.source}: {changes}. Undo that, or start afresh with "
+            "--force and without --resume"
+        )
 
 
 def _identity(path: Path) -> tuple[int, int] | None:

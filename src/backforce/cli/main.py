@@ -13,6 +13,7 @@ from typing import TYPE_CHECKING, NoReturn, TextIO
 from backforce.cli.arguments import parse_arguments
 from backforce.errors import BackforceError, InputError, Interrupted, NumericalError
 from backforce.launcher import find_launcher
+from backforce.parallel.signals import hold_stop_signals
 from backforce.parallel.threads import limit_threads
 
 if TYPE_CHECKING:
@@ -23,6 +24,7 @@ _INTERNAL_ERROR = 70  # EX_SOFTWARE; Python's own 1 would read as a verdict.
 
 
 def main() -> NoReturn:
+    hold_stop_signals()
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):  # A batch job's locale may be plain ASCII.
             stream.reconfigure(errors="backslashreplace")

@@ -12,7 +12,7 @@ from typing import Self
 
 from backforce.errors import InputError, Interrupted
 from backforce.io import sink
-from backforce.parallel.signals import catch_stop_signals
+from backforce.parallel.signals import catch_stop_signals, release_held_signal
 
 _UNIT_SECONDS = {"": 1, "s": 1, "m": 60, "min": 60, "h": 3600, "d": 86400}
 
@@ -51,6 +51,7 @@ class StopRequests:
     def __enter__(self) -> Self:
         self._other_unraisable, sys.unraisablehook = sys.unraisablehook, self._unraisable
         self._undo = catch_stop_signals(self._handle)
+        release_held_signal()
         return self
 
     def __exit__(self, *exception: object) -> None:

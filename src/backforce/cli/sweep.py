@@ -17,7 +17,7 @@ import numpy as np
 
 from backforce.cli.comparison import CaseOutcome, compare
 from backforce.cli.fingerprint import Fingerprinter, describe_changes
-from backforce.cli.job import Job, Outcome, label_result, run_verb
+from backforce.cli.job import Job, Outcome, is_campaign, label_result, run_verb
 from backforce.cli.outputs import Outputs, spare_inputs
 from backforce.errors import HopelessLayout, InputError, NumericalError
 from backforce.io.results import LAYOUT, ResultWriter
@@ -46,9 +46,11 @@ def run_sweep(job: Job) -> Outcome:
 
     job.result.group.create_group("cases", track_order=True)
     if any(_needs_the_job(job.verb, case.study) for case in cases):
+        job.overseer.expect(sum(is_campaign(job.verb, case.study) for case in cases))
         _look_for_mistakes(job.verb, cases)
         finished = list(_in_turn(job, cases, outputs))
     else:
+        job.overseer.expect(1)
         small = all(_input_bytes(case.study) < _SMALL_BYTES for case in cases)
         finished = list(_shared_out(job, cases, outputs, job.pool if small else SerialPool()))
         for text in _by_case([warnings for _, warnings in finished]):
@@ -68,7 +70,7 @@ def _needs_the_job(verb: str, study: Study) -> bool:
         return 8 * channels * spec.simulate.duration * spec.sample_rate >= _SMALL_BYTES
     if verb in ("estimate", "noise"):
         return _input_bytes(study) >= _SMALL_BYTES
-    return verb in ("verify", "place", "tune") or (verb == "analyse" and spec.scatter is not None)
+    return is_campaign(verb, study)
 
 
 def _input_bytes(study: Study) -> int:
@@ -115,6 +117,7 @@ def _shared_out(
         require_memory(3 * len(cases) * len(image), what, "split it into several", ranks=1)
         state[str(len(state) + 1)] = _bytes(image)
         watch.update(len(state), len(cases), saved)
+    watch.finish(saved())
 
     for case in cases:
         with h5py.File(io.BytesIO(state[str(case.number)].tobytes())) as file:
@@ -122,7 +125,6 @@ def _shared_out(
             names, warnings = (json.loads(file.attrs[key]) for key in ("siblings", "warnings"))
             outputs.siblings.extend(map(outputs.result.with_name, names))
             yield CaseOutcome(**json.loads(file.attrs["outcome"])), warnings
-    watch.finish({})  # The result holds these cases already, and they cannot be extended.
 
 
 @dataclass(frozen=True)
@@ -131,6 +133,11 @@ class _InMemory:
 
     verb: str
     outputs: Outputs
+
+    @property
+    def repeatable(self) -> bool:
+        """The other verbs may write a CSV, which a second run of the case would find in its way."""
+        return self.verb not in ("simulate", "estimate")
 
     def __call__(self, case: Case) -> bytes:
         image = io.BytesIO()
@@ -145,6 +152,9 @@ class _InMemory:
 
 
 class _Unwatched:
+    def expect(self, campaigns: int) -> None:
+        """Nothing was saved."""
+
     def watch(self, study: Study, table: str, unit: str, extendable: Collection[str] = ()) -> Watch:
         return Watch()
 

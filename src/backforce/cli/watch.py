@@ -15,8 +15,8 @@ from backforce.cli.keeper import Keeper
 from backforce.cli.progress import Progress
 from backforce.cli.stopping import StopRequests
 from backforce.errors import HopelessLayout, InputError, Interrupted, NumericalError
-from backforce.io.atomic import check_writable
-from backforce.io.checkpoint import write_campaigns
+from backforce.io.atomic import Outrun, check_writable
+from backforce.io.checkpoint import SavedCampaign, write_campaigns
 from backforce.parallel.notices import notices_to
 from backforce.parallel.watch import State, Watch
 
@@ -28,7 +28,8 @@ class Supervisor:
     """Enter it before the study is read, and leave it after the result is in place.
 
     Entering checks that the result can be written, and reads the checkpoint under `resume`.
-    `replaces` then says whether the result and its companion files may replace existing ones.
+    `replaces_result` then says whether the result may replace an existing file, and `replaces`
+    whether its companions may.
     """
 
     def __init__(
@@ -40,35 +41,40 @@ class Supervisor:
         resume: bool = False,
         time_limit: float | None = None,
     ) -> None:
-        self.replaces = force
+        self.replaces = self.replaces_result = force
         self._verb = verb
         self._result = result
         self._resume = resume
         self._stop = StopRequests(time_limit, self._interruption)
         self._fingerprinter = Fingerprinter()
         self._progress: Progress | None = None
+        self._repeats_result = False
 
     def __enter__(self) -> Self:
         check_writable(self._result, replace=self.replaces or self._resume)
-        self._keeper = Keeper(self._result)
+        self._keeper = Keeper(self._result, self.replaces)
         if self._resume:
             self._keeper.load()
             self.replaces |= self._keeper.source is not None
+            self.replaces_result |= self.replaces and self._result.exists()
         elif self._keeper.path.exists() and not self.replaces:
             raise InputError(
                 f"{self._keeper.path} holds an unfinished run; add --resume to go on with it, or "
                 "--force to start afresh"
             )
-        self._undo = contextlib.ExitStack()
-        self._undo.enter_context(notices_to(lambda _, text: self.say(text)))
-        self._undo.enter_context(self._stop)
+        with contextlib.ExitStack() as undo:
+            undo.enter_context(notices_to(lambda _, text: self.say(text)))
+            undo.enter_context(self._stop)
+            self._undo = undo.pop_all()
         return self
 
-    def __exit__(self, kind: type[BaseException] | None, *details: object) -> None:
+    def __exit__(self, kind: type[BaseException] | None, error: object, trace: object) -> None:
         with self._undo:
             self._stop.deferred = True
             self._close_progress()
-            if kind is None:
+            if kind is None or (
+                isinstance(error, Outrun) and error.target == self._result.resolve()
+            ):
                 self._keeper.discard()
             elif issubclass(kind, Interrupted) or self._stop.raised:
                 if self._keeper.unsaved:
@@ -80,6 +86,10 @@ class Supervisor:
                 # That failure is the one to report, though.
                 with contextlib.suppress(InputError):
                     self._keeper.save()
+
+    def expect(self, campaigns: int) -> None:
+        """Before the work, say how many campaigns the command has at most."""
+        self._keeper.expect(self._verb, campaigns)
 
     def watch(
         self, study: "Study", table: str, unit: str, extendable: Collection[str] = ()
@@ -95,12 +105,20 @@ class Supervisor:
         self._close_progress()
         self._progress = Progress(self._verb, unit)
         interval = settings[table]["checkpoint_seconds"]
+        self._repeats_result = table == "sweep"  # Its state is the finished cases.
         return _CampaignWatch(self._keeper, number, interval, self._stop, self._progress)
 
     def keep(self, file: h5py.File) -> None:
-        """Put the campaigns' final states into the result, from which they can be extended."""
-        if self._keeper.opened:
-            write_campaigns(file, self._keeper.campaigns[: self._keeper.opened])
+        """Put the campaigns' final states into the result, from which they can be extended.
+
+        From here on a signal waits: stopping would leave a new result without its report.
+        """
+        self._stop.deferred = True
+        campaigns = self._keeper.campaigns[: self._keeper.opened]
+        if self._repeats_result:
+            campaigns = [SavedCampaign(each.fingerprint, {}) for each in campaigns]
+        if campaigns:
+            write_campaigns(file, campaigns)
 
     def say(self, text: str) -> None:
         """A line on standard error that does not break the progress bar."""

@@ -19,6 +19,12 @@ from backforce.errors import InputError
 _NO_ROOM = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
 
 
+class Outrun(InputError):
+    """Another job wrote `target` first, and this one's file is safe under another name."""
+
+    target: Path
+
+
 def check_writable(path: Path, *, replace: bool) -> None:
     """Raise InputError now if `atomic_path(path, replace=replace)` would fail later."""
     try:
@@ -94,10 +100,12 @@ def _publish(temporary: Path, target: Path, replace: bool) -> None:
         elif not _link_if_absent(temporary, target):
             spare = target.with_stem(f"{target.stem}.{uuid.uuid4().hex[:6]}")
             os.replace(temporary, spare)
-            raise InputError(
+            outrun = Outrun(
                 f"another job wrote {target} while this one ran; that file is untouched, "
                 f"and this job's is {spare}"
             )
+            outrun.target = target
+            raise outrun
     except OSError as error:
         raise _cannot_write(target, error) from None
     with contextlib.suppress(OSError):  # Not every file system can flush a folder.

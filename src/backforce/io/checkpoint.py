@@ -49,11 +49,13 @@ def write_campaigns(file: h5py.File, campaigns: Sequence[SavedCampaign]) -> None
             member.create_dataset(_escaped(name), data=values)
 
 
-def save_checkpoint(path: Path, campaigns: Sequence[SavedCampaign]) -> None:
+def save_checkpoint(path: Path, campaigns: Sequence[SavedCampaign], forced: bool = False) -> None:
+    """`forced` records that the run may replace a result that is not its own."""
     # Built in memory: that is one write to a shared file system, and a full disk fails cleanly.
     image = io.BytesIO()
     with h5py.File(image, "w", libver=("v110", "v110")) as file:  # This layout has checksums.
         write_campaigns(file, campaigns)
+        file[GROUP].attrs["forced"] = forced
     write_atomically(path, image.getvalue(), replace=True)
 
 
@@ -77,6 +79,12 @@ def load_campaigns(path: Path) -> list[SavedCampaign]:
         raise InputError(
             f"cannot resume from {path}, which is damaged ({error}); {afresh}"
         ) from None
+
+
+def was_forced(path: Path) -> bool:
+    """Of a checkpoint that `load_campaigns` has accepted."""
+    with path.open("rb") as stream, h5py.File(stream, "r") as file:
+        return bool(file[GROUP].attrs.get("forced", False))
 
 
 def _read_campaign(member: h5py.Group) -> SavedCampaign:

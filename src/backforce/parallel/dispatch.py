@@ -69,6 +69,7 @@ class _Sharing:
     ) -> None:
         self._post = post
         self._work = work
+        self._repeatable = getattr(work, "repeatable", True)
         self._items = enumerate(items)
         self._teams = teams
         self._ordered = ordered
@@ -107,7 +108,7 @@ class _Sharing:
         for team in [team for team in self._teams if load[team.start] == 0]:
             if self._draw(1):
                 self._send(*self._backlog.popleft(), team)
-            elif late := self._overdue():
+            elif self._repeatable and (late := self._overdue()):
                 self._send(late.index, late.item, team)
             else:
                 return

@@ -7,6 +7,7 @@ It waits for ever for a rank that left before MPI_Init. After passing on a signa
 import contextlib
 import os
 import select
+import stat
 import sys
 import time
 
@@ -20,9 +21,17 @@ def end_job(status: int) -> None:
     with contextlib.suppress(OSError):
         sys.stdout.flush()
         sys.stderr.flush()
-        time.sleep(0.2)  # It drops the output that it has not yet read.
+        let_output_drain()
         os.write(line, f"cmd=abort exitcode={status}\n".encode())
         time.sleep(1)  # An exit before it acts would race with it for the status.
+
+
+def let_output_drain() -> None:
+    """A launcher that ends a job drops the output that it has not yet read."""
+    deadline = time.monotonic() + 5
+    while any(map(_unread_bytes, (1, 2))) and time.monotonic() < deadline:
+        time.sleep(0.01)
+    time.sleep(0.2)
 
 
 def sign_off() -> None:
@@ -33,6 +42,18 @@ def sign_off() -> None:
         os.write(line, b"cmd=finalize\n")
         if select.select([line], [], [], 5)[0]:
             os.read(line, 1024)
+
+
+def _unread_bytes(descriptor: int) -> int:
+    try:
+        import fcntl
+        import termios
+
+        if not stat.S_ISFIFO(os.fstat(descriptor).st_mode):
+            return 0
+        return int.from_bytes(fcntl.ioctl(descriptor, termios.FIONREAD, bytes(4)), sys.byteorder)
+    except (ImportError, OSError):
+        return 0
 
 
 def _line_to_launcher() -> int | None:

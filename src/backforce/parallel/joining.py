@@ -13,7 +13,8 @@ import time
 from backforce.errors import InputError
 from backforce.launcher import HYDRA, OPEN_MPI, Launcher
 from backforce.parallel.hydra import end_job
-from backforce.parallel.library import start_mpi
+from backforce.parallel.library import load_mpi, start_mpi
+from backforce.parallel.signals import killable, was_signalled
 
 # Usually every rank fails alike, and rank 0 ends the job with its message within this time.
 _PATIENCE_SECONDS = 10.0
@@ -50,7 +51,11 @@ def _start_within(launcher: Launcher, seconds: float) -> None:
         return start_mpi(launcher)
     previous = signal.setitimer(signal.ITIMER_REAL, max(seconds, _PATIENCE_SECONDS))
     try:
-        start_mpi(launcher)
+        load_mpi()
+        with killable():
+            if was_signalled():  # That signal may have killed a rank that started later.
+                signal.setitimer(signal.ITIMER_REAL, _PATIENCE_SECONDS)
+            start_mpi(launcher)
     finally:
         signal.setitimer(signal.ITIMER_REAL, *previous)
 

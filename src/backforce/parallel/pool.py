@@ -31,6 +31,10 @@ class Alone(Generic[Item, Result]):
 
     work: Callable[[Item], Result]
 
+    @property
+    def repeatable(self) -> bool:
+        return getattr(self.work, "repeatable", True)
+
     def __call__(self, item: Item, team: Team) -> Result:
         return self.work(item)
 
@@ -39,8 +43,9 @@ class Pool(ABC):
     """Applies `work` to items, sharing them among `size` ranks as those become free.
 
     `work`, the items and the results must be picklable. `work` is sent once however many maps
-    use that same object, so it must not change. It must have no side effects either: a task that
-    is held up on a slow rank is run again on another. Its exceptions are raised by the iterator.
+    use that same object, so it must not change. A task that is held up on a slow rank is run again
+    on another, so work with side effects must set its attribute `repeatable` to False. Its
+    exceptions are raised by the iterator.
 
     `waiting`, if given, is called many times a second while tasks run, and may raise to end the
     map. Items are drawn lazily, a few for each rank ahead of the results.

@@ -14,7 +14,7 @@ from backforce.parallel.joining import join
 from backforce.parallel.notices import LOGGER
 from backforce.parallel.pool import Pool, SerialPool
 from backforce.parallel.runner import tasks_end_within
-from backforce.parallel.signals import was_signalled
+from backforce.parallel.signals import ignore_stop_signals, was_signalled
 from backforce.parallel.threads import limit_threads, oversubscription
 
 Result = TypeVar("Result")
@@ -46,9 +46,11 @@ def run_on_ranks(main: Callable[[Pool], Result]) -> Result | None:
 
 def leave(status: int) -> NoReturn:
     """Exit, without waiting for a long task that an error or an interruption left running."""
+    idle = tasks_end_within(0.25)
+    ignore_stop_signals()
     if status and was_signalled():
         end_job(status)
-    if tasks_end_within(0.25):
+    if idle:
         sys.exit(status)
     sys.stdout.flush()
     sys.stderr.flush()

@@ -13,7 +13,7 @@ from backforce.parallel.messages import Done, FormTeams, Notice, Signalled, Stop
 from backforce.parallel.notices import notices_to
 from backforce.parallel.pool import Team
 from backforce.parallel.runner import Runner
-from backforce.parallel.signals import catch_stop_signals
+from backforce.parallel.signals import catch_stop_signals, release_held_signal
 from backforce.parallel.teams import MpiTeam
 
 
@@ -30,6 +30,7 @@ class Worker:
     def serve(self) -> None:
         # Rank 0 decides what a signal means, and needs the others alive to end the job cleanly.
         catch_stop_signals(lambda number: self._news.append(Signalled(number)))
+        release_held_signal()
         with self._runner, notices_to(lambda *notice: self._news.append(Notice(*notice))):
             while self._read_messages():
                 self._start_tasks()
