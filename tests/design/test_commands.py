@@ -154,3 +154,10 @@ def test_a_prior_with_no_stationary_force_is_warned_of():
     pulse = 'force.1.signal={ type = "pulse", amplitude = 1, start = 0, duration = 0.1 }'
     prior = 'force.1.prior={ type = "white", std = 1 }'
     assert "ignores the force" in place(pulse, prior, "place.sensors=1").succeeded().err
+
+
+def test_a_search_cut_short_on_two_ranks_still_gives_its_design():
+    short = sets("place.enumerate=true", "place.seconds=1e-3", 'place.front="none"')
+    summary = on_ranks(2, "place", "place-beam.toml", *short, "--json", "--no-report").summary
+    assert (summary["stopped"], summary["proven"]) == ("seconds", False)
+    assert summary["objective"] < 1.05 * 3.338746e-2
