@@ -11,11 +11,12 @@ from backforce.analysis.welch import Segments
 from backforce.arrays import Array, ComplexArray, Mask
 from backforce.errors import InputError
 from backforce.limits import require_memory
+from backforce.models.arguments import number, pair, readings, require_kind, table, whole
 from backforce.models.geometry import Location
-from backforce.models.instruments import Ambient
+from backforce.models.instruments import Ambient, ambient_places
 from backforce.models.problem import Problem
 from backforce.models.systems import LinearSystem, covariance_root
-from backforce.series import Series, blocks
+from backforce.series import Series, blocks, columns
 
 _SHORTEST, _LONGEST, _MOST_VALUES = 16, 2**15, 2**22
 _FIRST_LINE = 3  # Removing each segment's mean disturbs the lines below.
@@ -80,7 +81,7 @@ def cross_spectra(data: Series, segment: int) -> CrossSpectra:
     cutter = Segments(segment, segment // 4, sensors)
     total, used, skipped = np.zeros((lines, sensors, sensors), complex), 0, 0
     for block in blocks(data):
-        for batch in cutter.transforms(np.asarray(block, dtype=float)):
+        for batch in cutter.transforms(readings(block)):
             whole = np.isfinite(batch[:, :, 0]).all(axis=0)
             by_line = batch[:, whole].transpose(2, 0, 1)
             total += by_line @ by_line.conj().transpose(0, 2, 1)
@@ -231,6 +232,16 @@ def ambient_from_spectra(
     )
 
 
+def _without_known_forces(problem: Problem, data: Series) -> Series:
+    sensors = len(problem.sensors)
+    if any(np.nan_to_num(block[:, sensors:]).any() for block in blocks(data)):
+        raise InputError(
+            "a known force acts in this record and would be taken for an ambient load: use a "
+            "stretch without it, and give only the sensors' columns"
+        )
+    return columns(data, range(sensors))
+
+
 def identify_ambient(
     problem: Problem,
     data: Series,
@@ -247,14 +258,25 @@ def identify_ambient(
     of at most `max_condition` (by default the median, or 10), with less weight where H⁺
     amplifies the sensors' noise, and none where the window lets the resonances leak in.
     """
-    if len(data.shape) != 2 or data.shape[1] != len(problem.sensors) or not problem.sensors:
+    require_kind("the problem", problem, Problem)
+    data = table("the data", data)
+    if problem.known_forces and data.shape[1] == len(problem.data):
+        data = _without_known_forces(problem, data)
+    if data.shape[1] != len(problem.sensors) or not problem.sensors:
         raise InputError(
             f"the data need a row a sample and a column for each of the {len(problem.sensors)} "
             f"sensors; found the shape {data.shape}"
         )
-    segment = segment_length(*data.shape) if segment is None else segment
+    segment = segment_length(*data.shape) if segment is None else whole("the segment", segment)
     if segment < _SHORTEST:
         raise InputError(f"a segment needs at least {_SHORTEST} samples")
+    at = None if at is None else ambient_places("`at`", at)
+    band = None if band is None else pair("the band", band)
+    max_condition = None if max_condition is None else number("max_condition", max_condition)
+    if max_condition is not None and not max_condition >= 1:
+        raise InputError(
+            f"a condition number is at least 1: raise max_condition from {max_condition}"
+        )
     spectra = cross_spectra(data, segment)
     return ambient_from_spectra(
         problem, spectra, segment, at, band=band, max_condition=max_condition

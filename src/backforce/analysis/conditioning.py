@@ -15,12 +15,26 @@ import numpy as np
 
 from backforce.arrays import Array, IndexArray
 from backforce.errors import InputError
+from backforce.models.arguments import (
+    convert,
+    flag,
+    number,
+    positive,
+    readings,
+    require_kind,
+    table,
+    text,
+    whole,
+)
 from backforce.series import Lazy, Series, blocks
 
 _BLOCK = 2**16
 _MAX_WINDOW = 2**24
 _FORGOTTEN = 1e-14
 _LOWEST = 1e-7  # Of the sample rate.
+_HIGHEST_ORDER = 20
+_SIDEWAYS = 16  # Channels for each sample.
+_FAMILIES = {"butterworth": "butter", "chebyshev": "cheby1"}
 
 
 @dataclass(frozen=True)
@@ -37,17 +51,29 @@ class BandFilter:
     ripple: float = 0.1
     zero_phase: bool = True
 
+    def __post_init__(self) -> None:
+        if text("a filter's type", self.type) not in _FAMILIES:
+            raise InputError(f'a filter is "butterworth" or "chebyshev", not {self.type!r}')
+        convert(self, whole, "order")
+        if not 1 <= self.order <= _HIGHEST_ORDER:
+            raise InputError(f"a filter's order is from 1 to {_HIGHEST_ORDER}, not {self.order}")
+        convert(self, number, "highpass", "lowpass")
+        convert(self, positive, "ripple")
+        convert(self, flag, "zero_phase")
+
     def sections(self, sample_rate: float) -> Array:
         from scipy.signal import iirfilter
 
         corners = [corner for corner in (self.highpass, self.lowpass) if corner is not None]
-        if not corners or not _LOWEST * sample_rate < corners[0] <= corners[-1] < sample_rate / 2:
+        if (
+            not corners
+            or not (np.diff([_LOWEST * sample_rate, *corners, sample_rate / 2]) > 0).all()
+        ):
             raise InputError(
                 f"a filter needs corners that ascend between {_LOWEST * sample_rate:g} Hz and "
                 f"half the rate ({sample_rate / 2:g} Hz); found {corners}"
             )
         band = "bandpass" if len(corners) == 2 else "highpass" if self.highpass else "lowpass"
-        family = {"butterworth": "butter", "chebyshev": "cheby1"}[self.type]
         return iirfilter(
             self.order,
             np.squeeze(corners),
@@ -55,7 +81,7 @@ class BandFilter:
             None,
             band,
             False,
-            family,
+            _FAMILIES[self.type],
             "sos",
             sample_rate,
         )
@@ -75,6 +101,15 @@ class BandFilter:
 
 # The filter that Maes et al. (2013) put on integrated displacements.
 INTEGRATION_FILTER = BandFilter("chebyshev", order=5, highpass=1.0)
+
+
+def _record(given: Series) -> Series:
+    """Nothing else would notice a record that lies on its side."""
+    series = table("the series", given)
+    count, width = series.shape
+    if isinstance(series, np.ndarray) and width > _SIDEWAYS * count > 0:
+        raise InputError(f"the series has {count} samples of {width} channels: transpose it")
+    return series
 
 
 def _bridged(values: Array) -> Array:
@@ -104,7 +139,7 @@ def _windowed(
     def block(index: int) -> Array:
         first = max(index * length - margin, 0)
         window = series[first * factor : ((index + 1) * length + margin) * factor]
-        return operation(np.asarray(window, dtype=float))[index * length - first :][:length]
+        return operation(readings(window))[index * length - first :][:length]
 
     def read(start: int, stop: int) -> Array:
         indices = range(start // length, (stop - 1) // length + 1)
@@ -149,6 +184,7 @@ def decimate(series: Series, factor: int) -> Series:
     """
     from scipy.signal import firwin, resample_poly
 
+    series, factor = _record(series), whole("the factor", factor, 1)
     if factor == 1:
         return series
     reach = 14
@@ -167,8 +203,11 @@ def decimate(series: Series, factor: int) -> Series:
 
 
 def band_filter(series: Series, sample_rate: float, band: BandFilter) -> Series:
+    """A record of [sample, channel] after a filter. Slice the result, as by `[:]`, for its rows."""
     from scipy.signal import sosfilt, sosfiltfilt
 
+    require_kind("the band", band, BandFilter)
+    series, sample_rate = _record(series), positive("the sample rate", sample_rate)
     sections, memory = band.sections(sample_rate), band.memory(sample_rate)
 
     def operation(values: Array) -> Array:
@@ -200,6 +239,9 @@ def integrate(
     """
     from scipy.fft import irfft, next_fast_len, rfft, rfftfreq
 
+    require_kind("the band", band, BandFilter)
+    series, sample_rate = _record(series), positive("the sample rate", sample_rate)
+    times = whole("times", times, 1)
     if band.highpass is None or band.order * (1 + band.zero_phase) <= times:
         raise InputError(f"integration needs a high-pass filter of an order above {times}")
     memory = band.memory(sample_rate)

@@ -10,8 +10,9 @@ from backforce.analysis.estimation import Estimator, checked_data
 from backforce.analysis.filtered_bands import filtered_estimates
 from backforce.analysis.scores import SIGMAS, Scorer
 from backforce.arrays import Array
-from backforce.errors import BackforceError
-from backforce.estimators.methods import Method
+from backforce.errors import BackforceError, InputError
+from backforce.estimators.methods import JointInputState, Method, require_method
+from backforce.models.arguments import require_kind, require_pool, whole
 from backforce.models.instruments import Target
 from backforce.models.problem import Problem
 from backforce.parallel.pool import Pool, SerialPool
@@ -91,7 +92,19 @@ def cross_validate(
     band: BandFilter | None = None,
     pool: Pool | None = None,
 ) -> list[LeftOut]:
-    """Each sensor in turn, scored after the first `skip` samples; `band` filters both sides."""
-    rows = checked_data(problem, data)
+    """Predict each sensor from the others, and score that after the first `skip` samples.
+
+    `band` filters both the measurement and the prediction.
+    """
+    # A fold takes any refusal for an obstacle in the layout, so these must come first.
+    require_kind("the problem", problem, Problem)
+    require_method(method or JointInputState())
+    require_kind("the band", band, BandFilter | None)
+    require_pool(pool)
+    if band:
+        band.sections(problem.sample_rate)
+    rows, skip = checked_data(problem, data), whole("skip", skip)
+    if not len(rows):
+        raise InputError("the data hold no sample")
     fold = _Fold(problem, method, rows, min(skip, len(rows) - 1), smooth, band)
     return list((pool or SerialPool()).map(fold, range(len(problem.sensors))))

@@ -1,5 +1,6 @@
 """The linear system from loads and sensor noise to an estimator's errors (truth less estimate)."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -17,17 +18,34 @@ _CANCELLED = 1e-9
 _NEGLIGIBLE = 1e-8
 
 
+def _require_fit(problem: Problem, estimator: LinearEstimator, quantities: int) -> None:
+    """A channel may have been moved or renamed, but not added, replaced or put out of order."""
+    if not isinstance(estimator, LinearEstimator):
+        raise InputError("give the estimator that build_estimator(problem, method) returns")
+    system, other = estimator.system, "the estimator was built for other sensors, forces or targets"
+    if system.D.shape[2] != len(problem.data) or len(system.C) < quantities:
+        raise InputError(other)
+    if not math.isclose(system.sample_rate, problem.sample_rate):
+        raise InputError(
+            f"the estimator was built for {system.sample_rate:g} Hz, but the problem is sampled at "
+            f"{problem.sample_rate:g} Hz: build it again"
+        )
+    if built := estimator.channels:
+        for own, given in zip(built, problem.data + problem.quantities[:quantities], strict=False):
+            if own != given and (given in built or own._replace(name=given.name) != given):
+                raise InputError(
+                    f"{other}: it has {own.name} where the problem has {given.name}. Build it again"
+                )
+
+
 def error_system(problem: Problem, estimator: LinearEstimator, quantities: int) -> LinearSystem:
     """From the plant's inputs to the errors of the first `quantities` (Eqs. 59-61 of Maes 2015).
 
     With a right model the structure's own motion cancels from the error. It is then removed, so
     that no digits are lost to it and its rigid modes do no harm.
     """
-    if not isinstance(estimator, LinearEstimator):
-        raise InputError("give the estimator that build_estimator(problem, method) returns")
+    _require_fit(problem, estimator, quantities)
     plant, data = problem.plant, len(problem.data)
-    if estimator.system.D.shape[2] != data or len(estimator.system.C) < quantities:
-        raise InputError("the estimator was built for other sensors, forces or targets")
     F, K = estimator.system.A, estimator.system.B
     H, L = estimator.system.C[:quantities], estimator.system.D[:, :quantities]
     A, B = plant.A, plant.B[0]

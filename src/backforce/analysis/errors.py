@@ -10,6 +10,7 @@ from backforce.analysis.error_system import OSCILLATING, Separated, error_system
 from backforce.arrays import Array, ComplexArray, IndexArray
 from backforce.errors import InputError
 from backforce.estimators.linear import LinearEstimator
+from backforce.models.arguments import frequency_list, pair, reals, require_kind, whole
 from backforce.models.problem import SOURCE_KINDS, Channel, Problem, Source
 from backforce.models.quadrature import nodes_and_weights, refined_near_poles
 from backforce.models.signals import Pulse, Sine, White
@@ -26,6 +27,7 @@ def analyse(
 ) -> "ErrorAnalysis":
     """The steady-state errors of the forces and targets; on request, and without a `truth`, of
     the states too. The estimator may have been built on any model with the same channels."""
+    require_kind("the problem", problem, Problem)
     wanted = problem.quantities
     if not states or problem.truth is not None:
         wanted = wanted[: problem.physical_count]
@@ -55,7 +57,9 @@ def _white_bound(signal: White | Spectrum, sample_rate: float) -> float:
 
 @dataclass(frozen=True, eq=False)
 class ErrorAnalysis:
-    """Arrays end in an axis of `quantities`; those `by_source` start with one of `sources`.
+    """An estimator's steady-state errors, from `analyse`.
+
+    Arrays end in an axis of `quantities`; those `by_source` start with one of `sources`.
 
     A quantity that drifts has infinite variances and no autocovariance, but it has a PSD and a
     variance within a band. A sine adds to variances but, being a line, not to the PSD. A pulse
@@ -104,11 +108,18 @@ class ErrorAnalysis:
 
     def by_kind(self, by_source: Array) -> Array:
         """Sum an array over its sources into the model, ambient and sensor parts."""
+        by_source = reals("by_source", by_source)
+        if by_source.shape[:1] != (len(self.sources),):
+            raise InputError(
+                f"by_kind needs a first axis of the {len(self.sources)} sources, as "
+                f"variance_by_source has; found the shape {by_source.shape}"
+            )
         kinds = np.array([source.kind for source in self.sources], str)
         return np.array([by_source[kinds == kind].sum(axis=0) for kind in SOURCE_KINDS])
 
     def band_variance(self, band: Band) -> Array:
         """The part of the error variance between two frequencies in hertz."""
+        band = pair("the band", band)
         if not 0 <= band[0] < band[1] <= self.sample_rate / 2:
             raise InputError(
                 f"a band is two rising frequencies from 0 to {self.sample_rate / 2:g} Hz, "
@@ -125,12 +136,20 @@ class ErrorAnalysis:
         return self.psd_by_source(frequencies).sum(axis=0)
 
     def psd_by_source(self, frequencies: ArrayLike) -> Array:
-        hertz = np.atleast_1d(np.asarray(frequencies, float))
+        """As `psd`, with a first axis of `sources`."""
+        hertz = frequency_list(frequencies)
+        # Beyond these a sampled signal has no spectrum of its own, only a mirror image.
+        if ((hertz < 0) | (hertz > self.sample_rate / 2 * (1 + 1e-6))).any():
+            raise InputError(
+                f"a PSD is defined from 0 to half the sample rate, {self.sample_rate / 2:g} Hz, "
+                f"but the frequencies run from {hertz.min():g} to {hertz.max():g} Hz"
+            )
         everything = list(range(len(self.sources)))
         return self._powers(everything, hertz, self._densities(everything, hertz))
 
     def autocovariance(self, lags: int) -> Array:
         """E[e[k+l] e[k]] for l = 0 … lags − 1, as (lag, quantity); NaN where the error drifts."""
+        lags = whole("lags", lags, 1)
         return np.where(self.drift_orders > 0, np.nan, self.differenced_autocovariance(lags))
 
     def differenced_autocovariance(self, lags: int) -> Array:

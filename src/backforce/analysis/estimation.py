@@ -14,6 +14,7 @@ from backforce.estimators.recursion import Estimates, Recursion
 from backforce.estimators.time_varying import checked_root
 from backforce.kernels.filtering import FIXED_GAINS, OPTIMAL, PUBLISHED
 from backforce.limits import require_memory
+from backforce.models.arguments import readings, reals, table, vector
 from backforce.models.problem import Problem
 from backforce.models.systems import covariance_root
 from backforce.series import Lazy, Series, block_length, blocks
@@ -23,7 +24,7 @@ _DECISIVE = 10.0  # In the natural logarithm of a likelihood ratio.
 
 
 def checked_data(problem: Problem, data: ArrayLike) -> Array:
-    rows, names = np.asarray(data, dtype=float), [c.name for c in problem.data]
+    rows, names = readings(data), [c.name for c in problem.data]
     if rows.ndim == 1 and len(names) in (1, len(rows)):
         rows = rows.reshape(-1, len(names))
     if rows.ndim != 2 or rows.shape[1] != len(names):
@@ -31,8 +32,6 @@ def checked_data(problem: Problem, data: ArrayLike) -> Array:
             f"the data need a row a sample and a column for each of {', '.join(names)}; "
             f"found the shape {rows.shape}"
         )
-    if np.isinf(rows).any():
-        raise InputError("the data hold an infinite value; mark a missing sample with NaN")
     return rows
 
 
@@ -110,8 +109,7 @@ class Estimator:
 
         With `smooth`, each estimate uses all of the record (Rauch-Tung-Striebel).
         """
-        if len(data.shape) != 2:
-            raise InputError(f"a record is [sample, channel]; found the shape {data.shape}")
+        data = table("a record", data)
         if not smooth:
             return self._filtered(data)
         if self._rule != OPTIMAL:
@@ -146,7 +144,7 @@ class Estimator:
 
     def _given_state(self, given: ArrayLike | None) -> Array:
         n, total = len(self.problem.model.A), len(self._model.A)
-        state = np.zeros(n) if given is None else np.asarray(given, dtype=float)
+        state = np.zeros(n) if given is None else vector("initial_state", given)
         if state.shape not in ((n,), (total,)) or not np.isfinite(state).all():
             raise InputError(f"initial_state must be {n} finite numbers; found {state.shape}")
         return np.pad(state, (0, total - len(state)))
@@ -155,7 +153,7 @@ class Estimator:
         if given is None:
             return None
         n, total = len(self.problem.model.A), len(self._model.A)
-        part = np.asarray(given, dtype=float)
+        part = reals("initial_covariance", given)
         part = part * np.eye(n) if part.ndim == 0 else part
         if part.shape not in ((n, n), (total, total)) or not np.isfinite(part).all():
             raise InputError(f"initial_covariance must be a variance or a finite {n} × {n} matrix")
@@ -213,7 +211,12 @@ def estimate(
     initial_state: ArrayLike | None = None,
     initial_covariance: ArrayLike | None = None,
 ) -> Estimates:
-    """`problem.quantities` (forces, targets, states) at each row of `data`; see `Estimator`."""
+    """Estimate `problem.quantities` (forces, targets, states) at each row of `data`.
+
+    `data` is [sample, channel] in SI units, with the columns of `problem.data`; NaN is a gap. The
+    method is by default the joint input-state filter. With `smooth`, each estimate uses all of
+    the record. `Estimator` describes the start, and takes a record block by block.
+    """
     estimator = Estimator(
         problem, method, initial_state=initial_state, initial_covariance=initial_covariance
     )

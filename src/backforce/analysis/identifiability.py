@@ -11,8 +11,10 @@ from backforce.estimators.nonlinear.methods import (
     ExtendedJointInputState,
     NonlinearMethod,
     UnscentedJointInputState,
+    require_nonlinear_method,
 )
 from backforce.estimators.nonlinear.tracker import Tracker
+from backforce.models.arguments import number, require_kind
 from backforce.models.instruments import Force
 from backforce.models.nonlinear.problem import NonlinearProblem
 from backforce.models.nonlinear.simulation import sample_count, simulated_blocks
@@ -58,6 +60,9 @@ def identifiability(
     filter does that linearises about its own errors.
     """
     method = method or UnscentedJointInputState()
+    require_kind("the problem", problem, NonlinearProblem)
+    require_nonlinear_method(method)
+    duration = number("the duration", duration)
     values = problem.true_parameters(np.zeros(1))[0]
     parameters = [
         replace(parameter, start=value, true=value, drift=0.0, positive=False)

@@ -7,11 +7,11 @@ import numpy as np
 
 from backforce.analysis.errors import analyse
 from backforce.arrays import Array, ComplexArray
-from backforce.errors import HopelessLayout, InputError, NumericalError
+from backforce.errors import HopelessLayout, NumericalError
 from backforce.estimators.design import DesignModel
 from backforce.estimators.linear import LinearEstimator
 from backforce.estimators.lookahead import feedthrough_split, with_feedthrough
-from backforce.estimators.methods import JointInputState, Method
+from backforce.estimators.methods import JointInputState, Method, require_method
 from backforce.estimators.riccati import (
     NoStableFilter,
     eliminate_forces,
@@ -19,6 +19,7 @@ from backforce.estimators.riccati import (
     undriven_subspace,
     unseen_subspace,
 )
+from backforce.models.arguments import require_kind
 from backforce.models.problem import Problem
 from backforce.models.signals import White
 from backforce.models.systems import MARGINAL, ordered_schur
@@ -71,13 +72,16 @@ def build_estimator(problem: Problem, method: Method | None = None) -> LinearEst
 
 def diagnose(problem: Problem, method: Method) -> Diagnosis:
     """As `check`, but a numerical failure is raised."""
-    if not isinstance(method, Method):
-        raise InputError(f"give a method such as JointInputState(), not {method!r}")
+    require_kind("the problem", problem, Problem)
+    require_method(method)
     slips = _likely_slips(problem)
     try:
         diagnosis = _diagnosis(problem, method)
     except NumericalError as failure:
         raise NumericalError("\n".join([str(failure), *slips])) from failure
+    if diagnosis.estimator is not None:
+        named = replace(diagnosis.estimator, channels=(*problem.data, *problem.quantities))
+        diagnosis = replace(diagnosis, estimator=named)
     # A slip is the likeliest cause of a refusal, so it is told with it.
     added = [Finding("warning" if diagnosis.passed else "fail", text) for text in slips]
     return replace(diagnosis, findings=[*diagnosis.findings, *added])

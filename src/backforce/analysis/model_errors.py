@@ -7,7 +7,8 @@ from numpy.typing import ArrayLike
 
 from backforce.arrays import ComplexArray
 from backforce.errors import BackforceError
-from backforce.estimators.methods import Method
+from backforce.estimators.methods import Method, require_method
+from backforce.models.arguments import require_kind
 from backforce.models.problem import Problem
 
 
@@ -38,6 +39,12 @@ class TransferFunctions:
 def transfer_functions(
     problem: Problem, method: Method, frequencies: ArrayLike
 ) -> TransferFunctions:
+    """The transfer functions of the structure and of a method's filter, at frequencies in hertz.
+
+    With a `truth`, they show what the wrong model does to the estimates.
+    """
+    require_kind("the problem", problem, Problem)
+    require_method(method)
     believed = replace(problem, truth=None)
     structure = _structure_response(believed, frequencies)
     filter_ = _filter_response(believed, method, frequencies)

@@ -7,6 +7,7 @@ import numpy as np
 from backforce.arrays import Array
 from backforce.estimators.design import DesignModel
 from backforce.estimators.gains import Gains
+from backforce.models.problem import Channel
 from backforce.models.systems import LinearSystem
 
 
@@ -25,6 +26,8 @@ class LinearEstimator:
     covariance: Array
     design: DesignModel
     gains: Gains
+    # The data and then the quantities that it was built for, where a user may mix problems up.
+    channels: tuple[Channel, ...] | None = None
 
 
 def steady_estimator(model: DesignModel, gains: Gains, delay: int = 0) -> LinearEstimator:

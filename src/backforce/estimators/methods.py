@@ -13,6 +13,15 @@ from backforce.estimators.gains import Gains
 from backforce.estimators.linear import LinearEstimator, steady_estimator
 from backforce.estimators.lookahead import with_feedthrough
 from backforce.estimators.riccati import optimal_gains, published_gains
+from backforce.models.arguments import (
+    convert,
+    described,
+    number,
+    numbers_by_key,
+    one_or_by_key,
+    require_kind,
+    whole,
+)
 from backforce.models.geometry import Location
 from backforce.models.instruments import Force
 from backforce.models.problem import Problem
@@ -21,7 +30,6 @@ from backforce.models.signals import (
     Prior,
     Pulse,
     RandomWalk,
-    require_kind,
     root_mean_square,
 )
 
@@ -43,9 +51,12 @@ class Method:
     dummy_displacements: Mapping[Location, float] | None = None
 
     def __post_init__(self) -> None:
-        require_kind("the prior", getattr(self, "prior", None), Prior)
-        if not (isinstance(self.delay, int | np.integer) and 0 <= self.delay <= LONGEST_DELAY):
+        require_kind("the prior", getattr(self, "prior", None), Prior | None)
+        convert(self, number, "delay")
+        if not (0 <= self.delay <= LONGEST_DELAY and self.delay % 1 == 0):
             raise InputError(f"the delay must be from 0 to {LONGEST_DELAY} samples, and whole")
+        convert(self, whole, "delay")
+        convert(self, numbers_by_key, "dummy_displacements")
         _require_positive(dummy_displacements=self.dummy_displacements)
 
     @property
@@ -81,8 +92,8 @@ class Method:
 
 @dataclass(frozen=True, kw_only=True)
 class JointInputState(Method):
-    """Unbiased whatever a force does, unless that force has a prior. `prior` replaces every
-    force's own."""
+    """The joint input-state filter: unbiased whatever a force does, unless that force has a
+    prior. `prior` replaces every force's own."""
 
     name: ClassVar[str] = "jis"
     variant: Literal["optimal", "published"] = "optimal"
@@ -108,7 +119,7 @@ class JointInputState(Method):
 
 @dataclass(frozen=True, kw_only=True)
 class Kalman(Method):
-    """For forces that are known, absent, or described by their priors, or by `prior`."""
+    """The Kalman filter, for forces that are known, absent, or described by a prior."""
 
     name: ClassVar[str] = "kalman"
     prior: Prior | None = None
@@ -132,6 +143,7 @@ class AugmentedKalman(Method):
 
     def __post_init__(self) -> None:
         super().__post_init__()
+        convert(self, one_or_by_key, "walk_std")
         _require_positive(walk_std=self.walk_std)
 
     def guessed_sizes(self, problem: Problem) -> list[str]:
@@ -172,6 +184,8 @@ class LatentForce(Method):
 
     def __post_init__(self) -> None:
         super().__post_init__()
+        convert(self, one_or_by_key, "std", "length")
+        convert(self, number, "smoothness")
         _require_positive(std=self.std, length=self.length)
         if self.smoothness is not None:
             Matern(1, 1, self.smoothness)  # It knows which values exist.
@@ -188,6 +202,11 @@ class LatentForce(Method):
             _setting(self.length, force, problem) or own.length,
             self.smoothness or own.smoothness,
         )
+
+
+def require_method(method: object) -> None:
+    if not isinstance(method, Method):
+        raise InputError(f"give a method such as JointInputState(), not {described(method)}")
 
 
 def _require_positive(**settings: float | Mapping[Any, float] | None) -> None:

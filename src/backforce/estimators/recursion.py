@@ -1,15 +1,16 @@
 """The time-varying filter of a design model, run over data from an initial covariance."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, fields
 
 import numpy as np
 
 from backforce.arrays import Array
-from backforce.errors import NumericalError
+from backforce.errors import InputError, NumericalError
 from backforce.estimators.design import DesignModel
 from backforce.kernels.filtering import Output, Settings, Sizes, State, filter_block
 from backforce.kernels.simd import LANES, aligned_zeros
+from backforce.models.arguments import items
 from backforce.models.systems import covariance_root
 from backforce.series import Series, Spool, block_length, stretch
 
@@ -41,8 +42,11 @@ class Estimates:
         return Estimates(*(getattr(self, field.name)[rows] for field in fields(self)))
 
     @staticmethod
-    def joined(parts: Sequence["Estimates"]) -> "Estimates":
+    def joined(parts: Iterable["Estimates"]) -> "Estimates":
         """Consecutive blocks as one."""
+        parts = items("parts", parts, Estimates)
+        if not parts:
+            raise InputError("there are no estimates to join")
         filled = [part for part in parts if len(part)]
         if len(filled) < 2:
             return (filled or parts)[0]

@@ -12,6 +12,7 @@ from backforce.estimators.design import DesignModel
 from backforce.estimators.lookahead import feedthrough_split
 from backforce.estimators.recursion import Recursion, system_table
 from backforce.kernels.filtering import OPTIMAL, PUBLISHED
+from backforce.models.arguments import reals
 from backforce.models.systems import covariance_root
 
 
@@ -46,7 +47,7 @@ class JointEstimates:
 
 def _stack(name: str, given: ArrayLike | None, steps: int, rows: int, columns: int) -> Array:
     """[step, row, column], with one step if the matrix is constant; zeros if it is not given."""
-    matrix = np.zeros((rows, columns)) if given is None else np.asarray(given, dtype=float)
+    matrix = np.zeros((rows, columns)) if given is None else reals(name, given)
     if matrix.shape not in ((rows, columns), (steps, rows, columns)):
         raise InputError(
             f"{name} must have the shape ({rows}, {columns}), or ({steps}, {rows}, {columns}) to "
@@ -93,16 +94,16 @@ def joint_input_state(
     """
     if variant not in ("optimal", "published"):
         raise InputError(f'the variant is "optimal" or "published", not {variant!r}')
-    d = np.asarray(data, dtype=float)
+    d, B = reals("the data", data), reals("B", B)
     if d.ndim != 2 or not d.size or np.isinf(d).any() or np.ndim(B) < 2:
         raise InputError("data must be [sample, sensor] without infinities, and B [state, force]")
     (steps, m), (n, p) = d.shape, np.shape(B)[-2:]
-    t = 0 if Ge is None else np.atleast_2d(Ge).shape[-2]
+    t = 0 if Ge is None else np.atleast_2d(reals("Ge", Ge)).shape[-2]
     shapes = {"A": (A, n, n), "B": (B, n, p), "G": (G, m, n), "J": (J, m, p), "Q": (Q, n, n)}
     shapes |= {"R": (R, m, m)}
     optional = {"S": (S, n, m), "Ge": (Ge, t, n), "Je": (Je, t, p), "Re": (Re, t, t)}
     stacks = {
-        name: _stack(name, matrix, steps, rows, columns)
+        name: _stack(name, reals(name, matrix) if name in shapes else matrix, steps, rows, columns)
         for name, (matrix, rows, columns) in {**shapes, **optional, "Rc": (Rc, t, m)}.items()
     }
 
@@ -147,8 +148,10 @@ def joint_input_state(
         Uq=np.zeros((1, p + n + t, m)),
         sample_rate=1.0,
     )
-    start = np.zeros(n) if initial_state is None else np.ravel(initial_state).astype(float)
-    covariance = _stack("initial_covariance", initial_covariance, 1, n, n)[0]
+    start = np.zeros(n) if initial_state is None else reals("initial_state", initial_state).ravel()
+    covariance = reals("initial_covariance", initial_covariance)
+    covariance = covariance * np.eye(n) if covariance.ndim == 0 else covariance
+    covariance = _stack("initial_covariance", covariance, 1, n, n)[0].copy()
     checked_root("initial_covariance", covariance)
     recursion = Recursion(
         model,

@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 from backforce.errors import InputError
+from backforce.models.arguments import whole
 from backforce.names import listing, matching, suggestion
 from backforce.series import Series
 
@@ -66,7 +67,8 @@ class Contents:
 def find_channel(path: Path, channels: Sequence[Channel], wanted: str | int) -> int:
     """A channel by its name, by another name that the file gives it, or by number from 1."""
     names = [channel.name for channel in channels]
-    if isinstance(wanted, int):
+    if not isinstance(wanted, str):
+        wanted = whole("a channel that is not named", wanted, None)
         if not 1 <= wanted <= len(names):
             raise InputError(f"{path} has no channel {wanted}, only {len(names)}: {listing(names)}")
         found = [wanted - 1]

@@ -12,6 +12,7 @@ from backforce.io.cells import is_number
 from backforce.io.tables import read_table
 from backforce.io.text import MAX_TEXT_BYTES, open_text, read_text, reading, require_file
 from backforce.io.variables import SUFFIXES, read_variables, require_variable
+from backforce.models.arguments import file_path, text
 from backforce.names import listing
 
 MAX_ROWS = 10_000_000
@@ -87,7 +88,7 @@ def read_matrix(path: str | Path, variable: str | None = None) -> Any:
 
     `variable` chooses among the arrays of a MAT, HDF5 or NPZ file that holds several.
     """
-    path = Path(path)
+    path, variable = file_path(path), None if variable is None else text("the variable", variable)
     suffix = path.suffix.lower()
     if suffix in SUFFIXES:
         matrix = _from_variables(path, variable)

@@ -12,6 +12,7 @@ from backforce.io.kinds import file_kind
 from backforce.io.mode_set import ModeSet, mode_set
 from backforce.io.tables import TextTable, read_table
 from backforce.io.variables import find_variable, read_variables, require_variable
+from backforce.models.arguments import file_path
 from backforce.names import folded, listing
 
 _FREQUENCIES = (
@@ -141,13 +142,17 @@ def _from_variables(path: Path) -> ModeSet:
 
 
 def read_modes(modes_file: str | Path, shapes_file: str | Path | None = None) -> ModeSet:
-    """Mass-normalised modes in ascending order. Only a text table needs a `shapes_file`."""
-    path = Path(modes_file)
+    """Mass-normalised modes in ascending order. Only a text table needs a `shapes_file`.
+
+    The result has `frequencies_hz`, `shapes` as [point, mode] and `labels`; `damping_ratios` and
+    `coordinates`, or None; and `notes` on what was assumed.
+    """
+    path = file_path(modes_file)
     kind = file_kind(path)
     if kind in ("tdms", "lvm"):
         raise InputError(f"{path} holds a record, not modes; name it as record.file")
     if kind == "text":
-        return _from_tables(path, None if shapes_file is None else Path(shapes_file))
+        return _from_tables(path, None if shapes_file is None else file_path(shapes_file))
     if shapes_file is not None and Path(shapes_file) != path:
         raise InputError(f"{path} holds its own shapes; remove shapes_file")
     if kind == "arrays":

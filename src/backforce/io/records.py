@@ -17,6 +17,7 @@ from backforce.io.kinds import file_kind
 from backforce.io.text import reading
 from backforce.io.timing import compare, rate_of_times
 from backforce.io.units import find_unit, time_unit
+from backforce.models.arguments import file_path, listed
 from backforce.names import listing
 
 _LARGEST = 1e30  # Instruments mark an overload by numbers such as 9.9e37.
@@ -157,14 +158,18 @@ def read_record(
     authority on the rate; False ignores what the file says about time. `decimal` settles the
     decimal mark of a text file where it is ambiguous.
     """
-    path = Path(path)
+    if decimal not in (None, ".", ","):
+        raise InputError(f'the decimal mark is "." or ",", not {decimal!r}')
+    if time is True:
+        raise InputError("`time` is a column's name or number, or False; leave it out to find it")
+    path = file_path(path)
     contents = _contents(path, decimal)
     channels = contents.channels
     clock = find_channel(path, channels, time) if time else None
     if columns is None:
         chosen = [i for i, c in enumerate(channels) if not (c.flaw or _is_time(c) or i == clock)]
     else:
-        chosen = [find_channel(path, channels, column) for column in columns]
+        chosen = [find_channel(path, channels, column) for column in listed(columns)]
     if not chosen:
         reasons = "".join(f'; "{c.name}" {c.flaw}' for c in channels[:3] if c.flaw)
         raise InputError(f"{path} holds no time history{reasons}")

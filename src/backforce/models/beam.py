@@ -8,6 +8,7 @@ import scipy.sparse
 
 from backforce.arrays import Array, IndexArray
 from backforce.errors import InputError
+from backforce.models.arguments import finite, flag, text, whole
 from backforce.models.damping import Damping
 from backforce.models.geometry import Location, Weights, unquoted
 from backforce.models.modes import Modes, from_matrices
@@ -90,8 +91,18 @@ def beam(
     rotary_inertia: bool = False,
     static_correction: bool = False,
 ) -> ModalStructure:
-    """A beam of rectangular section that bends in the direction of its height."""
-    if supports not in _HELD:
+    """A beam of rectangular section that bends in the direction of its height.
+
+    Locations are metres from its left end, the clamped one of a cantilever.
+    """
+    length, width, height = (
+        finite("length", length),
+        finite("width", width),
+        finite("height", height),
+    )
+    youngs_modulus, density = finite("youngs_modulus", youngs_modulus), finite("density", density)
+    elements, rotary_inertia = whole("elements", elements), flag("rotary_inertia", rotary_inertia)
+    if text("supports", supports) not in _HELD:
         raise InputError(f"unknown supports {supports!r}: choose one of {', '.join(_HELD)}")
     if not min(length, width, height, youngs_modulus, density) > 0:
         raise InputError("a beam's sizes, Young's modulus and density must be positive")

@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 
 from backforce.arrays import Array
 from backforce.errors import InputError
+from backforce.models.arguments import vector
 from backforce.models.damping import Damping, DampingMatrix
 from backforce.models.geometry import Numbered
 from backforce.models.modes import Modes, from_matrices
@@ -24,7 +25,10 @@ def between_storeys(values: Array) -> Any:
 
 def dampers(coefficients: ArrayLike) -> DampingMatrix:
     """The damping of a chain with a dashpot beside each spring."""
-    return DampingMatrix(between_storeys(np.asarray(coefficients, float)))
+    values = np.atleast_1d(vector("the dampers", coefficients))
+    if values.ndim != 1 or not values.size:
+        raise InputError("give the dampers as a list, with one value a storey")
+    return DampingMatrix(between_storeys(values))
 
 
 def chain(
@@ -35,8 +39,12 @@ def chain(
     modes: Modes = None,
     static_correction: bool = False,
 ) -> ModalStructure:
-    """Storeys count from 1. A first stiffness of zero sets the chain free."""
-    m, k = np.asarray(masses, float), np.asarray(stiffnesses, float)
+    """Masses and springs in series, from the ground up, with one of each a storey.
+
+    Storeys count from 1. A first stiffness of zero sets the chain free.
+    """
+    m = np.atleast_1d(vector("the masses", masses))
+    k = np.atleast_1d(vector("the stiffnesses", stiffnesses))
     if m.ndim != 1 or m.shape != k.shape or not m.size:
         raise InputError(f"{m.size} masses and {k.size} stiffnesses: give one of each a storey")
     if (m <= 0).any() or (k < 0).any():

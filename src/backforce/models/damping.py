@@ -4,11 +4,11 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-import scipy.sparse
 from numpy.typing import ArrayLike
 
 from backforce.arrays import Array
 from backforce.errors import InputError
+from backforce.models.arguments import convert, number, pair, sparse, vector, whole
 
 
 @dataclass(frozen=True)
@@ -19,6 +19,7 @@ class Rayleigh:
     stiffness: float = 0.0
 
     def __post_init__(self) -> None:
+        convert(self, number, "mass", "stiffness")
         if not (0 <= self.mass < np.inf and 0 <= self.stiffness < np.inf):
             raise InputError("Rayleigh coefficients must be zero or more")
 
@@ -29,6 +30,12 @@ class RayleighRatio:
 
     ratio: float
     modes: tuple[int, int]
+
+    def __post_init__(self) -> None:
+        convert(self, number, "ratio")
+        name = "the modes of RayleighRatio"
+        modes = tuple(whole(f"each of {name}", mode, None) for mode in pair(name, self.modes))
+        object.__setattr__(self, "modes", modes)
 
     def coefficients(self, frequencies: Array) -> Rayleigh:
         if not all(1 <= mode <= len(frequencies) for mode in self.modes):
@@ -47,6 +54,11 @@ class DampingMatrix:
 
     matrix: Any
 
+    def __post_init__(self) -> None:
+        convert(self, sparse, "matrix")
+        if not np.isfinite(self.matrix.data).all():
+            raise InputError("the damping matrix holds a NaN or an infinity")
+
 
 # A number is every mode's damping ratio; a sequence has one for each mode kept.
 Damping = ArrayLike | Rayleigh | RayleighRatio | DampingMatrix
@@ -64,8 +76,8 @@ def modal_damping(damping: Damping, frequencies: Array, shapes: Array, kept: sli
     if isinstance(damping, Rayleigh):
         return np.diag(damping.mass + damping.stiffness * omega**2)
     if isinstance(damping, DampingMatrix):
-        return _projected(scipy.sparse.csr_array(damping.matrix, dtype=float), shapes[:, kept])
-    ratios = np.asarray(damping, float)
+        return _projected(damping.matrix, shapes[:, kept])
+    ratios = vector("the damping ratios", damping)
     if ratios.ndim == 2:
         raise InputError("give a damping matrix C as DampingMatrix(C)")
     if ratios.shape not in ((), omega.shape):

@@ -45,7 +45,7 @@ def unquoted(at: Location) -> str:
 
 def whole_number(at: Location, count: int, noun: str) -> int:
     """The index from 0 of a location that is counted from 1."""
-    if isinstance(at, str | bool) or at != int(at) or not 1 <= at <= count:
+    if isinstance(at, str | bool) or not 1 <= at <= count or at != int(at):
         raise InputError(
             f"there is no {noun} {at!r}: give a whole number from 1 to {count}{unquoted(at)}"
         )

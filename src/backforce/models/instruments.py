@@ -1,7 +1,8 @@
 """What acts on a structure, and what is measured or wanted of it."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import Literal
 
 import numpy as np
@@ -9,8 +10,21 @@ from numpy.typing import ArrayLike
 
 from backforce.arrays import Array
 from backforce.errors import InputError
-from backforce.models.geometry import Location, Measure
-from backforce.models.signals import Prior, Signal, White, require_kind, root_mean_square
+from backforce.models.arguments import (
+    convert,
+    finite,
+    flag,
+    location,
+    locations,
+    number,
+    reals,
+    require_kind,
+    text,
+    vector,
+    whole,
+)
+from backforce.models.geometry import UNITS, Location, Measure
+from backforce.models.signals import Prior, Signal, White, root_mean_square
 from backforce.models.spectra import Spectrum
 from backforce.models.structure import LoadPoint, ModalLoad, Structure
 from backforce.models.systems import covariance_root
@@ -30,8 +44,11 @@ class Force:
     known: bool = False
 
     def __post_init__(self) -> None:
-        require_kind(f"the signal of force {self.name}", self.signal, Signal)
-        require_kind(f"the prior of force {self.name}", self.prior, Prior)
+        convert(self, text, "name")
+        convert(self, location, "at")
+        convert(self, flag, "known")
+        require_kind(f"the signal of force {self.name}", self.signal, Signal | None)
+        require_kind(f"the prior of force {self.name}", self.prior, Prior | None)
 
 
 @dataclass(frozen=True)
@@ -46,7 +63,9 @@ class Sensor:
     noise_psd: Spectrum | None = None
 
     def __post_init__(self) -> None:
-        require_kind(f"the noise_psd of sensor {self.name}", self.noise_psd, Spectrum)
+        _check_response(self)
+        convert(self, number, "noise_std", "assumed_std")
+        require_kind(f"the noise_psd of sensor {self.name}", self.noise_psd, Spectrum | None)
         if (self.noise_std is None) == (self.noise_psd is None):
             raise InputError(f"sensor {self.name} needs one of noise_std and noise_psd")
         if self.noise_std is not None and not 0 <= self.noise_std < np.inf:
@@ -80,6 +99,25 @@ class Target:
     measures: Measure
     at: Location
 
+    def __post_init__(self) -> None:
+        _check_response(self)
+
+
+def _check_response(item: Sensor | Target) -> None:
+    convert(item, text, "name", "measures")
+    convert(item, location, "at")
+    if item.measures not in UNITS:
+        raise InputError(f"cannot measure {item.measures!r}: choose one of {', '.join(UNITS)}")
+
+
+def ambient_places(name: str, at: object) -> Sequence[Location] | Literal["modes"]:
+    """One place, several, or "modes"."""
+    if isinstance(at, str) and at == "modes":
+        return "modes"
+    if not (places := locations(name, at)):
+        raise InputError(f'{name} must be a list of places or "modes", and it is empty')
+    return places
+
 
 @dataclass(frozen=True, eq=False)
 class Ambient:
@@ -103,7 +141,13 @@ class Ambient:
     scale: float = 1.0
 
     def __post_init__(self) -> None:
-        require_kind("an ambient load's psd", self.psd, Spectrum)
+        convert(self, ambient_places, "at")
+        convert(self, partial(_own, vector), "std", "assumed_std")
+        convert(self, partial(_own, reals), "covariance", "correlation")
+        convert(self, whole, "shaping_order")
+        convert(self, text, "name")
+        convert(self, finite, "scale")
+        require_kind("an ambient load's psd", self.psd, Spectrum | None)
         if sum(level is not None for level in (self.std, self.psd, self.covariance)) != 1:
             raise InputError("an ambient load needs exactly one of std, psd and covariance")
         if self.covariance is not None and self.correlation is not None:
@@ -112,12 +156,8 @@ class Ambient:
             raise InputError("only a coloured load has a shaping filter: remove shaping_order")
 
     def places(self, structure: Structure) -> list[LoadPoint]:
-        if isinstance(self.at, Iterable) and not isinstance(self.at, str):
-            return list(self.at)
         if self.at != "modes":
-            raise InputError(
-                f'ambient loads act at a list of places or at "modes", not {self.at!r}'
-            )
+            return list(self.at)
         first = getattr(structure, "first_mode", 1)
         return [ModalLoad(mode, first) for mode in range(len(structure.frequencies))]
 
@@ -153,6 +193,12 @@ class Ambient:
         return covariance_root(matrix)
 
 
+def _own(read: Callable[[str, object], Array], name: str, given: object) -> float | Array:
+    """Safe from later changes to the caller's array."""
+    values = read(name, given)
+    return values.copy() if values.ndim else float(values)
+
+
 def _one_a_place(given: ArrayLike, count: int, key: str) -> Array:
     values = np.asarray(given, float)
     if values.shape not in ((), (count,)) or not np.all((values >= 0) & (values < np.inf)):
@@ -164,6 +210,8 @@ def _checked(given: ArrayLike, count: int, key: str) -> Array:
     matrix = np.asarray(given, float)
     if matrix.shape != (count, count):
         raise InputError(f"the {key} must be {count} × {count}, a row a place, not {matrix.shape}")
+    if not np.isfinite(matrix).all():
+        raise InputError(f"the {key} holds a NaN or an infinity")
     size = np.sqrt(np.abs(np.diag(matrix)))
     unit = np.where(size > 0, size, 1.0)
     scaled = matrix / unit / unit[:, None]

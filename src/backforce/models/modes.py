@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 
 from backforce.arrays import Array
 from backforce.errors import InputError
+from backforce.models.arguments import distinct_labels, flag, reals, sparse, vector, whole
 from backforce.models.damping import Damping, modal_damping, modes_needed
 from backforce.models.geometry import Geometry, Labelled, Numbered
 from backforce.models.structure import ModalStructure
@@ -24,9 +25,13 @@ _EPSILON = np.finfo(float).eps
 
 
 def kept_modes(modes: Modes, available: int) -> slice:
-    if not isinstance(modes, int | np.integer | tuple | None):
+    # A list could as well mean those modes alone, so only a tuple is a range.
+    if isinstance(modes, tuple) and len(modes) == 2:
+        first, last = (whole("each of modes", end, None) for end in modes)
+    elif isinstance(modes, str | Sequence) or np.size(modes) != 1:  # type: ignore[arg-type]
         raise InputError(f"modes is a count, a pair (first, last) or None, not {modes!r}")
-    first, last = modes if isinstance(modes, tuple) else (1, available if modes is None else modes)
+    else:
+        first, last = 1, available if modes is None else whole("modes", modes, None)
     if not 1 <= first <= last <= available:
         raise InputError(f"modes {first} to {last} are asked for, but there are 1 to {available}")
     if last - first >= MOST_MODES:
@@ -51,15 +56,23 @@ def modal(
 
     Locations are the labels, or else the rows counted from 1.
     """
-    hertz, Phi = np.asarray(frequencies, float), np.asarray(shapes, float)
+    hertz = np.atleast_1d(vector("the frequencies", frequencies))
+    Phi = reals("the shapes", shapes).copy()
     if hertz.ndim != 1 or Phi.ndim != 2 or Phi.shape[1] != hertz.size:
         raise InputError(
             f"the shapes are {Phi.shape} for {hertz.size} frequencies: give one column a mode"
         )
     if not (np.isfinite(Phi).all() and np.isfinite(hertz).all() and (hertz >= 0).all()):
         raise InputError("frequencies must be zero or more, and they and the shapes finite")
-    if labels is not None and not len(labels) == len(set(labels)) == len(Phi):
-        raise InputError(f"give {len(Phi)} different labels, one for each row of the shapes")
+    if labels is not None:
+        labels = distinct_labels("labels, one for each row of the shapes", labels, len(Phi))
+    if coordinates is not None:
+        coordinates = reals("the coordinates", coordinates).copy()
+        if coordinates.shape != (len(Phi), 3):
+            raise InputError(
+                f"the coordinates are {coordinates.shape} for {len(Phi)} points: "
+                "give a row of x, y and z for each"
+            )
     kept = kept_modes(modes, hertz.size)
     dropped = hertz[kept.stop :]
     if dropped.size and dropped.min() < hertz[kept].max():
@@ -68,7 +81,7 @@ def modal(
             "sort the modes by rising frequency"
         )
     residual = None
-    if static_correction:
+    if flag("static_correction", static_correction):
         if not dropped.size or not dropped.all():
             raise InputError(
                 "the static correction needs elastic modes above those kept: keep fewer modes"
@@ -104,7 +117,10 @@ def from_matrices(
     available = int(np.count_nonzero(M.diagonal()))
     if not available:
         raise InputError("the mass matrix is zero")
-    kept = kept_modes(modes, available)
+    kept, static_correction = (
+        kept_modes(modes, available),
+        flag("static_correction", static_correction),
+    )
     count = min(available, max(kept.stop, modes_needed(damping)))
     squares, shapes, shift = _lowest_modes(M, K, count)
     if len(squares) < kept.stop:
@@ -121,8 +137,8 @@ def from_matrices(
 
 
 def _symmetric(given: Any, name: str) -> Any:
-    matrix = scipy.sparse.csr_array(given, dtype=float)
-    if matrix.ndim != 2 or matrix.shape[0] != matrix.shape[1]:
+    matrix = sparse(f"the {name} matrix", given)
+    if matrix.shape[0] != matrix.shape[1]:
         raise InputError(f"the {name} matrix must be square, not {matrix.shape}")
     if not np.isfinite(matrix.data).all() or (matrix.diagonal() < 0).any():
         raise InputError(f"the {name} matrix needs finite entries and no negative diagonal")

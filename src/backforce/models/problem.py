@@ -4,12 +4,13 @@ from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Literal, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
 from backforce.arrays import Array
 from backforce.errors import InputError
+from backforce.models.arguments import items, positive, refusal
 from backforce.models.discretise import Hold, discretise
 from backforce.models.geometry import UNITS
 from backforce.models.instruments import Ambient, Force, Sensor, Target
@@ -55,9 +56,28 @@ class Source:
     mixing: Array
 
 
+def require_linear(name: str, structure: object, otherwise: str = "") -> None:
+    if isinstance(structure, type) or not hasattr(structure, "matrices"):
+        otherwise = otherwise or "a nonlinear one needs a NonlinearProblem"
+        wanted = f"from beam, chain, modal, from_matrices or state_space ({otherwise})"
+        raise refusal(name, wanted, structure)
+
+
+def convert_parts(problem: Any) -> None:
+    """Lists of its own, since a problem's cached model would not follow the caller's."""
+    object.__setattr__(problem, "sample_rate", positive("the sample rate", problem.sample_rate))
+    kinds = {"forces": Force, "sensors": Sensor, "targets": Target, "ambient": Ambient}
+    for field, kind in kinds.items():
+        object.__setattr__(problem, field, items(field, getattr(problem, field), kind))
+
+
 @dataclass(frozen=True, eq=False)
 class Problem:
-    """Estimators are built on `structure`; the measurements come from `truth`, if it is given."""
+    """A linear structure with its loads, its sensors and the responses that are wanted.
+
+    Estimators are built on `structure`; the measurements come from `truth`, if it is given.
+    `hold` says whether loads are constant or linear between samples.
+    """
 
     structure: Structure
     sample_rate: float
@@ -69,8 +89,10 @@ class Problem:
     truth: Structure | None = None
 
     def __post_init__(self) -> None:
-        if not 0 < self.sample_rate < np.inf:
-            raise InputError(f"the sample rate must be positive, not {self.sample_rate!r}")
+        convert_parts(self)
+        require_linear("the structure", self.structure)
+        if self.truth is not None:
+            require_linear("the truth", self.truth)
         for first, second in ((self.forces, self.targets), (self.known_forces, self.sensors)):
             for name, count in Counter([x.name for x in first] + [x.name for x in second]).items():
                 if count > 1:

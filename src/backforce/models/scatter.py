@@ -6,6 +6,7 @@ import numpy as np
 
 from backforce.arrays import Array
 from backforce.errors import InputError
+from backforce.models.arguments import convert, number
 from backforce.models.streams import generator
 from backforce.models.structure import ModalStructure, Structure
 
@@ -27,6 +28,7 @@ class Scatter:
     stiffnesses: float = 0.0
 
     def __post_init__(self) -> None:
+        convert(self, number, *(item.name for item in fields(self)))
         if not all(0 <= getattr(self, item.name) <= 1 for item in fields(self)):
             raise InputError("scatter is a fraction from 0 to 1, such as 0.02 for 2 %")
 

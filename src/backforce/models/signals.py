@@ -1,17 +1,19 @@
 """What a force does in time, and what a filter may assume of it."""
 
 from dataclasses import dataclass
-from typing import Any, Literal, get_args
+from typing import Literal
 
 import numpy as np
 
 from backforce.arrays import Array
 from backforce.errors import InputError
+from backforce.models.arguments import convert, finite, number
 from backforce.models.spectra import Spectrum
 
 
 def require_positive(owner: object, *names: str) -> None:
     for name in names:
+        convert(owner, number, name)
         value = getattr(owner, name)
         if not 0 < value < np.inf:
             raise InputError(f"{type(owner).__name__} needs a positive {name}, not {value!r}")
@@ -37,6 +39,7 @@ class Sine:
 
     def __post_init__(self) -> None:
         require_positive(self, "frequency")
+        convert(self, finite, "amplitude", "phase")
 
     def __call__(self, times: Array) -> Array:
         return self.amplitude * np.sin(2 * np.pi * self.frequency * times + self.phase)
@@ -53,6 +56,9 @@ class Pulse:
 
     def __post_init__(self) -> None:
         require_positive(self, "duration")
+        convert(self, finite, "amplitude", "start")
+        if self.start < 0:
+            raise InputError(f"a pulse starts at 0 s or later, not at {self.start:g} s")
         if self.shape not in ("triangle", "half-sine", "rectangle"):
             raise InputError(f"a pulse is a triangle, half-sine or rectangle, not {self.shape!r}")
 
@@ -93,19 +99,13 @@ class Matern:
 
     def __post_init__(self) -> None:
         require_positive(self, "std", "length")
+        convert(self, number, "smoothness")
         if self.smoothness not in (0.5, 1.5, 2.5):
             raise InputError(f"a Matérn smoothness is 0.5, 1.5 or 2.5, not {self.smoothness!r}")
 
 
 Signal = White | Spectrum | Sine | Pulse
 Prior = White | RandomWalk | Matern
-
-
-def require_kind(key: str, value: object, kinds: Any) -> None:
-    """`kinds` is a class or a union of them; None always passes."""
-    if value is not None and not isinstance(value, kinds):
-        names = " or ".join(f"{kind.__name__}(...)" for kind in get_args(kinds) or [kinds])
-        raise InputError(f"{key} must be a {names}, not {value!r}")
 
 
 def root_mean_square(signal: White | Spectrum | Sine, sample_rate: float) -> float:

@@ -10,6 +10,7 @@ from backforce.errors import InputError, NumericalError
 from backforce.kernels.response import respond
 from backforce.kernels.simd import LANES
 from backforce.limits import require_memory
+from backforce.models.arguments import number, require_kind
 from backforce.models.problem import Problem, Source
 from backforce.models.signals import White, draw
 from backforce.models.spectra import Spectrum
@@ -77,6 +78,8 @@ def simulate(
     `forces=False` leaves out the forces' signals, as in an ambient test; `noise=False` leaves out
     the ambient loads and the sensors' noise.
     """
+    require_kind("the problem", problem, Problem)
+    duration = number("the duration", duration)
     if not 1 <= duration * problem.sample_rate < np.inf:
         raise InputError(f"a duration of {duration} s holds no sample")
     samples = round(duration * problem.sample_rate)

@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 from backforce.arrays import Array
 from backforce.errors import InputError
 from backforce.models import formula
+from backforce.models.arguments import reals
 from backforce.models.quadrature import nodes_and_weights, resolving
 
 # Stands in for 0 Hz, where a formula such as a wave spectrum has only a limit.
@@ -30,7 +31,7 @@ class Spectrum:
     def __post_init__(self) -> None:
         if isinstance(self.psd, str) or callable(self.psd):
             return
-        table = np.asarray(self.psd, float)
+        table = reals("a PSD table", self.psd).copy()
         if table.ndim != 2 or table.shape[1] != 2 or len(table) < 2:
             raise InputError("a PSD table needs two columns, hertz and PSD, and two rows or more")
         if not (np.isfinite(table).all() and (table >= 0).all()):
@@ -46,9 +47,12 @@ class Spectrum:
     def __call__(self, frequencies: Array) -> Array:
         if isinstance(self.psd, np.ndarray):
             return np.interp(frequencies, self.psd[:, 0], self.psd[:, 1], left=0.0, right=0.0)
-        frequencies = np.where(frequencies > 0, frequencies, _NEARLY_STATIC)
+        frequencies = np.where(np.greater(frequencies, 0), frequencies, _NEARLY_STATIC)
         if callable(self.psd):
-            values = np.broadcast_to(np.asarray(self.psd(frequencies), float), frequencies.shape)
+            values = reals("what a PSD function returns", self.psd(frequencies))
+            if values.shape not in ((), frequencies.shape):
+                raise InputError("a PSD function must return one value for each frequency")
+            values = np.broadcast_to(values, frequencies.shape)
         else:
             values = formula.evaluate(str(self.psd), frequencies)
         if values.size and not (values.min() >= 0 and values.max() < np.inf):

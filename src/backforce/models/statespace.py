@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 
 from backforce.arrays import Array, ComplexArray
 from backforce.errors import InputError
+from backforce.models.arguments import distinct_labels, positive, reals
 from backforce.models.geometry import Geometry, Labelled, Location, Numbered
 from backforce.models.structure import LoadPoint, ModalLoad, Output, StateSpace
 
@@ -79,8 +80,9 @@ def state_space(
 
     Locations are the names of inputs and outputs, or else their numbers from 1.
     """
-    a, b, c = (np.atleast_2d(np.asarray(matrix, float)) for matrix in (A, B, C))
-    d = np.zeros((len(c), b.shape[1])) if D is None else np.atleast_2d(np.asarray(D, float))
+    a, b, c = _matrix("A", A), _matrix("B", B), _matrix("C", C)
+    d = np.zeros((len(c), b.shape[1])) if D is None else _matrix("D", D)
+    sample_rate = None if sample_rate is None else positive("the sample rate", sample_rate)
     n, m, p = len(a), b.shape[1], len(c)
     shapes = ((n, n), (n, m), (p, n), (p, m))
     for name, matrix, shape in zip("ABCD", (a, b, c, d), shapes, strict=True):
@@ -101,9 +103,11 @@ def state_space(
     return structure
 
 
+def _matrix(name: str, given: ArrayLike) -> Array:
+    return np.array(reals(name, given), ndmin=2)
+
+
 def _ports(names: Sequence[str] | None, count: int, noun: str) -> Geometry:
     if names is None:
         return Numbered(count, noun)
-    if not len(names) == len(set(names)) == count:
-        raise InputError(f"give {count} different names, one for each {noun}")
-    return Labelled(tuple(names))
+    return Labelled(distinct_labels(f"names, one for each {noun}", names, count))

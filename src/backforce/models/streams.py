@@ -6,9 +6,13 @@ from collections.abc import Iterable
 import numpy as np
 from numpy.typing import NDArray
 
+from backforce.models.arguments import whole
+
 
 def _bit_generator(seed: int, realisation: int, purpose: str) -> np.random.SFC64:
-    key = (realisation, zlib.crc32(purpose.encode()))
+    # NumPy would take a seed of None for a fresh one, and no run could be repeated.
+    seed = whole("the seed", seed)
+    key = (whole("the realisation", realisation), zlib.crc32(purpose.encode()))
     return np.random.SFC64(np.random.SeedSequence(seed, spawn_key=key))
 
 

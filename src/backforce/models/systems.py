@@ -8,6 +8,7 @@ import scipy.linalg
 from numpy.typing import ArrayLike
 
 from backforce.arrays import Array, ComplexArray
+from backforce.models.arguments import frequency_list
 
 # Poles closer than this to the unit circle never forget: their time constant is 1e7 samples.
 MARGINAL = 1e-7
@@ -98,11 +99,11 @@ class LinearSystem:
         One Schur form turns each frequency's dense solve into a back substitution, and stays
         accurate where poles coincide. It is NaN exactly at a pole.
         """
-        z = np.exp(2j * np.pi * np.atleast_1d(np.asarray(frequencies, float)) / self.sample_rate)
+        z: ComplexArray = np.exp(2j * np.pi * frequency_list(frequencies) / self.sample_rate)
         T, B, C, D = self._triangular
         if inputs is not None:
             B, D = B[:, inputs], D[:, :, inputs]
-        result = np.tensordot(z[:, None] ** np.arange(len(D)), D, 1)
+        result: ComplexArray = np.tensordot(z[:, None] ** np.arange(len(D)), D, 1)
         # Solving from the narrower side is cheaper; reversing the states keeps Tᵀ upper triangular.
         narrow_output = len(C) < B.shape[1]
         if narrow_output:

@@ -7,7 +7,9 @@ from numpy.typing import ArrayLike
 
 from backforce.analysis.errors import Band, ErrorAnalysis, analyse
 from backforce.arrays import Array
+from backforce.errors import InputError
 from backforce.estimators.linear import LinearEstimator
+from backforce.models.arguments import frequency_list, pair, require_kind, require_pool, whole
 from backforce.models.problem import Problem
 from backforce.models.scatter import Scatter
 from backforce.parallel.campaign import collected
@@ -51,8 +53,18 @@ def analyse_ensemble(
     pool: Pool | None = None,
     watch: Watch | None = None,
 ) -> Ensemble:
-    """Members scatter about the problem's truth, or else about its structure."""
-    hertz, quantities = np.asarray(frequencies, float), problem.physical_count
+    """An estimator's errors over random structures, and their PSDs at frequencies in hertz.
+
+    The members scatter about the problem's truth, or else about its structure.
+    """
+    require_kind("the problem", problem, Problem)
+    require_kind("the scatter", scatter, Scatter)
+    require_pool(pool)
+    members = whole("members", members, 1)
+    band = None if band is None else pair("the band", band)
+    hertz, quantities = frequency_list(frequencies), problem.physical_count
+    if not quantities:
+        raise InputError("there is nothing to analyse: add an unknown force or a target")
     work = _Members(problem, estimator, scatter, hertz, seed, band)
     campaign = collected(work, members, pool=pool, watch=watch)
     rows = campaign.values.reshape(members, -1, quantities)

@@ -11,6 +11,7 @@ from backforce.errors import InputError, NumericalError
 from backforce.estimators.linear import LinearEstimator
 from backforce.kernels.simd import LANES
 from backforce.limits import require_memory
+from backforce.models.arguments import number, pair, require_kind, require_pool, whole
 from backforce.models.problem import Problem
 from backforce.montecarlo.excitation import input_mixing
 from backforce.montecarlo.program import compile_step
@@ -39,7 +40,9 @@ class Sampled:
 
 @dataclass(frozen=True, eq=False)
 class Verification:
-    """Arrays end in an axis of `analysis.quantities`.
+    """The sampled errors of `verify` beside the predicted ones, and the verdict on them.
+
+    Arrays end in an axis of `analysis.quantities`.
 
     Expectations include what the analysis's steady state does not: the bias of Welch's window,
     and any pulse's error spread over the duration. An error that drifts is differenced until it
@@ -80,6 +83,11 @@ def verify(
     `duration` and `settling` are in seconds; `simulated` is the problem to simulate, if it is not
     the one analysed. The result is the same to the bit on any pool.
     """
+    require_kind("the problem", problem, Problem)
+    require_kind("the simulated problem", simulated, Problem | None)
+    require_pool(pool)
+    realisations, level = whole("realisations", realisations), number("the level", level)
+    band = None if band is None else pair("the band", band)
     if realisations < 2:
         raise InputError(
             "standard errors come from the scatter between realisations: give 2 or more"
@@ -136,9 +144,12 @@ def verify(
 def _welch(
     sample_rate: float, duration: float | None, segment: int | None, overlap: float
 ) -> Welch:
+    segment = None if segment is None else whole("the segment", segment, 1)
+    overlap = number("the overlap", overlap)
     if duration is None:
         segment = segment or _DEFAULT_SEGMENT
         return Welch(sample_rate, _DEFAULT_SEGMENTS * segment, segment, overlap)
+    duration = number("the duration", duration)
     if not 0 < duration * sample_rate <= MOST_SAMPLES:
         raise InputError(
             f"a duration of {duration:g} s is {duration * sample_rate:.3g} samples, and the limit "
@@ -175,6 +186,7 @@ def _work(
     quantities = problem.physical_count
     lead = analyse(problem, estimator).settling_samples
     if settling is not None:
+        settling = number("settling", settling)
         if not 0 <= settling * problem.sample_rate <= MOST_SAMPLES:
             raise InputError(f"settling must be from 0 to {MOST_SAMPLES:.0e} samples: shorten it")
         lead = round(settling * problem.sample_rate)

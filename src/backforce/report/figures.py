@@ -270,7 +270,7 @@ class Plot:
             set_ticks(axes.xaxis, 10 if self.wide else 6)
             set_ticks(axes.yaxis, 6)
             longest = max(
-                map(len, axes.yaxis.get_major_formatter().format_ticks(axes.get_yticks())),
+                map(len, axes.yaxis.get_major_formatter().format_ticks([*axes.get_yticks()])),
                 default=0,
             )
             if (left := 0.34 + 0.072 * longest) > self._margins["left"] and axes.get_ylabel():

@@ -21,7 +21,7 @@ from backforce.models.scatter import Scatter
 from backforce.models.signals import Matern, Pulse, RandomWalk, Sine, White
 from backforce.models.spectra import Spectrum
 from backforce.models.structure import ModalStructure, Structure
-from backforce.study.loading import Study
+from backforce.study.loading import Study, require_study
 from backforce.study.schema.base import Table
 from backforce.study.schema.campaigns import SCATTER_KEYS
 from backforce.study.schema.estimators import EstimatorTable, LinearEstimatorTable
@@ -43,6 +43,7 @@ _METHODS = {
 
 def build_problem(study: Study) -> Problem:
     """The linear problem, with every file read and every location checked."""
+    require_study(study)
     spec = study.spec
     if spec.parameter:
         raise study.error("parameter", f"an unknown parameter {NONLINEAR_METHODS}")
@@ -105,6 +106,7 @@ def build_ambient(study: Study) -> list[Ambient]:
 
 def build_methods(study: Study) -> dict[str, Method]:
     """Each linear estimator of the study, by its label."""
+    require_study(study)
     methods: dict[str, Method] = {}
     for key, table in _estimators(study):
         if not isinstance(table, LinearEstimatorTable):

@@ -12,6 +12,7 @@ import tomli_w
 from pydantic import ValidationError
 
 from backforce.errors import InputError
+from backforce.models.arguments import file_path, listed, refusal, text
 from backforce.study.keys import assign, parse_override
 from backforce.study.messages import explain
 from backforce.study.schema.nonlinear import NonlinearEstimator
@@ -70,9 +71,16 @@ class Study:
         return self.spec.model_dump(by_alias=True, exclude_none=True, warnings=False)
 
 
+def require_study(study: object) -> None:
+    if not isinstance(study, Study):
+        raise refusal("the study", "what load_study(path) returns", study)
+
+
 def load_study(path: str | Path, overrides: Iterable[str] = ()) -> Study:
-    """`overrides` are KEY=VALUE texts, as `--set` takes them."""
-    path = Path(path)
+    """Read and check a study file. `overrides` are KEY=VALUE texts, as `--set` takes them."""
+    if isinstance(overrides, Mapping):
+        raise InputError('give the overrides as a list of texts, such as ["seed=3"]')
+    path, overrides = file_path(path), [text("an override", each) for each in listed(overrides)]
     document = read_toml(path)
     return _checked(path, document, map(parse_override, overrides))
 

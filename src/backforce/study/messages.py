@@ -174,7 +174,7 @@ def _wrong_form(key: str, errors: list[ErrorDetails]) -> str:
 def _not_known(word: Any, choices: str) -> str:
     known = [choice.strip("'") for choice in re.split(", | or ", choices)]
     typed = word.lower() if isinstance(word, str) else ""
-    meant = _ALSO_KNOWN_AS.get(typed)
+    meant = _ALSO_KNOWN_AS.get(typed, "")
     return f"{_shown(word)} is not known; {nearest(meant if meant in known else typed, known)}"
 
 

@@ -20,7 +20,7 @@ from backforce.models.nonlinear.parts import ScaledParts
 from backforce.models.nonlinear.problem import NonlinearProblem
 from backforce.models.signals import Matern, RandomWalk, White
 from backforce.study.building import build_ambient, build_forces, build_sensors
-from backforce.study.loading import Study
+from backforce.study.loading import Study, require_study
 from backforce.study.schema.nonlinear import IntegrationKeys, NonlinearEstimator, PythonStructure
 from backforce.study.schema.structures import (
     ChainStructure,
@@ -43,6 +43,8 @@ def estimator_table(study: Study) -> NonlinearEstimator:
 
 
 def build_nonlinear_method(study: Study) -> NonlinearMethod:
+    """The study's nonlinear filter, for `track` or `verify_nonlinear`."""
+    require_study(study)
     table = estimator_table(study)
     settings = table.model_dump(exclude={"method", "ranks"}, exclude_none=True)
     with study.blame("estimator"):
@@ -53,6 +55,7 @@ def build_nonlinear_method(study: Study) -> NonlinearMethod:
 
 def build_nonlinear_problem(study: Study) -> NonlinearProblem:
     """The problem, with every file read, and every location and parameter checked."""
+    require_study(study)
     spec = study.spec
     if spec.hold != "zero-order":
         raise study.error("hold", "the nonlinear filters hold each load over a sample; remove this")

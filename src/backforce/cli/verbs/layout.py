@@ -1,5 +1,7 @@
 """Store where the loads and sensors are, and the structure's modes, for any verb's report."""
 
+from typing import TYPE_CHECKING, Any
+
 import numpy as np
 
 from backforce.analysis.resonances import antiresonances
@@ -12,27 +14,30 @@ from backforce.models.statespace import StateSpaceStructure
 from backforce.models.structure import LoadPoint, ModalLoad
 
 _MOST_NODES = 20_000
+if TYPE_CHECKING:
+    from backforce.models.nonlinear.problem import NonlinearProblem
+
 # Each pair of a force and a sensor costs an eigenproblem of the whole model.
 _MOST_ZERO_WORK = 2e9
 
 
-def write_layout(result: ResultWriter, problem: Problem) -> None:
-    geometry = problem.structure.geometry
+def write_layout(
+    result: ResultWriter, problem: "Problem | NonlinearProblem", structure: Any = None
+) -> None:
+    """`structure` is the one to draw on, where that is not the problem's own."""
+    structure = structure or problem.structure
+    geometry = structure.geometry
     items: list[tuple[str, str, str, LoadPoint]] = [
         *(("known force" if f.known else "force", f.name, "", f.at) for f in problem.forces),
         *(("sensor", s.name, s.measures, s.at) for s in problem.sensors),
         *(("target", t.name, t.measures, t.at) for t in problem.targets),
-        *(
-            ("ambient", g.name, "", at)
-            for g in problem.ambient
-            for at in g.places(problem.structure)
-        ),
+        *(("ambient", g.name, "", at) for g in problem.ambient for at in g.places(structure)),
     ]
     roles, names, measures, places = ([item[i] for item in items] for i in range(4))
     kind = "none"
     nodes: Array = np.zeros((0, 3))
     positions = np.full((len(items), 3), np.nan)
-    if not isinstance(problem.structure, StateSpaceStructure):
+    if not isinstance(structure, StateSpaceStructure):
         kind, nodes = _outline(geometry)
         positions = np.reshape([_position(geometry, item[3]) for item in items], (-1, 3))
     unit = "storey" if kind == "chain" else "m"

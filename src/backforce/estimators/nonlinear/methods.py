@@ -8,6 +8,7 @@ from typing import ClassVar
 from numpy.typing import ArrayLike
 
 from backforce.errors import InputError
+from backforce.models.arguments import convert, number, one_or_by_key, refusal, require_kind
 from backforce.models.instruments import Force
 from backforce.models.signals import Prior, RandomWalk
 
@@ -26,8 +27,17 @@ class NonlinearMethod:
     initial_std: ArrayLike | None = None
     process_std: ArrayLike | None = None
 
+    def __post_init__(self) -> None:
+        require_kind("the prior", self.prior, Prior | None)
+
     def prior_of(self, force: Force) -> Prior | None:
         return force.prior or self.prior
+
+
+def require_nonlinear_method(method: object) -> None:
+    if not isinstance(method, NonlinearMethod):
+        wanted = "UnscentedJointInputState(), ExtendedJointInputState() or DualUnscented()"
+        raise refusal("the method", wanted, method)
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -46,6 +56,8 @@ class Unscented(NonlinearMethod):
     kappa: float = 0.0
 
     def __post_init__(self) -> None:
+        super().__post_init__()
+        convert(self, number, "alpha", "beta", "kappa")
         if self.alpha is not None and not 1e-4 <= self.alpha <= 10:
             raise InputError(f"alpha must lie between 0.0001 and 10, not at {self.alpha}")
         if not (0 <= (self.beta or 0) < math.inf and math.isfinite(self.kappa)):
@@ -89,6 +101,10 @@ class DualUnscented(Unscented):
 
     name = "dkf-ukf"
     walk_std: float | Mapping[str, float] | None = None
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        convert(self, one_or_by_key, "walk_std")
 
     def usual_alpha(self, variables: int) -> float:
         return 1.0

@@ -11,7 +11,11 @@ from backforce.arrays import Array
 from backforce.errors import HopelessLayout, InputError
 from backforce.estimators.nonlinear.divergence import RUNAWAY, failure
 from backforce.estimators.nonlinear.inputs import carrying_masses, model_inputs, triangle
-from backforce.estimators.nonlinear.methods import NonlinearMethod, Unscented
+from backforce.estimators.nonlinear.methods import (
+    NonlinearMethod,
+    Unscented,
+    require_nonlinear_method,
+)
 from backforce.estimators.nonlinear.opening import lowest_radians, opening_root
 from backforce.estimators.recursion import Estimates
 from backforce.kernels.nonlinear import filtering
@@ -19,6 +23,7 @@ from backforce.kernels.nonlinear.filtering import Belief, Dual, History, Rule, S
 from backforce.kernels.nonlinear.motion import evaluate
 from backforce.kernels.simd import LANES, aligned_zeros
 from backforce.limits import require_memory
+from backforce.models.arguments import reals, require_kind
 from backforce.models.nonlinear.plant import build_plant
 from backforce.models.nonlinear.problem import NonlinearProblem, per_state
 
@@ -52,16 +57,17 @@ def _padded(matrix: Array, rows: int | None = None) -> Array:
 
 
 class Tracker:
-    """Give `advance` consecutive blocks of a record. Every rank of a `team` must do the same."""
+    """A nonlinear filter for a long record: give `advance` its consecutive blocks.
+
+    Without an `initial_std`, the start is judged from the first block, so give that 64 samples or
+    more. The results are then those of `track`. Every rank of a `team` must get the same blocks.
+    """
 
     def __init__(
         self, problem: NonlinearProblem, method: NonlinearMethod, team: Team | None = None
     ) -> None:
-        if not isinstance(method, NonlinearMethod):
-            raise InputError(
-                "the method must be UnscentedJointInputState(), ExtendedJointInputState() or "
-                f"DualUnscented(), not {method!r}"
-            )
+        require_kind("the problem", problem, NonlinearProblem)
+        require_nonlinear_method(method)
         self.problem, self.method, self.samples = problem, method, 0
         # How long the sensors' noise stays raised at the opening, in samples.
         self.cautious_samples = 0
@@ -198,7 +204,7 @@ class Tracker:
         raised at the opening.
         """
         data, sensors = self._checked(data), len(self.problem.sensors)
-        if self.samples == 0:
+        if self.samples == 0 and len(data):
             self._open(data[:, :sensors])
         data[:, :sensors] = data[:, self._order]
         shape = (len(data), self.variables + len(self._dual.mean) + self._targets)
@@ -267,7 +273,7 @@ class Tracker:
         return scale[:, None] * self._belief.root[:count, :count]
 
     def _checked(self, given: ArrayLike) -> Array:
-        data, channels = np.array(given, float, order="C"), self.problem.data
+        data, channels = np.array(reals("the data", given), order="C"), self.problem.data
         if data.ndim != 2 or data.shape[1] != len(channels):
             raise InputError(
                 f"the data must have a row a sample and the {len(channels)} columns "

@@ -5,12 +5,12 @@ from dataclasses import astuple, dataclass
 
 import numpy as np
 import scipy.linalg
-import scipy.sparse
 from numpy.typing import ArrayLike
 
 from backforce.arrays import Array
 from backforce.errors import InputError
 from backforce.kernels.nonlinear import motion
+from backforce.models.arguments import require_kind, vector
 from backforce.models.chain import between_storeys
 from backforce.models.damping import Damping, DampingMatrix, Rayleigh, RayleighRatio, modal_damping
 from backforce.models.geometry import Location, Numbered, whole_number
@@ -56,7 +56,8 @@ class NonlinearChain(Dynamics):
         cubic: ArrayLike = 0.0,
         bouc_wen: BoucWen | None = None,
     ) -> None:
-        self.dofs = self.inverted = int(np.size(masses))
+        require_kind("bouc_wen", bouc_wen, BoucWen | None)
+        self.dofs = self.inverted = vector("the masses", masses).size
         self.geometry, self.hysteretic = Numbered(self.dofs, "storey"), bouc_wen is not None
         given = (
             masses,
@@ -76,7 +77,7 @@ class NonlinearChain(Dynamics):
         self.coefficients = np.append(table, [rayleigh.mass, rayleigh.stiffness])
 
     def _per_storey(self, name: str, given: ArrayLike) -> Array:
-        values = np.asarray(given, float)
+        values = vector(name, given)
         if values.shape not in ((), (self.dofs,)) or not np.isfinite(values).all():
             raise InputError(f"{name} must be one finite value, or {self.dofs}, one a storey")
         return np.broadcast_to(values, self.dofs)
@@ -132,7 +133,7 @@ def _split_damping(damping: Damping | None, m: Array, k: Array) -> tuple[Rayleig
     if damping is None or isinstance(damping, Rayleigh):
         return damping or Rayleigh(), None
     if isinstance(damping, DampingMatrix):
-        matrix = scipy.sparse.csr_array(damping.matrix, dtype=float).toarray()
+        matrix = damping.matrix.toarray()
         if matrix.shape != (len(m),) * 2:
             raise InputError(f"the damping matrix must be {len(m)} × {len(m)}, not {matrix.shape}")
         return Rayleigh(), matrix

@@ -20,6 +20,7 @@ from backforce.arrays import Array
 from backforce.errors import InputError
 from backforce.kernels.nonlinear.motion import COMPILED, STATE
 from backforce.kernels.simd import LANES, intrinsic
+from backforce.models.arguments import finite, text, whole
 from backforce.models.geometry import Location, Numbered
 from backforce.models.nonlinear.dynamics import Dynamics, Wiring, links, motion_states
 from backforce.models.structure import LoadPoint, Output
@@ -51,15 +52,25 @@ class Equations(Dynamics):
         function = getattr(function, "py_func", function)
         if not isinstance(function, types.FunctionType):
             raise InputError(f"the equations must be a plain function of {_SIGNATURE}")
+        dofs, internal_states = (
+            whole("dofs", dofs, None),
+            whole("internal_states", internal_states, None),
+        )
         if dofs < 1 or internal_states < 0:
             raise InputError("dofs must be 1 or more, and internal_states 0 or more")
         if not isinstance(parameters, Mapping | None):
             raise InputError('give each parameter a name and a value, as in {"k": 1e3}')
         self.dofs, self.internal_states, self.names = dofs, internal_states, list(parameters or ())
         for name in self.names:
-            if not name.isidentifier() or keyword.iskeyword(name) or name.startswith("_"):
+            if (
+                not text("a parameter's name", name).isidentifier()
+                or keyword.iskeyword(name)
+                or name.startswith("_")
+            ):
                 raise InputError(f"p.{name} is not valid Python: rename the parameter")
-        self.coefficients = np.array(list((parameters or {}).values()), float)
+        self.coefficients = np.array(
+            [finite(f"p.{name}", value) for name, value in (parameters or {}).items()], float
+        )
         self.geometry = Numbered(dofs)
         self._try_at_rest(function)
         # By value, since the other ranks cannot import a function from a study's folder.

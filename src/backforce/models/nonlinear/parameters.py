@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 
 from backforce.arrays import Array
 from backforce.errors import InputError
+from backforce.models.arguments import convert, flag, location, locations, number, reals, text
 from backforce.models.geometry import Location
 
 
@@ -33,6 +34,14 @@ class Parameter:
     true: ArrayLike | None = None
 
     def __post_init__(self) -> None:
+        convert(self, text, "name", "of")
+        convert(self, number, "std", "start", "drift")
+        convert(self, flag, "positive")
+        convert(
+            self,
+            lambda name, at: location(name, at) if np.isscalar(at) else locations(name, at),
+            "at",
+        )
         if not (0 < self.std < math.inf and 0 <= self.drift < math.inf):
             raise InputError(
                 f"parameter {self.name} needs a positive std, and a drift of 0 or more"
@@ -43,7 +52,8 @@ class Parameter:
             raise InputError(f"`at` of parameter {self.name} must list each of its storeys once")
         if self.true is None:
             return
-        true = np.asarray(self.true, float)
+        true = reals(f"`true` of {self.name}", self.true)
+        object.__setattr__(self, "true", true.tolist())
         table = true.ndim == 2 and true.shape[1] == 2 and len(true)
         if not np.isfinite(true).all() or (true.ndim and not table):
             raise InputError(f"`true` of {self.name} must be a number or rows of [seconds, value]")

@@ -9,6 +9,7 @@ import scipy.sparse
 from backforce.arrays import Array
 from backforce.errors import InputError
 from backforce.kernels.nonlinear.motion import LINKS_ONLY, STATE
+from backforce.models.arguments import numbers_by_key, sparse
 from backforce.models.damping import Damping, Rayleigh, RayleighRatio
 from backforce.models.geometry import Location
 from backforce.models.modes import Modes, from_matrices
@@ -35,7 +36,8 @@ class ScaledParts(Dynamics):
     ) -> None:
         if not isinstance(parts, Mapping):
             raise InputError('give each part a name, as in {"brace": matrix}')
-        self.names = list(parts)
+        self.names, mass = list(parts), sparse("the mass matrix", mass)
+        factors = None if factors is None else numbers_by_key("the factors", factors)
         if strangers := set(factors or ()) - set(parts):
             raise InputError(f"there is no part {min(strangers)!r} to give a factor")
         self.coefficients = np.array([(factors or {}).get(name, 1.0) for name in parts], float)
@@ -100,7 +102,7 @@ class ScaledParts(Dynamics):
 
 
 def _checked(name: str, given: Any, shape: tuple[int, ...]) -> Any:
-    matrix = scipy.sparse.csr_array(given, dtype=float)
+    matrix = sparse(f"the {name}", given)
     if matrix.shape != shape:
         raise InputError(f"the {name} is {matrix.shape}, but the mass matrix is {shape}")
     if abs(matrix - matrix.T).max() > 1e-5 * abs(matrix).max():

@@ -11,13 +11,14 @@ from numpy.typing import ArrayLike
 
 from backforce.arrays import Array
 from backforce.errors import InputError
+from backforce.models.arguments import items, vector, whole
 from backforce.models.geometry import UNITS
 from backforce.models.instruments import Ambient, Force, Sensor, Target
 from backforce.models.nonlinear.dynamics import Dynamics, Linear, Wiring
 from backforce.models.nonlinear.parameters import Parameter
 from backforce.models.nonlinear.parts import ScaledParts
 from backforce.models.nonlinear.plant import enough_substeps, linearised
-from backforce.models.problem import Channel
+from backforce.models.problem import Channel, convert_parts, require_linear
 from backforce.models.structure import LoadPoint, StateSpace, Structure
 
 _MODAL = (Linear, ScaledParts)
@@ -110,7 +111,9 @@ class Subject:
 
 @dataclass(frozen=True, eq=False)
 class NonlinearProblem:
-    """Filters are built on `structure`; simulations use `truth`, if it is given.
+    """A structure with its loads, its sensors and its unknown parameters.
+
+    Filters are built on `structure`; simulations use `truth`, if it is given.
 
     Loads are held over a sample, which is integrated in `substeps` Runge-Kutta steps: by default
     enough for the fastest small motion, and for a trial response to the signals and ambient loads.
@@ -131,10 +134,16 @@ class NonlinearProblem:
     process_std: ArrayLike = 0.0
 
     def __post_init__(self) -> None:
-        if not 0 < self.sample_rate < np.inf:
-            raise InputError(f"the sample rate must be positive, not {self.sample_rate!r}")
-        if self.substeps is not None and not 1 <= self.substeps == int(self.substeps):
-            raise InputError(f"substeps must be a whole number from 1, not {self.substeps!r}")
+        convert_parts(self)
+        object.__setattr__(self, "parameters", items("parameters", self.parameters, Parameter))
+        if self.substeps is not None:
+            object.__setattr__(self, "substeps", whole("substeps", self.substeps, 1))
+        for name, structure in (
+            ("the structure", self.structure),
+            ("the truth", self.truth or self.structure),
+        ):
+            if not isinstance(structure, Dynamics):
+                require_linear(name, structure, "or a NonlinearChain, ScaledParts or Equations")
         estimated: list[Any] = [*self.forces, *self.targets, *self.parameters]
         read: list[Any] = [*self.known_forces, *self.sensors]
         for named in (estimated, read):
@@ -261,7 +270,7 @@ def _dynamics(structure: Dynamics | Structure) -> Dynamics:
 
 
 def per_state(given: ArrayLike, dynamics: Dynamics, key: str) -> Array:
-    values, count = np.asarray(given, float), len(dynamics.states)
+    values, count = vector(key, given), len(dynamics.states)
     if values.shape not in ((), (count,)) or not np.all((values >= 0) & (values < np.inf)):
         raise InputError(
             f"{key} must be one value of zero or more, or {count}, one for each state from "

@@ -8,6 +8,7 @@ from backforce.arrays import Array
 from backforce.errors import InputError, NumericalError
 from backforce.kernels.nonlinear.motion import respond
 from backforce.limits import require_memory
+from backforce.models import arguments
 from backforce.models.nonlinear.plant import build_plant
 from backforce.models.nonlinear.problem import NonlinearProblem, per_state
 from backforce.models.signals import Signal, White, draw
@@ -103,6 +104,8 @@ def simulated_blocks(
 
 
 def sample_count(problem: NonlinearProblem, duration: float) -> int:
+    arguments.require_kind("the problem", problem, NonlinearProblem)
+    duration = arguments.number("the duration", duration)
     if not 1 <= duration * problem.sample_rate < 1e15:
         raise InputError(f"a duration of {duration} s holds no sample, or far too many")
     return round(duration * problem.sample_rate)

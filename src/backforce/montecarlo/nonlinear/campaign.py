@@ -13,6 +13,7 @@ from backforce.arrays import Array
 from backforce.errors import InputError
 from backforce.estimators.nonlinear.divergence import likely_cause
 from backforce.estimators.nonlinear.methods import NonlinearMethod, UnscentedJointInputState
+from backforce.models.arguments import number, require_pool, whole
 from backforce.models.nonlinear.problem import NonlinearProblem
 from backforce.montecarlo.nonlinear.runs import Runs
 from backforce.montecarlo.nonlinear.sharing import team_size
@@ -216,7 +217,10 @@ def verify_nonlinear(
     Means over time leave out the first `settling` seconds, by default a fifth. An honest filter
     leaves the consistency bounds with the probability `level`. `ranks` share each filter.
     """
+    require_pool(pool)
     method, pool = method or UnscentedJointInputState(), pool or SerialPool()
+    realisations, level = whole("realisations", realisations, None), number("the level", level)
+    settling = None if settling is None else number("settling", settling)
     if not 0 < level < 1:
         raise InputError(f"the level is a probability between 0 and 1, such as 0.001, not {level}")
     runs = Runs.of(problem, method, duration, settling, seed)

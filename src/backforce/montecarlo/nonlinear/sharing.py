@@ -15,6 +15,7 @@ from backforce.estimators.nonlinear.tracker import Tracker
 from backforce.estimators.recursion import Estimates
 from backforce.kernels.simd import LANES
 from backforce.limits import require_memory
+from backforce.models.arguments import reals, require_kind, require_pool, whole
 from backforce.models.nonlinear.problem import NonlinearProblem
 from backforce.models.nonlinear.simulation import block_samples
 from backforce.parallel.pool import Pool, SerialPool, Team
@@ -43,6 +44,7 @@ def team_size(
     then decide how many help. Timing cannot affect a result, since no split changes a bit of it.
     """
     if wanted is not None:
+        wanted = whole("ranks", wanted, None)
         if wanted < 1:
             raise InputError(f"a filter needs at least one rank, not {wanted}")
         return min(wanted, pool.size)
@@ -102,8 +104,11 @@ def track(
     Row k is the estimate from samples 0 to k. NaN in a sensor's column is a gap. `ranks` of the
     `pool` share the sigma points: by default as many as help. Raises `Diverged` on failure.
     """
+    require_pool(pool)
     method, pool = method or UnscentedJointInputState(), pool or SerialPool()
-    rows = np.asarray(data, float)
+    require_kind("the problem", problem, NonlinearProblem)
+    rows = reals("the data", data)
+    rows = rows[:, None] if rows.ndim == 1 else rows
     if rows.ndim != 2 or not rows.size:
         raise InputError(f"the data must have a row a sample and a column a channel: {rows.shape}")
     need = 32 * len(rows) * len(problem.quantities)

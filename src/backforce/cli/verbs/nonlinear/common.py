@@ -9,7 +9,6 @@ from backforce.cli.verbs.layout import write_layout
 from backforce.errors import InputError
 from backforce.io.results import ResultWriter
 from backforce.models.nonlinear.problem import NonlinearProblem
-from backforce.models.problem import Problem
 from backforce.study.loading import Study
 
 PARAMETER = "[parameter]"
@@ -48,5 +47,4 @@ def write_places(result: ResultWriter, problem: NonlinearProblem) -> None:
     # A drawing needs only the geometry, and the modes if loads act on them.
     dynamics = problem.model.dynamics
     structure: Any = getattr(dynamics, "structure", dynamics)
-    parts = (problem.forces, problem.sensors, problem.targets, problem.ambient)
-    write_layout(result, Problem(structure, problem.sample_rate, *parts))
+    write_layout(result, problem, structure)
