@@ -161,3 +161,11 @@ def test_a_search_cut_short_on_two_ranks_still_gives_its_design():
     summary = on_ranks(2, "place", "place-beam.toml", *short, "--json", "--no-report").summary
     assert (summary["stopped"], summary["proven"]) == ("seconds", False)
     assert summary["objective"] < 1.05 * 3.338746e-2
+
+
+@pytest.mark.parametrize("verb", RUNS)
+def test_a_level_for_each_ambient_place_reaches_the_written_study(verb):
+    ambient = sets("ambient=[{ at = [0.3, 0.7], std = [1, 2], assumed_std = [3, 6] }]")
+    summary = backforce(*command(verb, "result.h5", *ambient)).succeeded().summary
+    written = tomllib.loads(Path(summary["study_file"]).read_text())["ambient"][0]["assumed_std"]
+    assert written == pytest.approx([1, 2] if verb == "tune" else [3, 6], rel=1e-3)

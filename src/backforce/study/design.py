@@ -136,7 +136,7 @@ def with_design(
     assumed = [*(s.assumed_std for s in new.sensors), *(group.assumed_std for group in new.ambient)]
     for table, level in zip([*sensors, *tables["ambient"]], assumed, strict=True):
         if level is not None:
-            table["assumed_std"] = level
+            table["assumed_std"] = np.asarray(level).tolist()
     for table, force, earlier in zip(tables["force"], new.forces, old.forces, strict=True):
         if force.prior is not None and force.prior != earlier.prior:
             table["prior"] = {"type": _PRIOR_TYPES[type(force.prior)], **asdict(force.prior)}
