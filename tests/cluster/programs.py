@@ -68,6 +68,11 @@ def agreement(pool):
     }
 
 
+def after_an_abandoned_map(pool):
+    next(pool.map(time.sleep, [0] + [0.5] * 20))
+    return list(pool.map(abs, range(3)))
+
+
 def dispatch_only(pool):
     from backforce.parallel import dispatch
 

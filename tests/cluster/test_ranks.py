@@ -25,6 +25,10 @@ def test_results_are_those_of_one_rank_to_the_bit(mpi, ranks):
     assert found["rows"] == rows(0, 37).tolist()
 
 
+def test_a_map_waits_while_every_rank_has_its_hands_full(default_mpi):
+    assert default_mpi.run(2, *PROGRAMS, "after_an_abandoned_map").succeeded().summary == [0, 1, 2]
+
+
 def test_rank_0_only_dispatches_in_a_large_job(default_mpi):
     assert default_mpi.run(3, *PROGRAMS, "dispatch_only").succeeded().summary == [1, 2]
 

@@ -89,7 +89,7 @@ class _Sharing:
             if key in self._finished:
                 self._yielded += 1
                 yield self._finished.pop(key)
-            elif self._out or self._backlog:
+            elif self._out or self._draw(1):  # Other maps' tasks may have kept every team busy.
                 if waiting is not None:
                     waiting()
                 self._post.sleep()
