@@ -20,13 +20,24 @@ class Last:
         send()
 
 
-def before(function):
+class HalfBuilt:
+    """Like the compiler's objects, it cannot be finalised unless it was initialised."""
+
+    def __init__(self):
+        send()
+        self.parts = []
+
+    def __del__(self):
+        self.parts.clear()
+
+
+def before(function, act=send):
     module, _, name = function.rpartition(".")
     module = importlib.import_module(f"backforce.{module}")
     original = getattr(module, name)
 
     def signalled(*arguments):
-        send()
+        act()
         return original(*arguments)
 
     setattr(module, name, signalled)
@@ -35,5 +46,10 @@ def before(function):
 if __name__ == "__main__":
     moment, rank = sys.argv.pop(1), int(sys.argv.pop(1))
     if find_launcher().rank == rank:
-        sys.last = Last() if moment == "exit" else before(moment)
+        if moment == "exit":
+            sys.last = Last()
+        elif moment == "building":
+            before("cli.commands.run_verb", HalfBuilt)
+        else:
+            before(moment)
     main()

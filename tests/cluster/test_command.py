@@ -2,6 +2,7 @@
 
 import os
 import subprocess
+import sys
 
 import pytest
 from support import BACKFORCE, EXAMPLES, assert_same_bits, backforce, mpirun, on_ranks, run
@@ -41,6 +42,17 @@ def test_the_bar_is_drawn_although_the_launcher_gives_its_ranks_pipes(here):
     os.close(screen)
     os.close(terminal)
     assert "\rverify:   0% |" in shown
+
+
+def test_what_a_library_prints_stays_out_of_the_json(default_mpi, here):
+    program = (
+        "import atexit, os; from backforce.cli.main import main\n"
+        "atexit.register(os.write, 1, b'noise'); main()"
+    )
+    check = ("check", EXAMPLES / "cantilever.toml", "--json", "--no-report")
+    ended = default_mpi.run(2, sys.executable, "-c", program, *check).succeeded()
+    assert ended.summary["verdict"] == "pass"
+    assert ended.err.count("noise") == 2
 
 
 def test_doctor_reports_what_the_ranks_find():

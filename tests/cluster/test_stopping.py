@@ -20,7 +20,9 @@ def handlers():
     """A command that was signalled keeps its handlers, since its process is about to end."""
     numbers = (signal.SIGINT, signal.SIGTERM, signal.SIGUSR1)
     before = [signal.getsignal(number) for number in numbers]
+    hook = sys.unraisablehook
     yield
+    sys.unraisablehook = hook
     for number, handler in zip(numbers, before, strict=True):
         signal.signal(number, handler)
 
@@ -81,6 +83,11 @@ def test_once_the_result_is_whole_the_verdict_stands(default_mpi, here, moment, 
     ended = default_mpi.run(2, *SIGNALLED, moment, rank, *check, "--json")
     assert (ended.status, ended.summary["verdict"]) == (1, "fail")
     assert {path.suffix for path in here.iterdir()} == {".h5", ".html"}
+
+
+def test_while_an_object_is_half_built(default_mpi, here):
+    ended = default_mpi.run(2, *SIGNALLED, "building", 0, *SIMULATE)
+    ended.refused("stopped by SIGUSR1", status=4)
 
 
 def test_in_a_verb_without_a_study(here, monkeypatch):

@@ -28,6 +28,7 @@ def main() -> NoReturn:
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):  # A batch job's locale may be plain ASCII.
             stream.reconfigure(errors="backslashreplace")
+    _reserve_standard_output()
     # Imports make many objects and no garbage: sweeping them costs a tenth of a short run.
     gc.set_threshold(50_000)
     status = run_command(sys.argv[1:])
@@ -56,6 +57,17 @@ def run_command(words: Sequence[str]) -> int:
             return run_on_ranks(lambda pool: _lead(arguments, pool, out)) or 0
     except (Exception, KeyboardInterrupt) as error:
         return _explain(error)
+
+
+def _reserve_standard_output() -> None:
+    """LAPACK, MPI and a model's subprocesses write to descriptor 1, which would spoil the JSON."""
+    out = sys.stdout
+    if out is None or out is not sys.__stdout__ or sys.stderr is None:
+        return
+    with contextlib.suppress(OSError):
+        out.flush()
+        sys.stdout = os.fdopen(os.dup(1), "w", -1, out.encoding, out.errors, closefd=False)
+        os.dup2(2, 1)
 
 
 def _parse_on_every_rank(words: Sequence[str]) -> argparse.Namespace:

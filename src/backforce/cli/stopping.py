@@ -55,8 +55,8 @@ class StopRequests:
         return self
 
     def __exit__(self, *exception: object) -> None:
-        sys.unraisablehook = self._other_unraisable
         if self._signal is None:  # Otherwise a repeated signal would spoil the exit status.
+            sys.unraisablehook = self._other_unraisable
             self._undo()
 
     def reason(self) -> str | None:
@@ -89,7 +89,7 @@ class StopRequests:
         """Python drops an exception that is raised in a finaliser, so it is raised again later."""
         if isinstance(details.exc_value, Interrupted):
             self._postpone()
-        else:
+        elif not self.raised:  # Objects that it left half built fail in their finalisers.
             self._other_unraisable(details)
 
 

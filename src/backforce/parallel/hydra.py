@@ -10,6 +10,7 @@ import select
 import stat
 import sys
 import time
+from typing import TextIO
 
 from backforce.launcher import HYDRA, find_launcher
 
@@ -21,15 +22,15 @@ def end_job(status: int) -> None:
     with contextlib.suppress(OSError):
         sys.stdout.flush()
         sys.stderr.flush()
-        let_output_drain()
+        _let_output_drain()
         os.write(line, f"cmd=abort exitcode={status}\n".encode())
         time.sleep(1)  # An exit before it acts would race with it for the status.
 
 
-def let_output_drain() -> None:
+def _let_output_drain() -> None:
     """A launcher that ends a job drops the output that it has not yet read."""
     deadline = time.monotonic() + 5
-    while any(map(_unread_bytes, (1, 2))) and time.monotonic() < deadline:
+    while any(map(_unread_bytes, (sys.stdout, sys.stderr))) and time.monotonic() < deadline:
         time.sleep(0.01)
     time.sleep(0.2)
 
@@ -44,11 +45,12 @@ def sign_off() -> None:
             os.read(line, 1024)
 
 
-def _unread_bytes(descriptor: int) -> int:
+def _unread_bytes(stream: TextIO) -> int:
     try:
         import fcntl
         import termios
 
+        descriptor = stream.fileno()
         if not stat.S_ISFIFO(os.fstat(descriptor).st_mode):
             return 0
         return int.from_bytes(fcntl.ioctl(descriptor, termios.FIONREAD, bytes(4)), sys.byteorder)
