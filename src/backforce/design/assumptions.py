@@ -8,7 +8,6 @@ import numpy as np
 
 from backforce.analysis.invertibility import listed
 from backforce.arrays import Array
-from backforce.design.arguments import require_pair
 from backforce.design.minimise import Variable
 from backforce.errors import InputError
 from backforce.estimators.methods import (
@@ -18,6 +17,7 @@ from backforce.estimators.methods import (
     LatentForce,
     Method,
 )
+from backforce.models.arguments import pair
 from backforce.models.geometry import UNITS
 from backforce.models.instruments import Ambient
 from backforce.models.problem import Problem
@@ -102,12 +102,11 @@ def variables(
 ) -> list[Variable]:
     """Those of the named numbers that `vary` picks, within `span` of their starts or `bounds`."""
     names, vary = list(starts), [vary] if isinstance(vary, str) else vary
-    for pattern, pair in (bounds or {}).items():
-        require_pair(f"the bounds of {pattern!r}", pair)
+    bounds = {key: pair(f"the bounds of {key!r}", given) for key, given in (bounds or {}).items()}
     picked = {name for pattern in vary or names for name in matching(names, pattern, "vary")}
     limits = {name: (starts[name] / span, starts[name] * span) for name in names if name in picked}
     # The more exact pattern wins.
-    for pattern, (low, high) in sorted((bounds or {}).items(), key=lambda item: len(item[0])):
+    for pattern, (low, high) in sorted(bounds.items(), key=lambda item: len(item[0])):
         if not (bounded := picked.intersection(matching(names, pattern, "bounds"))):
             raise InputError(f"bounds names {pattern!r}, which vary leaves out: add it to vary")
         limits.update(dict.fromkeys(bounded, (low, high)))

@@ -9,11 +9,11 @@ from backforce.analysis.error_system import separate
 from backforce.analysis.errors import Band, ErrorAnalysis, analyse
 from backforce.analysis.invertibility import build_estimator, listed
 from backforce.arrays import Array
-from backforce.design.arguments import require_pair
 from backforce.errors import BackforceError, InputError
 from backforce.estimators.linear import LinearEstimator
 from backforce.estimators.methods import Method
 from backforce.limits import require_memory
+from backforce.models.arguments import convert, pair
 from backforce.models.problem import Problem
 from backforce.models.scatter import Scatter
 from backforce.models.structure import Structure
@@ -43,8 +43,7 @@ class Objective:
     lose_one: bool = False
 
     def __post_init__(self) -> None:
-        if self.band is not None:
-            require_pair("band", self.band)
+        convert(self, pair, "band")
         if not 1 <= self.draws <= MOST_DRAWS:
             raise InputError(f"draws must be from 1 to {MOST_DRAWS}, not {self.draws}")
         if self.percentile is not None and not (self.scatter and 50 <= self.percentile <= 100):

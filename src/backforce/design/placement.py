@@ -7,7 +7,6 @@ from typing import Literal
 import numpy as np
 
 from backforce.arrays import Array, IndexArray
-from backforce.design.arguments import require_choice
 from backforce.design.assumptions import assumptions, variables
 from backforce.design.front import Axis, Level, check_reach, search_levels
 from backforce.design.ledger import Ledger
@@ -33,6 +32,7 @@ from backforce.design.tuning import Tuning, tuned
 from backforce.errors import HopelessLayout, InputError
 from backforce.estimators.methods import JointInputState, Method
 from backforce.limits import require_memory
+from backforce.models.arguments import refusal
 from backforce.models.problem import Problem
 from backforce.parallel.pool import Pool
 from backforce.parallel.watch import Watch
@@ -121,8 +121,10 @@ def place(
     method, objective = method or JointInputState(), objective or Objective()
     if not (isinstance(method, Method) and isinstance(objective, Objective)):
         raise InputError("after the candidates, give a method and then an Objective, or name them")
-    require_choice("front", front, "count", "cost", None)
-    require_choice("exhaustive", exhaustive, "auto", True, False)
+    if front not in ("count", "cost", None):
+        raise refusal("front", "one of 'count', 'cost' and None", front)
+    if exhaustive not in ("auto", True, False):
+        raise refusal("exhaustive", "one of 'auto', True and False", exhaustive)
     search, ledger = search or Search(), Ledger(pool, watch)
     site = survey(problem, candidates, sensors, budget, spacing)
     if front and front_to is not None:

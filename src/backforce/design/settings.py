@@ -2,10 +2,11 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
-from backforce.design.arguments import require_whole
 from backforce.errors import InputError
+from backforce.models.arguments import convert, whole
 
 USUAL_TRIALS, MOST_TRIALS = 48, 100_000
 SAMPLERS = ("tpe", "random", "qmc", "nsga2")
@@ -30,8 +31,8 @@ class Search:
     refine: bool = True
 
     def __post_init__(self) -> None:
-        for name in ("seed", "trials", "stagnation", "batch"):
-            require_whole(name, getattr(self, name), 0 if name == "seed" else 1)
+        convert(self, whole, "seed")
+        convert(self, partial(whole, least=1), "trials", "stagnation", "batch")
         if self.seconds is not None and not self.seconds > 0:
             raise InputError(f"seconds must be positive, not {self.seconds}")
         if not (callable(self.sampler) or self.sampler in SAMPLERS):

@@ -4,15 +4,15 @@ import itertools
 import math
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Literal
 
 import numpy as np
 
 from backforce.arrays import Array, IndexArray
-from backforce.design.arguments import require_whole
 from backforce.design.rules import EMPTY, SLACK, Kind, Rules
 from backforce.errors import InputError
+from backforce.models.arguments import convert, whole
 from backforce.models.geometry import Location, Measure, Numbered
 from backforce.models.instruments import Sensor
 from backforce.models.problem import Problem
@@ -44,8 +44,8 @@ class Candidates:
                 raise InputError(f"{self.measures} candidates need a positive {name}, not {value}")
         if not (self.at == "all" if isinstance(self.at, str) else isinstance(self.at, Iterable)):
             raise InputError(f'candidates are at a list of places or at "all", not {self.at!r}')
-        require_whole("at_least", self.at_least, 0)
-        require_whole("at_most", self.at_most, self.at_least)
+        convert(self, whole, "at_least")
+        convert(self, partial(whole, least=self.at_least), "at_most")
 
 
 @dataclass(frozen=True, eq=False)
@@ -124,7 +124,7 @@ def survey(
     kinds = list(kinds) if isinstance(kinds, Iterable) else []
     if not (kinds and all(isinstance(kind, Candidates) for kind in kinds)):
         raise InputError("there are no candidates: give a list with a Candidates for each kind")
-    require_whole("sensors", sensors, 1)
+    sensors = None if sensors is None else whole("sensors", sensors, 1)
     if budget is not None and not budget > 0:
         raise InputError(f"budget must be positive, not {budget}")
     if not all(gap >= 0 for gap in (spacing, *(kind.spacing for kind in kinds))):
