@@ -5,10 +5,9 @@ the start, and every task found in the ledger is answered from there.
 """
 
 import hashlib
-import inspect
 import time
 from collections import deque
-from collections.abc import Callable, Generator, Iterable
+from collections.abc import Callable, Generator, Iterable, Iterator
 from dataclasses import dataclass
 from typing import Any
 
@@ -78,7 +77,7 @@ class Ledger:
             self._runner = _WithShared(shared)
         keys: deque[bytes] = deque()
 
-        def unfinished() -> Generator[tuple[Work, np.ndarray]]:
+        def unfinished() -> Iterator[tuple[Work, np.ndarray]]:
             sent = set()
             for item in items:
                 text = stage.encode() + item.tobytes()
@@ -88,7 +87,7 @@ class Ledger:
                     yield work, item
 
         self._update()
-        rows = self._rows(unfinished())
+        rows = self._pool.map(self._runner, unfinished(), waiting=self._watch.poll)
         try:
             for row in rows:
                 while keys[0] in self._entries:
@@ -99,16 +98,8 @@ class Ledger:
                 yield entry
             yield from (self._taken(key, counted) for key in keys)
         finally:
-            rows.close()
-
-    def _rows(self, tasks: Generator[tuple[Work, np.ndarray]]) -> Generator[Array]:
-        """While every rank is busy with a stopped search's tasks, a pool may draw no new ones."""
-        while True:
-            yield from self._pool.map(self._runner, tasks, waiting=self._watch.poll)
-            if inspect.getgeneratorstate(tasks) == inspect.GEN_CLOSED:
-                return
-            self._watch.poll()
-            time.sleep(0.005)
+            if hasattr(rows, "close"):
+                rows.close()
 
     def finish(self) -> None:
         self._watch.update(self._done, self._done, self._packed)
