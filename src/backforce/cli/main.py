@@ -62,7 +62,7 @@ def run_command(words: Sequence[str]) -> int:
 def _reserve_standard_output() -> None:
     """LAPACK, MPI and a model's subprocesses write to descriptor 1, which would spoil the JSON."""
     out = sys.stdout
-    if out is None or out is not sys.__stdout__ or sys.stderr is None:
+    if not isinstance(out, io.TextIOWrapper) or sys.stderr is None:
         return
     with contextlib.suppress(OSError):
         out.flush()
