@@ -242,3 +242,10 @@ def test_a_name_that_ends_in_a_unit_gets_a_warning(record, here):
 def test_another_verbs_result_is_no_record(record):
     run("noise").succeeded()
     assert "result of `noise`" in run("estimate", 'record.file="s.noise.h5"').err
+
+
+def test_noise_warns_of_a_force_that_acts_in_the_record(record):
+    assert f"force p varies by {np.ptp(record[:, 3]):.3g} N" in run("noise").succeeded().err
+    assert "varies" not in run("noise", save(record[:, :3], "a3,a1,u2")).succeeded().err
+    run("simulate", "simulate.forces=false").succeeded()
+    assert "varies" not in run("noise").succeeded().err

@@ -299,6 +299,25 @@ def load_ambient_record(study: Study, path: Path) -> tuple[series.Series, list[s
     return values, notes
 
 
+def forces_in_ambient_record(study: Study, path: Path) -> list[str]:
+    """Notes on measured forces that act, where `noise` takes the whole record of `estimate`."""
+    table = study.spec.noise
+    references = [w for w, given in quantity_wirings(study) if given and w.holds == "force"]
+    wirings = [*force_wirings(study), *references]
+    if table.file or table.start or table.stop or not wirings:
+        return []
+    try:
+        values = _channels(study, path, wirings, table, "noise")[0]
+    except InputError:
+        return []  # An ambient test need not record them.
+    return [
+        f"{path}: force {wiring.name} varies by {spread:.3g} N, and is taken for an ambient load; "
+        "set noise.file, or noise.start and noise.stop, to a stretch without forces"
+        for wiring, spread in zip(wirings, conditioning.survey(values).spread, strict=True)
+        if spread
+    ]
+
+
 def ambient_wirings(study: Study) -> list[Wiring]:
     """Each column once, as it was measured: integrating it would add nothing but error."""
     by_column: dict[str | int, Wiring] = {}

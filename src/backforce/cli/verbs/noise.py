@@ -23,7 +23,12 @@ from backforce.models.problem import Problem
 from backforce.study.building import build_problem
 from backforce.study.loading import Study
 from backforce.study.recording import recorded_sensors
-from backforce.study.records import ambient_wirings, load_ambient_record, record_files
+from backforce.study.records import (
+    ambient_wirings,
+    forces_in_ambient_record,
+    load_ambient_record,
+    record_files,
+)
 
 _NOTABLE_CLIPPING = 0.01
 _ROUGH = 0.05
@@ -91,6 +96,8 @@ def run(job: Job) -> Outcome:
 
     counted = int(loads.counted.sum())
     for note in (note for _, notes in parts for note in notes):
+        job.warn(note)
+    for note in forces_in_ambient_record(study, first):
         job.warn(note)
     if loads.skipped_segments > loads.segments:
         job.warn(f"gaps spoil {loads.skipped_segments} segments; shorten noise.segment to use more")
