@@ -84,6 +84,11 @@ def test_the_best_of_several_estimators_is_named(chain):
     assert re.findall(r'"stressed"><td>p</td><td>(\w+)', page.source) == ["jis"]
 
 
+def test_a_ranking_within_a_band_says_so(chain):
+    estimators = 'estimator=[{method="akf", walk_std=1e-3}, {method="jis"}]'
+    Page("analyse", chain, estimators, "analyse.band=[0.5, 5]").shows("least in the band with")
+
+
 @pytest.mark.parametrize("verb", ["analyse", "verify"])
 def test_a_drifting_error_has_a_variance_only_in_its_band(chain, verb):
     drifting = ('sensor.d.measures="acceleration"', 'estimator={method="akf", walk_std=1}')

@@ -46,7 +46,7 @@ def run(job: Job) -> Outcome:
         _write_ensembles(job, ensembles)
         for quantities, ensemble in zip(by_label.values(), ensembles, strict=True):
             _add_ensemble_figures(quantities, ensemble)
-        lines += ["", *_ensemble_table(by_label)]
+        lines += ["", *_ensemble_table(by_label, band is not None)]
         extra = {
             "members": len(ensembles[0].variance),
             "resumed_members": ensembles[0].resumed_members,
@@ -206,9 +206,10 @@ def _add_ensemble_figures(quantities: Figures, ensemble: Ensemble) -> None:
         }
 
 
-def _ensemble_table(by_label: dict[str, Figures]) -> list[str]:
+def _ensemble_table(by_label: dict[str, Figures], banded: bool) -> list[str]:
     def cells(entry: dict[str, Any]) -> list[str]:
         spread = [shown(entry["ensemble"]["percentiles"][percent]) for percent in (5, 50, 95)]
         return [*spread, entry["ensemble"]["matters_most"] or "none"]
 
-    return quantity_table(by_label, ["variance: 5 %", "median", "95 %", "matters most"], cells)
+    lowest = "band " * banded + "variance: 5 %"
+    return quantity_table(by_label, [lowest, "median", "95 %", "matters most"], cells)

@@ -33,7 +33,7 @@ def _finding(stored: StoredAnalysis, entry: Entry) -> str:
 
     text = f"The error of {entry.name}"
     if stored.compares:
-        text += f", least with {stored.estimators[entry.e]},"
+        text += f", least{in_band and ' in the band'} with {stored.estimators[entry.e]},"
     if not np.isfinite(true):
         return f"{text} drifts, and is {in_band}."
     text += f" is {_rms(true, entry)}{in_band and f', and {in_band}'}."
