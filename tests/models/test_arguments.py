@@ -66,7 +66,7 @@ def test_later_changes_to_the_callers_arrays_change_nothing():
 
 def test_node_numbers_serve_as_labels():
     structure = bf.modal([2.0], [[0.5], [0.25]], 0.02, labels=np.array([101.0, 102.0]))
-    assert structure.matrices([102], [("acceleration", 101)]).D == 0.125
+    assert structure.matrices([102.0], [("acceleration", 101)]).D == 0.125
 
 
 def test_a_masked_sample_is_a_gap():
@@ -80,6 +80,21 @@ def test_a_vector_is_conditioned_as_one_column():
     expected = scipy.signal.sosfiltfilt(scipy.signal.butter(4, 5, fs=50, output="sos"), NOISE[:, 0])
     found = bf.band_filter(NOISE[:, 0].tolist(), 50, LOWPASS)[:]
     np.testing.assert_allclose(found[150:250, 0], expected[150:250], atol=1e-9)
+
+
+def test_a_record_is_conditioned_as_it_was_when_it_was_given():
+    buffer = np.full((100, 1), 3.0)
+    smooth = bf.band_filter(buffer, 50, LOWPASS)
+    buffer[:] = 0
+    np.testing.assert_allclose(smooth[:], 3)
+
+
+def test_a_psd_function_may_change_its_argument():
+    def ramp(f):
+        f *= 2
+        return f
+
+    assert bf.Spectrum(ramp).variance(50) == pytest.approx(25**2)
 
 
 def test_a_conditioned_record_needs_no_slicing():
@@ -126,6 +141,10 @@ def test_a_renamed_sensor_keeps_its_estimator():
         (lambda: bf.chain([[1, 2], [3]], [1, 1], 0.02), "rows of equal length"),
         (lambda: bf.chain([1], [1], 0.02, modes=(1,)), "a pair"),
         (lambda: bf.chain([1], [1], 0.02, static_correction="false"), "True or False"),
+        (lambda: bf.chain([1], [1], 2), "0.02 for 2 %"),
+        (lambda: bf.RayleighRatio(2, (1, 2)), "0.02 for 2 %"),
+        (lambda: bf.Spectrum(lambda f: 1 if f < 5 else 0)(np.ones(3)), "np.where"),
+        (lambda: bf.verify(PROBLEM, ESTIMATOR, simulated=replace(PROBLEM, targets=[])), "the same"),
         (lambda: bf.dampers([1, np.nan]), "NaN"),
         (lambda: bf.state_space(0.5, 1, 1, sample_rate=0), "must be positive"),
         (lambda: bf.Force("p", [1, 2]), "one place"),

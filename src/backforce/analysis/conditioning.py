@@ -104,12 +104,14 @@ INTEGRATION_FILTER = BandFilter("chebyshev", order=5, highpass=1.0)
 
 
 def _record(given: Series) -> Series:
-    """Nothing else would notice a record that lies on its side."""
     series = table("the series", given)
+    if type(series) is not np.ndarray:
+        return series
     count, width = series.shape
-    if isinstance(series, np.ndarray) and width > _SIDEWAYS * count > 0:
+    if width > _SIDEWAYS * count > 0:
         raise InputError(f"the series has {count} samples of {width} channels: transpose it")
-    return series
+    # Its rows are read later, when the caller may have reused the array.
+    return series.copy()
 
 
 def _bridged(values: Array) -> Array:

@@ -95,6 +95,11 @@ def joint_input_state(
     if variant not in ("optimal", "published"):
         raise InputError(f'the variant is "optimal" or "published", not {variant!r}')
     d, B = reals("the data", data), reals("B", B)
+    d = d[:, None] if d.ndim == 1 else d
+    if B.ndim == 3 and d.ndim == 2 and len(B) != len(d) == B.shape[-1]:
+        raise InputError(
+            "time is the first axis of a matrix that varies: use np.moveaxis(B, -1, 0)"
+        )
     if d.ndim != 2 or not d.size or np.isinf(d).any() or np.ndim(B) < 2:
         raise InputError("data must be [sample, sensor] without infinities, and B [state, force]")
     (steps, m), (n, p) = d.shape, np.shape(B)[-2:]

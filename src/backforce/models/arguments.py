@@ -180,7 +180,8 @@ def _is_series(value: object) -> bool:
 
 def table(name: str, value: Any) -> Series:
     """[sample, channel]. What may be longer than memory is left unread; a vector is one column."""
-    if isinstance(value, np.ndarray) or not _is_series(value) or len(value.shape) != 2:
+    in_memory = isinstance(value, np.ndarray) and not isinstance(value, np.memmap)
+    if in_memory or scipy.sparse.issparse(value) or not _is_series(value) or len(value.shape) != 2:
         value = reals(name, value)
         value = value[:, None] if value.ndim == 1 else value
     if len(value.shape) != 2:

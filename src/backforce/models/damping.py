@@ -33,6 +33,10 @@ class RayleighRatio:
 
     def __post_init__(self) -> None:
         convert(self, number, "ratio")
+        if not 0 <= self.ratio <= 1:
+            raise InputError(
+                f"a damping ratio is from 0 to 1, such as 0.02 for 2 %, not {self.ratio}"
+            )
         name = "the modes of RayleighRatio"
         modes = tuple(whole(f"each of {name}", mode, None) for mode in pair(name, self.modes))
         object.__setattr__(self, "modes", modes)
@@ -84,8 +88,8 @@ def modal_damping(damping: Damping, frequencies: Array, shapes: Array, kept: sli
         raise InputError(
             f"{ratios.size} damping ratios for {omega.size} modes: give one, or one a mode kept"
         )
-    if not np.all((ratios >= 0) & np.isfinite(ratios)):
-        raise InputError("damping ratios must be zero or more, such as 0.02 for 2 %")
+    if not np.all((ratios >= 0) & (ratios <= 1)):
+        raise InputError("damping ratios must be zero or more and at most 1, such as 0.02 for 2 %")
     return np.diag(2 * ratios * omega)
 
 

@@ -57,6 +57,8 @@ def label_index(at: Location, index: dict[str, int], noun: str) -> int:
     label = str(at).strip()
     if label in index:
         return index[label]
+    if isinstance(at, float) and at.is_integer() and str(int(at)) in index:
+        return index[str(int(at))]
     known = list(index)
     alike = [known[i] for i in matching(label, known)]
     if len(alike) == 1:

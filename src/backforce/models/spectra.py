@@ -49,10 +49,7 @@ class Spectrum:
             return np.interp(frequencies, self.psd[:, 0], self.psd[:, 1], left=0.0, right=0.0)
         frequencies = np.where(np.greater(frequencies, 0), frequencies, _NEARLY_STATIC)
         if callable(self.psd):
-            values = reals("what a PSD function returns", self.psd(frequencies))
-            if values.shape not in ((), frequencies.shape):
-                raise InputError("a PSD function must return one value for each frequency")
-            values = np.broadcast_to(values, frequencies.shape)
+            values = _called(self.psd, frequencies)
         else:
             values = formula.evaluate(str(self.psd), frequencies)
         if values.size and not (values.min() >= 0 and values.max() < np.inf):
@@ -81,6 +78,19 @@ class Spectrum:
         edges = np.union1d(self.panels(sample_rate / 2), panels_for_lags(lags, sample_rate))
         nodes, weights = nodes_and_weights(edges)
         return cosine_sums(nodes / sample_rate, (weights * self(nodes))[:, None], lags)[:, 0]
+
+
+def _called(function: Callable[[Array], Array], frequencies: Array) -> Array:
+    rule = "a PSD function gets an array of hertz, and must return one value for each"
+    try:
+        # A copy, since `f *= 2 * pi` in the function would move the caller's frequencies.
+        returned = function(frequencies.copy())
+    except (TypeError, ValueError) as error:
+        raise InputError(f"{rule}; use NumPy's functions and np.where ({error})") from error
+    values = reals("what a PSD function returns", returned)
+    if values.shape not in ((), frequencies.shape):
+        raise InputError(rule)
+    return np.broadcast_to(values, frequencies.shape)
 
 
 def panels_for_lags(lags: int, sample_rate: float) -> Array:

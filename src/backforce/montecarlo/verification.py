@@ -88,6 +88,8 @@ def verify(
     require_pool(pool)
     realisations, level = whole("realisations", realisations), number("the level", level)
     band = None if band is None else pair("the band", band)
+    if simulated and simulated.physical_count != problem.physical_count:
+        raise InputError("the simulated problem needs the same unknown forces and targets")
     if realisations < 2:
         raise InputError(
             "standard errors come from the scatter between realisations: give 2 or more"
