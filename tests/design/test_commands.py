@@ -169,3 +169,14 @@ def test_a_level_for_each_ambient_place_reaches_the_written_study(verb):
     summary = backforce(*command(verb, "result.h5", *ambient)).succeeded().summary
     written = tomllib.loads(Path(summary["study_file"]).read_text())["ambient"][0]["assumed_std"]
     assert written == pytest.approx([1, 2] if verb == "tune" else [3, 6], rel=1e-3)
+
+
+def test_check_judges_the_candidates_of_a_study_without_sensors():
+    def check(*settings):
+        return backforce("check", "place-beam.toml", *sets(*settings), "--json", "--force")
+
+    assert "no sensors yet" in check().succeeded().summary["notes"][0]
+    blind = check('place.candidates=[{ measures = "acceleration", at = "all", noise_std = 0.01 }]')
+    assert blind.status == 1
+    assert "accelerations alone" in blind.summary["reasons"][0]
+    check("place.candidates.1.at=[7.0]").refused("place.candidates")

@@ -1,5 +1,6 @@
-"""Why a search found no layout with a stable filter."""
+"""A likely layout without a search, and why a search found none with a stable filter."""
 
+from collections.abc import Iterable
 from functools import partial
 
 import numpy as np
@@ -10,24 +11,31 @@ from backforce.design.essentials import essentials
 from backforce.design.rules import EMPTY
 from backforce.design.scorers import without_each
 from backforce.design.scoring import Scoring
+from backforce.errors import HopelessLayout
 from backforce.models.streams import generator
 
 _SAMPLES = 20
 
 
-def why_none(scoring: Scoring, tried: IndexArray, proven: bool) -> str:
-    """`tried` holds any layouts that only the exact analysis refused."""
-    site, rules = scoring.site, scoring.site.rules
+def likely_layout(scoring: Scoring, tried: Iterable[IndexArray] = ()) -> IndexArray:
+    """The least faulty of a few allowed layouts."""
+    rules = scoring.site.rules
     random = generator(0, 0, "explanation")
     wishes = partial(essentials, scoring.guide, rules, random, scoring.criterion.lose_one)
     samples = [rules.repaired(wishes(), random) for _ in range(_SAMPLES)]
-    layouts = [one for one in (*tried[:1], *samples, rules.packed(random)) if one is not None]
+    layouts = [one for one in (*tried, *samples, rules.packed(random)) if one is not None]
     if not layouts:
-        return (
+        raise HopelessLayout(
             f"no way was found to fit {max(rules.fewest, rules.at_least.sum())} more sensors at "
             "this spacing: lower the spacing or the count, or add places"
         )
-    layout = _least_faulty(scoring, np.array(layouts))
+    return _least_faulty(scoring, np.array(layouts))
+
+
+def why_none(scoring: Scoring, tried: IndexArray, proven: bool) -> str:
+    """`tried` holds any layouts that only the exact analysis refused."""
+    site, rules = scoring.site, scoring.site.rules
+    layout = likely_layout(scoring, tried[:1])
     example = site.describe(layout)
     if np.isfinite(scoring.criterion(site.equipped(layout), scoring.method)):
         return (

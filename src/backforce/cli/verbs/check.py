@@ -8,14 +8,20 @@ from backforce.analysis.invertibility import Diagnosis, Finding, check
 from backforce.cli.job import Job, Outcome
 from backforce.cli.verbs.layout import write_layout, write_modes
 from backforce.cli.verbs.linear import chosen_band
+from backforce.estimators.methods import Method
 from backforce.io.results import ResultWriter
+from backforce.models.problem import Problem
 from backforce.study.building import build_methods, build_problem
+from backforce.study.loading import Study
 
 
 def run(job: Job) -> Outcome:
     problem, methods = build_problem(job.study), build_methods(job.study)
     chosen_band(job)
     diagnoses, findings = {}, []
+    if not problem.sensors and job.study.spec.place.candidates:
+        problem, note = _with_candidates(job.study, problem, next(iter(methods.values())))
+        findings.append(Finding("note", note))
     for label, method in methods.items():
         prefix = label if len(methods) > 1 else ""
         with job.study.blame(prefix):
@@ -39,6 +45,25 @@ def run(job: Job) -> Outcome:
     }
     lines = [f"verdict: {verdict}", *(f"{f.severity}: {f.text}" for f in findings)]
     return Outcome(summary, lines, failed=not overall.passed)
+
+
+def _with_candidates(study: Study, problem: Problem, method: Method) -> tuple[Problem, str]:
+    """A placement study has no sensors yet, so one allowed layout stands in for them."""
+    from backforce.design.refusal import likely_layout
+    from backforce.design.scoring import Scoring
+    from backforce.design.site import survey
+    from backforce.study.design import build_candidates, build_objective
+
+    table = study.spec.place
+    candidates, objective = build_candidates(study, problem), build_objective(study, "place")
+    with study.blame("place"):
+        site = survey(problem, candidates, table.sensors, table.budget, table.spacing)
+        layout = likely_layout(Scoring.of(site, method, objective.criterion(problem)))
+    note = (
+        "there are no sensors yet, so this judges one allowed layout of the candidates, with "
+        f"{site.describe(layout)}; `backforce place` searches them all"
+    )
+    return site.equipped(layout), note
 
 
 def _write(result: ResultWriter, diagnoses: dict[str, Diagnosis], findings: list[Finding]) -> None:
