@@ -9,6 +9,7 @@ from pathlib import Path
 from backforce.errors import InputError
 from backforce.launcher import ranks_on_host
 
+MOST_SAMPLES = 10**11  # Of one realisation or simulated record.
 # Anything smaller than the interpreter with its libraries is not worth a look at the machine.
 _NEGLIGIBLE_BYTES = 32 * 2**20
 

@@ -3,6 +3,7 @@
 An array and an HDF5 dataset are series as they stand; the others compute their rows on request.
 """
 
+import itertools
 import tempfile
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
@@ -26,15 +27,29 @@ class Series(Protocol):
 
 @dataclass(frozen=True)
 class Lazy:
-    """`read(start, stop)` gives the rows; `series[:]` gives them all."""
+    """`read(start, stop)` gives the rows; it is indexed as an array is."""
 
     shape: tuple[int, int]
     read: Callable[[int, int], Array]
 
-    def __getitem__(self, rows: slice) -> Array:
-        start, stop, step = rows.indices(self.shape[0])
-        if step != 1:
+    def __len__(self) -> int:
+        return self.shape[0]
+
+    def __array__(self, dtype: Any = None, copy: bool | None = None) -> Array:
+        return np.array(self[:], dtype, copy=copy or None)
+
+    def __iter__(self) -> Iterator[Array]:
+        return itertools.chain.from_iterable(blocks(self))
+
+    def __getitem__(self, rows: Any) -> Array:
+        if isinstance(rows, tuple) and rows and isinstance(rows[0], slice):
+            return self[rows[0]][(slice(None), *rows[1:])]
+        if isinstance(rows, int):
+            row = range(len(self))[rows]
+            return self.read(row, row + 1)[0]
+        if not isinstance(rows, slice) or rows.step not in (None, 1):
             return self[:][rows]
+        start, stop, _ = rows.indices(self.shape[0])
         return self.read(start, stop) if stop > start else np.empty((0, self.shape[1]))
 
 

@@ -207,6 +207,7 @@ def test_a_faulty_file_of_equations_is_explained(here, source, phrases):
         ("verify", "verify.segment=64", ["verify.segment"]),
         ("verify", "verify.settling=30", ["settling"]),
         ("verify", "verify.duration=1e12", ["never finish"]),
+        ("tune", "tune.duration=1e12", ["never finish"]),
         ("verify", "hold=first-order", ["hold"]),
         ("tune", 'tune.minimise=["nothing"]', ["'nothing'", "k3"]),
     ],

@@ -150,3 +150,14 @@ def test_a_blackout_leaves_distant_filtered_bands_alone():
     errors = found.values - band_filter(truth.quantities[:, :2], 4000, band)[:]
     assert np.abs(errors / found.std)[1800:2200, 0].max() < 4
     assert found.std[1500, 0] == pytest.approx(errors[500:1500, 0].std(), rel=0.15)
+
+
+@pytest.mark.parametrize(
+    "index", [3, -1, np.s_[:, 0], np.s_[5:9, 1], np.s_[::-3], [1, 4], np.s_[2, 1], np.s_[..., 1]]
+)
+def test_a_conditioned_record_is_indexed_as_an_array(index):
+    slow = decimate(np.random.default_rng(0).normal(size=(400, 2)), 2)
+    whole = np.asarray(slow)
+    assert whole.shape == (len(slow), 2) == (200, 2)
+    np.testing.assert_allclose(slow[index], whole[index], atol=1e-12)
+    np.testing.assert_array_equal(list(slow), whole)

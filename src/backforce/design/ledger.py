@@ -14,6 +14,7 @@ from typing import Any
 import numpy as np
 
 from backforce.arrays import Array
+from backforce.models.arguments import require_pool
 from backforce.parallel.pool import Pool, SerialPool
 from backforce.parallel.watch import Watch
 
@@ -42,6 +43,7 @@ class _WithShared:
 
 class Ledger:
     def __init__(self, pool: Pool | None = None, watch: Watch | None = None) -> None:
+        require_pool(pool)
         self._pool = pool or SerialPool()
         self._watch = watch or Watch()
         self._entries = _unpacked(self._watch.restore())

@@ -15,6 +15,7 @@ from backforce.design.settings import Search
 from backforce.errors import InputError, NumericalError
 from backforce.estimators.nonlinear.methods import DualUnscented, NonlinearMethod
 from backforce.estimators.nonlinear.tracker import Tracker
+from backforce.models.arguments import table
 from backforce.models.geometry import UNITS
 from backforce.models.nonlinear.problem import NonlinearProblem
 from backforce.models.nonlinear.simulation import sample_count, simulated_blocks
@@ -169,7 +170,7 @@ class RecordLikelihood:
     def __call__(self, problem: NonlinearProblem, method: NonlinearMethod) -> float:
         total = count = 0.0
         for data, skip in zip(self.records, self.skips, strict=True):
-            blocks = tracked_blocks(Tracker(problem, method), data)
+            blocks = tracked_blocks(Tracker(problem, method), table("each record", data))
             terms = np.concatenate([block.log_likelihood for block in blocks])[skip:]
             total, count = total - terms.sum(), count + len(terms)
         return total / count

@@ -12,7 +12,7 @@ import numpy as np
 from backforce.arrays import Array, IndexArray
 from backforce.design.rules import EMPTY, SLACK, Kind, Rules
 from backforce.errors import InputError
-from backforce.models.arguments import convert, whole
+from backforce.models.arguments import convert, require_kind, whole
 from backforce.models.geometry import Location, Measure, Numbered
 from backforce.models.instruments import Sensor
 from backforce.models.problem import Problem
@@ -121,6 +121,7 @@ def survey(
     spacing: float = 0.0,
 ) -> Site:
     """`sensors` counts the installed ones too; `budget` pays only for those that are added."""
+    require_kind("the problem", problem, Problem)
     kinds = list(kinds) if isinstance(kinds, Iterable) else []
     if not (kinds and all(isinstance(kind, Candidates) for kind in kinds)):
         raise InputError("there are no candidates: give a list with a Candidates for each kind")

@@ -92,5 +92,3 @@ def read_text(path: str | Path, limit: int = MAX_TEXT_BYTES) -> str:
     data = path.read_bytes()
     text = data.decode(_encoding(path, data, complete=True), errors="replace")
     return text.replace("\r\n", "\n").replace("\r", "\n")
-
-

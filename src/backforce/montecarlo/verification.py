@@ -10,7 +10,7 @@ from backforce.arrays import Array
 from backforce.errors import InputError, NumericalError
 from backforce.estimators.linear import LinearEstimator
 from backforce.kernels.simd import LANES
-from backforce.limits import require_memory
+from backforce.limits import MOST_SAMPLES, require_memory
 from backforce.models.arguments import number, pair, require_kind, require_pool, whole
 from backforce.models.problem import Problem
 from backforce.montecarlo.excitation import input_mixing
@@ -22,7 +22,6 @@ from backforce.parallel.campaign import summed
 from backforce.parallel.pool import Pool
 from backforce.parallel.watch import Watch
 
-MOST_SAMPLES = 10**11
 MOST_CAMPAIGN_SAMPLES = 10**15
 _LONGEST_SETTLING = 10**8
 _DEFAULT_SEGMENT = 2048

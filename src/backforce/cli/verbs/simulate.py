@@ -9,21 +9,20 @@ from backforce.arrays import Array
 from backforce.cli.job import Job, Outcome
 from backforce.cli.terminal import columns
 from backforce.io.record_writing import write_record
+from backforce.limits import MOST_SAMPLES
 from backforce.models.simulation import simulated_blocks
 from backforce.report.notation import unit_text
 from backforce.study.building import build_problem
 from backforce.study.loading import Study
 from backforce.study.recording import Recording, recorded_sensors, recording
 
-MAX_SAMPLES = 10**11
-
 
 def sample_count(study: Study) -> int:
     samples = study.spec.simulate.duration * study.spec.sample_rate
-    if not 2 <= samples <= MAX_SAMPLES:
+    if not 2 <= samples <= MOST_SAMPLES:
         raise study.error(
             "simulate.duration",
-            f"this gives {samples:.3g} samples; the range is 2 to {MAX_SAMPLES:.0e}",
+            f"this gives {samples:.3g} samples; the range is 2 to {MOST_SAMPLES:.0e}",
         )
     return round(samples)
 

@@ -7,7 +7,7 @@ import numpy as np
 from backforce.arrays import Array
 from backforce.errors import InputError, NumericalError
 from backforce.kernels.nonlinear.motion import respond
-from backforce.limits import require_memory
+from backforce.limits import MOST_SAMPLES, require_memory
 from backforce.models import arguments
 from backforce.models.nonlinear.plant import build_plant
 from backforce.models.nonlinear.problem import NonlinearProblem, per_state
@@ -106,8 +106,11 @@ def simulated_blocks(
 def sample_count(problem: NonlinearProblem, duration: float) -> int:
     arguments.require_kind("the problem", problem, NonlinearProblem)
     duration = arguments.number("the duration", duration)
-    if not 1 <= duration * problem.sample_rate < 1e15:
-        raise InputError(f"a duration of {duration} s holds no sample, or far too many")
+    if not 1 <= duration * problem.sample_rate <= MOST_SAMPLES:
+        raise InputError(
+            f"a duration of {duration:g} s is {duration * problem.sample_rate:.3g} samples; "
+            f"give from 1 to {MOST_SAMPLES:.0e}, since more would never finish"
+        )
     return round(duration * problem.sample_rate)
 
 
