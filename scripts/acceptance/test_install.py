@@ -7,15 +7,15 @@ from cluster.launching import Mpi
 from support import REPOSITORY, run
 
 
-def new_environment(here, monkeypatch, requirement):
+def new_environment(here, monkeypatch, *requirements):
     run(sys.executable, "-m", "venv", "venv").succeeded()
     monkeypatch.setenv("PATH", f"{here / 'venv/bin'}:/usr/bin:/bin")
-    run("pip", "install", "--quiet", requirement, timeout=900).succeeded()
+    run("pip", "install", "--quiet", *requirements, timeout=900).succeeded()
     run("backforce", "example", "cantilever").succeeded()
 
 
 def test_from_git(here, monkeypatch):
-    new_environment(here, monkeypatch, f"backforce[mpich] @ git+file://{REPOSITORY}")
+    new_environment(here, monkeypatch, f"git+file://{REPOSITORY}", "mpich")
     verified = run("mpirun", "-n", "2", "backforce", "verify", "cantilever.toml", "--json")
     assert verified.succeeded().summary["verdict"] == "pass"
     assert (here / "cantilever.verify.html").exists()
