@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 
+from backforce.analysis.welch import hann, window_correlation
 from backforce.arrays import Array, ComplexArray
 from backforce.models.systems import LinearSystem
 
@@ -30,8 +31,7 @@ def _correlations(system: LinearSystem, lags: int) -> Array:
 
 def smeared_spectra(system: LinearSystem, segment: int) -> ComplexArray:
     """The expected [line, output, output] of Hann segments, where white noise has its variance."""
-    window = np.sin(np.pi * np.arange(segment) / segment) ** 2
-    overlap = np.fft.irfft(np.abs(np.fft.rfft(window, 2 * segment)) ** 2)[:segment]
+    overlap = window_correlation(hann(segment))
     overlap /= overlap[0]
     overlap[0] = 0.5
     half = np.fft.rfft(_correlations(system, segment) * overlap[:, None, None], axis=0)

@@ -9,13 +9,24 @@ from backforce.arrays import Array, ComplexArray
 _VALUES_A_BATCH = 2**19
 
 
+def hann(length: int) -> Array:
+    """The periodic Hann window."""
+    return np.sin(np.pi * np.arange(length) / length) ** 2
+
+
+def window_correlation(window: Array) -> Array:
+    """The window's products with itself, at lags from 0."""
+    power = np.abs(np.fft.rfft(window, 2 * len(window))) ** 2
+    return np.fft.irfft(power)[: len(window)]
+
+
 class Segments:
     """Cuts consecutive blocks of [sample, channel] into overlapping Hann-windowed segments."""
 
     def __init__(self, length: int, hop: int, channels: int) -> None:
         self.length, self._hop = length, hop
         self._rest = np.empty((channels, 0))
-        window = np.sin(np.pi * np.arange(length) / length) ** 2
+        window = hann(length)
         self._window = window / np.linalg.norm(window)
 
     def transforms(self, block: Array) -> Iterator[ComplexArray]:

@@ -19,6 +19,7 @@ from backforce.models.arguments import (
     number,
     numbers_by_key,
     one_or_by_key,
+    positive,
     require_kind,
     whole,
 )
@@ -212,8 +213,8 @@ def require_method(method: object) -> None:
 def _require_positive(**settings: float | Mapping[Any, float] | None) -> None:
     for key, setting in settings.items():
         for value in setting.values() if isinstance(setting, Mapping) else [setting]:
-            if value is not None and not 0 < value < np.inf:
-                raise InputError(f"{key} must be positive, not {value!r}")
+            if value is not None:
+                positive(key, value)
 
 
 def _setting(setting: PerForce, force: Force, problem: Problem) -> float | None:

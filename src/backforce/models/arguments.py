@@ -64,6 +64,12 @@ def positive(name: str, value: object) -> float:
     return plain
 
 
+def probability(name: str, value: object) -> float:
+    if not 0 < (plain := number(name, value)) < 1:
+        raise InputError(f"{name} is a probability between 0 and 1, such as 0.001, not {plain}")
+    return plain
+
+
 def whole(name: str, value: object, least: int | None = 0) -> int:
     plain = number(name, value)
     if plain % 1 != 0 or (least is not None and plain < least):

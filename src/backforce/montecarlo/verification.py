@@ -11,7 +11,7 @@ from backforce.errors import InputError, NumericalError
 from backforce.estimators.linear import LinearEstimator
 from backforce.kernels.simd import LANES
 from backforce.limits import MOST_SAMPLES, require_memory
-from backforce.models.arguments import number, pair, require_kind, require_pool, whole
+from backforce.models.arguments import number, pair, probability, require_kind, require_pool, whole
 from backforce.models.problem import Problem
 from backforce.montecarlo.excitation import input_mixing
 from backforce.montecarlo.program import compile_step
@@ -85,7 +85,7 @@ def verify(
     require_kind("the problem", problem, Problem)
     require_kind("the simulated problem", simulated, Problem | None)
     require_pool(pool)
-    realisations, level = whole("realisations", realisations), number("the level", level)
+    realisations, level = whole("realisations", realisations), probability("the level", level)
     band = None if band is None else pair("the band", band)
     if simulated and simulated.physical_count != problem.physical_count:
         raise InputError("the simulated problem needs the same unknown forces and targets")
@@ -93,8 +93,6 @@ def verify(
         raise InputError(
             "standard errors come from the scatter between realisations: give 2 or more"
         )
-    if not 0 < level < 1:
-        raise InputError(f"the level is a probability, such as 0.001, not {level!r}")
     if not problem.physical_count:
         raise InputError("there is nothing to verify: add an unknown [[force]] or a [[target]]")
     analysis = analyse(problem, estimator)

@@ -5,6 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
+from backforce.analysis.welch import hann, window_correlation
 from backforce.arrays import Array
 from backforce.errors import InputError
 
@@ -48,7 +49,7 @@ class Welch:
 
     @cached_property
     def window(self) -> Array:
-        return np.sin(np.pi * np.arange(self.segment) / self.segment) ** 2
+        return hann(self.segment)
 
     @cached_property
     def bands(self) -> list[tuple[int, int]]:
@@ -96,8 +97,7 @@ class Welch:
 
     @cached_property
     def _window_correlation(self) -> Array:
-        power = np.abs(np.fft.rfft(self.window, 2 * self.segment)) ** 2
-        return np.fft.irfft(power)[: self.segment]
+        return window_correlation(self.window)
 
     @cached_property
     def _density_factors(self) -> Array:

@@ -57,6 +57,7 @@ _STYLE: Any = {
 }
 _MOST_POINTS = 2000
 _LONGEST_LABEL = 28
+_CHARACTER_INCHES = 0.072
 
 
 @contextlib.contextmanager
@@ -245,7 +246,7 @@ class Plot:
     def rows(self, names: Sequence[str]) -> range:
         """Make the y axis a list of names, from the top down, and return their y values."""
         shown = [shortened(name) for name in names]
-        self.set_margins(left=0.3 + 0.072 * max(map(len, shown), default=0), bottom=0.5)
+        self.set_margins(left=0.3 + _CHARACTER_INCHES * max(map(len, shown), default=0), bottom=0.5)
         self.axes.set_yticks(range(len(names)), shown)
         self.axes.set_ylim(len(names) - 0.4, -0.6)
         self.axes.grid(False, axis="y")
@@ -273,7 +274,8 @@ class Plot:
                 map(len, axes.yaxis.get_major_formatter().format_ticks([*axes.get_yticks()])),
                 default=0,
             )
-            if (left := 0.34 + 0.072 * longest) > self._margins["left"] and axes.get_ylabel():
+            left = 0.34 + _CHARACTER_INCHES * longest
+            if left > self._margins["left"] and axes.get_ylabel():
                 self.set_margins(**{**self._margins, "left": left})
 
     def svg(self) -> str:

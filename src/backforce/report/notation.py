@@ -47,6 +47,12 @@ def percent(fraction: float | None, decimals: int = 1, *, signed: bool = False) 
     return f"{100 * fraction:{'+z' if signed else 'z'}.{decimals}f} %"
 
 
+def fine_percent(fraction: float | None) -> str:
+    """A percentage with two decimals, or more if it would otherwise read as zero."""
+    size = fraction if fraction and math.isfinite(fraction) else 1.0
+    return percent(fraction, min(max(-1 - math.floor(math.log10(abs(size))), 2), 8))
+
+
 def cell_text(cell: Cell) -> str:
     if isinstance(cell, bool):
         return "yes" if cell else "no"

@@ -13,10 +13,10 @@ from backforce.models.problem import Problem
 from backforce.models.statespace import StateSpaceStructure
 from backforce.models.structure import LoadPoint, ModalLoad
 
-_MOST_NODES = 20_000
 if TYPE_CHECKING:
     from backforce.models.nonlinear.problem import NonlinearProblem
 
+_MOST_NODES = 20_000
 # Each pair of a force and a sensor costs an eigenproblem of the whole model.
 _MOST_ZERO_WORK = 2e9
 

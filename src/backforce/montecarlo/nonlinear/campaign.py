@@ -13,7 +13,7 @@ from backforce.arrays import Array
 from backforce.errors import InputError
 from backforce.estimators.nonlinear.divergence import likely_cause
 from backforce.estimators.nonlinear.methods import NonlinearMethod, UnscentedJointInputState
-from backforce.models.arguments import number, require_pool, whole
+from backforce.models.arguments import number, probability, require_pool, whole
 from backforce.models.nonlinear.problem import NonlinearProblem
 from backforce.montecarlo.nonlinear.runs import Runs
 from backforce.montecarlo.nonlinear.sharing import team_size
@@ -219,10 +219,8 @@ def verify_nonlinear(
     """
     require_pool(pool)
     method, pool = method or UnscentedJointInputState(), pool or SerialPool()
-    realisations, level = whole("realisations", realisations, None), number("the level", level)
+    realisations, level = whole("realisations", realisations, None), probability("the level", level)
     settling = None if settling is None else number("settling", settling)
-    if not 0 < level < 1:
-        raise InputError(f"the level is a probability between 0 and 1, such as 0.001, not {level}")
     runs = Runs.of(problem, method, duration, settling, seed)
     if realisations * runs.samples > _MOST_SAMPLES:
         raise InputError(

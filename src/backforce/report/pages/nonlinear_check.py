@@ -9,8 +9,7 @@ from backforce.io.results import read_summary
 from backforce.report.blocks import Block, Figure, Heading, Table, Verdict
 from backforce.report.figures import Plot
 from backforce.report.layout import sketch
-from backforce.report.notation import unit_text
-from backforce.report.parameters import fine_percent
+from backforce.report.notation import fine_percent, unit_text
 
 _MOST_BARS = 30
 

@@ -10,8 +10,8 @@ from backforce.io.results import read_texts
 from backforce.report import histories
 from backforce.report.blocks import Block, Figure, Heading, Table, Text
 from backforce.report.figures import Plot
-from backforce.report.notation import unit_text, with_unit
-from backforce.report.parameters import MOST_PLOTS, fine_percent, show_settled
+from backforce.report.notation import fine_percent, unit_text, with_unit
+from backforce.report.parameters import MOST_PLOTS, show_settled
 
 _RUNS_WITH_FIGURES = 4
 

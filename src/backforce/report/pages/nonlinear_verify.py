@@ -11,8 +11,8 @@ from backforce.io.results import read_summary
 from backforce.report.blocks import Block, Facts, Figure, Heading, Table, Verdict
 from backforce.report.figures import GREY, INK, Plot
 from backforce.report.layout import sketch
-from backforce.report.notation import percent, rounded_count, unit_text, with_unit
-from backforce.report.parameters import MOST_PLOTS, fine_percent, show_settled
+from backforce.report.notation import fine_percent, percent, rounded_count, unit_text, with_unit
+from backforce.report.parameters import MOST_PLOTS, show_settled
 
 Summary = dict[str, Any]
 _HONEST = f"Honest bands hold the truth {', '.join(map(percent, EXPECTED_COVERAGE))} of the time."

@@ -18,8 +18,7 @@ from backforce.errors import HopelessLayout, NumericalError
 from backforce.estimators.nonlinear.methods import NonlinearMethod
 from backforce.estimators.nonlinear.tracker import Tracker
 from backforce.models.nonlinear.problem import NonlinearProblem
-from backforce.report.notation import unit_text
-from backforce.report.parameters import fine_percent
+from backforce.report.notation import fine_percent, unit_text
 from backforce.study.nonlinear import build_nonlinear_method, build_nonlinear_problem
 
 # The probe stops at this many evaluations of a state's rate, which take some tens of seconds.

@@ -8,7 +8,7 @@ from backforce.models.nonlinear.dynamics import Linear
 from backforce.models.nonlinear.parts import ScaledParts
 from backforce.models.nonlinear.problem import NonlinearProblem
 from backforce.models.nonlinear.substeps import Survey, simulated_survey
-from backforce.report.parameters import fine_percent
+from backforce.report.notation import fine_percent
 from backforce.study.loading import Study
 from backforce.study.nonlinear import parts_with_factors
 

@@ -32,8 +32,7 @@ from backforce.models.nonlinear.problem import NonlinearProblem
 from backforce.models.nonlinear.substeps import Survey
 from backforce.montecarlo.nonlinear.sharing import team_size, tracked_blocks
 from backforce.parallel.pool import Pool, SerialPool
-from backforce.report.notation import unit_text
-from backforce.report.parameters import fine_percent
+from backforce.report.notation import fine_percent, unit_text
 from backforce.study.loading import Study
 from backforce.study.nonlinear import (
     build_nonlinear_method,

@@ -18,8 +18,7 @@ from backforce.cli.verbs.nonlinear.common import (
 from backforce.io.results import ResultWriter
 from backforce.models.signals import Matern, White
 from backforce.montecarlo.nonlinear.campaign import NonlinearVerification, verify_nonlinear
-from backforce.report.notation import percent, unit_text
-from backforce.report.parameters import fine_percent
+from backforce.report.notation import fine_percent, percent, unit_text
 from backforce.study.nonlinear import (
     build_nonlinear_method,
     build_nonlinear_problem,
