@@ -13,11 +13,11 @@ import h5py
 from matplotlib.figure import Figure
 from PIL import Image
 
-from backforce.io.results import open_result, read_summary
+from backforce.notation import rounded_count, squared
 from backforce.report.figures import GREY, INK, PALETTE, style
 from backforce.report.linear.stored import StoredAnalysis
-from backforce.report.notation import rounded_count, squared
 from backforce.report.ticks import set_ticks
+from backforce.results.hdf5 import open_result, read_summary
 
 PICTURE = Path(__file__).resolve().parents[1] / "docs" / "cantilever.png"
 HIGHEST_HERTZ = 1000

@@ -7,8 +7,8 @@ import numpy as np
 
 from backforce.models.beam import beam
 from backforce.models.chain import chain
+from backforce.models.components import Ambient, Force, Sensor, Target
 from backforce.models.damping import Rayleigh
-from backforce.models.instruments import Ambient, Force, Sensor, Target
 from backforce.models.problem import Problem
 from backforce.models.spectra import Spectrum
 

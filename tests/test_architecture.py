@@ -12,11 +12,17 @@ LAYERS = [
     "models",
     "estimators",
     "analysis",
+    "records",
     "montecarlo",
-    "design",
+    "search",
+    "tuning",
+    "placement",
+    "nonlinear",
+    "results",
     "io",
     "study",
     "report",
+    "verbs",
     "cli",
 ]
 

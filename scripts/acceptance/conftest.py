@@ -5,7 +5,7 @@ import sys
 from pathlib import Path
 
 import pytest
-from cluster.conftest import default_mpi, mpi, open_mpi  # noqa: F401
+from parallel.conftest import default_mpi, mpi, open_mpi  # noqa: F401
 
 
 @pytest.fixture(autouse=True)

@@ -3,7 +3,7 @@
 import shlex
 import sys
 
-from cluster.launching import Mpi
+from parallel.launching import Mpi
 from support import REPOSITORY, run
 
 

@@ -3,7 +3,7 @@
 import random
 
 import pytest
-from cluster.killing import kill_and_resume
+from parallel.killing import kill_and_resume
 from support import EXAMPLES
 
 # The verb, the example, the table that sets the checkpoints, further settings, and the kills.

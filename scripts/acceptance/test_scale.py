@@ -3,7 +3,7 @@
 import shlex
 from pathlib import Path
 
-from cluster.launching import PROGRAMS
+from parallel.launching import PROGRAMS
 from support import BACKFORCE, EXAMPLES, assert_same_bits, backforce, run
 
 VERIFY = ("verify", EXAMPLES / "cantilever.toml", "--set", "verify.duration=10", "--no-report")

@@ -4,7 +4,7 @@ import signal
 from pathlib import Path
 
 import pytest
-from cluster.launching import Running
+from parallel.launching import Running
 from support import BACKFORCE, EXAMPLES, backforce
 
 CHECKPOINT = Path("cantilever.verify.h5.checkpoint")

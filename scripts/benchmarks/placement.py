@@ -21,9 +21,9 @@ import optuna
 import scipy.linalg
 
 import backforce as bf
-from backforce.design.scoring import Scoring
-from backforce.design.site import survey
-from backforce.study.design import build_candidates
+from backforce.placement.candidates import survey
+from backforce.placement.scoring.select import Scoring
+from backforce.study.searches import build_candidates
 
 
 def example(name: str) -> tuple[bf.Problem, list[bf.Candidates], int]:
@@ -65,7 +65,7 @@ def by_scipy(A, B, rows, layouts) -> np.ndarray:
 def layouts() -> None:
     problem, candidates, sensors = example("place-beam")
     scoring = scoring_of(problem, candidates, sensors)
-    model, random = scoring.guide, np.random.default_rng(0)
+    model, random = scoring.optimal_scorer, np.random.default_rng(0)
     many = np.sort(random.random((20_000, len(model.rows))).argsort(axis=1)[:, :sensors], axis=1)
     # Layouts of one kind are refused at no cost, which would flatter the ratio.
     many = many[np.isfinite(scoring.scorer(many))]

@@ -11,9 +11,9 @@ import numpy as np
 
 from backforce.kernels.simd import LANES
 from backforce.parallel.campaign import summed
+from backforce.parallel.monitor import State, Watch
 from backforce.parallel.pool import Pool
-from backforce.parallel.tree import TreeSum
-from backforce.parallel.watch import State, Watch
+from backforce.parallel.tree_sum import TreeSum
 
 # The ranks' speeds are taken to differ by up to this share.
 UNEVEN = 0.1

@@ -71,7 +71,8 @@ def traced_command(words: list[str]) -> int:
     trace, launcher = Trace(), find_launcher()
     if launcher is None or launcher.rank == 0:
         limit_threads()
-        from backforce.cli import commands, keeper
+        from backforce.cli import commands
+        from backforce.verbs.resume import checkpoints
 
         carry_out = commands.carry_out
 
@@ -80,7 +81,7 @@ def traced_command(words: list[str]) -> int:
             return carry_out(arguments, pool)
 
         commands.carry_out = on_traced_pool
-        keeper.Keeper.save = _timed(keeper.Keeper.save, trace.saves)
+        checkpoints.CheckpointStore.save = _timed(checkpoints.CheckpointStore.save, trace.saves)
     status = run_command(words)
     if trace.tasks:
         Path("trace.json").write_text(json.dumps(asdict(trace)))
@@ -117,9 +118,9 @@ def _timed(function: Callable[..., Any], seconds: list[float]) -> Callable[..., 
 
 def flood(pool: Any, size: int, answers: int = 2000) -> None:
     """Print rank 0's processor time for one answer of that size, when it only dispatches."""
-    from backforce.parallel import dispatch
+    from backforce.parallel.mpi import pool as mpi_pool
 
-    dispatch.DISPATCH_ONLY_FROM = pool.size
+    mpi_pool.DISPATCH_ONLY_FROM = pool.size
     began = time.thread_time()
     for _ in pool.map(bytes, [size] * answers):
         pass

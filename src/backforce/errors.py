@@ -1,5 +1,16 @@
 """The failures that backforce explains to its user, each with the command's exit status."""
 
+import warnings
+
+
+class BackforceWarning(UserWarning):
+    """The work went on, but its result may mislead; the message says why, and the mend."""
+
+
+def warn(text: str) -> None:
+    """Python users get a BackforceWarning, and a verb keeps the text in its summary."""
+    warnings.warn(text, BackforceWarning, stacklevel=3)
+
 
 class BackforceError(Exception):
     """A failure whose message is complete: the command prints it without a traceback."""

@@ -47,3 +47,9 @@ def suggestion(wanted: str, names: Sequence[str]) -> str:
 def listing(names: Sequence[str], most: int = 12) -> str:
     shown = ", ".join(f'"{name[:60]}"' for name in names[:most]) or "none"
     return shown + (f" and {len(names) - most} more" if len(names) > most else "")
+
+
+def in_words(names: list[str]) -> str:
+    if len(names) > 6:
+        names = [*names[:5], f"{len(names) - 5} more"]
+    return " and ".join(filter(None, [", ".join(names[:-1]), names[-1]]))

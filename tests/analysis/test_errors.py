@@ -19,13 +19,13 @@ from cases import (
 from hypothesis import given, strategies as st
 from scipy import integrate
 
-from backforce.analysis.errors import analyse
-from backforce.analysis.model_errors import transfer_functions
+from backforce.analysis.error_analysis import analyse
 from backforce.analysis.resonances import antiresonances
+from backforce.analysis.transfer import transfer_functions
 from backforce.estimators.methods import AugmentedKalman, JointInputState, Kalman, LatentForce
 from backforce.models.chain import chain
+from backforce.models.components import Ambient, Force, Sensor, Target
 from backforce.models.damping import Rayleigh
-from backforce.models.instruments import Ambient, Force, Sensor, Target
 from backforce.models.problem import Problem
 from backforce.models.scatter import Scatter
 from backforce.models.signals import Pulse, Sine, White

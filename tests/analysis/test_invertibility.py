@@ -10,7 +10,7 @@ from backforce.analysis.invertibility import build_estimator, check
 from backforce.errors import HopelessLayout
 from backforce.estimators.methods import AugmentedKalman, JointInputState
 from backforce.models.chain import chain
-from backforce.models.instruments import Ambient, Force, Sensor
+from backforce.models.components import Ambient, Force, Sensor
 from backforce.models.problem import Problem
 from backforce.models.signals import White
 

@@ -12,8 +12,8 @@ import numpy as np
 import pytest
 from support import BACKFORCE, EXAMPLES, backforce, on_ranks, run
 
-from backforce.cli import job
 from backforce.errors import NumericalError
+from backforce.verbs import job
 
 MODAL = """
 sample_rate = 100

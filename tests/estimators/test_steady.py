@@ -26,7 +26,7 @@ from backforce.estimators.methods import (
 )
 from backforce.estimators.shaping import prior_shaper
 from backforce.models.chain import chain
-from backforce.models.instruments import Ambient, Force, Sensor, Target
+from backforce.models.components import Ambient, Force, Sensor, Target
 from backforce.models.problem import Problem
 from backforce.models.signals import Matern, Pulse, White
 

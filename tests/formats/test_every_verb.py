@@ -8,8 +8,8 @@ from pathlib import Path
 import pytest
 from support import backforce, datasets
 
-from backforce.io.checkpoint import load_campaigns
-from backforce.io.results import open_result, read_summary
+from backforce.results.checkpoint import load_campaigns
+from backforce.results.hdf5 import open_result, read_summary
 
 STORED = Path(__file__).with_name("version1")
 CASES = tomllib.loads((STORED / "cases.toml").read_text())

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 from support import backforce, datasets
 
-from backforce.io.results import open_result, read_summary
+from backforce.results.hdf5 import open_result, read_summary
 
 STORED = Path(__file__).with_name("version1")
 

@@ -4,7 +4,7 @@ from scipy import stats
 
 from backforce.kernels.random import fill_normals
 from backforce.kernels.simd import LANES, aligned_zeros
-from backforce.models.streams import generator, lane_states
+from backforce.models.random_streams import generator, lane_states
 
 
 def normals(count, seed=1, purpose="white"):

@@ -16,7 +16,7 @@ from cases import (
 )
 from scipy import stats
 
-from backforce.analysis.errors import analyse
+from backforce.analysis.error_analysis import analyse
 from backforce.estimators.methods import (
     AugmentedKalman,
     DualKalman,
@@ -27,11 +27,11 @@ from backforce.estimators.methods import (
 from backforce.kernels.random import fill_normals
 from backforce.kernels.simd import LANES, aligned_zeros
 from backforce.models.chain import chain
-from backforce.models.instruments import Ambient, Force, Sensor, Target
+from backforce.models.components import Ambient, Force, Sensor, Target
 from backforce.models.problem import Problem
+from backforce.models.random_streams import lane_states
 from backforce.models.signals import Pulse, Sine, White
 from backforce.models.spectra import Spectrum
-from backforce.models.streams import lane_states
 from backforce.montecarlo.excitation import input_mixing
 from backforce.montecarlo.verification import verify
 
@@ -53,7 +53,7 @@ def test_the_kernels_equal_a_plain_loop_and_scipys_welch(
     segment, overlap, delay, change_basis, monkeypatch
 ):
     if not change_basis:
-        monkeypatch.setattr("backforce.montecarlo.program._WORST_CONDITION", 0)
+        monkeypatch.setattr("backforce.montecarlo.sparse_step._WORST_CONDITION", 0)
     coupled = replace(TRUTH, damping=TRUTH.damping + 5.0)
     problem, method = cantilever(forces=SHAKEN, truth=coupled), JointInputState(delay=delay)
     samples, settling = 5000, 40

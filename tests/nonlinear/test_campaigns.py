@@ -8,10 +8,10 @@ from nonlinear import frames
 from nonlinear.frames import LOAD, MASSES, NOISE, SPRINGS
 
 import backforce as bf
-from backforce.design.settings import Search
 from backforce.models.chain import between_storeys
-from backforce.montecarlo.nonlinear.sharing import team_size
+from backforce.nonlinear.track import team_size
 from backforce.parallel.pool import SerialPool
+from backforce.search.settings import Search
 
 
 def test_the_figures_are_those_of_the_runs_one_by_one():

@@ -7,15 +7,15 @@ import pytest
 import scipy.signal
 from cases import cantilever, steel_beam
 
-from backforce.analysis.ambient import identify_ambient
-from backforce.analysis.leakage import smeared_spectra
 from backforce.errors import InputError
 from backforce.models.chain import chain
-from backforce.models.instruments import Ambient, Force, Sensor
+from backforce.models.components import Ambient, Force, Sensor
 from backforce.models.problem import Problem
 from backforce.models.signals import White
 from backforce.models.simulation import simulate
 from backforce.models.systems import LinearSystem
+from backforce.records.ambient import identify_ambient
+from backforce.records.leakage import smeared_spectra
 
 COVARIANCE = np.array([[4.0, 1.5, -0.6], [1.5, 2.0, 0.3], [-0.6, 0.3, 1.0]])
 

@@ -7,18 +7,18 @@ import pytest
 import scipy.signal
 from cases import five_sensors
 
-from backforce.analysis import conditioning
-from backforce.analysis.conditioning import BandFilter, band_filter, decimate, integrate
-from backforce.analysis.estimation import Estimator
-from backforce.analysis.filtered_bands import filtered_estimates
-from backforce.analysis.scores import Scorer, Whiteness
-from backforce.analysis.welch import Spectra
 from backforce.errors import InputError
 from backforce.estimators.methods import JointInputState
 from backforce.estimators.recursion import Estimates
-from backforce.models.instruments import Force
+from backforce.models.components import Force
 from backforce.models.signals import White
 from backforce.models.simulation import simulate
+from backforce.records import conditioning
+from backforce.records.conditioning import BandFilter, band_filter, decimate, integrate
+from backforce.records.estimate import Estimator
+from backforce.records.filtered_bands import filtered_estimates
+from backforce.records.scores import ScoreAccumulator, Whiteness
+from backforce.records.welch import Spectra
 
 TIMES = np.arange(20_000)[:, None] / 100
 NOISE = np.random.default_rng(0).normal(size=(20_000, 2))
@@ -108,7 +108,7 @@ def test_spectra_in_blocks_equal_scipys_welch():
 
 
 def test_scores_in_blocks_follow_their_definitions():
-    references, scorer = 1e6 + 10 * NOISE[:, :1], Scorer(1)
+    references, scorer = 1e6 + 10 * NOISE[:, :1], ScoreAccumulator(1)
     values = references + 0.5 + NOISE[:, 1:]
     references[100:200] = np.nan
     for rows in np.array_split(np.arange(len(values)), 7):

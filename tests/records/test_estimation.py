@@ -10,7 +10,6 @@ from filterpy.kalman import KalmanFilter
 from hypothesis import given, strategies as st
 from recursions import all_at_once
 
-from backforce.analysis.estimation import Estimator, estimate
 from backforce.errors import HopelessLayout, InputError
 from backforce.estimators import recursion
 from backforce.estimators.methods import (
@@ -22,10 +21,11 @@ from backforce.estimators.methods import (
 )
 from backforce.estimators.recursion import Estimates
 from backforce.models.chain import chain
-from backforce.models.instruments import Ambient, Force, Sensor, Target
+from backforce.models.components import Ambient, Force, Sensor, Target
 from backforce.models.problem import Problem
 from backforce.models.signals import Pulse, Sine, White
 from backforce.models.simulation import simulate
+from backforce.records.estimate import Estimator, estimate
 
 SENSORS = [
     Sensor("a3", "acceleration", 3, 0.05),

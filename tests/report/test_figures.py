@@ -3,7 +3,7 @@ import pytest
 from hypothesis import given, strategies as st
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 
-from backforce.report import notation
+from backforce import notation
 from backforce.report.figures import Plot, style
 from backforce.report.thinning import envelope, thinned
 

@@ -7,7 +7,7 @@ from hypothesis import given, strategies as st
 from support import assert_explains_itself, datasets
 
 from backforce.errors import InputError
-from backforce.io.results import create_result, open_result, read_summary, read_texts, strict_json
+from backforce.results.hdf5 import create_result, open_result, read_summary, read_texts, strict_json
 
 PSD = np.arange(6.0).reshape(2, 3) + 0.123456789
 

@@ -8,7 +8,7 @@ import scipy.linalg
 
 from backforce.arrays import Array, IndexArray
 from backforce.errors import InputError
-from backforce.estimators.linear import LinearEstimator
+from backforce.estimators.steady import LinearEstimator
 from backforce.models.problem import Problem
 from backforce.models.systems import MARGINAL, LinearSystem, lasting_radius, ordered_schur
 

@@ -5,11 +5,11 @@ from typing import Literal
 
 import numpy as np
 
-from backforce.analysis.errors import analyse
+from backforce.analysis.error_analysis import analyse
 from backforce.arrays import Array, ComplexArray
+from backforce.checks import require_kind
 from backforce.errors import HopelessLayout, NumericalError
-from backforce.estimators.design import DesignModel
-from backforce.estimators.linear import LinearEstimator
+from backforce.estimators.filter_model import DesignModel
 from backforce.estimators.lookahead import feedthrough_split, with_feedthrough
 from backforce.estimators.methods import JointInputState, Method, require_method
 from backforce.estimators.riccati import (
@@ -19,10 +19,11 @@ from backforce.estimators.riccati import (
     undriven_subspace,
     unseen_subspace,
 )
-from backforce.models.arguments import require_kind
+from backforce.estimators.steady import LinearEstimator
 from backforce.models.problem import Problem
 from backforce.models.signals import White
 from backforce.models.systems import MARGINAL, ordered_schur
+from backforce.names import in_words
 
 _LONGEST_SUGGESTED_DELAY = 8
 _ODDLY_OVERSAMPLED = 2000
@@ -92,7 +93,7 @@ def _likely_slips(problem: Problem) -> list[str]:
     reads = [row.any() for row in np.hstack([model.G, model.J])]
     if idle := [s.name for s, alive in zip(problem.sensors, reads, strict=True) if not alive]:
         texts.append(
-            f"only noise reaches {listed(idle)}, on a support or on a node of every mode kept: "
+            f"only noise reaches {in_words(idle)}, on a support or on a node of every mode kept: "
             "move each such sensor"
         )
     fastest = problem.structure.frequencies.max(initial=0.0)
@@ -145,12 +146,6 @@ def _diagnosis(problem: Problem, method: Method) -> Diagnosis:
     return Diagnosis([*findings, *_cautions(problem, estimator, silent)], rank, zeros, estimator)
 
 
-def listed(names: list[str]) -> str:
-    if len(names) > 6:
-        names = [*names[:5], f"{len(names) - 5} more"]
-    return " and ".join(filter(None, [", ".join(names[:-1]), names[-1]]))
-
-
 def _counted(count: int, noun: str) -> str:
     return f"{count} {noun}{'s' * (count != 1)}"
 
@@ -167,11 +162,14 @@ def _missing_feedthrough(model: DesignModel, names: list[str]) -> Finding:
     if idle:
         return Finding(
             "fail",
-            f"{listed(idle)} acts on a support or on a node of every mode kept, so nothing moves: "
+            f"{in_words(idle)} acts on a support or on a node of every mode kept, so nothing "
+            "moves: "
             "move the force, or keep more modes",
         )
     rank, _, unfelt = feedthrough_split(model.J)
-    lost = listed([name for name, w in zip(names, unfelt.T, strict=True) if np.abs(w).max() > 1e-6])
+    lost = in_words(
+        [name for name, w in zip(names, unfelt.T, strict=True) if np.abs(w).max() > 1e-6]
+    )
     mends = "add an accelerometer at or near each such force, or give it a prior"
     for delay in range(1, _LONGEST_SUGGESTED_DELAY + 1):
         if with_feedthrough(model, delay):
@@ -222,7 +220,7 @@ def _hidden_motion(
         findings.append(
             Finding(
                 "fail",
-                f"{listed(involved(U[:, :growing]) or ['the motion'])} can grow without the "
+                f"{in_words(involved(U[:, :growing]) or ['the motion'])} can grow without the "
                 f"sensors seeing it (an unstable transmission zero at {_hertz(worst, problem):.4g} "
                 "Hz): put an accelerometer at the force, add sensors, or give the force a prior",
             )
@@ -236,19 +234,19 @@ def _lasting_finding(
     hertz = sorted({f"{_hertz(pole, problem):.4g}" for pole in poles if abs(pole - 1) > 1e-5})
     static = len(hertz) == 0 or bool((np.abs(poles - 1) <= 1e-5).any())
     fatal = bool(set(forces) & set(unbiased)) if forces else bool(unbiased)
-    names = listed(forces) if forces else ""
+    names = in_words(forces) if forces else ""
     if forces and static:
         kinds = {sensor.measures for sensor in problem.sensors}
         cause = "these sensors cannot"
         if kinds <= {"acceleration", "velocity"}:
             plural = {"acceleration": "accelerations", "velocity": "velocities"}
-            cause = f"{listed([plural[kind] for kind in sorted(kinds)])} alone cannot"
+            cause = f"{in_words([plural[kind] for kind in sorted(kinds)])} alone cannot"
         sensor = "a displacement or strain sensor" + (" for each force" * (len(forces) > 1))
         other = f"give {names} a prior" if fatal else "use a white or Matérn prior"
         text = f"{cause} fix the static part of {names}: add {sensor}, or {other}"
     elif forces:
         text = (
-            f"at {listed(hertz)} Hz {names} can act without any sensor moving (a transmission "
+            f"at {in_words(hertz)} Hz {names} can act without any sensor moving (a transmission "
             "zero, an undamped antiresonance): add a sensor elsewhere, add damping, or give a prior"
         )
     elif static:
@@ -258,7 +256,7 @@ def _lasting_finding(
         )
     else:
         text = (
-            f"the undamped mode at {listed(hertz)} Hz is not detectable, since every sensor lies "
+            f"the undamped mode at {in_words(hertz)} Hz is not detectable, since every sensor lies "
             "on one of its nodes: move a sensor, or give the mode some damping"
         )
     return Finding("fail" if fatal else "warning", text)
@@ -270,7 +268,7 @@ def _nearly_hidden_growth(problem: Problem, model: DesignModel) -> str | None:
     worst = poles[np.argmax(np.abs(poles))]
     if abs(worst) <= 1 + 1e-4 or not problem.unknown_forces:
         return None
-    names = listed([force.name for force in problem.unknown_forces])
+    names = in_words([force.name for force in problem.unknown_forces])
     return (
         f"there is no stable filter: {names} can grow while the sensors barely see it (nearly an "
         f"unstable transmission zero, at {_hertz(worst, problem):.4g} Hz): put an accelerometer "
@@ -304,7 +302,7 @@ def _cautions(problem: Problem, estimator: LinearEstimator, silent: list[str]) -
     drifting = [q.name for q, n in zip(errors.quantities, errors.drift_orders, strict=True) if n]
     if drifting:
         texts.append(
-            f"the error of {listed(drifting)} drifts and has no steady variance: "
+            f"the error of {in_words(drifting)} drifts and has no steady variance: "
             "set analyse.band = [low, high] to get its variance within a band"
         )
     for mode, structure in (("a mode", problem.structure), ("a mode of the truth", problem.truth)):
@@ -322,7 +320,7 @@ def _cautions(problem: Problem, estimator: LinearEstimator, silent: list[str]) -
         )
     if silent:
         texts.append(
-            f"the errors depend on what {listed(silent)} really does, and without a `signal` it "
+            f"the errors depend on what {in_words(silent)} really does, and without a `signal` it "
             "is taken as zero: give it one to include that part"
         )
     return [Finding("warning", text) for text in texts]

@@ -7,14 +7,14 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from backforce.cli.arguments import STUDY_VERBS
-from backforce.cli.job import Job, Outcome, is_campaign, run_verb
-from backforce.cli.outputs import Outputs, beside, check_result_name, spare_inputs
-from backforce.cli.stopping import StopRequests, parse_time_limit
-from backforce.cli.watch import Supervisor
 from backforce.errors import InputError, Interrupted
-from backforce.io.atomic import write_atomically
-from backforce.io.results import create_result, open_result
 from backforce.parallel.pool import Pool
+from backforce.results.atomic import write_atomically
+from backforce.results.hdf5 import create_result, open_result
+from backforce.verbs.job import Job, Outcome, is_campaign, run_verb
+from backforce.verbs.outputs import Outputs, beside, check_result_name, spare_inputs
+from backforce.verbs.resume.stopping import StopRequests, parse_time_limit
+from backforce.verbs.resume.supervisor import Supervisor
 
 if TYPE_CHECKING:
     from backforce.study.loading import Study
@@ -79,8 +79,8 @@ def _run(job: Job, overrides: Sequence[str]) -> Outcome:
         job.overseer.expect(int(is_campaign(job.verb, job.study)))
         return run_verb(job)
 
-    from backforce.cli.sweep import run_sweep
     from backforce.study.sweep import is_swept
+    from backforce.verbs.sweep.run import run_sweep
 
     for override in overrides:
         if is_swept(job.study, key := override.partition("=")[0].strip()):

@@ -13,9 +13,9 @@ from typing import Any
 from backforce.errors import InputError
 from backforce.launcher import find_launcher
 from backforce.limits import format_bytes
-from backforce.parallel.library import library_name, uses_mpich_wheel
+from backforce.parallel.mpi.host_info import RankSurvey, survey_rank
+from backforce.parallel.mpi.library import library_name, uses_mpich_wheel
 from backforce.parallel.pool import Pool
-from backforce.parallel.survey import RankSurvey, survey_rank
 
 _MOST_HOSTS_LISTED = 8
 

@@ -5,9 +5,9 @@ import re
 import tomllib
 from pathlib import Path
 
-from backforce.cli.terminal import columns
 from backforce.errors import InputError
-from backforce.io.atomic import write_atomically
+from backforce.notation import columns
+from backforce.results.atomic import write_atomically
 
 _FOLDER = Path(__file__).resolve().parents[1] / "examples"
 

@@ -86,7 +86,7 @@ def _lead(arguments: argparse.Namespace, pool: "Pool", out: TextIO) -> int:
     """Rank 0's part. A failure is explained here, before the other ranks are waited for."""
     try:
         from backforce.cli.commands import carry_out
-        from backforce.io.results import strict_json
+        from backforce.results.hdf5 import strict_json
 
         outcome = carry_out(arguments, pool)
         as_json = getattr(arguments, "json", False)

@@ -9,11 +9,11 @@ from numpy.typing import NDArray
 
 from backforce.arrays import Array
 from backforce.errors import HopelessLayout, NumericalError
-from backforce.estimators.design import DesignModel
+from backforce.estimators.filter_model import DesignModel
 from backforce.estimators.gains import Gains, whitener
-from backforce.estimators.linear import LinearEstimator, steady_estimator
 from backforce.estimators.lookahead import feedthrough_split
 from backforce.estimators.riccati import optimal_gains
+from backforce.estimators.steady import LinearEstimator, steady_estimator
 from backforce.models.systems import MARGINAL, covariance_root
 
 

@@ -6,7 +6,7 @@ import numpy as np
 import scipy.linalg
 
 from backforce.arrays import Array
-from backforce.estimators.design import DesignModel
+from backforce.estimators.filter_model import DesignModel
 from backforce.models.systems import covariance_root, powers_of_two
 
 

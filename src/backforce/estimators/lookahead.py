@@ -10,7 +10,7 @@ from dataclasses import replace
 import numpy as np
 
 from backforce.arrays import Array
-from backforce.estimators.design import DesignModel
+from backforce.estimators.filter_model import DesignModel
 from backforce.estimators.gains import whitener
 from backforce.models.systems import powers_of_two
 

@@ -6,14 +6,7 @@ from typing import Any, ClassVar, Literal
 
 import numpy as np
 
-from backforce.errors import InputError
-from backforce.estimators.design import DesignModel, design_model
-from backforce.estimators.dual import dual_estimator
-from backforce.estimators.gains import Gains
-from backforce.estimators.linear import LinearEstimator, steady_estimator
-from backforce.estimators.lookahead import with_feedthrough
-from backforce.estimators.riccati import optimal_gains, published_gains
-from backforce.models.arguments import (
+from backforce.checks import (
     convert,
     described,
     number,
@@ -23,8 +16,15 @@ from backforce.models.arguments import (
     require_kind,
     whole,
 )
+from backforce.errors import InputError
+from backforce.estimators.dual import dual_estimator
+from backforce.estimators.filter_model import DesignModel, design_model
+from backforce.estimators.gains import Gains
+from backforce.estimators.lookahead import with_feedthrough
+from backforce.estimators.riccati import optimal_gains, published_gains
+from backforce.estimators.steady import LinearEstimator, steady_estimator
+from backforce.models.components import Force
 from backforce.models.geometry import Location
-from backforce.models.instruments import Force
 from backforce.models.problem import Problem
 from backforce.models.signals import (
     Matern,

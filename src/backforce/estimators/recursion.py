@@ -6,11 +6,11 @@ from dataclasses import dataclass, fields
 import numpy as np
 
 from backforce.arrays import Array
+from backforce.checks import items
 from backforce.errors import InputError, NumericalError
-from backforce.estimators.design import DesignModel
+from backforce.estimators.filter_model import DesignModel
 from backforce.kernels.filtering import Output, Settings, Sizes, State, filter_block
 from backforce.kernels.simd import LANES, aligned_zeros
-from backforce.models.arguments import items
 from backforce.models.systems import covariance_root
 from backforce.series import Series, Spool, block_length, stretch
 

@@ -7,7 +7,7 @@ import scipy.linalg
 
 from backforce.arrays import Array
 from backforce.errors import NumericalError
-from backforce.estimators.design import DesignModel
+from backforce.estimators.filter_model import DesignModel
 from backforce.estimators.gains import Gains, gains, split_innovation, whitener
 from backforce.models.systems import (
     MARGINAL,

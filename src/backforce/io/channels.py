@@ -5,8 +5,8 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 
+from backforce.checks import whole
 from backforce.errors import InputError
-from backforce.models.arguments import whole
 from backforce.names import listing, matching, suggestion
 from backforce.series import Series
 
@@ -38,7 +38,7 @@ def rate_of_step(step: float, rounding: float, source: str) -> Rate | None:
 
 
 @dataclass(frozen=True)
-class Channel:
+class RecordChannel:
     """`samples` is None until a text file has been read; `flaw` says why it cannot be used."""
 
     name: str
@@ -57,14 +57,14 @@ class Contents:
     `read` may add to `notes`, and to `doubts`, which matter only if no time column settles them.
     """
 
-    channels: Sequence[Channel]
+    channels: Sequence[RecordChannel]
     read: Callable[[Sequence[int]], Series]
     notes: Sequence[str] = ()
     incomplete: str = ""
     doubts: list[str] = field(default_factory=list)
 
 
-def find_channel(path: Path, channels: Sequence[Channel], wanted: str | int) -> int:
+def find_channel(path: Path, channels: Sequence[RecordChannel], wanted: str | int) -> int:
     """A channel by its name, by another name that the file gives it, or by number from 1."""
     names = [channel.name for channel in channels]
     if not isinstance(wanted, str):

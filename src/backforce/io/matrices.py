@@ -7,12 +7,12 @@ from typing import Any
 
 import numpy as np
 
+from backforce.checks import file_path, text
 from backforce.errors import InputError
-from backforce.io.cells import is_number
-from backforce.io.tables import read_table
-from backforce.io.text import MAX_TEXT_BYTES, open_text, read_text, reading, require_file
-from backforce.io.variables import SUFFIXES, read_variables, require_variable
-from backforce.models.arguments import file_path, text
+from backforce.io.array_files import SUFFIXES, read_variables, require_variable
+from backforce.io.text.cells import is_number
+from backforce.io.text.encoding import MAX_TEXT_BYTES, open_text, read_text, reading, require_file
+from backforce.io.text.tables import read_table
 from backforce.names import listing
 
 MAX_ROWS = 10_000_000

@@ -7,12 +7,12 @@ from pathlib import Path
 import numpy as np
 
 from backforce.arrays import Array
+from backforce.checks import file_path
 from backforce.errors import InputError
-from backforce.io.kinds import file_kind
+from backforce.io.array_files import find_variable, read_variables, require_variable
+from backforce.io.detect import file_kind
 from backforce.io.mode_set import ModeSet, mode_set
-from backforce.io.tables import TextTable, read_table
-from backforce.io.variables import find_variable, read_variables, require_variable
-from backforce.models.arguments import file_path
+from backforce.io.text.tables import TextTable, read_table
 from backforce.names import folded, listing
 
 _FREQUENCIES = (

@@ -13,7 +13,7 @@ import numpy as np
 from backforce.arrays import Array
 from backforce.errors import InputError
 from backforce.io.mode_set import ModeSet, mode_set, nodal_coordinates, nodal_labels
-from backforce.io.text import reading, require_file
+from backforce.io.text.encoding import reading, require_file
 
 MAX_OP2_BYTES = 2**32
 _GRID_POINT = 1

@@ -12,13 +12,13 @@ import numpy as np
 
 from backforce.arrays import Array
 from backforce.errors import InputError
-from backforce.io.channels import Channel, Contents, Rate
-from backforce.io.delimited import BareRows, number_blocks, rows
-from backforce.io.layout import find_layout
-from backforce.io.results import open_result
+from backforce.io.array_files import TITLE_NAMES, UNIT_NAMES, StoredArray, read_variables
+from backforce.io.channels import Contents, Rate, RecordChannel
 from backforce.io.stated_rates import text_rate, variable_rates
+from backforce.io.text.rows import BareRows, number_blocks, rows
+from backforce.io.text.sniffing import find_layout
 from backforce.io.units import split_unit, time_unit
-from backforce.io.variables import TITLE_NAMES, UNIT_NAMES, Variable, read_variables
+from backforce.results.hdf5 import open_result
 from backforce.series import Lazy, Series, Spool
 
 MAX_CHANNELS = 100_000
@@ -49,7 +49,7 @@ def text_contents(path: Path, decimal: str | None) -> Contents:
         return spool
 
     channels = [
-        Channel(
+        RecordChannel(
             column.name,
             column.unit,
             column.aliases,
@@ -89,7 +89,11 @@ def _spellings(name: str) -> tuple[str, ...]:
 
 
 def _listed(
-    variables: dict[str, Variable], key: str, own: Sequence[str], names: Sequence[str], count: int
+    variables: dict[str, StoredArray],
+    key: str,
+    own: Sequence[str],
+    names: Sequence[str],
+    count: int,
 ) -> Sequence[str]:
     """A word for each column: the variable's `own`, or those of one of `names` beside it."""
     folder = key.rpartition("/")[0]
@@ -103,7 +107,7 @@ def _listed(
     return ()
 
 
-def _units(variables: dict[str, Variable], key: str, count: int, alone: bool) -> Sequence[str]:
+def _units(variables: dict[str, StoredArray], key: str, count: int, alone: bool) -> Sequence[str]:
     own, leaf = variables[key].units, key.rpartition("/")[2]
     special = [f"{leaf}_{name}" for name in UNIT_NAMES]
     # A bare `units` speaks of a table or a lone vector: it cannot tell one vector from another.
@@ -115,8 +119,8 @@ def _units(variables: dict[str, Variable], key: str, count: int, alone: bool) ->
 
 
 def _channels_of(
-    variables: dict[str, Variable], key: str, rate: Rate | None, alone: bool
-) -> Iterator[tuple[Channel, _Place]]:
+    variables: dict[str, StoredArray], key: str, rate: Rate | None, alone: bool
+) -> Iterator[tuple[RecordChannel, _Place]]:
     variable = variables[key]
     shape, fields = variable.data.shape, variable.data.dtype.names
     if math.prod(shape) < 2 or variable.is_text or hasattr(variable.data, "tocsr"):
@@ -126,13 +130,13 @@ def _channels_of(
     axis = axis if variable.time_axis is None else variable.time_axis
     leaf = key.rpartition("/")[2]
 
-    def channel(title: str, unit: str, kind: str, *aliases: str) -> Channel:
+    def channel(title: str, unit: str, kind: str, *aliases: str) -> RecordChannel:
         name, bracketed = split_unit(title)
         flaw = "" if kind in "fiuMm" else "does not hold real numbers"
         if len(shape) > 2 or math.prod(shape) > MAX_CHANNELS * shape[axis]:
             flaw = f"has the shape {shape}; a record is a vector, or samples by channels"
         names = (title, *aliases)
-        return Channel(name, bracketed or unit, names, shape[axis], rate, kind in "Mm", flaw)
+        return RecordChannel(name, bracketed or unit, names, shape[axis], rate, kind in "Mm", flaw)
 
     count = shape[1 - axis] if len(shape) == 2 and min(shape) <= MAX_CHANNELS else 1
     units = _units(variables, key, len(fields) if fields and len(shape) == 1 else count, alone)
@@ -150,7 +154,7 @@ def _channels_of(
         yield channel(title, units[i], kind, *aliases), _Place(key, axis, i if shape[1:] else None)
 
 
-def _of_result(path: Path, variables: dict[str, Variable]) -> dict[str, Variable]:
+def _of_result(path: Path, variables: dict[str, StoredArray]) -> dict[str, StoredArray]:
     """Only the record in a result of `simulate`, which says its names and units in its axes."""
     with open_result(path) as file:
         if "record" not in file:
@@ -158,11 +162,11 @@ def _of_result(path: Path, variables: dict[str, Variable]) -> dict[str, Variable
     names, units = (
         tuple(variables[f"axes/{axis}"].words()) for axis in ("channel", "channel_unit")
     )
-    record = Variable(variables["record"].data, titles=names, units=units, time_axis=0)
+    record = StoredArray(variables["record"].data, titles=names, units=units, time_axis=0)
     return {"record": record, "sample_rate": variables["sample_rate"]}
 
 
-def _numbers(variable: Variable, column: np.ndarray) -> np.ndarray:
+def _numbers(variable: StoredArray, column: np.ndarray) -> np.ndarray:
     """Dates and durations as seconds, and fill values as gaps."""
     if column.dtype.kind == "M":
         column = column - np.datetime64("2020-01-01")
@@ -183,7 +187,7 @@ def array_contents(path: Path) -> Contents:
         if time_unit(key.rpartition("/")[2]) is None
     }
     sharing = Counter(folders.values())
-    found: list[tuple[Channel, _Place]] = []
+    found: list[tuple[RecordChannel, _Place]] = []
     for key in variables:
         alone = key in folders and sharing[folders[key]] == 1
         found += _channels_of(variables, key, _nearest_rate(rates, key), alone)

@@ -10,14 +10,14 @@ import numpy as np
 
 from backforce import series
 from backforce.arrays import Array
+from backforce.checks import file_path, listed
 from backforce.errors import InputError
-from backforce.io import instruments, plain_records, uff
-from backforce.io.channels import Channel, Contents, Rate, find_channel
-from backforce.io.kinds import file_kind
-from backforce.io.text import reading
+from backforce.io import labview, plain_records, uff
+from backforce.io.channels import Contents, Rate, RecordChannel, find_channel
+from backforce.io.detect import file_kind
+from backforce.io.text.encoding import reading
 from backforce.io.timing import compare, rate_of_times
 from backforce.io.units import find_unit, time_unit
-from backforce.models.arguments import file_path, listed
 from backforce.names import listing
 
 _LARGEST = 1e30  # Instruments mark an overload by numbers such as 9.9e37.
@@ -49,20 +49,20 @@ def _contents(path: Path, decimal: str | None) -> Contents:
     if kind == "uff":
         return uff.uff_contents(path)
     if kind == "tdms":
-        return instruments.tdms_contents(path)
+        return labview.tdms_contents(path)
     if kind == "lvm":
-        return instruments.lvm_contents(path)
+        return labview.lvm_contents(path)
     if kind == "op2":
         raise InputError(f"{path} holds Nastran results, not a record; name it as modes_file")
     return plain_records.text_contents(path, decimal)
 
 
-def _time_unit(channel: Channel) -> str | None:
+def _time_unit(channel: RecordChannel) -> str | None:
     units = (time_unit(name) for name in (channel.name, channel.name.rpartition("/")[2]))
     return next((channel.unit or unit for unit in units if unit is not None), None)
 
 
-def _is_time(channel: Channel) -> bool:
+def _is_time(channel: RecordChannel) -> bool:
     text = _time_unit(channel)
     if (text or channel.unit) and (unit := find_unit(text or channel.unit)):
         named = text is not None or any(map(_TIME_LIKE.match, (channel.name, *channel.aliases)))
@@ -72,7 +72,7 @@ def _is_time(channel: Channel) -> bool:
 
 
 def _time_channels(
-    path: Path, channels: Sequence[Channel], chosen: Sequence[int]
+    path: Path, channels: Sequence[RecordChannel], chosen: Sequence[int]
 ) -> tuple[list[int], list[str]]:
     """The time columns of the chosen channels or, failing that, why one is of no use."""
     first = channels[chosen[0]]
@@ -98,7 +98,7 @@ def _time_channels(
     return sorted({max((i for i in twins if i < j), default=twins[0]) for j in chosen}), []
 
 
-def _seconds(channel: Channel, start: float) -> float:
+def _seconds(channel: RecordChannel, start: float) -> float:
     unit = find_unit(_time_unit(channel) or channel.unit)
     if channel.is_clock or (unit and unit.measures != "time"):
         return 1.0
@@ -133,7 +133,7 @@ def _finite(path: Path, names: Sequence[str], values: series.Series) -> series.S
     return series.Lazy((values.shape[0], len(names)), read)
 
 
-def _header_rate(path: Path, used: Sequence[Channel]) -> Rate | None:
+def _header_rate(path: Path, used: Sequence[RecordChannel]) -> Rate | None:
     rated = [(channel.name, channel.rate) for channel in used if channel.rate]
     for name, rate in rated[1:]:
         if rate.mismatch(rated[0][1]) > 1e-9:

@@ -7,12 +7,12 @@ from itertools import islice
 
 import numpy as np
 
-from backforce.io.cells import is_number
+from backforce.io.array_files import StoredArray
 from backforce.io.channels import Rate, rate_of_step
-from backforce.io.delimited import rows
-from backforce.io.layout import Layout
+from backforce.io.text.cells import is_number
+from backforce.io.text.rows import rows
+from backforce.io.text.sniffing import Layout
 from backforce.io.units import find_unit
-from backforce.io.variables import Variable
 from backforce.names import folded
 
 _RATE = r"(?:fs|(?:sampl(?:e|ing)|scan)[ _]?(?:rate|freq(?:uency)?)|abtast(?:rate|frequenz))"
@@ -55,7 +55,7 @@ def text_rate(layout: Layout) -> Rate | None:
     return None
 
 
-def _of_scalar(name: str, item: Variable) -> Rate | None:
+def _of_scalar(name: str, item: StoredArray) -> Rate | None:
     leaf = folded(name.rpartition("/")[2])
     is_step = _STEP_NAME.fullmatch(leaf)
     if not (is_step or _RATE_NAME.fullmatch(leaf)) or math.prod(item.data.shape) != 1:
@@ -69,7 +69,7 @@ def _of_scalar(name: str, item: Variable) -> Rate | None:
     return rate_of_step(step, 1e-7 * step, f'"{name}"')
 
 
-def variable_rates(variables: dict[str, Variable]) -> tuple[dict[str, Rate], str]:
+def variable_rates(variables: dict[str, StoredArray]) -> tuple[dict[str, Rate], str]:
     """By group ("" is the top), from the scalars `fs`, `sample_rate` or `dt`; and any conflict."""
     rates: dict[str, Rate] = {}
     conflict = ""

@@ -12,9 +12,9 @@ import numpy as np
 
 from backforce.arrays import Array
 from backforce.errors import InputError
-from backforce.io.channels import Channel, Contents, rate_of_step
+from backforce.io.channels import Contents, RecordChannel, rate_of_step
 from backforce.io.mode_set import DIRECTIONS, ModeSet, mode_set, nodal_coordinates, nodal_labels
-from backforce.io.text import read_text, reading, require_file
+from backforce.io.text.encoding import read_text, reading, require_file
 from backforce.io.units import find_unit, time_unit, unit_names
 
 MAX_UFF_BYTES = 2**30
@@ -90,7 +90,7 @@ def _lacking(path: Path, what: str, types: list[int]) -> InputError:
     return InputError(f"{path} holds no {what}; its datasets are {held}{hint}")
 
 
-def _channel(number: int, item: Dataset, length: float, force: float) -> Channel:
+def _channel(number: int, item: Dataset, length: float, force: float) -> RecordChannel:
     direction = item.get("rsp_dir", 0)
     names = [item["id1"], item.get("rsp_ent_name", ""), item.get("ordinate_axis_lab", "")]
     if 1 <= abs(direction) <= 6:
@@ -121,7 +121,7 @@ def _channel(number: int, item: Dataset, length: float, force: float) -> Channel
     if (tick := find_unit(item.get("abscissa_axis_units_lab", ""))) and tick.measures == "time":
         step *= tick.factor
     rate = rate_of_step(step, 5e-6 * step, "the header")
-    return Channel(name, unit, tuple(aliases), samples, rate, flaw=flaw)
+    return RecordChannel(name, unit, tuple(aliases), samples, rate, flaw=flaw)
 
 
 def uff_contents(path: Path) -> Contents:

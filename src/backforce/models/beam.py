@@ -7,8 +7,8 @@ import numpy as np
 import scipy.sparse
 
 from backforce.arrays import Array, IndexArray
+from backforce.checks import finite, flag, text, whole
 from backforce.errors import InputError
-from backforce.models.arguments import finite, flag, text, whole
 from backforce.models.damping import Damping
 from backforce.models.geometry import Location, Weights, unquoted
 from backforce.models.modes import Modes, from_matrices

@@ -9,8 +9,8 @@ import scipy.sparse
 from numpy.typing import ArrayLike
 
 from backforce.arrays import Array
+from backforce.checks import vector
 from backforce.errors import InputError
-from backforce.models.arguments import vector
 from backforce.models.damping import Damping, DampingMatrix
 from backforce.models.geometry import Numbered
 from backforce.models.modes import Modes, from_matrices

@@ -7,8 +7,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from backforce.arrays import Array
+from backforce.checks import convert, number, pair, sparse, vector, whole
 from backforce.errors import InputError
-from backforce.models.arguments import convert, number, pair, sparse, vector, whole
 
 
 @dataclass(frozen=True)

@@ -10,8 +10,8 @@ import scipy.sparse
 from numpy.typing import ArrayLike
 
 from backforce.arrays import Array
+from backforce.checks import distinct_labels, flag, reals, sparse, vector, whole
 from backforce.errors import InputError
-from backforce.models.arguments import distinct_labels, flag, reals, sparse, vector, whole
 from backforce.models.damping import Damping, modal_damping, modes_needed
 from backforce.models.geometry import Geometry, Labelled, Numbered
 from backforce.models.structure import ModalStructure

@@ -9,11 +9,11 @@ from typing import Any, Literal, NamedTuple
 import numpy as np
 
 from backforce.arrays import Array
+from backforce.checks import items, positive, refusal
 from backforce.errors import InputError
-from backforce.models.arguments import items, positive, refusal
+from backforce.models.components import Ambient, Force, Sensor, Target
 from backforce.models.discretise import Hold, discretise
 from backforce.models.geometry import UNITS
-from backforce.models.instruments import Ambient, Force, Sensor, Target
 from backforce.models.signals import Pulse, Signal, Sine, White
 from backforce.models.structure import Structure
 from backforce.models.systems import LinearSystem, independent_inputs

@@ -5,9 +5,9 @@ from dataclasses import dataclass, fields, replace
 import numpy as np
 
 from backforce.arrays import Array
+from backforce.checks import convert, number
 from backforce.errors import InputError
-from backforce.models.arguments import convert, number
-from backforce.models.streams import generator
+from backforce.models.random_streams import generator
 from backforce.models.structure import ModalStructure, Structure
 
 

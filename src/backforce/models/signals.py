@@ -6,8 +6,8 @@ from typing import Literal
 import numpy as np
 
 from backforce.arrays import Array
+from backforce.checks import convert, finite, number
 from backforce.errors import InputError
-from backforce.models.arguments import convert, finite, number
 from backforce.models.spectra import Spectrum
 
 

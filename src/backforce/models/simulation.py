@@ -6,15 +6,15 @@ from dataclasses import dataclass
 import numpy as np
 
 from backforce.arrays import Array
+from backforce.checks import number, require_kind
 from backforce.errors import InputError, NumericalError
 from backforce.kernels.response import respond
 from backforce.kernels.simd import LANES
 from backforce.limits import require_memory
-from backforce.models.arguments import number, require_kind
 from backforce.models.problem import Problem, Source
+from backforce.models.random_streams import generator
 from backforce.models.signals import White, draw
 from backforce.models.spectra import Spectrum
-from backforce.models.streams import generator
 from backforce.series import block_length
 
 

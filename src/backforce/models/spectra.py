@@ -7,9 +7,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from backforce.arrays import Array
+from backforce.checks import reals
 from backforce.errors import InputError
-from backforce.models import formula
-from backforce.models.arguments import reals
+from backforce.models import psd_formula
 from backforce.models.quadrature import nodes_and_weights, resolving
 
 # Stands in for 0 Hz, where a formula such as a wave spectrum has only a limit.
@@ -51,7 +51,7 @@ class Spectrum:
         if callable(self.psd):
             values = _called(self.psd, frequencies)
         else:
-            values = formula.evaluate(str(self.psd), frequencies)
+            values = psd_formula.evaluate(str(self.psd), frequencies)
         if values.size and not (values.min() >= 0 and values.max() < np.inf):
             wrong = np.argmin(((values >= 0) & (values < np.inf)).ravel())
             raise InputError(

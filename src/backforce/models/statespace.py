@@ -7,8 +7,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from backforce.arrays import Array, ComplexArray
+from backforce.checks import distinct_labels, positive, reals
 from backforce.errors import InputError
-from backforce.models.arguments import distinct_labels, positive, reals
 from backforce.models.geometry import Geometry, Labelled, Location, Numbered
 from backforce.models.structure import LoadPoint, ModalLoad, Output, StateSpace
 

@@ -8,7 +8,7 @@ import scipy.linalg
 from numpy.typing import ArrayLike
 
 from backforce.arrays import Array, ComplexArray
-from backforce.models.arguments import frequency_list
+from backforce.checks import frequency_list
 
 # Poles closer than this to the unit circle never forget: their time constant is 1e7 samples.
 MARGINAL = 1e-7

@@ -5,16 +5,16 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.typing import ArrayLike
 
-from backforce.analysis.errors import Band, ErrorAnalysis, analyse
+from backforce.analysis.error_analysis import Band, ErrorAnalysis, analyse
 from backforce.arrays import Array
+from backforce.checks import frequency_list, pair, require_kind, whole
 from backforce.errors import InputError
-from backforce.estimators.linear import LinearEstimator
-from backforce.models.arguments import frequency_list, pair, require_kind, require_pool, whole
+from backforce.estimators.steady import LinearEstimator
 from backforce.models.problem import Problem
 from backforce.models.scatter import Scatter
 from backforce.parallel.campaign import collected
-from backforce.parallel.pool import Pool
-from backforce.parallel.watch import Watch
+from backforce.parallel.monitor import Watch
+from backforce.parallel.pool import Pool, require_pool
 
 PERCENTILES = (5, 25, 50, 75, 95)
 

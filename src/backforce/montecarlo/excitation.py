@@ -11,9 +11,9 @@ from backforce.kernels.random import fill_normals
 from backforce.kernels.simd import LANES, aligned_zeros
 from backforce.kernels.synthesis import read_synthesis, scale_lines
 from backforce.models.problem import Source
+from backforce.models.random_streams import generator, lane_states
 from backforce.models.signals import Pulse, Sine, White, line_amplitudes
 from backforce.models.spectra import Spectrum
-from backforce.models.streams import generator, lane_states
 
 _LINES_A_CHUNK = 1024
 

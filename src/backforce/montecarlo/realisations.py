@@ -11,10 +11,10 @@ from backforce.kernels.fft import FftPlan, add_periodograms, plan_fft
 from backforce.kernels.simd import LANES, aligned_zeros
 from backforce.kernels.stepping import BLOCK, advance
 from backforce.models.problem import Source
-from backforce.models.streams import lane_states
+from backforce.models.random_streams import lane_states
 from backforce.montecarlo.excitation import Excitation, synthesis_bytes
-from backforce.montecarlo.program import Program
-from backforce.montecarlo.welch import Welch
+from backforce.montecarlo.expected_welch import Welch
+from backforce.montecarlo.sparse_step import Program
 
 _NORMALS_A_BLOCK = 96
 _SHORTEST_SPAN = 4500

@@ -11,8 +11,8 @@ import numpy as np
 from scipy.special import stdtr, stdtrit
 
 from backforce.arrays import Array, Mask
+from backforce.montecarlo.expected_welch import Welch
 from backforce.montecarlo.realisations import Statistics
-from backforce.montecarlo.welch import Welch
 
 # The analysis is exact to about 1e-9; a nearly deterministic error has less scatter than that.
 _LEAST_RELATIVE_ERROR = 1e-7

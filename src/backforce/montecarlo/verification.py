@@ -4,23 +4,23 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from backforce.analysis.error_analysis import Band, ErrorAnalysis, analyse
 from backforce.analysis.error_system import OSCILLATING
-from backforce.analysis.errors import Band, ErrorAnalysis, analyse
 from backforce.arrays import Array
+from backforce.checks import number, pair, probability, require_kind, whole
 from backforce.errors import InputError, NumericalError
-from backforce.estimators.linear import LinearEstimator
+from backforce.estimators.steady import LinearEstimator
 from backforce.kernels.simd import LANES
 from backforce.limits import MOST_SAMPLES, require_memory
-from backforce.models.arguments import number, pair, probability, require_kind, require_pool, whole
 from backforce.models.problem import Problem
 from backforce.montecarlo.excitation import input_mixing
-from backforce.montecarlo.program import compile_step
+from backforce.montecarlo.expected_welch import Welch
 from backforce.montecarlo.realisations import Realisations, Statistics
+from backforce.montecarlo.sparse_step import compile_step
 from backforce.montecarlo.verdict import Verdict, judge
-from backforce.montecarlo.welch import Welch
 from backforce.parallel.campaign import summed
-from backforce.parallel.pool import Pool
-from backforce.parallel.watch import Watch
+from backforce.parallel.monitor import Watch
+from backforce.parallel.pool import Pool, require_pool
 
 MOST_CAMPAIGN_SAMPLES = 10**15
 _LONGEST_SETTLING = 10**8

@@ -10,15 +10,15 @@ import numpy as np
 from backforce.arrays import Array
 from backforce.errors import InputError
 from backforce.limits import require_memory
+from backforce.parallel.monitor import Watch
 from backforce.parallel.pool import Pool, SerialPool, Team
-from backforce.parallel.tree import RowList, TreeSum, aligned_length
-from backforce.parallel.watch import Watch
+from backforce.parallel.tree_sum import RowList, TreeSum, aligned_length
 
 MOST_REALISATIONS = 10**9
 
 # `work(start, stop)`, or `work(start, stop, team)` if a team size is given.
 Rows = Callable[..., Array]
-Ledger = TreeSum | RowList
+Totals = TreeSum | RowList
 
 
 @dataclass(frozen=True)
@@ -67,12 +67,12 @@ class _Chunk:
 
     work: Rows
     grain: int
-    ledger: type[Ledger]
+    totals: type[Totals]
     team_size: int | None
 
     def __call__(self, span: range, team: Team) -> tuple[Any, int, float]:
         began = time.perf_counter()
-        ledger = self.ledger()
+        totals = self.totals()
         extra = () if self.team_size is None else (team,)
         for start in span[:: self.grain]:
             stop = min(start + self.grain, span.stop)
@@ -81,8 +81,8 @@ class _Chunk:
                 continue
             if len(rows) != stop - start:
                 raise ValueError(f"work({start}, {stop}) returned {len(rows)} rows")
-            ledger.add_rows(start, np.asarray(rows, dtype=np.float64))
-        return ledger, len(span), time.perf_counter() - began
+            totals.add_rows(start, np.asarray(rows, dtype=np.float64))
+        return totals, len(span), time.perf_counter() - began
 
 
 class _Pace:
@@ -130,23 +130,23 @@ def _run(chunk: _Chunk, count: int, pool: Pool | None, watch: Watch | None) -> C
     pool = pool or SerialPool()
     waiting = watch.poll if watch else None
     watch = watch or Watch()
-    ledger = chunk.ledger()
+    totals = chunk.totals()
     if (state := watch.restore()) is not None:
-        ledger.restore(state)
-    done = resumed = sum(map(len, ledger.spans()))
+        totals.restore(state)
+    done = resumed = sum(map(len, totals.spans()))
     team_size = min(chunk.team_size or 1, pool.size)
-    pace = _Pace(_gaps(ledger.spans(), count), chunk.grain, pool.size // team_size)
-    watch.update(done, count, ledger.state)
+    pace = _Pace(_gaps(totals.spans(), count), chunk.grain, pool.size // team_size)
+    watch.update(done, count, totals.state)
     answers = pool.team_map(chunk, pace.chunks(), team_size, waiting=waiting, ordered=False)
     for part, realisations, seconds in answers:
         if done == resumed and isinstance(part, RowList):
             _require_room_for_rows(part.values().nbytes // realisations, count)
-        ledger.absorb(part)
+        totals.absorb(part)
         pace.record(realisations, seconds)
         done += realisations
-        watch.update(done, count, ledger.state)
-    watch.finish(ledger.state())
-    return Campaign(ledger.values(), resumed, time.perf_counter() - began)
+        watch.update(done, count, totals.state)
+    watch.finish(totals.state())
+    return Campaign(totals.values(), resumed, time.perf_counter() - began)
 
 
 def _gaps(finished: list[range], count: int) -> list[range]:

@@ -5,6 +5,7 @@ from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 from typing import Any, Generic, TypeVar
 
+from backforce.checks import refusal
 from backforce.parallel.runner import Runner
 
 Item = TypeVar("Item")
@@ -104,3 +105,8 @@ class SerialPool(Pool):
                     if not task.done():
                         waiting()
                 yield task.result()
+
+
+def require_pool(pool: object) -> None:
+    if not isinstance(pool, Pool | None):
+        raise refusal("the pool", "the one that run_on_ranks gives to its function", pool)

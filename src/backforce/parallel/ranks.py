@@ -9,8 +9,8 @@ from typing import NoReturn, TypeVar
 
 from backforce.errors import InputError
 from backforce.launcher import find_launcher, ranks_on_host
-from backforce.parallel.hydra import end_job, sign_off
-from backforce.parallel.joining import join
+from backforce.parallel.mpi.mpich_exit import end_job, sign_off
+from backforce.parallel.mpi.startup import join
 from backforce.parallel.notices import LOGGER
 from backforce.parallel.pool import Pool, SerialPool
 from backforce.parallel.runner import tasks_end_within
@@ -64,11 +64,11 @@ def leave(status: int) -> NoReturn:
 def _run_with_mpi(main: Callable[[Pool], Result], silence_seconds: float) -> Result | None:
     from mpi4py import MPI
 
-    from backforce.parallel.dispatch import MpiPool
-    from backforce.parallel.mailbox import Mailbox
-    from backforce.parallel.post import Post
-    from backforce.parallel.watchdog import Watchdog, abort
-    from backforce.parallel.worker import Worker
+    from backforce.parallel.mpi.leader import Leader
+    from backforce.parallel.mpi.pool import MpiPool
+    from backforce.parallel.mpi.transport import Mailbox
+    from backforce.parallel.mpi.watchdog import Watchdog, abort
+    from backforce.parallel.mpi.worker import Worker
 
     world = MPI.COMM_WORLD
     if world.size == 1:
@@ -82,7 +82,7 @@ def _run_with_mpi(main: Callable[[Pool], Result], silence_seconds: float) -> Res
                 reason = traceback.format_exception_only(error)[-1].strip()
                 abort(f"backforce: rank {world.rank} lost touch with the job ({reason})")
             return None
-        post = Post(mailbox)
+        post = Leader(mailbox)
         try:
             return main(MpiPool(post, teams_possible=MPI.Query_thread() == MPI.THREAD_MULTIPLE))
         finally:

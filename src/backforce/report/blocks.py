@@ -4,8 +4,8 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Literal
 
+from backforce.notation import Cell
 from backforce.report.figures import Plot
-from backforce.report.notation import Cell
 
 
 @dataclass(frozen=True)
@@ -29,7 +29,7 @@ class Code:
 
 
 @dataclass(frozen=True)
-class Verdict:
+class Callout:
     """A coloured box that states a conclusion. `listed` details get a bullet each."""
 
     tone: Literal["pass", "fail", "warning", "note"]
@@ -71,4 +71,4 @@ class Fold:
     blocks: Sequence["Block"]
 
 
-Block = Heading | Text | Code | Verdict | Facts | Table | Figure | Fold
+Block = Heading | Text | Code | Callout | Facts | Table | Figure | Fold

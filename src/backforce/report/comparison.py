@@ -6,8 +6,8 @@ import h5py
 import numpy as np
 
 from backforce.arrays import Array
-from backforce.io.results import read_texts
-from backforce.report.notation import Cell, with_unit
+from backforce.notation import Cell, with_unit
+from backforce.results.hdf5 import read_texts
 
 # The ends of the summary's paths that matter most; later ones serve a verb that has no earlier.
 _HEADLINES = (

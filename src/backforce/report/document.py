@@ -6,11 +6,12 @@ from pathlib import Path
 import h5py
 import jinja2
 
+from backforce import notation
 from backforce.errors import InputError
-from backforce.io.results import damaged, open_result, read_summary
-from backforce.report import figures, notation
+from backforce.report import figures
 from backforce.report.blocks import Figure, Heading
 from backforce.report.pages import page_of
+from backforce.results.hdf5 import damaged, open_result, read_summary
 
 _FOLDER = Path(__file__).parent
 _KINDS_OF_RESULT = {

@@ -5,12 +5,12 @@ from collections.abc import Iterator, Sequence
 import h5py
 import numpy as np
 
-from backforce.analysis.scores import EXPECTED_COVERAGE, LEVEL, SIGMAS
 from backforce.arrays import Array, IndexArray
-from backforce.io.results import read_texts
-from backforce.report.blocks import Block, Figure, Heading, Table, Text, Verdict
+from backforce.notation import percent, squared, unit_text, with_unit
+from backforce.records.scores import EXPECTED_COVERAGE, LEVEL, SIGMAS
+from backforce.report.blocks import Block, Callout, Figure, Heading, Table, Text
 from backforce.report.figures import GREY, INK, Plot
-from backforce.report.notation import percent, squared, unit_text, with_unit
+from backforce.results.hdf5 import read_texts
 
 MOST_FIGURES = 12
 _BINS, _DETAIL, _VALUES_AT_ONCE = 700, 120, 2**20
@@ -148,21 +148,21 @@ def history_blocks(result: h5py.Group, level: int = 1) -> Iterator[Block]:
         yield Text(f"The other {len(names) - count} quantities are in the HDF5 file.")
 
 
-def innovation_verdict(result: h5py.Group) -> Verdict:
+def innovation_verdict(result: h5py.Group) -> Callout:
     test = result["whiteness"]
     if np.isnan(test["rms"][()]).all():
-        return Verdict(
+        return Callout(
             "note",
             "The record cannot test the filter's assumptions",
             ["It is too short, or every sensor is used up in determining the forces."],
         )
     if test["wrong_size"][()].any() or test["coloured"][()].any():
-        return Verdict(
+        return Callout(
             "warning",
             "The innovations are not as the filter expects",
             ["The estimates may still be good, but their bands are approximate."],
         )
-    return Verdict("pass", "The innovations are as white and as large as the filter expects")
+    return Callout("pass", "The innovations are as white and as large as the filter expects")
 
 
 def innovation_blocks(result: h5py.Group, level: int = 1) -> Iterator[Block]:

@@ -6,10 +6,10 @@ from collections.abc import Iterator
 import h5py
 import numpy as np
 
-from backforce.io.results import read_summary, read_texts
+from backforce.notation import number, squared, unit_text, with_unit
 from backforce.report.blocks import Block, Code, Figure, Heading, Table, Text
 from backforce.report.figures import GREY, Plot
-from backforce.report.notation import number, squared, unit_text, with_unit
+from backforce.results.hdf5 import read_summary, read_texts
 
 _STOPS = {
     "trials": "The search ran all its trials.",

@@ -6,7 +6,7 @@ import numpy as np
 from matplotlib.axis import Axis
 from matplotlib.ticker import FixedLocator, MaxNLocator, NullLocator
 
-from backforce.report.notation import superscript
+from backforce.notation import superscript
 
 
 def set_ticks(axis: Axis, most: int) -> None:

@@ -14,8 +14,8 @@ from backforce.estimators.methods import (
     LatentForce,
     Method,
 )
-from backforce.io.tables import read_psd
-from backforce.models.instruments import Ambient, Force, Sensor, Target
+from backforce.io.text.tables import read_psd
+from backforce.models.components import Ambient, Force, Sensor, Target
 from backforce.models.problem import Problem
 from backforce.models.scatter import Scatter
 from backforce.models.signals import Matern, Pulse, RandomWalk, Sine, White
@@ -181,7 +181,7 @@ def _ambient(table: AmbientTable, name: str, sample_rate: float) -> Ambient:
     at: Any = table.at if isinstance(table.at, list) or table.at == "modes" else [table.at]
     covariance = None if table.covariance is None else dense(table.covariance)
     if table.noise is not None:
-        from backforce.io.noise import read_noise
+        from backforce.results.ambient import read_noise
 
         identified = read_noise(table.noise)
         # The PSD is what was identified, so the variance a sample follows the rate.

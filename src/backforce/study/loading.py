@@ -11,13 +11,13 @@ from typing import Any
 import tomli_w
 from pydantic import ValidationError
 
+from backforce.checks import file_path, listed, refusal, text
 from backforce.errors import InputError
-from backforce.models.arguments import file_path, listed, refusal, text
 from backforce.study.keys import assign, parse_override
-from backforce.study.messages import explain
 from backforce.study.schema.nonlinear import NonlinearEstimator
 from backforce.study.schema.root import FORMAT_VERSION, StudySpec
 from backforce.study.syntax import read_toml
+from backforce.study.validation_errors import explain
 
 
 @dataclass(frozen=True, eq=False)

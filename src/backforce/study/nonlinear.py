@@ -4,21 +4,21 @@ from typing import Any
 
 from backforce.arrays import Array
 from backforce.errors import InputError
-from backforce.estimators.nonlinear.methods import (
+from backforce.io.matrices import read_matrix
+from backforce.models.components import Target
+from backforce.models.signals import Matern, RandomWalk, White
+from backforce.nonlinear.filters.methods import (
     DualUnscented,
     ExtendedJointInputState,
     NonlinearMethod,
     UnscentedJointInputState,
 )
-from backforce.io.matrices import read_matrix
-from backforce.models.instruments import Target
-from backforce.models.nonlinear.chain import BoucWen, NonlinearChain
-from backforce.models.nonlinear.dynamics import Dynamics, Linear
-from backforce.models.nonlinear.equations import Equations, function_in_file
-from backforce.models.nonlinear.parameters import Parameter
-from backforce.models.nonlinear.parts import ScaledParts
-from backforce.models.nonlinear.problem import NonlinearProblem
-from backforce.models.signals import Matern, RandomWalk, White
+from backforce.nonlinear.models.chain import BoucWen, NonlinearChain
+from backforce.nonlinear.models.dynamics import Dynamics, Linear
+from backforce.nonlinear.models.equations import Equations, function_in_file
+from backforce.nonlinear.models.parameters import Parameter
+from backforce.nonlinear.models.problem import NonlinearProblem
+from backforce.nonlinear.models.scaled_parts import ScaledParts
 from backforce.study.building import build_ambient, build_forces, build_sensors
 from backforce.study.loading import Study, require_study
 from backforce.study.schema.nonlinear import IntegrationKeys, NonlinearEstimator, PythonStructure

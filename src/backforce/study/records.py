@@ -8,16 +8,16 @@ from pathlib import Path
 import numpy as np
 
 from backforce import series
-from backforce.analysis import conditioning
-from backforce.analysis.conditioning import INTEGRATION_FILTER, BandFilter
 from backforce.arrays import Array
 from backforce.errors import InputError
 from backforce.io.channels import Rate
 from backforce.io.records import Record, read_record
-from backforce.io.text import require_file
+from backforce.io.text.encoding import require_file
 from backforce.io.timing import compare
 from backforce.io.units import find_unit, unit_names
 from backforce.models.geometry import UNITS
+from backforce.records import conditioning
+from backforce.records.conditioning import INTEGRATION_FILTER, BandFilter
 from backforce.study.loading import Study
 from backforce.study.schema.loads import ForceTable, SensorTable, TargetTable
 from backforce.study.schema.records import (
@@ -32,7 +32,7 @@ _INTEGRATIONS = {"velocity": 1, "displacement": 2}
 
 
 @dataclass(frozen=True)
-class Wiring:
+class ChannelSource:
     """How one sensor, known force or reference hangs on a column that `holds` some measure."""
 
     key: str
@@ -74,7 +74,7 @@ def result_band(study: Study) -> BandFilter | None:
     return band_of(study.spec.record.filter) if study.spec.record else None
 
 
-def sensor_wirings(study: Study, *, ambient_test: bool = False) -> list[Wiring]:
+def sensor_wirings(study: Study, *, ambient_test: bool = False) -> list[ChannelSource]:
     """The [[sensor]] tables, followed in an ambient test by the [[noise.sensor]] tables."""
     groups: dict[str, Sequence[SensorTable | AmbientSensor]] = {
         "sensor": study.spec.sensor,
@@ -86,10 +86,14 @@ def sensor_wirings(study: Study, *, ambient_test: bool = False) -> list[Wiring]:
             key, band = f"{group}[{number}]", band_of(table.filter)
             column = table.column or table.name
             if not table.integrate:
-                wirings.append(Wiring(key, table.name, column, table.measures, table, 0, band))
+                wirings.append(
+                    ChannelSource(key, table.name, column, table.measures, table, 0, band)
+                )
             elif times := _INTEGRATIONS.get(table.measures):
                 band = band or INTEGRATION_FILTER
-                wirings.append(Wiring(key, table.name, column, "acceleration", table, times, band))
+                wirings.append(
+                    ChannelSource(key, table.name, column, "acceleration", table, times, band)
+                )
             else:
                 raise study.error(
                     f"{key}.integrate",
@@ -99,28 +103,28 @@ def sensor_wirings(study: Study, *, ambient_test: bool = False) -> list[Wiring]:
     return wirings
 
 
-def force_wirings(study: Study) -> list[Wiring]:
+def force_wirings(study: Study) -> list[ChannelSource]:
     """The known forces."""
     return [
-        Wiring(f"force[{number}]", table.name, table.column or table.name, "force", table)
+        ChannelSource(f"force[{number}]", table.name, table.column or table.name, "force", table)
         for number, table in enumerate(study.spec.force, 1)
         if table.known
     ]
 
 
-def quantity_wirings(study: Study) -> list[tuple[Wiring, bool]]:
+def quantity_wirings(study: Study) -> list[tuple[ChannelSource, bool]]:
     """The unknown forces and the targets, and whether each has a reference."""
     tables: list[tuple[str, ForceTable | TargetTable, str]] = [
         (f"force[{i}]", t, "force") for i, t in enumerate(study.spec.force, 1) if not t.known
     ]
     tables += [(f"target[{i}]", t, t.measures) for i, t in enumerate(study.spec.target, 1)]
     return [
-        (Wiring(key, t.name, t.reference or t.name, holds, t), t.reference is not None)
+        (ChannelSource(key, t.name, t.reference or t.name, holds, t), t.reference is not None)
         for key, t, holds in tables
     ]
 
 
-def study_factor(study: Study, wiring: Wiring) -> float:
+def study_factor(study: Study, wiring: ChannelSource) -> float:
     """From the column's numbers to SI, by the study's `scale` and `unit`."""
     factor, name = wiring.table.scale or 1.0, wiring.table.unit
     if name is None or name == wiring.si_unit:
@@ -135,7 +139,9 @@ def study_factor(study: Study, wiring: Wiring) -> float:
     return factor * unit.factor
 
 
-def _factor(study: Study, wiring: Wiring, record: Record, index: int, notes: list[str]) -> float:
+def _factor(
+    study: Study, wiring: ChannelSource, record: Record, index: int, notes: list[str]
+) -> float:
     """The study's word stands; where it is silent, the file's unit does."""
     text, factor = record.units[index], study_factor(study, wiring)
     unit, about = find_unit(text), f'{record.path}: "{record.names[index]}" is in {text}'
@@ -201,7 +207,9 @@ def _decimation(study: Study, table: RecordTable, record: Record, notes: list[st
     return factor
 
 
-def _conditioned(study: Study, values: series.Series, wirings: Sequence[Wiring]) -> series.Series:
+def _conditioned(
+    study: Study, values: series.Series, wirings: Sequence[ChannelSource]
+) -> series.Series:
     if not any(wiring.band for wiring in wirings):
         return values
     rate, parts = study.spec.sample_rate, []
@@ -222,7 +230,7 @@ def _rows(first: float, last: float | None, rate: float, count: int) -> range:
 
 
 def _channels(
-    study: Study, path: Path, wirings: Sequence[Wiring], part: Stretch, key: str
+    study: Study, path: Path, wirings: Sequence[ChannelSource], part: Stretch, key: str
 ) -> tuple[series.Series, float, list[str]]:
     table = study.spec.record or RecordTable()
     if not wirings:
@@ -318,9 +326,9 @@ def forces_in_ambient_record(study: Study, path: Path) -> list[str]:
     ]
 
 
-def ambient_wirings(study: Study) -> list[Wiring]:
+def ambient_wirings(study: Study) -> list[ChannelSource]:
     """Each column once, as it was measured: integrating it would add nothing but error."""
-    by_column: dict[str | int, Wiring] = {}
+    by_column: dict[str | int, ChannelSource] = {}
     for wiring in sorted(sensor_wirings(study, ambient_test=True), key=lambda w: w.integrations):
         by_column.setdefault(wiring.column, wiring)
     if not by_column:

@@ -9,9 +9,9 @@ import scipy.sparse
 
 from backforce.arrays import Array
 from backforce.errors import InputError
+from backforce.io.array_files import SUFFIXES
 from backforce.io.matrices import read_matrix
 from backforce.io.modes import read_coordinates, read_modes
-from backforce.io.variables import SUFFIXES
 from backforce.models.beam import beam
 from backforce.models.chain import chain, dampers
 from backforce.models.damping import Damping, DampingMatrix, Rayleigh, RayleighRatio

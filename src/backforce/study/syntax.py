@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from backforce.errors import InputError
-from backforce.io.text import read_text
+from backforce.io.text.encoding import read_text
 
 _LARGEST_BYTES = 16 * 2**20
 _BEFORE_COMMENT = re.compile(rb"""^(?:[^#"']++|"[^"]*+"?|'[^']*+'?)*+""")

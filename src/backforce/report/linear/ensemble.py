@@ -4,11 +4,11 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from backforce.notation import percent, squared
 from backforce.report.blocks import Block, Figure, Heading, Table, Text
 from backforce.report.figures import INK, Plot
 from backforce.report.linear.errors import band_text, or_drifts
 from backforce.report.linear.stored import MOST_PLOTS, Entry, StoredAnalysis, left_out
-from backforce.report.notation import percent, squared
 
 
 def ensemble(stored: StoredAnalysis) -> Iterator[Block]:

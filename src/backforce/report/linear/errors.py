@@ -5,10 +5,10 @@ from collections.abc import Iterator
 import numpy as np
 
 from backforce.arrays import Array
+from backforce.notation import Cell, number, percent, squared, unit_text, with_unit
 from backforce.report.blocks import Block, Figure, Heading, Table
 from backforce.report.figures import GREY, Plot
 from backforce.report.linear.stored import MOST_PLOTS, Entry, StoredAnalysis, left_out
-from backforce.report.notation import Cell, number, percent, squared, unit_text, with_unit
 
 _MOST_SOURCES = 7
 _PARTS = {

@@ -5,10 +5,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from backforce.report.blocks import Block, Verdict
+from backforce.notation import number, percent, unit_text
+from backforce.report.blocks import Block, Callout
 from backforce.report.linear.errors import band_text, ranked_variances
 from backforce.report.linear.stored import Entry, StoredAnalysis
-from backforce.report.notation import number, percent, unit_text
 
 _MOST_TOLD = 6
 _MISJUDGED = 1.25  # A filter whose RMS error is off by this factor gives misleading bands.
@@ -19,7 +19,7 @@ def findings(stored: StoredAnalysis) -> Iterator[Block]:
     best = [replace(entry, e=int(np.argmin(ranked[:, entry.q]))) for entry in stored.quantities]
     if best:
         told = [_finding(stored, entry) for entry in best[:_MOST_TOLD]]
-        yield Verdict("note", "In brief", told, listed=True)
+        yield Callout("note", "In brief", told, listed=True)
 
 
 def _finding(stored: StoredAnalysis, entry: Entry) -> str:

@@ -9,9 +9,9 @@ import h5py
 import numpy as np
 
 from backforce.arrays import Array
-from backforce.io.results import read_texts
+from backforce.notation import Cell, squared
 from backforce.report.figures import GREY, Plot
-from backforce.report.notation import Cell, squared
+from backforce.results.hdf5 import read_texts
 
 MOST_PLOTS = 16
 TRUTH = "#c23b52"

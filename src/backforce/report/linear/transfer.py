@@ -6,10 +6,10 @@ from dataclasses import replace
 
 import numpy as np
 
+from backforce.notation import ratio, unit_text, with_unit
 from backforce.report.blocks import Block, Figure, Heading, Text
 from backforce.report.figures import INK, PALETTE, Colour, Dash, Plot
 from backforce.report.linear.stored import MOST_PLOTS, TRUTH, Entry, StoredAnalysis, left_out
-from backforce.report.notation import ratio, unit_text, with_unit
 
 DISTORTION = (
     "Force distortion T H, from the true force to its estimate. A faithful estimate has "

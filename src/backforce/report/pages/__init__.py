@@ -7,7 +7,7 @@ from dataclasses import replace
 
 import h5py
 
-from backforce.report.blocks import Block, Verdict
+from backforce.report.blocks import Block, Callout
 
 
 def page_of(result: h5py.Group) -> list[Block]:
@@ -21,8 +21,8 @@ def page_of(result: h5py.Group) -> list[Block]:
     warnings = json.loads(result.attrs["warnings"])
     if not warnings:
         return blocks
-    box = Verdict("warning", "Warnings" if len(warnings) > 1 else "Warning", warnings, True)
-    if not (blocks and isinstance(first := blocks[0], Verdict) and first.tone != "note"):
+    box = Callout("warning", "Warnings" if len(warnings) > 1 else "Warning", warnings, True)
+    if not (blocks and isinstance(first := blocks[0], Callout) and first.tone != "note"):
         return [box, *blocks]
     if first.tone == "warning":
         return [replace(first, details=[*first.details, *warnings], listed=True), *blocks[1:]]

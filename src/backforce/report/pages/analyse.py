@@ -5,11 +5,11 @@ from collections.abc import Iterator
 import h5py
 
 from backforce.report.blocks import Block, Heading
-from backforce.report.layout import modes, sketch
 from backforce.report.linear import errors, transfer
 from backforce.report.linear.ensemble import ensemble
 from backforce.report.linear.findings import findings
 from backforce.report.linear.stored import StoredAnalysis
+from backforce.report.structure import modes, sketch
 
 
 def blocks(result: h5py.Group) -> Iterator[Block]:

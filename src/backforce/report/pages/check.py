@@ -5,11 +5,11 @@ from collections.abc import Iterator
 import h5py
 import numpy as np
 
-from backforce.io.results import read_texts
-from backforce.report.blocks import Block, Figure, Heading, Verdict
+from backforce.report.blocks import Block, Callout, Figure, Heading
 from backforce.report.figures import GREY, Plot
-from backforce.report.layout import modes, sketch
 from backforce.report.linear.stored import MOST_PLOTS, left_out
+from backforce.report.structure import modes, sketch
+from backforce.results.hdf5 import read_texts
 
 
 def blocks(result: h5py.Group) -> Iterator[Block]:
@@ -18,13 +18,13 @@ def blocks(result: h5py.Group) -> Iterator[Block]:
     for severity, text in texts:
         findings[severity].append(text)
     if findings["fail"]:
-        yield Verdict("fail", "Fail: this layout cannot be used as it is", findings["fail"], True)
+        yield Callout("fail", "Fail: this layout cannot be used as it is", findings["fail"], True)
     else:
-        yield Verdict("pass", "Pass: the study is valid, and its estimator exists")
+        yield Callout("pass", "Pass: the study is valid, and its estimator exists")
     if findings["warning"]:
-        yield Verdict("warning", "Take care", findings["warning"], True)
+        yield Callout("warning", "Take care", findings["warning"], True)
     if findings["note"]:
-        yield Verdict("note", "Findings", findings["note"], True)
+        yield Callout("note", "Findings", findings["note"], True)
     yield Heading("Layout")
     yield from sketch(result)
     yield Heading("Modes")

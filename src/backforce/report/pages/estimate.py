@@ -6,12 +6,12 @@ from pathlib import PurePath
 import h5py
 import numpy as np
 
-from backforce.analysis.scores import SIGMAS
-from backforce.io.results import read_texts
+from backforce.notation import percent, with_unit
+from backforce.records.scores import SIGMAS
 from backforce.report import histories
 from backforce.report.blocks import Block, Figure, Heading, Table, Text
 from backforce.report.figures import Plot
-from backforce.report.notation import percent, with_unit
+from backforce.results.hdf5 import read_texts
 
 _RUNS_WITH_FIGURES = 6
 

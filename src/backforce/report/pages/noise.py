@@ -6,10 +6,10 @@ import h5py
 import numpy as np
 
 from backforce.arrays import Array
-from backforce.io.results import read_summary, read_texts
+from backforce.notation import squared, with_unit
 from backforce.report.blocks import Block, Code, Facts, Figure, Heading, Table, Text
 from backforce.report.figures import GREY, INK, Plot
-from backforce.report.notation import squared, with_unit
+from backforce.results.hdf5 import read_summary, read_texts
 
 _MOST_IN_TABLE, _BANDS = 12, 120
 

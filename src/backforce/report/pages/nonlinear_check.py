@@ -5,11 +5,11 @@ from collections.abc import Iterator
 import h5py
 import numpy as np
 
-from backforce.io.results import read_summary
-from backforce.report.blocks import Block, Figure, Heading, Table, Verdict
+from backforce.notation import fine_percent, unit_text
+from backforce.report.blocks import Block, Callout, Figure, Heading, Table
 from backforce.report.figures import Plot
-from backforce.report.layout import sketch
-from backforce.report.notation import fine_percent, unit_text
+from backforce.report.structure import sketch
+from backforce.results.hdf5 import read_summary
 
 _MOST_BARS = 30
 
@@ -17,13 +17,13 @@ _MOST_BARS = 30
 def blocks(result: h5py.Group) -> Iterator[Block]:
     summary = read_summary(result)
     if summary["reasons"]:
-        yield Verdict("fail", "Fail: this layout cannot be used as it is", summary["reasons"], True)
+        yield Callout("fail", "Fail: this layout cannot be used as it is", summary["reasons"], True)
     else:
-        yield Verdict("pass", "Pass: the study is valid, and its filter runs")
+        yield Callout("pass", "Pass: the study is valid, and its filter runs")
     if summary["warnings"]:
-        yield Verdict("warning", "Take care", summary["warnings"], True)
+        yield Callout("warning", "Take care", summary["warnings"], True)
     if summary["notes"]:
-        yield Verdict("note", "Findings", summary["notes"], True)
+        yield Callout("note", "Findings", summary["notes"], True)
     yield Heading("Layout")
     yield from sketch(result)
     if not (parameters := summary.get("parameters")):

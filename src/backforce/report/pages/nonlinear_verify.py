@@ -6,13 +6,13 @@ from typing import Any
 import h5py
 import numpy as np
 
-from backforce.analysis.scores import EXPECTED_COVERAGE, SIGMAS
-from backforce.io.results import read_summary
-from backforce.report.blocks import Block, Facts, Figure, Heading, Table, Verdict
+from backforce.notation import fine_percent, percent, rounded_count, unit_text, with_unit
+from backforce.records.scores import EXPECTED_COVERAGE, SIGMAS
+from backforce.report.blocks import Block, Callout, Facts, Figure, Heading, Table
 from backforce.report.figures import GREY, INK, Plot
-from backforce.report.layout import sketch
-from backforce.report.notation import fine_percent, percent, rounded_count, unit_text, with_unit
 from backforce.report.parameters import MOST_PLOTS, show_settled
+from backforce.report.structure import sketch
+from backforce.results.hdf5 import read_summary
 
 Summary = dict[str, Any]
 _HONEST = f"Honest bands hold the truth {', '.join(map(percent, EXPECTED_COVERAGE))} of the time."
@@ -22,10 +22,10 @@ _BANDS = [f"Within {sigma} std" for sigma in SIGMAS]
 def blocks(result: h5py.Group) -> Iterator[Block]:
     summary = read_summary(result)
     if summary["reasons"]:
-        yield Verdict("fail", "Fail", [*summary["reasons"], *summary["notes"]], True)
+        yield Callout("fail", "Fail", [*summary["reasons"], *summary["notes"]], True)
     else:
         headline = "Pass: no run diverged, and the filter meets what was asked of it"
-        yield Verdict("pass", headline, summary["notes"], True)
+        yield Callout("pass", headline, summary["notes"], True)
     yield Facts(
         [
             ("Realisations", summary["realisations"]),

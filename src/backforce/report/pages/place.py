@@ -5,11 +5,9 @@ from collections.abc import Iterator
 import h5py
 import numpy as np
 
-from backforce.io.results import read_summary, read_texts
-from backforce.report.blocks import Block, Facts, Figure, Heading, Table, Text, Verdict
+from backforce.notation import Cell, number, percent
+from backforce.report.blocks import Block, Callout, Facts, Figure, Heading, Table, Text
 from backforce.report.figures import GREY, Plot
-from backforce.report.layout import sketch
-from backforce.report.notation import Cell, number, percent
 from backforce.report.search import (
     convergence,
     next_steps,
@@ -18,14 +16,16 @@ from backforce.report.search import (
     promised_errors,
     tuned_values,
 )
+from backforce.report.structure import sketch
+from backforce.results.hdf5 import read_summary, read_texts
 
 
 def blocks(result: h5py.Group) -> Iterator[Block]:
     summary = read_summary(result)
     if summary["proven"]:
-        yield Verdict("pass", "The optimum is proven: every allowed layout was tried.")
+        yield Callout("pass", "The optimum is proven: every allowed layout was tried.")
     else:
-        yield Verdict("note", "This is the best layout found; a better one may exist.")
+        yield Callout("note", "This is the best layout found; a better one may exist.")
     yield Facts(
         [
             (objective_label(result), summary["objective"]),

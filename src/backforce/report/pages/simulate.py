@@ -5,11 +5,11 @@ from collections.abc import Iterator
 import h5py
 import numpy as np
 
-from backforce.io.results import read_texts
+from backforce.notation import unit_text, with_unit
 from backforce.report.blocks import Block, Code, Facts, Figure, Heading, Table, Text
 from backforce.report.figures import Plot
 from backforce.report.histories import extremes, trace
-from backforce.report.notation import unit_text, with_unit
+from backforce.results.hdf5 import read_texts
 
 _MOST_PLOTS = 16
 

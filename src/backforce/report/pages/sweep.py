@@ -7,13 +7,13 @@ import h5py
 import numpy as np
 
 from backforce.arrays import Array
-from backforce.io.results import read_summary
-from backforce.report.blocks import Block, Code, Figure, Fold, Heading, Table, Text, Verdict
+from backforce.report.blocks import Block, Callout, Code, Figure, Fold, Heading, Table, Text
 from backforce.report.comparison import Comparison, read_comparison
 from backforce.report.figures import PALETTE, Dash, Plot, shortened
 from backforce.report.linear import transfer
 from backforce.report.linear.stored import MOST_PLOTS, StoredAnalysis, left_out
 from backforce.report.pages import page_of
+from backforce.results.hdf5 import read_summary
 
 _DASHES: tuple[Dash, ...] = ("solid", "dashed", "dotted")
 _MOST_CURVES = len(PALETTE) * len(_DASHES)
@@ -46,11 +46,11 @@ def _verdicts(result: h5py.Group, comparison: Comparison) -> Iterator[Block]:
             + ("; ".join(case.get("reasons", [])) or _settings(comparison, case["case"] - 1))
             for case in failed
         ]
-        yield Verdict("fail", f"Fail in {len(failed)} of {len(cases)} cases", _first(details))
+        yield Callout("fail", f"Fail in {len(failed)} of {len(cases)} cases", _first(details))
     elif set(comparison.verdicts) == {"pass"}:
-        yield Verdict("pass", f"Pass in all {len(cases)} cases")
+        yield Callout("pass", f"Pass in all {len(cases)} cases")
     if lost:
-        yield Verdict("fail", f"No answer in {len(lost)} of {len(cases)} cases", _first(lost))
+        yield Callout("fail", f"No answer in {len(lost)} of {len(cases)} cases", _first(lost))
 
 
 def _layouts(result: h5py.Group) -> Iterator[Block]:

@@ -4,7 +4,6 @@ from collections.abc import Iterator
 
 import h5py
 
-from backforce.io.results import read_summary
 from backforce.report.blocks import Block, Facts
 from backforce.report.search import (
     convergence,
@@ -14,6 +13,7 @@ from backforce.report.search import (
     promised_errors,
     tuned_values,
 )
+from backforce.results.hdf5 import read_summary
 
 
 def blocks(result: h5py.Group) -> Iterator[Block]:

@@ -7,13 +7,13 @@ import h5py
 import numpy as np
 
 from backforce.arrays import Array
-from backforce.io.results import read_summary
-from backforce.report.blocks import Block, Facts, Figure, Heading, Table, Verdict
+from backforce.notation import Cell, number, percent, rounded_count, squared
+from backforce.report.blocks import Block, Callout, Facts, Figure, Heading, Table
 from backforce.report.figures import GREY, INK, Plot
-from backforce.report.layout import modes, sketch
 from backforce.report.linear import errors, transfer
 from backforce.report.linear.stored import MOST_PLOTS, Entry, StoredAnalysis, left_out
-from backforce.report.notation import Cell, number, percent, rounded_count, squared
+from backforce.report.structure import modes, sketch
+from backforce.results.hdf5 import read_summary
 
 _SAMPLED, _FAILED = 1, 3
 _BINS_A_MEAN = 16
@@ -45,12 +45,12 @@ def blocks(result: h5py.Group) -> Iterator[Block]:
     yield from modes(result)
 
 
-def _verdict(summary: Mapping[str, Any], compares: bool) -> Verdict:
+def _verdict(summary: Mapping[str, Any], compares: bool) -> Callout:
     worst, passed = summary["worst"], summary["verdict"] == "pass"
     low, high = worst["band_hz"]
     where = f"at {number(low)} Hz" if low == high else f"from {number(low)} to {number(high)} Hz"
     whose = f"{worst['quantity']}, by {worst['estimator']}," if compares else worst["quantity"]
-    return Verdict(
+    return Callout(
         "pass" if passed else "fail",
         "Pass: the simulation agrees with the analysis"
         if passed

@@ -1,1 +1,0 @@
-"""The verbs for structures that are nonlinear or have unknown parameters."""

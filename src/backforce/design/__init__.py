@@ -1,1 +1,0 @@
-"""Sensor placement and noise tuning."""

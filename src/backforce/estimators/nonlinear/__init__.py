@@ -1,1 +1,0 @@
-"""Filters for forces, states and parameters together."""

@@ -1,1 +1,0 @@
-"""Nonlinear structures and unknown parameters."""

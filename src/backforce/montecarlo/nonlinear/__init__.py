@@ -1,1 +1,0 @@
-"""Nonlinear filters on many ranks: one record, or a campaign."""

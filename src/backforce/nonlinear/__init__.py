@@ -1,0 +1,1 @@
+"""Nonlinear structures, their filters, and the campaigns that judge them."""

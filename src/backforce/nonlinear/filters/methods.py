@@ -1,0 +1,122 @@
+"""The nonlinear filters and their settings."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import ClassVar
+
+from numpy.typing import ArrayLike
+
+from backforce.checks import convert, number, one_or_by_key, refusal, require_kind
+from backforce.errors import InputError
+from backforce.models.components import Force
+from backforce.models.signals import Prior, RandomWalk
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class NonlinearMethod:
+    """`prior` serves the unknown forces that have none of their own.
+
+    `initial_std` is the uncertainty of the first state, about rest: by default it is judged from
+    the start of the record. `process_std` replaces the problem's in the filter. Each is one value,
+    or one a state.
+    """
+
+    name: ClassVar[str]
+    prior: Prior | None = None
+    initial_std: ArrayLike | None = None
+    process_std: ArrayLike | None = None
+
+    def __post_init__(self) -> None:
+        require_kind("the prior", self.prior, Prior | None)
+
+    def prior_of(self, force: Force) -> Prior | None:
+        return force.prior or self.prior
+
+
+def require_nonlinear_method(method: object) -> None:
+    if not isinstance(method, NonlinearMethod):
+        wanted = "UnscentedJointInputState(), ExtendedJointInputState() or DualUnscented()"
+        raise refusal("the method", wanted, method)
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class ExtendedJointInputState(NonlinearMethod):
+    """The extended Gillijns-De Moor filter (Wan et al. 2017), by differences of the model."""
+
+    name = "egdf"
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Unscented(NonlinearMethod):
+    """The points lie alpha √(n + kappa) standard deviations from the mean of n variables."""
+
+    alpha: float | None = None
+    beta: float | None = None
+    kappa: float = 0.0
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        convert(self, number, "alpha", "beta", "kappa")
+        if self.alpha is not None and not 1e-4 <= self.alpha <= 10:
+            raise InputError(f"alpha must lie between 0.0001 and 10, not at {self.alpha}")
+        if not (0 <= (self.beta or 0) < math.inf and math.isfinite(self.kappa)):
+            raise InputError("beta must be zero or more, and kappa finite")
+
+    def usual_alpha(self, variables: int) -> float:
+        """1, unless that puts the points of a large model beyond four standard deviations."""
+        return min(1.0, 4 / math.sqrt(variables + self.kappa))
+
+    def weights(self, variables: int, drifts: bool) -> tuple[float, float]:
+        """The points' spread, and the share of the mean's shift that each bend takes.
+
+        The share folds the centre point's weight into the others: see `kernels.nonlinear`.
+        If the displacement `drifts`, its curvature is a lasting error and not the white noise
+        that the points make of it, which would feed the drift. So by default only its mean counts.
+        """
+        if variables + self.kappa <= 0:
+            raise InputError(f"kappa must exceed −{variables}, minus the number of variables")
+        alpha, beta = (0.01, 0.0) if drifts else (self.usual_alpha(variables), 2.0)
+        alpha, beta = self.alpha or alpha, beta if self.beta is None else self.beta
+        spread = alpha * math.sqrt(variables + self.kappa)
+        square = alpha**2 * self.kappa + variables * beta
+        if square < 0:
+            raise InputError("with this kappa a covariance could go negative: raise it, or beta")
+        return spread, (math.sqrt(square) - spread) / variables
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class UnscentedJointInputState(Unscented):
+    """The sigma points carry the forces. If every force is known, this is the plain UKF."""
+
+    name = "unscented-jis"
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class DualUnscented(Unscented):
+    """A Kalman filter for the forces feeds a UKF for the rest (Azam et al. 2015).
+
+    Each force walks by `walk_std` a sample (one value, or one by name), or by its own prior.
+    """
+
+    name = "dkf-ukf"
+    walk_std: float | Mapping[str, float] | None = None
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        convert(self, one_or_by_key, "walk_std")
+
+    def usual_alpha(self, variables: int) -> float:
+        return 1.0
+
+    def prior_of(self, force: Force) -> RandomWalk:
+        walk = (
+            self.walk_std.get(force.name) if isinstance(self.walk_std, Mapping) else self.walk_std
+        )
+        prior = super().prior_of(force) if walk is None else RandomWalk(walk)
+        if not isinstance(prior, RandomWalk):
+            raise InputError(
+                f"dkf-ukf takes force {force.name} as a random walk: give the estimator a "
+                "walk_std, the standard deviation of the force's change in a sample"
+            )
+        return prior

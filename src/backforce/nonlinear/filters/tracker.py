@@ -1,0 +1,290 @@
+"""A nonlinear filter as it runs through a record, alone or with its sigma points shared out."""
+
+from dataclasses import replace
+from typing import Protocol
+
+import numpy as np
+import scipy.linalg
+from numpy.typing import ArrayLike
+
+from backforce.arrays import Array
+from backforce.checks import reals, require_kind
+from backforce.errors import HopelessLayout, InputError
+from backforce.estimators.recursion import Estimates
+from backforce.kernels.nonlinear import filtering
+from backforce.kernels.nonlinear.filtering import Belief, Dual, History, Rule, Scratch
+from backforce.kernels.nonlinear.motion import evaluate
+from backforce.kernels.simd import LANES, aligned_zeros
+from backforce.limits import require_memory
+from backforce.nonlinear.filters.divergence import RUNAWAY, failure
+from backforce.nonlinear.filters.initial_state import lowest_radians, opening_root
+from backforce.nonlinear.filters.inputs import carrying_masses, model_inputs, triangle
+from backforce.nonlinear.filters.methods import (
+    NonlinearMethod,
+    Unscented,
+    require_nonlinear_method,
+)
+from backforce.nonlinear.models.kernel_arrays import build_plant
+from backforce.nonlinear.models.problem import NonlinearProblem, per_state
+
+# The extended filter's central differences, in standard deviations, so free of units.
+_DIFFERENCE = 1e-3
+# A dual filter's force has run away at this many standard deviations of its own random walk.
+_RUNAWAY_SIGMAS = 1e3
+# The first state's size, over that which the record's opening suggests. With unknown parameters
+# it is small, to keep the sigma points where the structure has been, and caution covers the rest.
+_MARGIN, _MARGIN_WITH_PARAMETERS = 2.0, 0.5
+# The extra noise at first, over what that state shows, and the lowest mode's radians it lasts.
+_CAUTION, _CAUTIOUS_RADIANS = 3.0, 3.0
+# Innovations say whether the real noise is right once the extra is under this share of it.
+_NEGLIGIBLE_CAUTION = 0.2
+
+
+class Team(Protocol):
+    """Ranks that share the sigma points: see `parallel.pool.Team`."""
+
+    rank: int
+    size: int
+
+    def allgather(self, buffer: Array) -> None: ...
+
+
+def _padded(matrix: Array, rows: int | None = None) -> Array:
+    """With room for one more column, for the centre point, and whole vectors."""
+    padded = aligned_zeros((rows or len(matrix), (matrix.shape[1] // LANES + 1) * LANES))
+    padded[: len(matrix), : matrix.shape[1]] = matrix
+    return padded
+
+
+class Tracker:
+    """A nonlinear filter for a long record: give `advance` its consecutive blocks.
+
+    Without an `initial_std`, the start is judged from the first block, so give that 64 samples or
+    more. The results are then those of `track`. Every rank of a `team` must get the same blocks.
+    """
+
+    def __init__(
+        self, problem: NonlinearProblem, method: NonlinearMethod, team: Team | None = None
+    ) -> None:
+        require_kind("the problem", problem, NonlinearProblem)
+        require_nonlinear_method(method)
+        self.problem, self.method, self.samples = problem, method, 0
+        # How long the sensors' noise stays raised at the opening, in samples.
+        self.cautious_samples = 0
+        self._team = team if team is not None and team.size > 1 else None
+        self._inputs = inputs = model_inputs(problem, method)
+        subject, rate, sensors = problem.model, problem.sample_rate, len(problem.sensors)
+        if sensors < max(inputs.free, 1):
+            raise HopelessLayout(
+                f"{sensors} sensors cannot track {inputs.free} forces without a prior: "
+                "add sensors, or give the forces priors"
+                if sensors
+                else "a filter needs at least one sensor"
+            )
+        states, duals = len(subject.dynamics.states), len(inputs.walk_std)
+        self._first_input = len(problem.parameters) + states
+        self.variables = n = self._first_input + len(inputs.transition) + inputs.free
+        require_memory(80 * n * n, f"a filter of {n} variables", "use a smaller model")
+        self._positive = np.array([p.positive for p in problem.parameters], bool)
+        self._order = self._sensor_order()
+        carriers = {} if duals else carrying_masses(problem)
+        reported = [load for load in carriers if load < len(problem.forces)]
+        self._targets = len(problem.targets) + len(reported)
+        wiring, place = subject.wiring(), dict(zip(self._order, range(sensors), strict=True))
+        outputs = [link._replace(to=place.get(link.to, link.to)) for link in wiring.outputs]
+        self._plant = build_plant(
+            *(
+                subject.dynamics,
+                replace(wiring, outputs=outputs),
+                1 / rate,
+                problem.filter_substeps,
+            ),
+            parameters=list(zip(subject.indices, self._positive, strict=True)),
+            mixing=inputs.mixing,
+            known=len(problem.known_forces) + duals,
+            sensors=sensors,
+            targets=len(problem.targets),
+            carriers=carriers,
+            reported=reported,
+        )
+        self._rule, self._belief = self._assumptions()
+        walks = _padded(np.diag(inputs.walk_std))
+        slopes = _padded(np.zeros((max(sensors, duals), duals)))
+        self._dual = Dual(np.zeros(duals), walks, inputs.walk_std, slopes)
+        self.blocks = 2 * (n // LANES) + (2 if n % LANES else 1)
+        rank, size = (team.rank, team.size) if team else (0, 1)
+        share = -(-self.blocks // size)
+        self._own = (min(rank * share, self.blocks), min((rank + 1) * share, self.blocks))
+        self._scratch = Scratch(
+            sensed=aligned_zeros((self.blocks, sensors, LANES)),
+            moved=aligned_zeros((share * size, states + self._targets, LANES)),
+            columns=aligned_zeros((n, 2 * LANES * -(-n // LANES))),
+            slopes=_padded(np.zeros((sensors, n))),
+            bends=_padded(np.zeros((sensors, n))),
+            noise_root=np.zeros((sensors, sensors)),
+            surprises=np.zeros(sensors),
+            rotations=aligned_zeros(3 * (max(n, duals) + LANES)),
+            scales=np.ones(inputs.free),
+            centre=np.zeros(n),
+            recent=np.zeros(1),
+            caution=np.zeros(sensors),
+            fading=np.zeros(1),
+        )
+        # The dual filter's forces follow the variables in a history: the known ones are not in it.
+        skipped = len(problem.known_forces) if duals else 0
+        forces = [self._first_input + column - skipped for column in inputs.of_force]
+        targets = range(n + duals, n + duals + len(problem.targets))
+        for column, load in enumerate(reported, targets.stop):
+            forces[problem.unknown_forces.index(problem.forces[load])] = column
+        self._columns = [*forces, *targets, *range(self._first_input)]
+
+    def _sensor_order(self) -> list[int]:
+        """First those that feel the forces without a prior best, since they are used up on them."""
+        problem, sensors = self.problem, range(len(self.problem.sensors))
+        free = [not f.known and self.method.prior_of(f) is None for f in problem.forces]
+        if not any(free):
+            return list(sensors)
+        noise = [[sensor.filter_std(problem.sample_rate)] for sensor in problem.sensors]
+        felt = problem.at_rest.D[:, np.flatnonzero(free)] / noise
+        first = scipy.linalg.qr(felt.T, mode="r", pivoting=True)[1][: sum(free)].tolist()
+        return [*first, *(s for s in sensors if s not in first)]
+
+    def _assumptions(self) -> tuple[Rule, Belief]:
+        problem, method, inputs, n = self.problem, self.method, self._inputs, self.variables
+        starts, positive, dynamics = problem.starts, self._positive, problem.model.dynamics
+        std = np.array([p.std for p in problem.parameters], float)
+        drift = np.array([p.drift for p in problem.parameters]) / np.sqrt(problem.sample_rate)
+        std[positive] = np.sqrt(np.log1p((std[positive] / starts[positive]) ** 2))
+        drift[positive] /= starts[positive]
+        starts[positive] = np.log(starts[positive])
+        process = problem.process_std if method.process_std is None else method.process_std
+        process_std = np.append(drift, per_state(process, dynamics, "process_std"))
+        initial = 0.0 if method.initial_std is None else method.initial_std
+        initial_std = np.append(std, per_state(initial, dynamics, "initial_std"))
+        free = np.eye(inputs.free)
+        curved = isinstance(method, Unscented)
+        anchored = any(s.measures in ("displacement", "strain") for s in problem.sensors)
+        drifts = bool(inputs.free) and not anchored
+        spread, share = (
+            method.weights(n, drifts) if isinstance(method, Unscented) else (_DIFFERENCE, 0.0)
+        )
+        rule = Rule(
+            *(spread, curved, share, inputs.free),
+            np.array(
+                [problem.sensors[s].filter_std(problem.sample_rate) for s in self._order], float
+            ),
+            np.ascontiguousarray(inputs.transition),
+            _padded(scipy.linalg.block_diag(np.diag(process_std), inputs.noise_root, 0 * free)),
+            _padded(np.ones((1, n))),
+        )
+        root = _padded(scipy.linalg.block_diag(np.diag(initial_std), inputs.initial_root, free))
+        return rule, Belief(np.append(starts, np.zeros(n - len(starts))), root)
+
+    def _open(self, sensed: Array) -> None:
+        problem, states = self.problem, slice(len(self._positive), self._first_input)
+        root = self._belief.root[states, states]
+        if self.method.initial_std is None:
+            margin = _MARGIN_WITH_PARAMETERS if problem.parameters else _MARGIN
+            root[:] = margin * triangle(opening_root(problem.at_rest, sensed))
+        if problem.parameters and root.any():
+            # An uncertain parameter times an uncertain state has a variance that no sigma point
+            # on an axis sees. Until the state is known, extra sensor noise stands in for it.
+            A, _, C, _ = problem.at_rest
+            self._scratch.caution[:] = _CAUTION * np.linalg.norm(C[self._order] @ root, axis=1)
+            self._scratch.caution[: self._rule.free] = 0.0  # It would only make their forces drift.
+            decay = lowest_radians(A) / _CAUTIOUS_RADIANS
+            self._scratch.fading[0] = np.exp(-decay)
+            excess = (self._scratch.caution / self._rule.noise_std).max() / _NEGLIGIBLE_CAUTION
+            self.cautious_samples = int(np.log(max(1.0, excess)) / decay)
+
+    def advance(self, data: ArrayLike) -> Estimates:
+        """Filter the next rows of `problem.data`, into rows of `problem.quantities`.
+
+        NaN in a sensor's column is a gap. The innovations are NaN there, and while the noise is
+        raised at the opening.
+        """
+        data, sensors = self._checked(data), len(self.problem.sensors)
+        if self.samples == 0 and len(data):
+            self._open(data[:, :sensors])
+        data[:, :sensors] = data[:, self._order]
+        shape = (len(data), self.variables + len(self._dual.mean) + self._targets)
+        shapes = (shape, shape, (len(data), sensors), (len(data),))
+        history = History(*(np.empty(each) for each in shapes))
+        fixed = (self._plant, self._rule, self._belief, self._dual, self._scratch, data, history)
+        end = 2 * len(data)
+        stops = [*range(1, end, 2), end] if self._team else [end]
+        for first, last in zip([0, *stops], stops, strict=False):
+            if self._team and first:
+                self._team.allgather(self._scratch.moved)
+            status, row = filtering.run(*fixed, self.samples, (first, last), self._own)
+            if status:
+                latest = history.values[row - 1] if row else self._belief.mean
+                gaps, name = bool(np.isnan(data[row]).any()), self.method.name
+                fault = self.problem.model.dynamics.fault(self._plant.work)
+                raise failure(self.problem, name, status, self.samples + row, latest, gaps, fault)
+        self._check_walks(history)
+        self.samples += len(data)
+        values, std = history.values[:, self._columns], history.variances[:, self._columns]
+        np.sqrt(std, out=std)
+        logarithms = self.problem.physical_count + np.flatnonzero(self._positive)
+        values[:, logarithms] = np.exp(values[:, logarithms])
+        std[:, logarithms] *= values[:, logarithms]
+        unused = np.isnan(data[:, :sensors]) | (np.arange(sensors) < self._rule.free)
+        innovations = np.where(unused, np.nan, history.innovations)[:, np.argsort(self._order)]
+        terms = np.nansum(innovations**2 + np.log(2 * np.pi), axis=1) + history.log_determinants
+        innovations[: max(self.cautious_samples - self.samples + len(data), 0)] = np.nan
+        return Estimates(values, std, innovations, -terms / 2)
+
+    def _check_walks(self, history: History) -> None:
+        """A steady force that accelerations cannot see leaves the innovations looking fine."""
+        forces = history.values[:, self.variables : self.variables + len(self._dual.mean)]
+        steps = np.sqrt(1 + self.samples + np.arange(len(forces)))[:, None]
+        rows, _ = np.nonzero(np.abs(forces) > _RUNAWAY_SIGMAS * steps * self._dual.walk_std)
+        if rows.size:
+            sample, latest = self.samples + int(rows[0]), history.values[rows[0]]
+            raise failure(self.problem, self.method.name, RUNAWAY, sample, latest, False)
+
+    def memory(self) -> list[Array]:
+        """All that one block hands to the next, for `recall` in another process."""
+        counts = np.array([self.samples, self.cautious_samples], float)
+        return [counts, *(part.copy() for part in self._changing())]
+
+    def recall(self, memory: list[Array]) -> None:
+        self.samples, self.cautious_samples = map(int, memory[0])
+        for part, saved in zip(self._changing(), memory[1:], strict=True):
+            part[:] = saved
+
+    def _changing(self) -> list[Array]:
+        scratch, dual = self._scratch, self._dual
+        kept = [scratch.scales, scratch.recent, scratch.caution, scratch.fading]
+        return [*self._belief, dual.mean, dual.root, *kept]
+
+    def move_points(self) -> None:
+        """Only the part of a step that a team shares, so that it can be timed."""
+        blocks, moved = (0, self.blocks), self._scratch.moved
+        evaluate(self._plant, *self._belief, self._rule.spread, 0.0, blocks, True, moved)
+
+    @property
+    def parameter_root(self) -> Array:
+        """L, where L Lᵀ is now the parameters' covariance. It is linearised for logarithms."""
+        count = len(self._positive)
+        scale = np.ones(count)
+        scale[self._positive] = np.exp(self._belief.mean[:count][self._positive])
+        return scale[:, None] * self._belief.root[:count, :count]
+
+    def _checked(self, given: ArrayLike) -> Array:
+        data, channels = np.array(reals("the data", given), order="C"), self.problem.data
+        if data.ndim != 2 or data.shape[1] != len(channels):
+            raise InputError(
+                f"the data must have a row a sample and the {len(channels)} columns "
+                f"{', '.join(channel.name for channel in channels)}, not the shape {data.shape}"
+            )
+        wrong = np.isinf(data)
+        wrong[:, len(self.problem.sensors) :] |= np.isnan(data[:, len(self.problem.sensors) :])
+        if wrong.any():
+            row, column = np.argwhere(wrong)[0]
+            raise InputError(
+                f"{channels[column].name} is {data[row, column]} at sample {self.samples + row}: "
+                "only sensors may have gaps, and nothing may be infinite"
+            )
+        return data

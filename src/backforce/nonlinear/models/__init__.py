@@ -1,0 +1,1 @@
+"""Nonlinear structures, and their simulation."""

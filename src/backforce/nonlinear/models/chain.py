@@ -1,0 +1,147 @@
+"""A shear chain with cubic springs and Bouc-Wen hysteresis."""
+
+from collections.abc import Sequence
+from dataclasses import astuple, dataclass
+
+import numpy as np
+import scipy.linalg
+from numpy.typing import ArrayLike
+
+from backforce.arrays import Array
+from backforce.checks import require_kind, vector
+from backforce.errors import InputError
+from backforce.kernels.nonlinear import motion
+from backforce.models.chain import between_storeys
+from backforce.models.damping import Damping, DampingMatrix, Rayleigh, RayleighRatio, modal_damping
+from backforce.models.geometry import Location, Numbered, whole_number
+from backforce.models.structure import LoadPoint, Output
+from backforce.nonlinear.models.dynamics import Dynamics, Wiring, links, motion_states
+
+# In the kernel's order.
+_ELASTIC = {"mass": "kg", "stiffness": "N/m", "damper": "N s/m", "cubic": "N/m^3"}
+_HYSTERETIC = {"amplitude": "", "beta": "1/mⁿ", "gamma": "1/mⁿ", "exponent": "", "post_yield": ""}
+_PER_STOREY = _ELASTIC | _HYSTERETIC
+_RAYLEIGH = {"rayleigh_mass": "1/s", "rayleigh_stiffness": "s"}
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class BoucWen:
+    """ṙ = amplitude ḋ − beta |ḋ| |r|ⁿ⁻¹ r − gamma ḋ |r|ⁿ for a storey's drift d, n = exponent.
+
+    The spring's force is k (post_yield d + (1 − post_yield) r). Each is one value, or one a storey.
+    """
+
+    amplitude: ArrayLike = 1.0
+    beta: ArrayLike
+    gamma: ArrayLike
+    exponent: ArrayLike = 1.0
+    post_yield: ArrayLike = 0.0
+
+
+class NonlinearChain(Dynamics):
+    """Storeys count from 1, and each is joined to the one below by a spring and a damper.
+
+    The shear at a drift d is k d + cubic d³ + damper ḋ, with `bouc_wen` changing the first term.
+    `damping` adds to the dampers. Rayleigh damping follows the masses and stiffnesses as they
+    change; modal damping ratios become a fixed matrix.
+    """
+
+    def __init__(
+        self,
+        masses: ArrayLike,
+        stiffnesses: ArrayLike,
+        damping: Damping | None = None,
+        *,
+        dampers: ArrayLike = 0.0,
+        cubic: ArrayLike = 0.0,
+        bouc_wen: BoucWen | None = None,
+    ) -> None:
+        require_kind("bouc_wen", bouc_wen, BoucWen | None)
+        self.dofs = self.inverted = vector("the masses", masses).size
+        self.geometry, self.hysteretic = Numbered(self.dofs, "storey"), bouc_wen is not None
+        given = (
+            masses,
+            stiffnesses,
+            dampers,
+            cubic,
+            *astuple(bouc_wen or BoucWen(beta=0, gamma=0)),
+        )
+        table = np.array([self._per_storey(*pair) for pair in zip(_PER_STOREY, given, strict=True)])
+        m, k = table[motion.MASS], table[motion.STIFFNESS]
+        if not m.size:
+            raise InputError("a chain needs at least one mass")
+        for name, values in zip(_PER_STOREY, table, strict=True):
+            if rule := self.broken_rule(name, values):
+                raise InputError(rule)
+        rayleigh, self._damping = _split_damping(damping, m, k)
+        self.coefficients = np.append(table, [rayleigh.mass, rayleigh.stiffness])
+
+    def _per_storey(self, name: str, given: ArrayLike) -> Array:
+        values = vector(name, given)
+        if values.shape not in ((), (self.dofs,)) or not np.isfinite(values).all():
+            raise InputError(f"{name} must be one finite value, or {self.dofs}, one a storey")
+        return np.broadcast_to(values, self.dofs)
+
+    def broken_rule(self, of: str, values: Array) -> str | None:
+        if (of == "mass" and values.min() <= 0) or (of == "stiffness" and values.min() < 0):
+            return "masses must be positive, and stiffnesses zero or more"
+        if of == "exponent" and values.min() <= 0:
+            return "a Bouc-Wen exponent must be positive, and is usually 1 to 2"
+        if of == "post_yield" and values.max() > 1:
+            return "post_yield is a share of the elastic stiffness, so at most 1; 0.05 is 5 %"
+        return None
+
+    @property
+    def states(self) -> list[tuple[str, str]]:
+        hysteresis = [(f"storey {i + 1} hysteretic drift", "m") for i in range(self.dofs)]
+        return motion_states("storey", self.dofs) + hysteresis * self.hysteretic
+
+    def find(self, of: str, at: Sequence[Location] | None) -> tuple[list[int], str]:
+        if of in _RAYLEIGH:
+            if at is not None:
+                raise InputError(f"{of} belongs to the whole chain: remove `at`")
+            return [motion.PER_STOREY * self.dofs + list(_RAYLEIGH).index(of)], _RAYLEIGH[of]
+        if of not in _PER_STOREY:
+            choices = ", ".join(_PER_STOREY | _RAYLEIGH)
+            raise InputError(f"a chain has no {of!r}: set `of` to one of {choices}")
+        if of in _HYSTERETIC and not self.hysteretic:
+            raise InputError(f"{of} belongs to hysteresis: give the chain a bouc_wen")
+        storeys = range(1, self.dofs + 1) if at is None else at
+        first = list(_PER_STOREY).index(of) * self.dofs
+        return [first + whole_number(s, self.dofs, "storey") for s in storeys], _PER_STOREY[of]
+
+    def wire(
+        self, loads: Sequence[LoadPoint], outputs: Sequence[Output], rate: float, free: set[int]
+    ) -> Wiring:
+        n = self.dofs
+        exponents = range(motion.EXPONENT * n, (motion.EXPONENT + 1) * n)
+        simple = free.isdisjoint(exponents) and np.isin(self.coefficients[exponents], (1, 2)).all()
+        kind = motion.HYSTERETIC if simple else motion.ANY_EXPONENT
+        wiring = Wiring(kind if self.hysteretic else motion.ELASTIC, n)
+        loaded = first_load = motion.STATE + 2 * len(self.states)
+        if self._damping is not None:
+            wiring.spare, loaded = n, first_load + n + len(self.coefficients)
+            wiring.terms = links(first_load, np.eye(n), loaded)
+            wiring.terms += links(first_load, -self._damping, motion.STATE + n)
+        wiring.loading = links(loaded, self.load_shapes(loads), 0)
+        wiring.outputs = self.motion_links(outputs)
+        return wiring
+
+
+def _split_damping(damping: Damping | None, m: Array, k: Array) -> tuple[Rayleigh, Array | None]:
+    """Rayleigh's coefficients, or else a fixed matrix."""
+    if damping is None or isinstance(damping, Rayleigh):
+        return damping or Rayleigh(), None
+    if isinstance(damping, DampingMatrix):
+        matrix = damping.matrix.toarray()
+        if matrix.shape != (len(m),) * 2:
+            raise InputError(f"the damping matrix must be {len(m)} × {len(m)}, not {matrix.shape}")
+        return Rayleigh(), matrix
+    squares, shapes = scipy.linalg.eigh(between_storeys(k).toarray(), np.diag(m))
+    frequencies = np.sqrt(np.where(squares > 1e-14 * squares[-1], squares, 0.0)) / (2 * np.pi)
+    if isinstance(damping, RayleighRatio):
+        return damping.coefficients(frequencies), None
+    inertia = m[:, None] * shapes
+    return Rayleigh(), inertia @ modal_damping(
+        damping, frequencies, shapes, slice(None)
+    ) @ inertia.T

@@ -1,0 +1,171 @@
+"""From a structure's wiring to the arrays that the kernels run."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from backforce.arrays import Array
+from backforce.errors import InputError
+from backforce.kernels.nonlinear.motion import (
+    COMPILED,
+    LINK,
+    ONES,
+    SLOT,
+    STATE,
+    Plant,
+    Rows,
+    evaluate,
+)
+from backforce.kernels.simd import LANES, aligned_zeros
+from backforce.models.discretise import discretise
+from backforce.models.structure import StateSpace
+from backforce.nonlinear.models.dynamics import Dynamics, Link, Wiring, links
+
+# Runge-Kutta's error in a frequency is (ω h)⁴ / 120, which is 6e-6 at this ω h.
+_RADIANS_A_SUBSTEP = 1 / 6
+_MOST_CHOSEN_SUBSTEPS = 2000
+
+
+def build_plant(
+    dynamics: Dynamics,
+    wiring: Wiring,
+    period: float,
+    substeps: int,
+    *,
+    parameters: Sequence[tuple[list[int], bool]],
+    mixing: Array,
+    known: int,
+    sensors: int,
+    targets: int,
+    carriers: Mapping[int, tuple[int, float]] | None = None,
+    reported: Sequence[int] = (),
+    values: Array | None = None,
+) -> Plant:
+    """Each parameter is its coefficients, and whether its variable is their logarithm.
+
+    `mixing` takes the inputs to the loads. The last `known` inputs are not among the variables.
+    The wiring's outputs are the sensors, then the targets. A load in `carriers` is
+    multiplied by a parameter over a fixed value. The `reported` loads follow the targets.
+    `values` replace the structure's coefficients.
+    """
+    states, count = len(dynamics.states), len(dynamics.coefficients)
+    loads = STATE + 2 * states
+    coefficients = loads + wiring.loads
+    spare = coefficients + count
+    variables = spare + wiring.spare
+    start = variables + len(parameters)
+    outputs = start + states + mixing.shape[1]
+    total = outputs + max(sensors, targets + len(reported))
+    rows = Rows(
+        *(wiring.kind, wiring.address, dynamics.dofs, states, 0 if wiring.discrete else substeps),
+        *(loads, coefficients, variables, start, outputs - known, outputs, total),
+    )
+    carriers = carriers or {}
+    work = aligned_zeros((total + states + len(carriers), LANES))
+    values = dynamics.coefficients if values is None else values
+    work[ONES], work[coefficients:spare] = 1.0, values[:, None]
+    work[coefficients : coefficients + dynamics.inverted] **= -1
+    slots = [
+        (coefficients + index, variables + number, logarithmic, index < dynamics.inverted)
+        for number, (indices, logarithmic) in enumerate(parameters)
+        for index in indices
+    ]
+    factors = {}
+    for row, (load, (number, value)) in enumerate(carriers.items(), total + states):
+        slots.append((row, variables + number, parameters[number][1], False))
+        factors[load] = (row, value)
+
+    def of_load(to: int, load: int, weight: float) -> list[Link]:
+        row, value = factors.get(load, (ONES, 1.0))
+        return links(to, mixing[[load]] * (weight / value), start + states, row)
+
+    loading = [each for link in wiring.loading for each in of_load(*link[:3])]
+    reports = [
+        k for i, load in enumerate(reported) for k in of_load(outputs + targets + i, load, 1)
+    ]
+
+    def reading(first: int, count: int) -> NDArray[Any]:
+        # Sensors and targets share rows, so even an output that is always zero must be written.
+        every = [*wiring.outputs, *(Link(first + i, ONES, 0.0) for i in range(count))]
+        written = {link.to for link in wiring.outputs}
+        chosen = [
+            k for k in every if 0 <= k.to - first < count and (k.weight or k.to not in written)
+        ]
+        return _program([link._replace(to=outputs + link.to - first) for link in chosen])
+
+    return Plant(
+        Rows(*map(int, rows)),
+        float(period),
+        work,
+        np.array(slots, SLOT),
+        _program(loading),
+        np.concatenate(
+            [
+                _program([link for link in wiring.terms if link.to >= spare]),
+                _program([link for link in wiring.terms if link.to < spare]),
+            ]
+        ),
+        reading(0, sensors),
+        np.concatenate([reading(sensors, targets), _program(reports)]),
+    )
+
+
+def _program(links: list[Link]) -> NDArray[Any]:
+    ordered = sorted(links, key=lambda link: link.to)
+    program = np.array([(k.to, k.source, k.factor, 1, k.weight) for k in ordered], LINK)
+    program["last"][:-1] = np.diff(program["to"]) != 0
+    return program
+
+
+def linearised(
+    dynamics: Dynamics,
+    wiring: Wiring,
+    coefficients: Array,
+    period: float,
+    substeps: int,
+    *,
+    loads: int,
+    outputs: int,
+) -> StateSpace:
+    """Small motions about rest with these coefficients: over a sample or, with no substeps, in
+    continuous time."""
+    n = len(dynamics.states)
+    if substeps and wiring.kind == COMPILED:  # Steps would chatter across any jump at rest.
+        A, B, C, D = linearised(
+            dynamics, wiring, coefficients, period, 0, loads=loads, outputs=outputs
+        )
+        return StateSpace(*discretise(A, B, 1 / period, "zero-order")[:2], C, D)
+    plant = build_plant(
+        *(dynamics, wiring, period, substeps),
+        parameters=[],
+        values=coefficients,
+        mixing=np.eye(loads),
+        known=0,
+        sensors=0,
+        targets=outputs,
+    )
+    # Built-in structures are exactly at rest at zero, so a nudge too small for any unit will do.
+    blocks, nudge = 2 * -(-(n + loads) // LANES), 1e-7 if wiring.kind == COMPILED else 2.0**-100
+    root = np.eye(n + loads, blocks // 2 * LANES)
+    rest, (near, far) = np.zeros(n + loads), np.zeros((2, blocks, n + outputs, LANES))
+    evaluate(plant, rest, root, nudge, 0.0, (0, blocks), True, near)
+    evaluate(plant, rest, root, 2 * nudge, 0.0, (0, blocks), True, far)
+    if not (np.isfinite(near).all() and np.isfinite(far).all()):
+        cause = dynamics.fault(plant.work) or "check the parameters"
+        raise InputError(f"the equations of motion are not finite near rest: {cause}")
+    # The slope on each side of rest leaves out a jump there, such as dry friction's.
+    moved = far - near
+    slopes = np.hstack(list(moved[::2] - moved[1::2]))[:, : n + loads] / (2 * nudge)
+    return StateSpace(slopes[:n, :n], slopes[:n, n:], slopes[n:, :n], slopes[n:, n:])
+
+
+def enough_substeps(fastest: float, period: float) -> int:
+    substeps = max(1, int(np.ceil(fastest * period / _RADIANS_A_SUBSTEP)))
+    if substeps > _MOST_CHOSEN_SUBSTEPS:
+        raise InputError(
+            f"the structure moves at up to {fastest / (2 * np.pi):.3g} Hz, which takes {substeps} "
+            "sub-steps a sample: check the units, keep fewer modes, or set substeps yourself"
+        )
+    return substeps

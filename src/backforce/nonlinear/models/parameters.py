@@ -1,0 +1,78 @@
+"""An unknown coefficient of a structure."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import KW_ONLY, dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from backforce.arrays import Array
+from backforce.checks import convert, flag, location, locations, number, reals, text
+from backforce.errors import InputError
+from backforce.models.geometry import Location
+
+
+@dataclass(frozen=True, eq=False)
+class Parameter:
+    """The coefficient `of` (by default `name`), shared by the storeys `at` (by default all).
+
+    The filter starts from `start` ± `std`, by default at the structure's value, and lets it walk
+    by `drift` in a second's square root. If `positive`, it estimates the logarithm. Simulations
+    use `true`: a number, or rows of [seconds, value] to interpolate, where a repeated time makes
+    a step. By default that is the true structure's value.
+    """
+
+    name: str
+    _: KW_ONLY
+    std: float
+    of: str | None = None
+    at: Location | Sequence[Location] | None = None
+    start: float | None = None
+    drift: float = 0.0
+    positive: bool = False
+    true: ArrayLike | None = None
+
+    def __post_init__(self) -> None:
+        convert(self, text, "name", "of")
+        convert(self, number, "std", "start", "drift")
+        convert(self, flag, "positive")
+        convert(
+            self,
+            lambda name, at: location(name, at) if np.isscalar(at) else locations(name, at),
+            "at",
+        )
+        if not (0 < self.std < math.inf and 0 <= self.drift < math.inf):
+            raise InputError(
+                f"parameter {self.name} needs a positive std, and a drift of 0 or more"
+            )
+        if self.start is not None and not math.isfinite(self.start):
+            raise InputError(f"parameter {self.name} needs a finite start")
+        if self.places is not None and not 0 < len(set(self.places)) == len(self.places):
+            raise InputError(f"`at` of parameter {self.name} must list each of its storeys once")
+        if self.true is None:
+            return
+        true = reals(f"`true` of {self.name}", self.true)
+        object.__setattr__(self, "true", true.tolist())
+        table = true.ndim == 2 and true.shape[1] == 2 and len(true)
+        if not np.isfinite(true).all() or (true.ndim and not table):
+            raise InputError(f"`true` of {self.name} must be a number or rows of [seconds, value]")
+        if table and (np.diff(true[:, 0]) < 0).any():
+            raise InputError(f"the times in `true` of {self.name} must not decrease")
+
+    @property
+    def places(self) -> list[Location] | None:
+        if self.at is None:
+            return None
+        return [self.at] if isinstance(self.at, int | float | str | np.number) else list(self.at)
+
+    @property
+    def varies(self) -> bool:
+        true = np.asarray(self.true, float)
+        return true.ndim == 2 and bool(np.ptp(true[:, 1]))
+
+    def true_values(self, times: Array, otherwise: float) -> Array:
+        true = np.asarray(otherwise if self.true is None else self.true, float)
+        if true.ndim == 0:
+            return np.full(len(times), true)
+        return np.interp(times, true[:, 0], true[:, 1])

@@ -1,0 +1,110 @@
+"""A linear structure whose stiffness is a sum of parts, each with a factor to estimate."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import scipy.sparse
+
+from backforce.arrays import Array
+from backforce.checks import numbers_by_key, sparse
+from backforce.errors import InputError
+from backforce.kernels.nonlinear.motion import LINKS_ONLY, STATE
+from backforce.models.damping import Damping, Rayleigh, RayleighRatio
+from backforce.models.geometry import Location
+from backforce.models.modes import Modes, from_matrices
+from backforce.models.structure import LoadPoint, ModalLoad, Output
+from backforce.nonlinear.models.dynamics import Dynamics, Wiring, links
+
+
+class ScaledParts(Dynamics):
+    """M q̈ + C q̇ + (stiffness + Σ factorᵢ partᵢ) q = f. A factor is 1 unless `factors` has it.
+
+    The coordinates are the modes at these factors. With all the modes of a model that has mass
+    everywhere, that is exact; with fewer it is a Ritz basis. Rayleigh damping follows the factors.
+    """
+
+    def __init__(
+        self,
+        mass: Any,
+        parts: Mapping[str, Any],
+        damping: Damping,
+        *,
+        stiffness: Any = None,
+        factors: Mapping[str, float] | None = None,
+        modes: Modes = None,
+    ) -> None:
+        if not isinstance(parts, Mapping):
+            raise InputError('give each part a name, as in {"brace": matrix}')
+        self.names, mass = list(parts), sparse("the mass matrix", mass)
+        factors = None if factors is None else numbers_by_key("the factors", factors)
+        if strangers := set(factors or ()) - set(parts):
+            raise InputError(f"there is no part {min(strangers)!r} to give a factor")
+        self.coefficients = np.array([(factors or {}).get(name, 1.0) for name in parts], float)
+        shape = np.shape(mass)
+        matrices = [_checked(f"part {name!r}", part, shape) for name, part in parts.items()]
+        whole = scipy.sparse.csr_array(shape) if stiffness is None else stiffness
+        whole = _checked("stiffness", whole, shape)
+        for factor, matrix in zip(self.coefficients, matrices, strict=True):
+            whole = whole + factor * matrix
+        self.structure = from_matrices(mass, whole, damping, modes=modes)
+        self.dofs, self.geometry = len(self.structure.frequencies), self.structure.geometry
+        self._parts = [
+            self.structure.shapes.T @ (matrix @ self.structure.shapes) for matrix in matrices
+        ]
+        if isinstance(damping, RayleighRatio):
+            lowest = from_matrices(mass, whole, 0.0, modes=max(damping.modes))
+            damping = damping.coefficients(lowest.frequencies)
+        self._viscosity = damping.stiffness if isinstance(damping, Rayleigh) else 0.0
+
+    @property
+    def states(self) -> list[tuple[str, str]]:
+        return self.structure.states
+
+    def squared_frequencies(self, factors: Array) -> Array:
+        """ω² at other factors, as these coordinates give them."""
+        changes = np.tensordot(factors - self.coefficients, self._parts, 1)
+        return np.linalg.eigvalsh(np.diag((2 * np.pi * self.structure.frequencies) ** 2) + changes)
+
+    def find(self, of: str, at: Sequence[Location] | None) -> tuple[list[int], str]:
+        if of not in self.names:
+            raise InputError(f"there is no part {of!r}: choose from {', '.join(self.names)}")
+        if at is not None:
+            raise InputError("a part has one factor: remove `at`")
+        return [self.names.index(of)], ""
+
+    def wire(
+        self, loads: Sequence[LoadPoint], outputs: Sequence[Output], rate: float, free: set[int]
+    ) -> Wiring:
+        n, modal = self.dofs, self.structure
+        rates, first_load = STATE + 2 * n, STATE + 4 * n
+        first_factor = first_load + n
+        # q + b q̇, on which every part acts, is worked out once in the spare rows.
+        strained = first_factor + len(self.names)
+        mixing = np.hstack([np.eye(n), self._viscosity * np.eye(n)])
+        wiring = Wiring(LINKS_ONLY, n, spare=n, terms=links(strained, mixing, STATE))
+        fixed = np.diag((2 * np.pi * modal.frequencies) ** 2)
+        for number in sorted(free):
+            fixed = fixed - self.coefficients[number] * self._parts[number]
+            wiring.terms += links(rates + n, -self._parts[number], strained, first_factor + number)
+        damping = modal.damping - self._viscosity * np.diag((2 * np.pi * modal.frequencies) ** 2)
+        wiring.terms += links(rates + n, -fixed, strained) + links(rates + n, -damping, STATE + n)
+        wiring.terms += links(rates, np.eye(n), STATE + n) + links(rates + n, np.eye(n), first_load)
+        wiring.loading = links(first_load, self.load_shapes(loads), 0)
+        wiring.outputs = self.motion_links(outputs)
+        return wiring
+
+    def shape_at(self, at: LoadPoint) -> Array:
+        if isinstance(at, ModalLoad):
+            return np.eye(self.dofs)[at.mode]
+        rows, weights = self.geometry.motion(at)
+        return np.dot(weights, self.structure.shapes[list(rows)])
+
+
+def _checked(name: str, given: Any, shape: tuple[int, ...]) -> Any:
+    matrix = sparse(f"the {name}", given)
+    if matrix.shape != shape:
+        raise InputError(f"the {name} is {matrix.shape}, but the mass matrix is {shape}")
+    if abs(matrix - matrix.T).max() > 1e-5 * abs(matrix).max():
+        raise InputError(f"the {name} is not symmetric: give both triangles")
+    return matrix

@@ -1,0 +1,138 @@
+"""One history of a nonlinear structure: what its sensors record, and the truth."""
+
+from collections.abc import Callable, Iterator
+
+import numpy as np
+
+from backforce import checks
+from backforce.arrays import Array
+from backforce.errors import InputError, NumericalError
+from backforce.kernels.nonlinear.motion import respond
+from backforce.limits import MOST_SAMPLES, require_memory
+from backforce.models.random_streams import generator
+from backforce.models.signals import Signal, White, draw
+from backforce.models.simulation import Simulation
+from backforce.models.spectra import Spectrum
+from backforce.nonlinear.models.kernel_arrays import build_plant
+from backforce.nonlinear.models.problem import NonlinearProblem, per_state
+
+Player = Callable[[int, int], Array]
+_BLOCK_VALUES = 2**17
+
+
+def block_samples(problem: NonlinearProblem) -> int:
+    """Few enough samples for a block of every quantity to stay in the processor's cache."""
+    return max(64, _BLOCK_VALUES // (len(problem.quantities) + len(problem.data)))
+
+
+def _player(
+    signal: Signal | None, count: int, samples: int, rate: float, rng: np.random.Generator
+) -> Player:
+    if signal is None:
+        return lambda start, stop: np.zeros((stop - start, count))
+    if isinstance(signal, White):
+        return lambda start, stop: signal.std * rng.standard_normal((stop - start, count))
+    if isinstance(signal, Spectrum):
+        what = "a coloured signal, which is drawn whole,"
+        require_memory((160 + 16 * count) * samples, what, "shorten the duration")
+        whole = np.column_stack([draw(signal, samples, rate, rng) for _ in range(count)])
+        return lambda start, stop: whole[start:stop]
+    return lambda start, stop: signal(np.arange(start, stop) / rate)[:, None]
+
+
+def simulated_blocks(
+    problem: NonlinearProblem,
+    samples: int,
+    seed: int = 0,
+    realisation: int = 0,
+    *,
+    forces: bool = True,
+    noise: bool = True,
+) -> Iterator[Simulation]:
+    """`simulate_nonlinear` for a record of any length, a block at a time."""
+    subject, rate, sensors = problem.true_model, problem.sample_rate, len(problem.sensors)
+    states, targets = len(subject.dynamics.states), sensors + len(problem.targets)
+
+    def player(signal: Signal | None, on: bool, purpose: str, count: int = 1) -> Player:
+        rng = generator(seed, realisation, purpose)
+        return _player(signal if on else None, count, samples, rate, rng)
+
+    loads = [player(force.signal, forces, f"force {force.name}") for force in problem.forces]
+    sizes = [len(places) for places in subject.ambient_places]
+    mixing = np.eye(len(loads) + sum(sizes))
+    first = len(loads)
+    for number, (group, size) in enumerate(zip(problem.ambient, sizes, strict=True)):
+        loads.append(player(group.psd or White(1.0), noise, f"ambient {number}", size))
+        mixing[first : first + size, first : first + size] = group.true_mixing(size)
+        first += size
+    noises = [player(sensor.noise, noise, f"sensor {sensor.name}") for sensor in problem.sensors]
+    process_std = per_state(problem.process_std, subject.dynamics, "process_std")
+    kicks = player(White(1.0), True, "process", states) if noise and process_std.any() else None
+    plant = build_plant(
+        *(subject.dynamics, subject.wiring(), 1 / rate, problem.true_substeps),
+        parameters=[(indices, False) for indices in subject.indices],
+        mixing=mixing,
+        known=0,
+        sensors=0,
+        targets=targets,
+    )
+    known = np.array([force.known for force in problem.forces], bool)
+    point, length = np.zeros(len(problem.parameters) + states + len(mixing)), block_samples(problem)
+    for start in range(0, samples, length):
+        stop = min(start + length, samples)
+        parameters = problem.true_parameters(np.arange(start, stop) / rate)
+        inputs = np.hstack([parameters, *(play(start, stop) for play in loads)])
+        added = process_std * kicks(start, stop) if kicks else np.empty((0, states))
+        outputs = np.empty((stop - start, targets + states))
+        finite = respond(plant, point, start, np.ascontiguousarray(inputs), added, outputs)
+        if finite < stop - start:
+            when = f"at sample {start + finite} ({(start + finite) / rate:.6g} s)"
+            if fault := subject.dynamics.fault(plant.work):
+                raise InputError(f"the equations fail {when} of the simulation: {fault}")
+            raise NumericalError(
+                f"the response in realisation {realisation} overflows {when}: the structure is "
+                "unstable under this load, as a softening spring can be, or it needs more substeps"
+            )
+        for column, play in enumerate(noises):
+            outputs[:, column] += play(start, stop)[:, 0]
+        applied = inputs[:, parameters.shape[1] :][:, : len(known)]
+        truth = [applied[:, ~known], outputs[:, sensors:targets], parameters]
+        yield Simulation(
+            np.hstack([outputs[:, :sensors], applied[:, known]]),
+            np.hstack([*truth, outputs[:, targets:]] if problem.states_compare else truth),
+        )
+
+
+def sample_count(problem: NonlinearProblem, duration: float) -> int:
+    checks.require_kind("the problem", problem, NonlinearProblem)
+    duration = checks.number("the duration", duration)
+    if not 1 <= duration * problem.sample_rate <= MOST_SAMPLES:
+        raise InputError(
+            f"a duration of {duration:g} s is {duration * problem.sample_rate:.3g} samples; "
+            f"give from 1 to {MOST_SAMPLES:.0e}, since more would never finish"
+        )
+    return round(duration * problem.sample_rate)
+
+
+def simulate_nonlinear(
+    problem: NonlinearProblem,
+    duration: float,
+    seed: int = 0,
+    realisation: int = 0,
+    *,
+    forces: bool = True,
+    noise: bool = True,
+) -> Simulation:
+    """The true structure's response from rest, for `duration` seconds.
+
+    `forces=False` leaves out the forces' signals; `noise=False` leaves out the ambient loads and
+    all noise. The states are left out if those of `truth` are not the same as the structure's.
+    """
+    samples = sample_count(problem, duration)
+    columns = len(problem.data) + len(problem.quantities)
+    require_memory(16 * samples * columns, "the simulation", "shorten it", ranks=1)
+    parts = list(simulated_blocks(problem, samples, seed, realisation, forces=forces, noise=noise))
+    return Simulation(
+        np.concatenate([part.data for part in parts]),
+        np.concatenate([part.quantities for part in parts]),
+    )

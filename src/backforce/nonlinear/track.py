@@ -1,0 +1,117 @@
+"""One nonlinear filter on a record, with its sigma points shared among ranks if that pays."""
+
+import time
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from backforce import series
+from backforce.arrays import Array
+from backforce.checks import reals, require_kind, whole
+from backforce.errors import InputError, NumericalError
+from backforce.estimators.recursion import Estimates
+from backforce.kernels.simd import LANES
+from backforce.limits import require_memory
+from backforce.nonlinear.filters.methods import NonlinearMethod, UnscentedJointInputState
+from backforce.nonlinear.filters.tracker import Tracker
+from backforce.nonlinear.models.problem import NonlinearProblem
+from backforce.nonlinear.models.simulation import block_samples
+from backforce.parallel.pool import Pool, SerialPool, Team, require_pool
+
+# What an exchange between nodes costs, with the return to Python that it takes.
+_LATENCY_SECONDS, _BYTES_A_SECOND = 1e-4, 2e9
+# A smaller team is taken if it is this nearly as fast.
+_NEARLY = 1.1
+
+
+def _least_seconds(work: Callable[[], object]) -> float:
+    times = []
+    for _ in range(3):
+        began = time.thread_time()
+        work()
+        times.append(time.thread_time() - began)
+    return min(times)
+
+
+def team_size(
+    problem: NonlinearProblem, method: NonlinearMethod, pool: Pool, runs: int, wanted: int | None
+) -> int:
+    """How many ranks share each filter, when `runs` filters are to run.
+
+    Whole filters side by side waste nothing, so only spare ranks join teams. A few timed steps
+    then decide how many help. Timing cannot affect a result, since no split changes a bit of it.
+    """
+    if wanted is not None:
+        wanted = whole("ranks", wanted, None)
+        if wanted < 1:
+            raise InputError(f"a filter needs at least one rank, not {wanted}")
+        return min(wanted, pool.size)
+    if pool.size < 2 * runs:
+        return 1
+    tracker, quiet = Tracker(problem, method), np.zeros((4, len(problem.data)))
+    try:
+        step = _least_seconds(lambda: tracker.advance(quiet)) / len(quiet)
+    except NumericalError:
+        return 1
+    shared = min(_least_seconds(tracker.move_points), step)
+    sizes = np.arange(1, min(pool.size // runs, tracker.blocks) + 1)
+    exchange = _LATENCY_SECONDS + 8 * LANES * tracker.blocks * tracker.variables / _BYTES_A_SECOND
+    part = np.ceil(tracker.blocks / sizes) / tracker.blocks
+    seconds = step - shared + shared * part + exchange * (sizes > 1)
+    return int(sizes[seconds <= _NEARLY * seconds.min()][0])
+
+
+@dataclass(frozen=True, eq=False)
+class _Block:
+    problem: NonlinearProblem
+    method: NonlinearMethod
+
+    def __call__(
+        self, item: tuple[list[Array], Array], team: Team
+    ) -> tuple[list[Array], Estimates]:
+        tracker = Tracker(self.problem, self.method, team)
+        tracker.recall(item[0])
+        estimates = tracker.advance(item[1])
+        return tracker.memory(), estimates
+
+
+def tracked_blocks(
+    tracker: Tracker, data: series.Series, pool: Pool | None = None, ranks: int = 1
+) -> Iterator[Estimates]:
+    """Take a filter through a record of any length, a block at a time, on a team of `ranks`."""
+    work = _Block(tracker.problem, tracker.method)
+    for block in series.blocks(data, block_samples(tracker.problem)):
+        if pool is None or ranks == 1:
+            yield tracker.advance(block)
+            continue
+        ((memory, estimates),) = pool.team_map(work, [(tracker.memory(), block)], ranks)
+        tracker.recall(memory)
+        yield estimates
+
+
+def track(
+    problem: NonlinearProblem,
+    data: ArrayLike,
+    method: NonlinearMethod | None = None,
+    *,
+    pool: Pool | None = None,
+    ranks: int | None = None,
+) -> Estimates:
+    """Estimate `problem.quantities` from rows of `problem.data`, by default with `unscented-jis`.
+
+    Row k is the estimate from samples 0 to k. NaN in a sensor's column is a gap. `ranks` of the
+    `pool` share the sigma points: by default as many as help. Raises `Diverged` on failure.
+    """
+    require_pool(pool)
+    method, pool = method or UnscentedJointInputState(), pool or SerialPool()
+    require_kind("the problem", problem, NonlinearProblem)
+    rows = reals("the data", data)
+    rows = rows[:, None] if rows.ndim == 1 else rows
+    if rows.ndim != 2 or not rows.size:
+        raise InputError(f"the data must have a row a sample and a column a channel: {rows.shape}")
+    need = 32 * len(rows) * len(problem.quantities)
+    require_memory(need, "the estimates", "track a shorter record", ranks=1)
+    size = team_size(problem, method, pool, 1, ranks)
+    return Estimates.joined(list(tracked_blocks(Tracker(problem, method), rows, pool, size)))

@@ -1,0 +1,73 @@
+"""What every rank but the first does: run the tasks that it is sent until the job ends."""
+
+import functools
+import pickle
+from collections import deque
+from collections.abc import Callable
+from concurrent.futures import Future
+from typing import Any
+
+from backforce.parallel.mpi import messages
+from backforce.parallel.mpi.messages import Done, FormTeams, Notice, Signalled, Stop, Task, Work
+from backforce.parallel.mpi.teams import MpiTeam
+from backforce.parallel.mpi.transport import Mailbox
+from backforce.parallel.notices import notices_to
+from backforce.parallel.pool import Team
+from backforce.parallel.runner import Runner
+from backforce.parallel.signals import catch_stop_signals, release_held_signal
+
+
+class Worker:
+    def __init__(self, mailbox: Mailbox) -> None:
+        self._mailbox = mailbox
+        self._runner = Runner()
+        self._works: dict[int, Callable[[], Any]] = {}
+        self._teams: dict[int, MpiTeam] = {}
+        self._queued: deque[Task] = deque()
+        self._running: deque[Future[Done]] = deque()
+        self._news: deque[Signalled | Notice] = deque()
+
+    def serve(self) -> None:
+        # Rank 0 decides what a signal means, and needs the others alive to end the job cleanly.
+        catch_stop_signals(lambda number: self._news.append(Signalled(number)))
+        release_held_signal()
+        with self._runner, notices_to(lambda *notice: self._news.append(Notice(*notice))):
+            while self._read_messages():
+                self._start_tasks()
+                while self._news:
+                    self._mailbox.send(self._news.popleft(), 0)
+                while self._running and self._running[0].done():
+                    self._mailbox.send(self._running.popleft().result(), 0)
+                self._runner.wait(self._mailbox.pause(computing=bool(self._running)))
+        for team in self._teams.values():
+            team.disband()
+        self._mailbox.close()
+
+    def _read_messages(self) -> bool:
+        for message in self._mailbox.receive():
+            match message:
+                case Task():
+                    self._queued.append(message)
+                case Work(number, packed, keep):
+                    self._mailbox.relay(message)
+                    self._works = {key: work for key, work in self._works.items() if key in keep}
+                    self._works[number] = functools.cache(functools.partial(pickle.loads, packed))
+                case FormTeams(size):
+                    self._teams[size] = MpiTeam(self._mailbox.comm, size)
+                case Stop():
+                    return False
+        return True
+
+    def _start_tasks(self) -> None:
+        # A task comes straight from rank 0, and can overtake its work, which is relayed.
+        while self._queued and self._queued[0].work in self._works:
+            task = self._queued.popleft()
+            team = self._teams.get(task.team_size, Team())
+            self._running.append(self._runner.submit(self._run, task, self._works[task.work], team))
+
+    def _run(self, task: Task, unpack_work: Callable[[], Any], team: Team) -> Done:
+        try:
+            result = unpack_work()(pickle.loads(task.packed_item), team)
+            return Done(task.ticket, False, messages.pack(result) if team.rank == 0 else b"")
+        except BaseException as error:
+            return Done(task.ticket, True, messages.pack_failure(error, self._mailbox.rank))

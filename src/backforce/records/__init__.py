@@ -1,0 +1,1 @@
+"""What is done with measured data: conditioning, estimates, scores and noise identification."""

@@ -1,0 +1,167 @@
+"""How good estimates are: against references, and by the filter's own innovations."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import chdtrc, erf
+
+from backforce.arrays import Array, Mask
+
+SIGMAS = (1, 2, 3)
+EXPECTED_COVERAGE = tuple(float(erf(sigma / np.sqrt(2))) for sigma in SIGMAS)
+LAGS = 30
+# A departure is reported if it is both beyond chance and large enough to matter.
+LEVEL, SIZE_TOLERANCE, CORRELATION_TOLERANCE = 1e-3, 0.1, 0.05
+
+
+def _ratio(top: Array, bottom: Array) -> Array:
+    return top / np.where(bottom > 0, bottom, np.nan)
+
+
+class _Moments:
+    """The count, mean and sum of squared deviations of each row, leaving out NaN."""
+
+    def __init__(self, rows: int) -> None:
+        self.count, self.mean, self.squares = np.zeros((3, rows))
+
+    def add(self, rows: Array) -> None:
+        for i, row in enumerate(rows):
+            gaps = np.isnan(row)
+            values = row[~gaps] if gaps.any() else row
+            if count := len(values):
+                mean = values.mean()
+                centred, shift = values - mean, mean - self.mean[i]
+                total = self.count[i] + count
+                self.squares[i] += centred @ centred + shift**2 * self.count[i] * count / total
+                self.mean[i] += shift * count / total
+                self.count[i] = total
+
+
+@dataclass(frozen=True, eq=False)
+class Scores:
+    """Sums by quantity, about each record's own mean, so that those of several records add."""
+
+    samples: int
+    squares: Array
+    variances: Array
+    compared: Array
+    error_squares: Array
+    reference_squares: Array
+    covered: Array
+
+    def __add__(self, other: "Scores") -> "Scores":
+        return Scores(*(vars(self)[name] + value for name, value in vars(other).items()))
+
+    @property
+    def rms(self) -> Array:
+        """Of the estimate, about its mean."""
+        return np.sqrt(self.squares / max(self.samples, 1))
+
+    @property
+    def std(self) -> Array:
+        """The geometric mean of the stated standard deviation, which a gap hardly moves."""
+        return np.exp(self.variances / max(self.samples, 1))
+
+    @property
+    def error_rms(self) -> Array:
+        return np.sqrt(_ratio(self.error_squares, self.compared))
+
+    @property
+    def nrmse(self) -> Array:
+        """The RMS of the error over that of the reference, means removed; NaN without one."""
+        return np.sqrt(_ratio(self.error_squares, self.reference_squares))
+
+    @property
+    def coverage(self) -> Array:
+        """[quantity, band]: the share of the reference within 1, 2 and 3 standard deviations."""
+        return _ratio(self.covered, self.compared[:, None])
+
+
+class ScoreAccumulator:
+    """Gathers Scores from blocks of [sample, quantity]. NaN in a reference is left out."""
+
+    def __init__(self, quantities: int) -> None:
+        self._values, self._errors, self._references = (_Moments(quantities) for _ in range(3))
+        self._samples = 0
+        self._log_std = np.zeros(quantities)
+        self._covered = np.zeros((quantities, len(SIGMAS)))
+
+    def add(self, values: Array, std: Array, references: Array) -> None:
+        values, std, references = (np.ascontiguousarray(a.T) for a in (values, std, references))
+        errors = values - references
+        self._samples += values.shape[1]
+        self._values.add(values)
+        self._errors.add(errors)
+        self._references.add(references)
+        self._log_std += np.log(np.maximum(std, 1e-300)).sum(axis=1)
+        sizes = np.abs(errors)
+        for i, sigma in enumerate(SIGMAS):
+            self._covered[:, i] += np.count_nonzero(sizes <= sigma * std, axis=1)
+
+    @property
+    def scores(self) -> Scores:
+        return Scores(
+            self._samples,
+            self._values.squares,
+            self._log_std,
+            self._errors.count,
+            self._errors.squares,
+            self._references.squares,
+            self._covered,
+        )
+
+
+def score(values: Array, std: Array, references: Array) -> Scores:
+    """Score arrays of [sample, quantity] at once."""
+    scorer = ScoreAccumulator(values.shape[1])
+    scorer.add(values, std, references)
+    return scorer.scores
+
+
+class Whiteness:
+    """Tests whether blocks of [sample, sensor] innovations are white with unit variance.
+
+    Size has a chi-square test, and whiteness a Box-Pierce test over 30 lags, both at 0.1 %.
+    """
+
+    def __init__(self, sensors: int) -> None:
+        self.count = np.zeros(sensors)
+        self._products = np.zeros((sensors, LAGS + 1))
+        self._before = np.zeros((sensors, LAGS))
+
+    def add(self, innovations: Array) -> None:
+        gaps = np.isnan(innovations.T)
+        counts = np.count_nonzero(~gaps, axis=1)
+        rows = np.hstack([self._before, np.where(gaps, 0.0, innovations.T)])
+        rows = np.ascontiguousarray(rows)
+        for i in np.flatnonzero(counts):
+            self._products[i] += np.correlate(rows[i], rows[i, LAGS:])[::-1]
+        self.count += counts
+        self._before = rows[:, -LAGS:].copy()
+
+    @property
+    def tested(self) -> Mask:
+        return self.count > 2 * LAGS
+
+    @property
+    def rms(self) -> Array:
+        return np.sqrt(_ratio(self._products[:, 0], self.count * self.tested))
+
+    @property
+    def autocorrelation(self) -> Array:
+        """[lag from 1, sensor]."""
+        return _ratio(self._products[:, 1:].T, self._products[:, 0] * self.tested)
+
+    @property
+    def largest_correlation(self) -> Array:
+        return np.abs(self.autocorrelation).max(axis=0)
+
+    @property
+    def wrong_size(self) -> Mask:
+        above = chdtrc(self.count, self._products[:, 0])
+        return (np.minimum(above, 1 - above) < LEVEL / 2) & (np.abs(self.rms - 1) > SIZE_TOLERANCE)
+
+    @property
+    def coloured(self) -> Mask:
+        chance = chdtrc(LAGS, self.count * (self.autocorrelation**2).sum(axis=0))
+        return (chance < LEVEL) & (self.largest_correlation > CORRELATION_TOLERANCE)

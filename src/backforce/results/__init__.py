@@ -1,0 +1,1 @@
+"""What backforce writes: results, checkpoints and records."""

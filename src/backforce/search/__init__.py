@@ -1,0 +1,1 @@
+"""Optuna and the objective, shared by tuning and placement."""

@@ -1,0 +1,42 @@
+"""How long a search runs, and who proposes."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+from backforce.checks import convert, whole
+from backforce.errors import InputError
+
+USUAL_TRIALS, MOST_TRIALS = 48, 100_000
+SAMPLERS = ("tpe", "random", "qmc", "nsga2")
+
+
+@dataclass(frozen=True)
+class Search:
+    """Stop after `trials`, after `seconds`, or after `stagnation` trials without a gain.
+
+    There are 48 trials by default, but `place` goes on to any other limit that is given.
+    `sampler` is "tpe", "random", "qmc", "nsga2", or a function from a seed to an Optuna sampler.
+    `batch` trials run at once, so it should be at least the number of ranks; it changes the result,
+    and the number of ranks does not. `refine` turns the local search on.
+    """
+
+    seed: int = 0
+    trials: int | None = None
+    seconds: float | None = None
+    stagnation: int | None = None
+    sampler: str | Callable[[int], Any] = "tpe"
+    batch: int = 16
+    refine: bool = True
+
+    def __post_init__(self) -> None:
+        convert(self, whole, "seed")
+        convert(self, partial(whole, least=1), "trials", "stagnation", "batch")
+        if self.seconds is not None and not self.seconds > 0:
+            raise InputError(f"seconds must be positive, not {self.seconds}")
+        if not (callable(self.sampler) or self.sampler in SAMPLERS):
+            raise InputError(
+                f"sampler must be one of {', '.join(SAMPLERS)}, or a function from a seed to an "
+                f"Optuna sampler, not {self.sampler!r}"
+            )

@@ -1,0 +1,76 @@
+"""The columns that a simulated record needs, so that the same study reads it back."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from backforce.arrays import Array
+from backforce.models.components import Sensor
+from backforce.study.building import build_spectrum
+from backforce.study.loading import Study
+from backforce.study.records import (
+    ChannelSource,
+    ambient_wirings,
+    force_wirings,
+    quantity_wirings,
+    study_factor,
+)
+
+_MOST_COLUMNS = 1000
+
+
+@dataclass(frozen=True, eq=False)
+class Recording:
+    """Column i is `sources[i]` of [sensors, known forces, unknown forces, targets] over
+    `factors[i]`. A factor of NaN marks a column that only fills a place in the numbering."""
+
+    names: list[str]
+    units: list[str]
+    sources: list[int]
+    factors: Array
+
+    def __call__(self, values: Array) -> Array:
+        return values[:, self.sources] / self.factors
+
+
+def recorded_sensors(study: Study) -> list[Sensor]:
+    """What is really mounted: one sensor a column, and an accelerometer where one is integrated.
+
+    The noise of such an accelerometer is unknown, and left out.
+    """
+    sensors = []
+    for wiring in ambient_wirings(study):
+        table = vars(wiring.table)
+        with study.blame(wiring.key):
+            psd = build_spectrum(table.get("noise_psd"), study.spec.sample_rate)
+            noise = (table["noise_std"], table.get("assumed_std"), psd)
+            noise = (0.0, 1e-12, None) if wiring.integrations else noise
+            sensors.append(Sensor(wiring.name, wiring.holds, table["at"], *noise))  # type: ignore[arg-type]
+    return sensors
+
+
+def recording(study: Study, sensors: Sequence[ChannelSource] | None = None) -> Recording:
+    """`sensors` are those simulated; by default the ones of `recorded_sensors`."""
+    wirings = [
+        *(ambient_wirings(study) if sensors is None else sensors),
+        *force_wirings(study),
+        *(wiring for wiring, _ in quantity_wirings(study)),
+    ]
+    source_of: dict[str | int, int] = {}
+    for index, wired in enumerate(wirings):
+        source_of.setdefault(wired.column, index)
+    numbered = {column: i for column, i in source_of.items() if isinstance(column, int)}
+    named = [i for column, i in source_of.items() if isinstance(column, str)]
+    if (last := max(numbered, default=0)) > _MOST_COLUMNS:
+        raise study.error(wirings[numbered[last]].key, f"column {last} is too far out to simulate")
+    order = [numbered.get(number) for number in range(1, last + 1)] + named
+    names, units, factors = [], [], []
+    for number, source in enumerate(order, 1):
+        wiring = None if source is None else wirings[source]
+        by_name = wiring is not None and isinstance(wiring.column, str)
+        names.append(str(wiring.column) if wiring and by_name else f"column {number}")
+        scaled = wiring is None or wiring.table.scale is not None
+        units.append("" if scaled or wiring is None else wiring.table.unit or wiring.si_unit)
+        factors.append(study_factor(study, wiring) if wiring else np.nan)
+    return Recording(names, units, [source or 0 for source in order], np.array(factors))

@@ -1,0 +1,1 @@
+"""Which noise levels a filter should assume."""

@@ -1,0 +1,1 @@
+"""A study in, a result out: one module for each verb."""

@@ -1,0 +1,1 @@
+"""Progress, checkpoints, and stopping in good order."""

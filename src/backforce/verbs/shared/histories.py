@@ -1,0 +1,202 @@
+"""Storing and scoring estimated time histories, a block at a time."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from backforce.estimators.recursion import Estimates
+from backforce.models.problem import Channel
+from backforce.notation import columns, percent, unit_text
+from backforce.records.scores import (
+    EXPECTED_COVERAGE,
+    LAGS,
+    SIGMAS,
+    ScoreAccumulator,
+    Scores,
+    Whiteness,
+)
+from backforce.records.welch import Spectra
+from backforce.results.hdf5 import ResultWriter
+from backforce.results.records import csv_writer, require_disk
+from backforce.study.records import Measured
+
+_LONGEST_SEGMENT = 8192
+
+
+@dataclass(frozen=True, eq=False)
+class Histories:
+    """What is known of one record once it has been stored."""
+
+    names: list[str]
+    units: list[str]
+    scores: Scores
+    innovations: dict[str, dict[str, Any]]
+    warnings: list[str]
+
+
+def write_histories(
+    result: ResultWriter,
+    measured: Measured,
+    sample_rate: float,
+    quantities: Sequence[Channel],
+    sensors: Sequence[str],
+    estimates: Iterable[Estimates],
+    *,
+    csv_path: Path | None = None,
+    replace: bool = False,
+) -> Histories:
+    """Store blocks whose columns are `quantities`: forces and targets, then any states.
+
+    The innovations of the `sensors` are tested, and stored only if the states are.
+    """
+    samples, scored = measured.data.shape[0], measured.scored
+    physical = [channel for channel in quantities if channel.kind != "state"]
+    states, q = quantities[len(physical) :], len(physical)
+    names, units = [c.name for c in physical], [c.unit for c in physical]
+    width = 1 + (2 + measured.has_references) * q + (2 * len(states) + len(sensors)) * bool(states)
+    require_disk(Path(result.group.file.filename).parent, samples * width, "set record.stop")
+    result.even_axis("time", samples, 1 / sample_rate, "s", start=measured.start)
+    result.axis("quantity", np.array(names, str), units, "The unknown forces, then the targets")
+    result.axis("sensor", np.array(sensors, str), "", "The sensors")
+
+    def stream(path: str, axis: str, count: int, description: str, unit: str = "") -> Any:
+        return result.stream(
+            path, (samples, count), ("time", axis), unit or f"[{axis}]", description
+        )
+
+    estimate = stream("estimate", "quantity", q, "Estimated forces and targets")
+    std = stream("std", "quantity", q, "Standard deviation of their errors")
+    if measured.has_references:
+        reference = stream("reference", "quantity", q, "Measured references; NaN if none")
+    if states:
+        result.axis("state", [c.name for c in states], [c.unit for c in states], "The states")
+        state = stream("states", "state", len(states), "Estimated states")
+        state_std = stream("state_std", "state", len(states), "Standard deviation of their errors")
+        whitened = stream("innovations", "sensor", len(sensors), "Whitened innovations", "1")
+
+    scorer, whiteness = ScoreAccumulator(q), Whiteness(len(sensors))
+    segment = min(_LONGEST_SEGMENT, max(len(scored) // 4, 2))
+    spectra = Spectra(segment, q * (3 if measured.has_references else 1), sample_rate)
+    titles = ["time", *(f"{c.name}{part}" for c in quantities for part in ("", " std"))]
+    title_units = ["s", *(c.unit for c in quantities for _ in range(2))]
+    done = 0
+    with csv_writer(csv_path, titles, title_units, replace=replace) as append:
+        for block in filter(len, estimates):
+            rows = slice(done, done + len(block))
+            values, references = block.values[:, :q], measured.references[rows]
+            estimate[rows], std[rows] = values, block.std[:, :q]
+            if measured.has_references:
+                reference[rows] = references
+            if states:
+                state[rows], state_std[rows] = block.values[:, q:], block.std[:, q:]
+                whitened[rows] = block.innovations
+            if csv_path:
+                pairs = np.dstack([block.values, block.std]).reshape(len(block), -1)
+                append(np.c_[measured.start + np.arange(done, rows.stop) / sample_rate, pairs])
+            judged = slice(max(scored.start - done, 0), max(scored.stop - done, 0))
+            scorer.add(values[judged], block.std[judged, :q], references[judged])
+            whiteness.add(block.innovations[judged])
+            if measured.has_references:
+                values = np.hstack([values, references, values - references])
+            spectra.add(values[judged])
+            done = rows.stop
+
+    span = measured.start + np.array([scored.start, scored.stop]) / sample_rate
+    for edge, time in zip(("from", "to"), span, strict=True):
+        result.add(f"score_{edge}", time, (), "s", f"Scores and spectra run {edge} this time")
+    _write_scores(result, scorer.scores, spectra, measured.has_references)
+    innovations, warnings = _judge_innovations(result, whiteness, sensors)
+    return Histories(names, units, scorer.scores, innovations, warnings)
+
+
+def _write_scores(result: ResultWriter, scores: Scores, spectra: Spectra, compared: bool) -> None:
+    result.axis("sigma", SIGMAS, "1", "Half-width of a band, in standard deviations")
+    result.axis("frequency", spectra.frequencies, "Hz")
+    by_quantity = ("quantity",)
+    result.add("rms", scores.rms, by_quantity, "[quantity]", "RMS of the estimate about its mean")
+    result.add("typical_std", scores.std, by_quantity, "[quantity]", "Geometric mean of std")
+    result.add("nrmse", scores.nrmse, by_quantity, "1", "RMS error over RMS reference")
+    result.add("coverage", scores.coverage, (*by_quantity, "sigma"), "1", "Share within each band")
+    kinds = ("estimate", "reference", "error")[: 3 if compared else 1]
+    for kind, psd in zip(kinds, np.hsplit(spectra.psd, len(kinds)), strict=True):
+        description = f"One-sided PSD of the {kind}, by Welch's method"
+        result.add(f"psd/{kind}", psd, ("frequency", "quantity"), "[quantity]^2/Hz", description)
+
+
+def _judge_innovations(
+    result: ResultWriter, test: Whiteness, sensors: Sequence[str]
+) -> tuple[dict[str, dict[str, Any]], list[str]]:
+    result.axis("lag", np.arange(1, LAGS + 1), "1", "Lag in samples")
+    for name, values, axes, description in (
+        ("samples", test.count, (), "How many innovations were tested"),
+        ("rms", test.rms, (), "RMS of the whitened innovations; 1 is expected"),
+        ("autocorrelation", test.autocorrelation, ("lag",), "Their autocorrelation; 0 is expected"),
+        ("wrong_size", test.wrong_size.astype(int), (), "1 where the RMS fails its test"),
+        ("coloured", test.coloured.astype(int), (), "1 where whiteness fails its test"),
+    ):
+        result.add(f"whiteness/{name}", values, (*axes, "sensor"), "1", description)
+    summary = {
+        name: {
+            "rms": test.rms[i],
+            "largest_correlation": test.largest_correlation[i],
+            "right_size": not test.wrong_size[i],
+            "white": not test.coloured[i],
+        }
+        for i, name in enumerate(sensors)
+        if test.tested[i]
+    }
+    findings = (
+        (
+            test.wrong_size & (test.rms > 1),
+            test.rms,
+            "are larger than the filter expects (RMS {}, where 1 is expected), so the bands may be "
+            "too narrow: raise the assumed noise or ambient loads, or improve the model",
+        ),
+        (
+            test.wrong_size & (test.rms < 1),
+            test.rms,
+            "are smaller than the filter expects (RMS {}, where 1 is expected): it assumes more "
+            "noise, ambient load or prior than the record holds, so the bands may be too wide",
+        ),
+        (
+            test.coloured,
+            test.largest_correlation,
+            "are not white (autocorrelation up to {}): the model is off, or a load or noise is "
+            "not as the filter assumes, so the bands are approximate",
+        ),
+    )
+    warnings = []
+    for failing, figures, text in findings:
+        if shown := np.flatnonzero(failing)[:6].tolist():
+            more = " and others" if failing.sum() > len(shown) else ""
+            named = ", ".join(sensors[i] for i in shown) + more
+            numbers = ", ".join(f"{figures[i]:.3g}" for i in shown)
+            warnings.append(f"the innovations of {named} {text.format(numbers)}")
+    return summary, warnings
+
+
+def quantity_summary(names: Sequence[str], scores: Scores) -> dict[str, dict[str, Any]]:
+    summary: dict[str, dict[str, Any]] = {}
+    for i, name in enumerate(names):
+        summary[name] = {"rms": scores.rms[i], "std": scores.std[i]}
+        if scores.compared[i]:
+            summary[name] |= {"nrmse": scores.nrmse[i], "coverage": scores.coverage[i]}
+    return summary
+
+
+def quantity_lines(names: Sequence[str], units: Sequence[str], scores: Scores) -> list[str]:
+    header = ["quantity", "unit", "RMS", "std"]
+    rows = [
+        [n, unit_text(u), *f] for n, u, *f in zip(names, units, scores.rms, scores.std, strict=True)
+    ]
+    if not scores.compared.any():
+        return columns(header, rows)
+    header += ["error", *(f"within {sigma} std" for sigma in SIGMAS)]
+    for row, nrmse, coverage in zip(rows, scores.nrmse, scores.coverage, strict=True):
+        row += [percent(nrmse), *map(percent, coverage)]
+    return columns(
+        header, [*rows, ["(expected)", "", "", "", "", *map(percent, EXPECTED_COVERAGE)]]
+    )

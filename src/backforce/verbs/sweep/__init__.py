@@ -1,0 +1,1 @@
+"""One verb on many cases of a study."""

@@ -1,0 +1,196 @@
+"""The fast scorers against SciPy and against the full analysis."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+import scipy.linalg
+from cases import steel_beam
+from hypothesis import given, strategies as st
+
+from backforce.estimators.methods import (
+    AugmentedKalman,
+    DualKalman,
+    JointInputState,
+    Kalman,
+    LatentForce,
+)
+from backforce.models.components import Force
+from backforce.models.scatter import Scatter
+from backforce.models.signals import Sine, White
+from backforce.models.spectra import Spectrum
+from backforce.placement.candidates import Candidates, survey
+from backforce.placement.scoring.select import Scoring
+from backforce.placement.scoring.white_noise import WhiteScorer
+from backforce.search.objective import Objective
+
+JIS = JointInputState()
+# Two good layouts, one with an empty slot, one of accelerometers alone and one without any.
+LAYOUTS = np.array(
+    [[2, 15, 18, 39], [7, 16, 24, 33], [-1, 9, 17, 38], [2, 9, 15, 18], [21, 25, 30, 39]]
+)
+
+
+def scorer_for(site, method, criterion):
+    return Scoring.of(site, method, criterion).scorer
+
+
+def random_scorer(seed, states, certainty):
+    random, inputs = np.random.default_rng(seed), len(certainty)
+    A = random.normal(size=(states, states))
+    A *= 0.95 / abs(np.linalg.eigvals(A)).max()
+    dynamics = np.hstack([random.normal(size=(states, inputs)), A])
+    rows, quantities = np.vsplit(random.normal(size=(14, inputs + states)), [12])
+    return WhiteScorer(dynamics, rows, np.array(certainty), quantities)
+
+
+def variance_by_scipy(scorer, layout):
+    """A Kalman filter for which an unknown force is noise of a very large variance."""
+    inputs, rows = len(scorer.certainty), scorer.rows[layout]
+    (B, A), (J, G) = np.hsplit(scorer.dynamics, [inputs]), np.hsplit(rows, [inputs])
+    U = np.diag(1 / np.maximum(scorer.certainty, 1e-3) ** 2)
+    R = J @ U @ J.T + np.eye(len(rows))
+    P = scipy.linalg.solve_discrete_are(A.T, G.T, B @ U @ B.T, (R + R.T) / 2, s=B @ U @ J.T)
+    prior = scipy.linalg.block_diag(U, P)
+    posterior = prior - prior @ rows.T @ np.linalg.solve(G @ P @ G.T + R, rows @ prior)
+    return np.trace(scorer.quantities @ posterior @ scorer.quantities.T)
+
+
+@given(st.integers(0, 10**6), st.sampled_from([2, 4, 10]), st.sampled_from([0.0, 0.5]))
+def test_the_kernel_agrees_with_scipy(seed, states, certainty):
+    scorer, layout = random_scorer(seed, states, [certainty, 1.0, 2.0]), np.array([0, 3, 5, 11])
+    assert scorer(layout[None])[0] == pytest.approx(variance_by_scipy(scorer, layout), rel=1e-4)
+
+
+@given(st.integers(0, 10**6))
+def test_a_score_has_the_same_bits_in_any_company_and_falls_with_each_sensor(seed):
+    scorer = random_scorer(seed, 6, [0.0, 1.0])
+    growing = np.where(np.tri(11, dtype=bool), np.arange(11), -1)
+    together = scorer(growing)
+    np.testing.assert_array_equal(together, [scorer(layout[None])[0] for layout in growing])
+    assert np.all(together[2:] <= together[1:-1] * (1 + 1e-10))
+
+
+def test_screening_is_exact_to_first_order():
+    scorer, layout = random_scorer(1, 6, [0.0, 1.0]), np.array([0, 1, 2, 3])
+    rows = scorer.rows.copy()
+    rows[4] = rows[2] + 1e-5 * rows[5]
+    scorer = replace(scorer, rows=rows)
+    before, after = scorer(np.array([layout, [0, 1, 4, 3]]))
+    assert scorer.changes(layout)[2, 4] == pytest.approx(after - before, rel=1e-3)
+
+
+def coloured(problem):
+    ambient = replace(problem.ambient[0], std=None, psd=Spectrum("2 * w / (1 + w)**2"))
+    return replace(problem, ambient=[ambient])
+
+
+def forced(problem, **settings):
+    return replace(problem, forces=[Force("p", 0.9, **settings)])
+
+
+CASES = {
+    "white": lambda p: (p, JIS, Objective()),
+    "target": lambda p: (p, JIS, Objective(["a11"], normalise=True)),
+    "weights": lambda p: (p, JIS, Objective(["p", "a11"], {"a11": 3.0})),
+    "coloured": lambda p: (coloured(p), JIS, Objective()),
+    "band": lambda p: (coloured(p), JIS, Objective(band=(5, 300))),
+    "misjudged": lambda p: (
+        replace(p, ambient=[replace(p.ambient[0], assumed_std=2.0)]),
+        JIS,
+        Objective(),
+    ),
+    "published": lambda p: (p, JointInputState(variant="published"), Objective(band=(1, 2000))),
+    "akf": lambda p: (forced(p, signal=White(10)), AugmentedKalman(), Objective()),
+    "latent": lambda p: (forced(p, signal=White(10)), LatentForce(), Objective()),
+    "kalman": lambda p: (forced(p, signal=White(3), prior=White(3)), Kalman(), Objective()),
+    "sine": lambda p: (
+        replace(forced(p, signal=Sine(10, 50), prior=White(3)), hold="first-order"),
+        JIS,
+        Objective(),
+    ),
+    "dummy": lambda p: (
+        forced(p, signal=White(10)),
+        JointInputState(dummy_displacements={0.9: 1e-3}),
+        Objective(),
+    ),
+    "known": lambda p: (
+        replace(coloured(p), forces=[Force("k", 0.3, White(5), known=True)]),
+        Kalman(),
+        Objective(),
+    ),
+    "scatter": lambda p: (
+        forced(p, signal=White(10)),
+        JIS,
+        Objective(scatter=Scatter(0.02, 0.2, 0.02), draws=4, percentile=90),
+    ),
+    "drifting acceleration": lambda p: (p, AugmentedKalman(walk_std=10), Objective(["a11"])),
+    "drift below the band": lambda p: (
+        forced(p, signal=White(10)),
+        AugmentedKalman(),
+        Objective(band=(10, 500)),
+    ),
+    "published with a prior": lambda p: (
+        forced(coloured(p), signal=White(3), prior=White(3)),
+        JointInputState(variant="published"),
+        Objective(["p", "a11"]),
+    ),
+    "delay": lambda p: (p, JointInputState(delay=11), Objective(["p", "a11"])),
+    "coloured delay": lambda p: (coloured(p), JointInputState(delay=3), Objective()),
+    "dkf": lambda p: (forced(p, signal=White(10)), DualKalman(), Objective()),
+    "shaped": lambda p: (
+        replace(p, ambient=[replace(coloured(p).ambient[0], shaping_order=2)]),
+        JIS,
+        Objective(),
+    ),
+    "wrong model": lambda p: (
+        replace(forced(p, signal=White(10)), truth=steel_beam(modes=6)),
+        JIS,
+        Objective(["p", "a11"]),
+    ),
+    "lose one": lambda p: (p, JIS, Objective(lose_one=True)),
+}
+
+
+@pytest.mark.parametrize("case", CASES)
+def test_the_search_scores_what_the_full_analysis_gives(bare, kinds, case):
+    problem, method, objective = CASES[case](bare)
+    site, criterion = survey(problem, kinds(20), 4), objective.criterion(problem)
+    expected = [criterion(site.with_only(layout), method) for layout in LAYOUTS]
+    assert np.isfinite(expected).any()
+    np.testing.assert_allclose(scorer_for(site, method, criterion)(LAYOUTS), expected, rtol=1e-3)
+
+
+def test_a_rigid_mode_takes_the_exact_way(bare, kinds):
+    frequencies = bare.structure.frequencies * [0, 1, 1, 1]
+    damping = bare.structure.damping * [0, 1, 1, 1]
+    free = replace(
+        bare, structure=replace(bare.structure, frequencies=frequencies, damping=damping)
+    )
+    for problem in (free, coloured(free)):
+        site, criterion = survey(problem, kinds(20), 4), Objective().criterion(problem)
+        expected = [criterion(site.with_only(layout), JIS) for layout in LAYOUTS]
+        assert np.isfinite(expected[0])
+        np.testing.assert_allclose(scorer_for(site, JIS, criterion)(LAYOUTS), expected, rtol=1e-6)
+
+
+def test_units_do_not_matter(bare, kinds):
+    """A structure a million times heavier moves a million times less under the same forces."""
+    heavy = replace(bare, structure=replace(bare.structure, shapes=bare.structure.shapes / 1e3))
+    quiet = [Candidates(k.measures, k.at, k.noise_std / 1e6) for k in kinds(20)]
+    scores = [
+        scorer_for(survey(problem, chosen, 4), JIS, Objective().criterion(problem))(LAYOUTS)
+        for problem, chosen in ((bare, kinds(20)), (heavy, quiet))
+    ]
+    np.testing.assert_allclose(*scores, rtol=1e-9)
+    assert np.isinf(scores[0]).tolist() == [False, False, False, True, True]
+
+
+def test_normalising_divides_by_the_mean_square(bare):
+    problem = forced(bare, signal=White(10))
+    model = problem.model
+    U = np.diag([100.0] + [0.01] * 10)
+    P = scipy.linalg.solve_discrete_lyapunov(model.A, model.B @ U @ model.B.T)
+    square = (model.Ge @ P @ model.Ge.T + model.Je @ U @ model.Je.T)[0, 0]
+    factors = Objective(["p", "a11"], {"p": 2.0}, normalise=True).criterion(problem).factors
+    np.testing.assert_allclose(factors, [2 / 100, 1 / square], rtol=1e-7)
