@@ -21,7 +21,7 @@ import optuna
 import scipy.linalg
 
 import backforce as bf
-from backforce.placement.candidates import survey
+from backforce.placement.candidates import build_candidate_set
 from backforce.placement.scoring.select import Scoring
 from backforce.study.searches import build_candidates
 
@@ -34,7 +34,9 @@ def example(name: str) -> tuple[bf.Problem, list[bf.Candidates], int]:
 
 def scoring_of(problem, candidates, sensors, objective=None) -> Scoring:
     criterion = (objective or bf.Objective()).criterion(problem)
-    return Scoring.of(survey(problem, candidates, sensors), bf.JointInputState(), criterion)
+    return Scoring.of(
+        build_candidate_set(problem, candidates, sensors), bf.JointInputState(), criterion
+    )
 
 
 def by_scipy(A, B, rows, layouts) -> np.ndarray:
@@ -93,11 +95,14 @@ def layouts() -> None:
 
 def plain_tpe(scoring: Scoring, seed: int, seconds: float) -> np.ndarray:
     """Rows [time, objective], with one compiled evaluation a trial."""
-    rules, trace, began = scoring.site.rules, [], time.process_time()
+    constraints, trace, began = scoring.site.constraints, [], time.process_time()
 
     def objective(trial: optuna.Trial) -> float:
-        chosen = {trial.suggest_int(f"s{n}", 0, len(rules.kind_of) - 1) for n in range(rules.slots)}
-        value = float(scoring.scorer(rules.padded(chosen)[None])[0])
+        chosen = {
+            trial.suggest_int(f"s{n}", 0, len(constraints.kind_of) - 1)
+            for n in range(constraints.slots)
+        }
+        value = float(scoring.scorer(constraints.padded(chosen)[None])[0])
         trace.append((time.process_time() - began, value))
         if trace[-1][0] > seconds:
             trial.study.stop()
@@ -154,7 +159,7 @@ def growth() -> None:
         peak = tracemalloc.get_traced_memory()[1]
         tracemalloc.stop()
         print(
-            f"  {len(placement.site.places):6} candidates {seconds:6.1f} s {peak / 1e6:6.0f} MB "
+            f"  {len(placement.candidate_set.places):6} candidates {seconds:6.1f} s {peak / 1e6:6.0f} MB "
             f"allocated, {placement.evaluations:,} layouts, objective {placement.objective:.5g}"
         )
 

@@ -104,7 +104,7 @@ def test_the_front_and_the_baselines_are_what_analyse_says(bare, kinds):
     problem, method = replace(bare, forces=[Force("p", 0.9, White(1))]), DualKalman(walk_std=1)
     placement = place(problem, kinds(3), method, sensors=3, front="count")
     for point in (*placement.front, placement.baselines["even spacing"]):
-        equipped = placement.site.equipped(point.layout)
+        equipped = placement.candidate_set.equipped(point.layout)
         expected = analyse(equipped, method.build(equipped)).error_variance[0]
         assert point.objective == pytest.approx(expected, rel=1e-12)
 

@@ -1,4 +1,4 @@
-"""Rules, enumeration and the simpler methods, against brute force."""
+"""Constraints, enumeration and the simpler methods, against brute force."""
 
 import itertools
 
@@ -6,7 +6,7 @@ import numpy as np
 from hypothesis import given, strategies as st
 
 from backforce.placement.baselines import effective_independence, even_spacing
-from backforce.placement.constraints import Kind, Rules
+from backforce.placement.constraints import Constraints, Kind
 from backforce.placement.exhaustive import Exhaustive, shares
 from backforce.placement.pareto import undominated
 
@@ -15,7 +15,7 @@ PLACES = np.array([1, 2, 3, 4, 1, 3, 5, 2, 6])
 
 
 @st.composite
-def rules(draw):
+def constraints(draw):
     kinds = []
     for _ in range(3):
         least = draw(st.sampled_from([0, 0, 0, 1, 2]))
@@ -28,21 +28,21 @@ def rules(draw):
         draw(st.sampled_from([0.3, 0.7, 1.2, np.inf])),
         draw(st.sampled_from([0, 0.1])),
     )
-    return Rules(tuple(kinds), KIND_OF, fewest, most, budget, spacing, 0.1 * PLACES[:, None])
+    return Constraints(tuple(kinds), KIND_OF, fewest, most, budget, spacing, 0.1 * PLACES[:, None])
 
 
-def allowed(rules, spaced=True):
+def allowed(constraints, spaced=True):
     """Every allowed layout, in whole tenths so that nothing is rounded."""
-    for size in range(rules.fewest, rules.most + 1):
+    for size in range(constraints.fewest, constraints.most + 1):
         for layout in itertools.combinations(range(9), size):
-            kinds = [rules.kinds[KIND_OF[i]] for i in layout]
+            kinds = [constraints.kinds[KIND_OF[i]] for i in layout]
             counts = np.bincount(KIND_OF[list(layout)], minlength=3)
-            fits = sum(round(10 * kind.price) for kind in kinds) <= 10 * rules.budget + 0.5
-            for kind, count in zip(rules.kinds, counts, strict=True):
+            fits = sum(round(10 * kind.price) for kind in kinds) <= 10 * constraints.budget + 0.5
+            for kind, count in zip(constraints.kinds, counts, strict=True):
                 fits &= kind.at_least <= count <= (9 if kind.at_most is None else kind.at_most)
             for i, j in itertools.combinations(layout, 2) if spaced else ():
-                own = rules.kinds[KIND_OF[i]].spacing * (KIND_OF[i] == KIND_OF[j])
-                fits &= abs(PLACES[i] - PLACES[j]) >= round(10 * max(own, rules.spacing))
+                own = constraints.kinds[KIND_OF[i]].spacing * (KIND_OF[i] == KIND_OF[j])
+                fits &= abs(PLACES[i] - PLACES[j]) >= round(10 * max(own, constraints.spacing))
             if fits:
                 yield layout
 
@@ -62,32 +62,38 @@ class Recorder:
         return np.zeros(len(layouts))
 
 
-@given(rules())
-def test_an_obstacle_is_named_exactly_when_there_is_one(rules):
-    assert (rules.obstacle() is None) == any(allowed(rules, spaced=False))
+@given(constraints())
+def test_an_obstacle_is_named_exactly_when_there_is_one(constraints):
+    assert (constraints.obstacle() is None) == any(allowed(constraints, spaced=False))
 
 
-@given(rules().filter(lambda rules: rules.obstacle() is None))
-def test_enumeration_meets_every_allowed_layout_once(rules):
+@given(constraints().filter(lambda constraints: constraints.obstacle() is None))
+def test_enumeration_meets_every_allowed_layout_once(constraints):
     recorder = Recorder()
-    for share in shares(rules, recorder):
-        Exhaustive(recorder, rules)(share)
-    assert sorted(recorder.seen) == sorted(allowed(rules))
+    for share in shares(constraints, recorder):
+        Exhaustive(recorder, constraints)(share)
+    assert sorted(recorder.seen) == sorted(allowed(constraints))
 
 
-@given(rules().filter(lambda rules: rules.obstacle() is None), st.lists(st.integers(0, 8)))
-def test_repairs_and_swaps_keep_to_the_rules(rules, wishes):
-    layout, legal = rules.repaired(wishes, np.random.default_rng(0)), set(allowed(rules))
+@given(
+    constraints().filter(lambda constraints: constraints.obstacle() is None),
+    st.lists(st.integers(0, 8)),
+)
+def test_repairs_and_swaps_keep_to_the_rules(constraints, proposal):
+    layout, legal = (
+        constraints.repaired(proposal, np.random.default_rng(0)),
+        set(allowed(constraints)),
+    )
     if layout is None:
-        assert rules.spacing or any(kind.spacing for kind in rules.kinds)
+        assert constraints.spacing or any(kind.spacing for kind in constraints.kinds)
         return
     assert used(layout) in legal
-    offered = rules.replacements(layout)
+    offered = constraints.replacements(layout)
     for slot, candidate in itertools.product(range(len(layout)), range(9)):
         swapped = used(sorted([*np.delete(layout, slot), candidate]))
         if swapped in legal and candidate not in layout:
             assert offered[slot, candidate]
-        assert rules.admits(np.array([[*np.delete(layout, slot), candidate]]))[0] == (
+        assert constraints.admits(np.array([[*np.delete(layout, slot), candidate]]))[0] == (
             swapped in legal
         )
 

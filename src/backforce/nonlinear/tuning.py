@@ -222,9 +222,9 @@ def tune_nonlinear(
         _check_simulations(problem, judge)
     known = {setting.name: setting for setting in settings(problem, method)}
     free = variables({name: s.start for name, s in known.items()}, vary, bounds, span)
-    chosen, ledger = [known[variable.name] for variable in free], TaskCache(pool, watch)
+    chosen, cache = [known[variable.name] for variable in free], TaskCache(pool, watch)
     minimum = minimise(
-        _Trial(problem, method, chosen, judge), free, search, ledger, steps=_GRADIENTS
+        _Trial(problem, method, chosen, judge), free, search, cache, steps=_GRADIENTS
     )
-    ledger.finish()
+    cache.finish()
     return NonlinearTuning(*assuming(problem, method, chosen, minimum.values), chosen, minimum)

@@ -1,4 +1,4 @@
-"""What simpler methods would choose, under the same rules and with the same mix of kinds."""
+"""What simpler methods would choose, under the same constraints and with the same mix of kinds."""
 
 from dataclasses import dataclass, replace
 
@@ -6,7 +6,7 @@ import numpy as np
 
 from backforce.arrays import Array, IndexArray
 from backforce.models.random_streams import generator
-from backforce.placement.constraints import Rules
+from backforce.placement.constraints import Constraints
 
 EFFECTIVE_INDEPENDENCE, EVEN_SPACING, FIRST_RANDOM = 0, 1, 2
 
@@ -55,28 +55,28 @@ def even_spacing(positions: Array, strengths: Array, count: int) -> IndexArray:
 class Baselines:
     """Layouts by number: effective independence, even spacing, then random ones."""
 
-    rules: Rules
+    constraints: Constraints
     shapes: Array
     seed: int
 
     def __call__(self, number: int, mix: IndexArray) -> IndexArray | None:
         kinds = [
             replace(kind, at_least=int(count), at_most=int(count))
-            for kind, count in zip(self.rules.kinds, mix, strict=True)
+            for kind, count in zip(self.constraints.kinds, mix, strict=True)
         ]
-        rules = replace(self.rules, kinds=tuple(kinds))
-        wishes = [
+        constraints = replace(self.constraints, kinds=tuple(kinds))
+        proposal = [
             members[self._choice(number, members, count)]
-            for members, count in zip(rules.members, mix, strict=True)
+            for members, count in zip(constraints.members, mix, strict=True)
             if count and number < FIRST_RANDOM
         ]
         random = generator(self.seed, number, "baseline")
-        layout = rules.repaired(np.concatenate(wishes) if wishes else (), random)
-        return None if layout is None else self.rules.padded(layout)
+        layout = constraints.repaired(np.concatenate(proposal) if proposal else (), random)
+        return None if layout is None else self.constraints.padded(layout)
 
     def _choice(self, number: int, members: IndexArray, count: int) -> IndexArray:
         if number == EFFECTIVE_INDEPENDENCE:
             return effective_independence(self.shapes[members], count)
-        positions = self.rules.positions
+        positions = self.constraints.positions
         places = members[:, None].astype(float) if positions is None else positions[members]
         return even_spacing(places, np.linalg.norm(self.shapes[members], axis=1), count)

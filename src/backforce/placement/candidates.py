@@ -1,4 +1,4 @@
-"""A problem with every candidate sensor on it, and the rules for choosing among them."""
+"""A problem with every candidate sensor on it, and the constraints for choosing among them."""
 
 import itertools
 import math
@@ -15,7 +15,7 @@ from backforce.errors import InputError
 from backforce.models.components import Sensor
 from backforce.models.geometry import Location, Measure, Numbered
 from backforce.models.problem import Problem
-from backforce.placement.constraints import EMPTY, SLACK, Kind, Rules
+from backforce.placement.constraints import EMPTY, SLACK, Constraints, Kind
 
 MOST_SENSORS = 500
 _LETTERS = {"acceleration": "a", "velocity": "v", "displacement": "d", "strain": "s"}
@@ -55,12 +55,16 @@ class CandidateSet:
     problem: Problem
     kinds: tuple[Candidates, ...]
     places: list[Location]
-    rules: Rules
+    constraints: Constraints
+
+    @property
+    def rules(self) -> Constraints:
+        return self.constraints
 
     def sensor(self, number: int, name: str = "") -> Sensor:
         if number >= len(self.places):
             return self.problem.sensors[number - len(self.places)]
-        kind = self.kinds[self.rules.kind_of[number]]
+        kind = self.kinds[self.constraints.kind_of[number]]
         name = name or f"\0{number}"
         return Sensor(name, kind.measures, self.places[number], kind.noise_std, kind.assumed_std)
 
@@ -88,8 +92,9 @@ class CandidateSet:
         """Such as "acceleration at 0.15, 0.8; displacement at 1"."""
         chosen = layout[layout != EMPTY]
         return "; ".join(
-            f"{self.rules.kinds[kind].name} at " + ", ".join(_shown(self.places[n]) for n in group)
-            for kind, group in itertools.groupby(chosen, self.rules.kind_of.__getitem__)
+            f"{self.constraints.kinds[kind].name} at "
+            + ", ".join(_shown(self.places[n]) for n in group)
+            for kind, group in itertools.groupby(chosen, self.constraints.kind_of.__getitem__)
         )
 
     @cached_property
@@ -103,7 +108,7 @@ class CandidateSet:
     def directions(self) -> Array:
         """Shapes scaled so that sensors which read nearly the same lie close, whatever the kind."""
         directions = self.shapes.copy()
-        for members in self.rules.members:
+        for members in self.constraints.members:
             sizes = np.sqrt((directions[members] ** 2).sum(axis=0) / max(len(members), 1))
             directions[members] /= np.where(sizes > 0, sizes, 1.0)
         return directions
@@ -113,7 +118,7 @@ def _shown(at: Location) -> str:
     return f"{at:.10g}" if isinstance(at, float) else str(at)
 
 
-def survey(
+def build_candidate_set(
     problem: Problem,
     kinds: Sequence[Candidates],
     sensors: int | None = None,
@@ -145,7 +150,7 @@ def survey(
     positions = [position(problem, at) for at in places]
     measures = [kind.measures for kind in kinds]
     names = [f"{m} (kind {n})" if measures.count(m) > 1 else m for n, m in enumerate(measures, 1)]
-    rules = Rules(
+    constraints = Constraints(
         tuple(
             Kind(name, kind.price, kind.at_least, kind.at_most, kind.spacing)
             for name, kind in zip(names, kinds, strict=True)
@@ -158,14 +163,14 @@ def survey(
         positions=None if any(p is None for p in positions) else np.array(positions),
         installed=installed,
     )
-    if reason := rules.obstacle():
+    if reason := constraints.obstacle():
         raise InputError(f"no layout is allowed: {reason}")
-    if rules.slots > MOST_SENSORS:
+    if constraints.slots > MOST_SENSORS:
         raise InputError(
-            f"up to {rules.slots} sensors could be added, and the limit is {MOST_SENSORS}: "
+            f"up to {constraints.slots} sensors could be added, and the limit is {MOST_SENSORS}: "
             "lower the count or the budget, or set at_most"
         )
-    return CandidateSet(problem, tuple(kinds), places, rules)
+    return CandidateSet(problem, tuple(kinds), places, constraints)
 
 
 def _usual_count(problem: Problem, kinds: Sequence[Candidates], places: list[int]) -> int:
@@ -224,3 +229,6 @@ def known_position(problem: Problem, at: Location) -> Array:
             "or do without distances"
         )
     return found
+
+
+survey = build_candidate_set

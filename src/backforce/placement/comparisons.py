@@ -39,11 +39,14 @@ class Scored:
 
     @classmethod
     def on(
-        cls, site: CandidateSet, layout: IndexArray, objective: float, proven: bool = False
+        cls, candidate_set: CandidateSet, layout: IndexArray, objective: float, proven: bool = False
     ) -> "Scored":
         layout = layout[layout != EMPTY]
-        count, cost = len(layout) + site.rules.installed, site.rules.cost(layout)
-        return cls(layout, site.describe(layout), float(objective), count, cost, proven)
+        count, cost = (
+            len(layout) + candidate_set.constraints.installed,
+            candidate_set.constraints.cost(layout),
+        )
+        return cls(layout, candidate_set.describe(layout), float(objective), count, cost, proven)
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,20 +72,20 @@ def _first_of(entries: Iterable[Entry]) -> Array:
 
 
 def exact_scores(
-    scoring: Scoring, layouts: Iterable[IndexArray], ledger: TaskCache, stage: str
+    scoring: Scoring, layouts: Iterable[IndexArray], cache: TaskCache, stage: str
 ) -> Array:
     """By the full analysis, which is what `analyse` and `verify` will say."""
-    items = [scoring.site.rules.with_installed(one[None, one != EMPTY])[0] for one in layouts]
-    return _first_of(ledger.map(f"{stage}: exact", _analyse_one, scoring, items, counted=False))
+    items = [scoring.site.constraints.with_installed(one[None, one != EMPTY])[0] for one in layouts]
+    return _first_of(cache.map(f"{stage}: exact", _analyse_one, scoring, items, counted=False))
 
 
 def without_each_sensor(
-    scoring: Scoring, layout: IndexArray, ledger: TaskCache, stage: str
+    scoring: Scoring, layout: IndexArray, cache: TaskCache, stage: str
 ) -> Array:
     """The score with no sensor lost, then without each of the equipped problem's in turn."""
-    everyone = np.roll(scoring.site.rules.with_installed(layout[None]), -len(layout), axis=1)
+    everyone = np.roll(scoring.site.constraints.with_installed(layout[None]), -len(layout), axis=1)
     items = [everyone[0], *without_each(everyone)[0]]
-    return _first_of(ledger.map(f"{stage}: without", _score_intact, scoring, items, counted=False))
+    return _first_of(cache.map(f"{stage}: without", _score_intact, scoring, items, counted=False))
 
 
 def _analyse_draws(scatter: Scatter, seed: int, scoring: Scoring, item: IndexArray) -> Array:
@@ -98,50 +101,52 @@ def on_fresh_draws(
     layout: IndexArray,
     objective: Objective,
     seed: int,
-    ledger: TaskCache,
+    cache: TaskCache,
     stage: str,
 ) -> Array:
     """[lost sensor, draw] for the members of the ensemble that follow those of the search."""
     assert objective.scatter is not None
-    sensors = scoring.site.rules.with_installed(layout[None])[0]
+    sensors = scoring.site.constraints.with_installed(layout[None])[0]
     firsts = objective.draws + np.arange(0, min(8 * objective.draws, _MOST_FRESH), _DRAWS_A_TASK)
     work = partial(_analyse_draws, objective.scatter, seed)
     items = [np.append(first, sensors) for first in firsts]
-    entries = ledger.map(f"{stage}: fresh", work, scoring, items, counted=False)
+    entries = cache.map(f"{stage}: fresh", work, scoring, items, counted=False)
     return np.hstack([entry.row.reshape(-1, _DRAWS_A_TASK) for entry in entries])
 
 
 def _score_baselines(seed: int, scoring: Scoring, item: IndexArray) -> Array:
     """An item is [first, stop, *counts per kind]; the result has rows [score, *layout]."""
-    rules = scoring.site.rules
-    baselines = Baselines(rules, scoring.site.shapes, seed)
+    constraints = scoring.site.constraints
+    baselines = Baselines(constraints, scoring.site.shapes, seed)
     made = [baselines(number, item[2:]) for number in range(item[0], item[1])]
-    layouts = np.array([one for one in made if one is not None], np.int64).reshape(-1, rules.slots)
-    return np.column_stack([scoring.scorer(rules.with_installed(layouts)), layouts]).ravel()
+    layouts = np.array([one for one in made if one is not None], np.int64).reshape(
+        -1, constraints.slots
+    )
+    return np.column_stack([scoring.scorer(constraints.with_installed(layouts)), layouts]).ravel()
 
 
 def simpler_methods(
-    scoring: Scoring, winner: IndexArray, seed: int, ledger: TaskCache, stage: str
+    scoring: Scoring, winner: IndexArray, seed: int, cache: TaskCache, stage: str
 ) -> tuple[dict[str, Scored], Array]:
     """Effective independence and even spacing by name, and the scores of random layouts."""
-    site, scorer = scoring.site, scoring.scorer
+    candidate_set, scorer = scoring.site, scoring.scorer
     names = {EFFECTIVE_INDEPENDENCE: "effective independence", EVEN_SPACING: "even spacing"}
     count = np.clip(int(_RANDOM_SECONDS / scorer.seconds), _FEWEST_RANDOM, _RANDOM_LAYOUTS)
     spans = [(number, number + 1) for number in names]
     spans += [(first, first + 8) for first in range(FIRST_RANDOM, FIRST_RANDOM + count, 8)]
-    items = [np.array([*span, *site.rules.counts(winner)]) for span in spans]
-    entries = ledger.map(
+    items = [np.array([*span, *candidate_set.constraints.counts(winner)]) for span in spans]
+    entries = cache.map(
         f"{stage}: baselines", partial(_score_baselines, seed), scoring, items, counted=False
     )
-    tables = [entry.row.reshape(-1, site.rules.slots + 1) for entry in entries]
+    tables = [entry.row.reshape(-1, candidate_set.constraints.slots + 1) for entry in entries]
     layouts = {
         name: row[1:].astype(np.int64)
         for name, table in zip(names.values(), tables, strict=False)
         for row in table
     }
-    values = exact_scores(scoring, layouts.values(), ledger, stage)
+    values = exact_scores(scoring, layouts.values(), cache, stage)
     named = {
-        name: Scored.on(site, layouts[name], value)
+        name: Scored.on(candidate_set, layouts[name], value)
         for name, value in zip(layouts, values, strict=True)
     }
     return named, np.concatenate(tables[len(names) :])[:, 0]
@@ -152,14 +157,14 @@ def pareto_front(
     levels: list[Level],
     winner: Scored,
     axis: Axis | None,
-    ledger: TaskCache,
+    cache: TaskCache,
     stage: str,
 ) -> list[Scored]:
     if axis is None:
         return []
     levels = [level for level in levels if len(level.ranking.values)]
     layouts = [level.ranking.layouts[0] for level in levels]
-    values = exact_scores(scoring, layouts, ledger, stage)
+    values = exact_scores(scoring, layouts, cache, stage)
     points = [
         Scored.on(scoring.site, layout, value, level.proven)
         for layout, value, level in zip(layouts, values, levels, strict=True)

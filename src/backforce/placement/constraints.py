@@ -30,7 +30,7 @@ class Kind:
 
 
 @dataclass(frozen=True, eq=False)
-class Rules:
+class Constraints:
     """Between `fewest` and `most` of the candidates; candidate i is of `kinds[kind_of[i]]`."""
 
     kinds: tuple[Kind, ...]
@@ -133,16 +133,16 @@ class Rules:
         others = self.counts(layout) - self.counts(layout[:, None])
         return clear & self._open_kinds(others)[:, self.kind_of]
 
-    def repaired(self, wishes: Iterable[int], random: np.random.Generator) -> IndexArray | None:
-        """Grant the wishes in order where the rules allow, then fill up at random.
+    def repaired(self, proposal: Iterable[int], random: np.random.Generator) -> IndexArray | None:
+        """Take the proposed sensors in order where the constraints allow, then fill up at random.
 
         Returns None at a dead end, which only spacing can cause.
         """
         chosen: list[int] = []
         counts, clear = np.zeros(len(self.kinds), np.int64), np.ones(len(self.kind_of), bool)
-        remaining = (int(wish) for wish in wishes if wish != EMPTY)
+        remaining = (int(one) for one in proposal if one != EMPTY)
         while (allowed := clear & self._open_kinds(counts)[self.kind_of]).any():
-            choice = next((wish for wish in remaining if allowed[wish]), None)
+            choice = next((one for one in remaining if allowed[one]), None)
             if choice is None:
                 # Kind first, so that a kind with few places is drawn as often as the others.
                 options = [group[allowed[group]] for group in self.members if allowed[group].any()]
@@ -198,3 +198,6 @@ class Rules:
                 f"{self.budget:g}; raise the budget or ask for fewer sensors"
             )
         return None
+
+
+Rules = Constraints

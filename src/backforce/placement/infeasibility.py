@@ -19,14 +19,17 @@ _SAMPLES = 20
 
 def likely_layout(scoring: Scoring, tried: Iterable[IndexArray] = ()) -> IndexArray:
     """The least faulty of a few allowed layouts."""
-    rules = scoring.site.rules
+    constraints = scoring.site.constraints
     random = generator(0, 0, "explanation")
-    wishes = partial(essentials, scoring.optimal_scorer, rules, random, scoring.criterion.lose_one)
-    samples = [rules.repaired(wishes(), random) for _ in range(_SAMPLES)]
-    layouts = [one for one in (*tried, *samples, rules.packed(random)) if one is not None]
+    proposal = partial(
+        essentials, scoring.optimal_scorer, constraints, random, scoring.criterion.lose_one
+    )
+    samples = [constraints.repaired(proposal(), random) for _ in range(_SAMPLES)]
+    layouts = [one for one in (*tried, *samples, constraints.packed(random)) if one is not None]
     if not layouts:
         raise HopelessLayout(
-            f"no way was found to fit {max(rules.fewest, rules.at_least.sum())} more sensors at "
+            f"no way was found to fit {max(constraints.fewest, constraints.at_least.sum())} "
+            "more sensors at "
             "this spacing: lower the spacing or the count, or add places"
         )
     return _least_faulty(scoring, np.array(layouts))
@@ -34,29 +37,29 @@ def likely_layout(scoring: Scoring, tried: Iterable[IndexArray] = ()) -> IndexAr
 
 def why_none(scoring: Scoring, tried: IndexArray, proven: bool) -> str:
     """`tried` holds any layouts that only the exact analysis refused."""
-    site, rules = scoring.site, scoring.site.rules
+    candidate_set, constraints = scoring.site, scoring.site.constraints
     layout = likely_layout(scoring, tried[:1])
-    example = site.describe(layout)
-    if np.isfinite(scoring.criterion(site.equipped(layout), scoring.method)):
+    example = candidate_set.describe(layout)
+    if np.isfinite(scoring.criterion(candidate_set.equipped(layout), scoring.method)):
         return (
             f"the search ended before it found a stable layout, such as {example}: raise trials "
             "or seconds, and leave refine on"
         )
-    diagnosis = check(site.equipped(layout), scoring.method)
+    diagnosis = check(candidate_set.equipped(layout), scoring.method)
     reasons = diagnosis.texts("fail") or _lacking_spares(scoring, layout)
     reasons = reasons or diagnosis.texts("warning") or ["its error has no finite variance"]
-    count = (layout != EMPTY).sum() + rules.installed
-    size = f" of {count} sensor{'s' * int(count > 1)}" * (rules.fewest == rules.most)
-    size += " within the budget" * (rules.budget < np.inf)
+    count = (layout != EMPTY).sum() + constraints.installed
+    size = f" of {count} sensor{'s' * int(count > 1)}" * (constraints.fewest == constraints.most)
+    size += " within the budget" * (constraints.budget < np.inf)
     scope = f"no allowed layout{size}" if proven else f"no layout{size} that was tried"
     return f"{scope} gives a stable estimate. With {example}, for example: {'; '.join(reasons)}"
 
 
 def _least_faulty(scoring: Scoring, layouts: IndexArray) -> IndexArray:
     """The layout with the fewest faults of its own shows the one that all share."""
-    rules, optimal_scorer = scoring.site.rules, scoring.optimal_scorer
-    whole = rules.with_installed(layouts)
-    sameness = (rules.counts(layouts) ** 2).sum(axis=1)
+    constraints, optimal_scorer = scoring.site.constraints, scoring.optimal_scorer
+    whole = constraints.with_installed(layouts)
+    sameness = (constraints.counts(layouts) ** 2).sum(axis=1)
     faults = (
         sameness,
         optimal_scorer.drifts(whole),
@@ -67,7 +70,7 @@ def _least_faulty(scoring: Scoring, layouts: IndexArray) -> IndexArray:
 
 
 def _lacking_spares(scoring: Scoring, layout: IndexArray) -> list[str]:
-    whole = scoring.site.rules.with_installed(layout[None, layout != EMPTY])
+    whole = scoring.site.constraints.with_installed(layout[None, layout != EMPTY])
     if not scoring.criterion.lose_one or np.isinf(scoring.intact(whole)[0]):
         return []
     lost = scoring.site.sensor(whole[0, scoring.intact(without_each(whole)[0]).argmax()])

@@ -1,4 +1,4 @@
-"""One trial: from a proposal, descend by swaps; then shake the best layout and descend again."""
+"""One trial: from a proposal, descend by swaps; then perturb the best layout and descend again."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -9,7 +9,7 @@ import numpy as np
 from backforce.arrays import Array, IndexArray
 from backforce.kernels.simd import LANES
 from backforce.models.random_streams import generator
-from backforce.placement.constraints import EMPTY, Rules
+from backforce.placement.constraints import EMPTY, Constraints
 from backforce.placement.ranking import Ranking
 from backforce.placement.scoring.interface import Scorer, without_each
 from backforce.placement.scoring.required_sensors import essentials
@@ -25,21 +25,21 @@ _NONE = np.empty(0, np.int64)
 
 @dataclass(frozen=True, eq=False)
 class LocalSearch:
-    """Its result depends on the seed, its number and its wishes, and on nothing else."""
+    """Its result depends on the seed, its number and its proposal, and on nothing else."""
 
     scoring: Scoring
-    rules: Rules
+    constraints: Constraints
     seed: int
     refine: bool = True
 
-    def __call__(self, number: int, wishes: IndexArray) -> Ranking:
+    def __call__(self, number: int, proposal: IndexArray) -> Ranking:
         random = generator(self.seed, number, "local search")
         walk = self._walk(self.scoring.scorer, random)
         if not self.refine:
-            if (layout := self.rules.repaired(wishes, random)) is not None:
+            if (layout := self.constraints.repaired(proposal, random)) is not None:
                 walk.score(layout[None])
-        elif (layout := walk.feasible_near(wishes)) is not None:
-            # Only some trials take the proxy's advice, since it leads them all the same way.
+        elif (layout := walk.feasible_near(proposal)) is not None:
+            # Only some trials follow the proxy, since it leads them all the same way.
             if (proxy := self.scoring.proxy) is not None and number % 8 in (0, 1, 7):
                 rough = self._walk(proxy, random)
                 rough.run(layout)
@@ -48,16 +48,19 @@ class LocalSearch:
         return walk.ranking()
 
     def _walk(self, scorer: Scorer, random: np.random.Generator) -> "_Walk":
-        moves = Moves(scorer, self.rules, self.scoring.site.directions, random)
+        moves = Moves(scorer, self.constraints, self.scoring.site.directions, random)
         spares = self.scoring.criterion.lose_one
         return _Walk(
-            moves, partial(essentials, self.scoring.optimal_scorer, self.rules, random, spares)
+            moves,
+            partial(essentials, self.scoring.optimal_scorer, self.constraints, random, spares),
         )
 
 
-def shaken(layout: IndexArray, rules: Rules, random: np.random.Generator) -> IndexArray:
-    """Wishes for a few new sensors, of any kind, and then for as much of the layout as fits."""
-    groups = [members for members in rules.members if len(members)]
+def perturbed(
+    layout: IndexArray, constraints: Constraints, random: np.random.Generator
+) -> IndexArray:
+    """A proposal of a few new sensors, of any kind, and then of as much of the layout as fits."""
+    groups = [members for members in constraints.members if len(members)]
     count = random.integers(1, max(2, len(layout) // 3) + 1)
     new = [random.choice(groups[random.integers(len(groups))]) for _ in range(count)]
     kept = random.permutation(layout[layout != EMPTY])[1:]
@@ -67,47 +70,49 @@ def shaken(layout: IndexArray, rules: Rules, random: np.random.Generator) -> Ind
 class _Walk:
     def __init__(self, moves: Moves, essentials: Callable[[], IndexArray]) -> None:
         self.essentials = essentials
-        self.moves, self.scorer, self.rules = moves, moves.scorer, moves.rules
+        self.moves, self.scorer, self.constraints = moves, moves.scorer, moves.constraints
         self.random, self.seconds = moves.random, moves.scorer.seconds
         self.seen: dict[tuple[int, ...], float] = {}
         self.spent = 0.0
-        self.step = _STEP_SECONDS + _STEP_SECONDS_A_SWAP * self.rules.slots * len(
-            self.rules.kind_of
+        self.step = _STEP_SECONDS + _STEP_SECONDS_A_SWAP * self.constraints.slots * len(
+            self.constraints.kind_of
         )
         self.effort = np.clip(_USUAL_EVALUATIONS * self.seconds, _LEAST_EFFORT, _MOST_EFFORT)
         # However slow the scorer, a first descent gets far enough to move each sensor a few times.
-        self.limit = max(1.5 * self.effort, 12 * self.rules.slots * self.seconds)
+        self.limit = max(1.5 * self.effort, 12 * self.constraints.slots * self.seconds)
 
     def best(self) -> IndexArray:
         return np.array(min(self.seen, key=self.seen.__getitem__), np.int64)
 
     def ranking(self) -> Ranking:
-        layouts = np.array(list(self.seen), np.int64).reshape(len(self.seen), self.rules.slots)
+        layouts = np.array(list(self.seen), np.int64).reshape(
+            len(self.seen), self.constraints.slots
+        )
         return Ranking.of(layouts, np.array(list(self.seen.values())), len(self.seen))
 
     def score(self, layouts: IndexArray) -> Array:
         keys = [tuple(layout) for layout in np.sort(layouts, axis=1).tolist()]
         new = [key for key in dict.fromkeys(keys) if key not in self.seen]
         if new:
-            values = self.scorer(self.rules.with_installed(np.array(new, np.int64)))
+            values = self.scorer(self.constraints.with_installed(np.array(new, np.int64)))
             self.seen.update(zip(new, values.tolist(), strict=True))
             self.spent += len(new) * self.seconds
         return np.array([self.seen[key] for key in keys])
 
-    def feasible_near(self, wishes: IndexArray) -> IndexArray | None:
-        """Give up more and more of the wishes until the layout can be inverted. Where chance
+    def feasible_near(self, proposal: IndexArray) -> IndexArray | None:
+        """Give up more and more of the proposal until the layout can be inverted. Where chance
         does not get there, start again with the essential sensors first."""
-        given = wishes
+        given = proposal
         for attempt in range(_ATTEMPTS):
             self.spent += self.step
-            wishes = given if attempt == _BY_CHANCE else wishes
+            proposal = given if attempt == _BY_CHANCE else proposal
             first = self.essentials() if attempt >= _BY_CHANCE and attempt % 4 != 3 else _NONE
-            layout = self.rules.repaired(np.append(first, wishes), self.random)
+            layout = self.constraints.repaired(np.append(first, proposal), self.random)
             if layout is None and attempt % 4 == 3:
-                layout = self.rules.packed(self.random)
+                layout = self.constraints.packed(self.random)
             if layout is not None and np.isfinite(self.score(layout[None])[0]):
                 return layout
-            wishes = self.random.permutation(wishes[wishes != EMPTY])[1:]
+            proposal = self.random.permutation(proposal[proposal != EMPTY])[1:]
         return None
 
     def run(self, layout: IndexArray) -> None:
@@ -117,8 +122,10 @@ class _Walk:
         self.limit = 1.1 * self.effort
         while self.spent < self.effort:
             best = self.best()
-            if (start := self.feasible_near(shaken(best, self.rules, self.random))) is not None:
-                # Unless the rest adapts to the newcomers first, they are often just swapped back.
+            if (
+                start := self.feasible_near(perturbed(best, self.constraints, self.random))
+            ) is not None:
+                # Unless the rest adapts to the new sensors first, they are often just swapped back.
                 if self.random.random() < 0.5:
                     start = self._descend(start, np.setdiff1d(start, best))
                 self._descend(start)
@@ -144,7 +151,7 @@ class _Walk:
         """The best single move, or several good ones together."""
         layouts = without_each(layout[None])[0][moves[:, 0]]
         layouts[np.arange(len(moves)), moves[:, 0]] = moves[:, 1]
-        legal = self.rules.admits(layouts)
+        legal = self.constraints.admits(layouts)
         moves, values = moves[legal], self.score(layouts[legal])
         steps = [layout]
         moved: set[int] = set()
@@ -156,6 +163,6 @@ class _Walk:
         if not moved:
             return layout, value
         layouts = np.array(steps)
-        layouts = layouts[self.rules.admits(layouts)]
+        layouts = layouts[self.constraints.admits(layouts)]
         values = self.score(layouts)
         return np.sort(layouts[values.argmin()]), values.min()

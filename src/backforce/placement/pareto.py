@@ -10,7 +10,7 @@ from backforce.arrays import Array, IndexArray
 from backforce.errors import InputError
 from backforce.models.random_streams import generator
 from backforce.placement.candidates import MOST_SENSORS
-from backforce.placement.constraints import SLACK, Rules
+from backforce.placement.constraints import SLACK, Constraints
 from backforce.placement.exhaustive import Exhaustive, shares
 from backforce.placement.local_search import LocalSearch
 from backforce.placement.ranking import Ranking
@@ -33,37 +33,37 @@ class Level:
     proven: bool
 
 
-def _rules_at(rules: Rules, axis: Axis, level: float) -> Rules:
+def _constraints_at(constraints: Constraints, axis: Axis, level: float) -> Constraints:
     """Only the limit along the axis moves. Without a budget, the count is what limits the cost."""
     if axis == "count":
-        return replace(rules, fewest=int(level), most=int(level))
-    most = rules.most if rules.budget < np.inf else len(rules.kind_of)
-    return replace(rules, fewest=1, most=most, budget=level)
+        return replace(constraints, fewest=int(level), most=int(level))
+    most = constraints.most if constraints.budget < np.inf else len(constraints.kind_of)
+    return replace(constraints, fewest=1, most=most, budget=level)
 
 
 def _search_level(axis: Axis, seed: int, scoring: Scoring, item: Array) -> Array:
-    """An item is [level, -1] to try every layout, or [level, trial number, *wishes]."""
-    rules, number = _rules_at(scoring.site.rules, axis, item[0]), int(item[1])
+    """An item is [level, -1] to try every layout, or [level, trial number, *proposal]."""
+    constraints, number = _constraints_at(scoring.site.constraints, axis, item[0]), int(item[1])
     if number >= 0:
-        return LocalSearch(scoring, rules, seed)(number, item[2:].astype(int)).packed()
-    every = Exhaustive(scoring.scorer, rules)
-    return Ranking.merged([every(share) for share in shares(rules, scoring.scorer)]).packed()
+        return LocalSearch(scoring, constraints, seed)(number, item[2:].astype(int)).packed()
+    every = Exhaustive(scoring.scorer, constraints)
+    return Ranking.merged([every(share) for share in shares(constraints, scoring.scorer)]).packed()
 
 
-def check_reach(rules: Rules, axis: Axis, top: float) -> None:
+def check_front_limit(constraints: Constraints, axis: Axis, top: float) -> None:
     """`top` counts or prices only the sensors to be added."""
-    if top < (1 if axis == "count" else rules.prices.min() * (1 - SLACK)):
+    if top < (1 if axis == "count" else constraints.prices.min() * (1 - SLACK)):
         raise InputError(f"front_to leaves no room for a new sensor: give a higher {axis}")
-    if (top if axis == "count" else top / rules.prices.min()) > MOST_SENSORS:
+    if (top if axis == "count" else top / constraints.prices.min()) > MOST_SENSORS:
         raise InputError(f"front_to reaches beyond the limit of {MOST_SENSORS} sensors: lower it")
 
 
-def _levels(rules: Rules, axis: Axis, top: float) -> Array:
+def _levels(constraints: Constraints, axis: Axis, top: float) -> Array:
     if axis == "count":
-        levels = np.arange(1.0, min(top, rules.at_most.sum()) + 1)
+        levels = np.arange(1.0, min(top, constraints.at_most.sum()) + 1)
     else:
         levels = np.zeros(1)
-        for price, most in zip(rules.prices, map(len, rules.members), strict=True):
+        for price, most in zip(constraints.prices, map(len, constraints.members), strict=True):
             sums = np.add.outer(levels, price * np.arange(min(top / price, most) + 1))
             levels = _thinned(np.unique(sums[sums <= top * (1 + SLACK)]), 1000)
         levels = levels[1:][np.diff(levels) > SLACK * top]
@@ -83,33 +83,33 @@ def search_levels(
     top: float,
     trials: int,
     seed: int,
-    ledger: TaskCache,
+    cache: TaskCache,
     stage: str,
 ) -> list[Level]:
     """Search each level up to `top`, with an effort in step with the main search's `trials`."""
-    rules = scoring.site.rules
-    searched = (rules.fewest, rules.most, rules.budget)
+    constraints = scoring.site.constraints
+    searched = (constraints.fewest, constraints.most, constraints.budget)
     possible = [
         level
-        for level in _levels(rules, axis, top)
-        if not (other := _rules_at(rules, axis, level)).obstacle()
+        for level in _levels(constraints, axis, top)
+        if not (other := _constraints_at(constraints, axis, level)).obstacle()
         and (other.fewest, other.most, other.budget) != searched
     ]
     starts = range(min(-(-trials // _TRIALS_A_START), _MOST_STARTS))
-    wishes = [generator(seed, n, "front").permutation(winner) for n in starts]
+    proposal = [generator(seed, n, "front").permutation(winner) for n in starts]
     plans = []
     # The slowest first, so that the ranks finish together.
     for level in _thinned(np.array(possible), _MOST_LEVELS)[::-1]:
-        if is_cheap(scoring.scorer, _rules_at(rules, axis, level), _CHEAP_SECONDS):
+        if is_cheap(scoring.scorer, _constraints_at(constraints, axis, level), _CHEAP_SECONDS):
             plans.append([np.array([level, -1])])
         else:
-            plans.append([np.array([level, n, *wishes[n]]) for n in starts])
+            plans.append([np.array([level, n, *proposal[n]]) for n in starts])
     items = [item for plan in plans for item in plan]
-    ledger.expect(len(items))
-    entries = ledger.map(f"{stage}: {axis}", partial(_search_level, axis, seed), scoring, items)
+    cache.expect(len(items))
+    entries = cache.map(f"{stage}: {axis}", partial(_search_level, axis, seed), scoring, items)
     levels = []
     for plan in plans:
-        slots = _rules_at(rules, axis, plan[0][0]).slots
+        slots = _constraints_at(constraints, axis, plan[0][0]).slots
         parts = [Ranking.unpacked(next(entries).row, slots) for _ in plan]
         levels.append(Level(Ranking.merged(parts), proven=bool(plan[0][1] < 0)))
     return levels

@@ -14,7 +14,7 @@ from backforce.limits import require_memory
 from backforce.models.problem import Problem
 from backforce.parallel.monitor import Watch
 from backforce.parallel.pool import Pool
-from backforce.placement.candidates import Candidates, CandidateSet, survey
+from backforce.placement.candidates import Candidates, CandidateSet, build_candidate_set
 from backforce.placement.comparisons import (
     FreshDraws,
     Scored,
@@ -25,7 +25,7 @@ from backforce.placement.comparisons import (
     without_each_sensor,
 )
 from backforce.placement.infeasibility import why_none
-from backforce.placement.pareto import Axis, Level, check_reach, search_levels
+from backforce.placement.pareto import Axis, Level, check_front_limit, search_levels
 from backforce.placement.ranking import RUNNERS_UP, Ranking
 from backforce.placement.scoring.select import Scoring
 from backforce.placement.strategy import Found, best_layouts
@@ -54,7 +54,7 @@ class Placement:
 
     problem: Problem
     method: Method
-    site: CandidateSet
+    candidate_set: CandidateSet
     ranking: list[Scored]
     evaluations: int
     histories: dict[str, History]
@@ -86,12 +86,12 @@ class _Round:
     ranking: list[Scored]
 
     @property
-    def site(self) -> CandidateSet:
+    def candidate_set(self) -> CandidateSet:
         return self.scoring.site
 
     @property
     def winner(self) -> IndexArray:
-        return self.site.rules.padded(self.ranking[0].layout)
+        return self.candidate_set.constraints.padded(self.ranking[0].layout)
 
 
 def place(
@@ -125,34 +125,40 @@ def place(
         raise refusal("front", "one of 'count', 'cost' and None", front)
     if exhaustive not in ("auto", True, False):
         raise refusal("exhaustive", "one of 'auto', True and False", exhaustive)
-    search, ledger = search or Search(), TaskCache(pool, watch)
-    site = survey(problem, candidates, sensors, budget, spacing)
+    search, cache = search or Search(), TaskCache(pool, watch)
+    candidate_set = build_candidate_set(problem, candidates, sensors, budget, spacing)
     if front and front_to is not None:
-        check_reach(site.rules, front, front_to - site.rules.installed * (front == "count"))
+        check_front_limit(
+            candidate_set.constraints,
+            front,
+            front_to - candidate_set.constraints.installed * (front == "count"),
+        )
     if objective.scatter is not None:
-        outputs = 8 * (len(site.places) + len(problem.model.A)) * sum(problem.model.B.shape)
+        outputs = (
+            8 * (len(candidate_set.places) + len(problem.model.A)) * sum(problem.model.B.shape)
+        )
         require_memory(outputs * objective.draws, "the ensemble", "use fewer draws or candidates")
     criterion = objective.criterion(problem, search.seed)
-    placer = _Placer(search, ledger, exhaustive)
+    placer = _Placer(search, cache, exhaustive)
 
     searches = 1 + (objective.scatter is not None) + tune
-    ledger.reserve(
+    cache.reserve(
         (searches - 1) * (search.trials or USUAL_TRIALS)
-        + bool(front) * min(site.rules.slots, 16) * 2
+        + bool(front) * min(candidate_set.constraints.slots, 16) * 2
     )
     nominal = None
     if objective.scatter is not None:
         certain = replace(objective, scatter=None, percentile=None).criterion(problem)
-        nominal = placer.round("nominal", site, method, certain, None, _NOMINAL_SHARE)
+        nominal = placer.round("nominal", candidate_set, method, certain, None, _NOMINAL_SHARE)
     start, share = nominal.winner if nominal else None, _STAGE_SHARE if tune else 1.0
-    last = placer.round("place", site, method, criterion, start, share)
+    last = placer.round("place", candidate_set, method, criterion, start, share)
     tuning = None
     for number in range(2, _MOST_ROUNDS + 2) if tune else ():
         before, tuning = last, placer.tuning(last)
-        site = _with_levels(before, tuning)
+        candidate_set = _with_levels(before, tuning)
         stage = f"place {number} from {before.winner.tolist()}"
         share = _STAGE_SHARE if number <= _MOST_ROUNDS else 1.0
-        last = placer.round(stage, site, tuning.method, criterion, before.winner, share)
+        last = placer.round(stage, candidate_set, tuning.method, criterion, before.winner, share)
         if np.array_equal(last.winner, before.winner):
             break
 
@@ -162,13 +168,13 @@ def place(
         # Another layout might win at levels tuned for it, so nothing is proven.
         last = replace(last, ranking=[replace(one, proven=False) for one in last.ranking])
         levels = [replace(level, proven=False) for level in levels]
-    sizes = pareto_front(last.scoring, levels, last.ranking[0], front, ledger, last.stage)
-    baselines, random = simpler_methods(last.scoring, last.winner, search.seed, ledger, last.stage)
-    losses = without_each_sensor(last.scoring, last.ranking[0].layout, ledger, last.stage)
+    sizes = pareto_front(last.scoring, levels, last.ranking[0], front, cache, last.stage)
+    baselines, random = simpler_methods(last.scoring, last.winner, search.seed, cache, last.stage)
+    losses = without_each_sensor(last.scoring, last.ranking[0].layout, cache, last.stage)
     placement = Placement(
-        last.site.equipped(last.winner),
+        last.candidate_set.equipped(last.winner),
         last.scoring.method,
-        last.site,
+        last.candidate_set,
         last.ranking,
         placer.evaluations,
         placer.histories,
@@ -180,22 +186,22 @@ def place(
         placer.fresh_draws(objective, last, nominal) if nominal else None,
         tuning,
     )
-    ledger.finish()
+    cache.finish()
     return placement
 
 
 class _Placer:
     def __init__(
-        self, search: Search, ledger: TaskCache, exhaustive: bool | Literal["auto"]
+        self, search: Search, cache: TaskCache, exhaustive: bool | Literal["auto"]
     ) -> None:
-        self.search, self.ledger, self.exhaustive = search, ledger, exhaustive
+        self.search, self.cache, self.exhaustive = search, cache, exhaustive
         self.evaluations = 0
         self.histories: dict[str, History] = {}
         self._first: dict[str, Variable] = {}
         self._left = 1.0
 
     def _taking(self, share: float) -> Search:
-        """The ledger's clock runs on through all stages, so each gets a deadline of its own."""
+        """The cache's clock runs on through all stages, so each gets a deadline of its own."""
         self._left *= 1 - share
         seconds = self.search.seconds
         return replace(self.search, seconds=seconds and seconds * (1 - self._left))
@@ -203,20 +209,20 @@ class _Placer:
     def round(
         self,
         stage: str,
-        site: CandidateSet,
+        candidate_set: CandidateSet,
         method: Method,
         criterion: Criterion,
         start: IndexArray | None,
         share: float,
     ) -> _Round:
-        scoring, search = Scoring.of(site, method, criterion), self._taking(share)
-        found = best_layouts(scoring, search, self.ledger, stage, self.exhaustive, start)
+        scoring, search = Scoring.of(candidate_set, method, criterion), self._taking(share)
+        found = best_layouts(scoring, search, self.cache, stage, self.exhaustive, start)
         self.evaluations += found.ranking.evaluations
         self.histories[stage.partition(" from ")[0]] = found.history
         return self._ranked(_Round(stage, scoring, found, []), found.ranking)
 
     def _ranked(self, one: _Round, rough: Ranking) -> _Round:
-        values = exact_scores(one.scoring, rough.layouts, self.ledger, one.stage)
+        values = exact_scores(one.scoring, rough.layouts, self.cache, one.stage)
         if not np.isfinite(values).any():
             raise HopelessLayout(why_none(one.scoring, rough.layouts, one.found.proven))
         # A proof needs the search's own error to be too small to have hidden a better layout.
@@ -225,21 +231,22 @@ class _Placer:
         clear = len(values) < RUNNERS_UP or rough.values[-1] - values.min() >= doubt
         best = Ranking.of(rough.layouts, values, 0)
         ranking = [
-            Scored.on(one.site, *pair) for pair in zip(best.layouts, best.values, strict=True)
+            Scored.on(one.candidate_set, *pair)
+            for pair in zip(best.layouts, best.values, strict=True)
         ]
         ranking[0] = replace(ranking[0], proven=bool(one.found.proven and clear))
         return replace(one, ranking=ranking)
 
     def tuning(self, one: _Round) -> Tuning:
         """The added sensors of a kind share one assumed level, which any candidate can take."""
-        site, layout = one.site, one.ranking[0].layout
-        problem, installed = site.equipped(layout), site.rules.installed
+        candidate_set, layout = one.candidate_set, one.ranking[0].layout
+        problem, installed = candidate_set.equipped(layout), candidate_set.constraints.installed
         method, criterion = one.scoring.method, one.scoring.criterion
         known = assumptions(problem, method)
         added = [a for a in known if a.table == "sensor" and a.members[0] >= installed]
         known = [assumption for assumption in known if assumption not in added]
-        for kind in np.unique(site.rules.kind_of[layout]):
-            members = np.flatnonzero(site.rules.kind_of[layout] == kind)
+        for kind in np.unique(candidate_set.constraints.kind_of[layout]):
+            members = np.flatnonzero(candidate_set.constraints.kind_of[layout] == kind)
             name, shared = f"candidates.{kind + 1}", tuple((members + installed).tolist())
             known.append(replace(added[members[0]], name=name, members=shared))
         free = variables({assumption.name: assumption.start for assumption in known})
@@ -249,29 +256,29 @@ class _Placer:
         # Later rounds keep the first one's bounds, and report the levels that the study gave.
         first = [self._first.setdefault(variable.name, variable) for variable in free]
         free = [replace(old, start=new.start) for old, new in zip(first, free, strict=True)]
-        tuning = tuned(problem, method, criterion, known, free, search, self.ledger, stage)
+        tuning = tuned(problem, method, criterion, known, free, search, self.cache, stage)
         return replace(tuning, minimum=replace(tuning.minimum, variables=tuple(first)))
 
     def levels(self, one: _Round, axis: Axis, top: float | None) -> list[Level]:
-        rules, winner = one.site.rules, one.ranking[0]
+        constraints, winner = one.candidate_set.constraints, one.ranking[0]
         if axis == "count":
-            top = (top or winner.count) - rules.installed
+            top = (top or winner.count) - constraints.installed
         trials, seed = len(one.found.history.values), self.search.seed
         if one.found.proven:
             trials = self.search.trials or USUAL_TRIALS
         levels = search_levels(
-            one.scoring, one.winner, axis, top or winner.cost, trials, seed, self.ledger, one.stage
+            one.scoring, one.winner, axis, top or winner.cost, trials, seed, self.cache, one.stage
         )
         self.evaluations += sum(level.ranking.evaluations for level in levels)
         return levels
 
     def improved_by(self, one: _Round, levels: list[Level]) -> _Round:
-        """The front's searches may have come across a better layout that the rules allow."""
-        rules, parts = one.site.rules, [one.found.ranking]
+        """The front's searches may have come across a better layout that the constraints allow."""
+        constraints, parts = one.candidate_set.constraints, [one.found.ranking]
         for level in levels:
             for layout, value in zip(level.ranking.layouts, level.ranking.values, strict=True):
-                padded = rules.padded(layout)[None]
-                if padded.shape[1] == rules.slots and rules.admits(padded)[0]:
+                padded = constraints.padded(layout)[None]
+                if padded.shape[1] == constraints.slots and constraints.admits(padded)[0]:
                     parts.append(Ranking(padded, np.array([value]), 0))
         return self._ranked(one, Ranking.merged(parts))
 
@@ -279,19 +286,21 @@ class _Placer:
         scored, worst = [], []
         for one in (robust, nominal):
             cases = on_fresh_draws(
-                one.scoring, one.winner, objective, self.search.seed, self.ledger, one.stage
+                one.scoring, one.winner, objective, self.search.seed, self.cache, one.stage
             )
             value = robust.scoring.criterion.pooled(cases).max()
-            scored.append(Scored.on(one.site, one.winner, value))
+            scored.append(Scored.on(one.candidate_set, one.winner, value))
             worst.append(cases.max(axis=0))
         return FreshDraws(scored[0], scored[1], len(worst[0]), int(np.sum(worst[0] < worst[1])))
 
 
 def _with_levels(one: _Round, tuning: Tuning) -> CandidateSet:
-    site, values = one.site, tuning.values
+    candidate_set, values = one.candidate_set, tuning.values
     kinds = [
         replace(kind, assumed_std=values.get(f"candidates.{number}", kind.assumed_std))
-        for number, kind in enumerate(site.kinds, 1)
+        for number, kind in enumerate(candidate_set.kinds, 1)
     ]
-    problem = replace(tuning.problem, sensors=tuning.problem.sensors[: site.rules.installed])
-    return replace(site, problem=problem, kinds=tuple(kinds))
+    problem = replace(
+        tuning.problem, sensors=tuning.problem.sensors[: candidate_set.constraints.installed]
+    )
+    return replace(candidate_set, problem=problem, kinds=tuple(kinds))

@@ -1,4 +1,4 @@
-"""The best layouts under given rules: by trying all where that is cheap, otherwise by trials."""
+"""The best allowed layouts: by trying all where that is cheap, otherwise by trials."""
 
 from dataclasses import dataclass, field, replace
 from functools import partial
@@ -10,9 +10,9 @@ from optuna.distributions import IntDistribution
 from backforce.arrays import Array, IndexArray
 from backforce.errors import InputError
 from backforce.models.random_streams import generator
-from backforce.placement.constraints import EMPTY, Rules
+from backforce.placement.constraints import EMPTY, Constraints
 from backforce.placement.exhaustive import Exhaustive, count_layouts, shares
-from backforce.placement.local_search import LocalSearch, shaken
+from backforce.placement.local_search import LocalSearch, perturbed
 from backforce.placement.ranking import Ranking
 from backforce.placement.scoring.interface import Scorer
 from backforce.placement.scoring.select import Scoring
@@ -37,19 +37,19 @@ class Found:
 
 
 def _run_trial(search: tuple[int, bool], scoring: Scoring, item: Array) -> Array:
-    trial = LocalSearch(scoring, scoring.site.rules, *search)
+    trial = LocalSearch(scoring, scoring.site.constraints, *search)
     return trial(int(item[0]), item[1:].astype(np.int64)).packed()
 
 
 def _score_share(scoring: Scoring, share: IndexArray) -> Array:
-    return Exhaustive(scoring.scorer, scoring.site.rules)(share).packed()
+    return Exhaustive(scoring.scorer, scoring.site.constraints)(share).packed()
 
 
 @dataclass
 class _Layouts:
-    """Of four trials, two start from the best layouts, shaken; one afresh; one from the sampler."""
+    """Of four trials, two perturb the best layouts, one starts afresh, one asks the sampler."""
 
-    rules: Rules
+    constraints: Constraints
     search: Search
     start: IndexArray | None
     ranking: Ranking
@@ -65,63 +65,65 @@ class _Layouts:
             return np.empty(0)
         random = generator(self.search.seed, number, "elite")
         elite = np.array(self.ends[min(random.geometric(0.4), len(self.ends)) - 1][1])
-        return shaken(elite, self.rules, random).astype(float)
+        return perturbed(elite, self.constraints, random).astype(float)
 
     def learn(self, proposed: Array, row: Array) -> tuple[Array, float]:
-        trial = Ranking.unpacked(row, self.rules.slots)
+        trial = Ranking.unpacked(row, self.constraints.slots)
         self.ranking = Ranking.merged([self.ranking, trial])
         if not len(trial.values):
-            wished = self.rules.padded(proposed[: self.rules.slots].astype(int))
-            return np.maximum(wished, _lowest(self.rules)).astype(float), np.inf
+            layout = self.constraints.padded(proposed[: self.constraints.slots].astype(int))
+            return np.maximum(layout, _lowest(self.constraints)).astype(float), np.inf
         self.ends = sorted({*self.ends, (trial.values[0], tuple(trial.layouts[0]))})[:8]
         return trial.layouts[0].astype(float), float(trial.values[0])
 
 
-def _lowest(rules: Rules) -> int:
-    return EMPTY if rules.fewest < rules.slots else 0
+def _lowest(constraints: Constraints) -> int:
+    return EMPTY if constraints.fewest < constraints.slots else 0
 
 
-def _space(rules: Rules) -> Space:
-    numbers = IntDistribution(_lowest(rules), len(rules.kind_of) - 1)
-    return {f"sensor {slot + 1:03}": numbers for slot in range(rules.slots)}
+def _space(constraints: Constraints) -> Space:
+    numbers = IntDistribution(_lowest(constraints), len(constraints.kind_of) - 1)
+    return {f"sensor {slot + 1:03}": numbers for slot in range(constraints.slots)}
 
 
-def is_cheap(scorer: Scorer, rules: Rules, seconds: float = _CHEAP_SECONDS) -> bool:
-    return bool(np.isfinite(count_layouts(rules, seconds / scorer.seconds)))
+def is_cheap(scorer: Scorer, constraints: Constraints, seconds: float = _CHEAP_SECONDS) -> bool:
+    return bool(np.isfinite(count_layouts(constraints, seconds / scorer.seconds)))
 
 
 def best_layouts(
     scoring: Scoring,
     search: Search,
-    ledger: TaskCache,
+    cache: TaskCache,
     stage: str = "place",
     exhaustive: bool | Literal["auto"] = "auto",
     start: IndexArray | None = None,
 ) -> Found:
-    """`stage` must differ between calls that share a ledger but not the scoring."""
-    scorer, rules = scoring.scorer, scoring.site.rules
-    if exhaustive is True and np.isinf(count_layouts(rules, _MOST_LAYOUTS)):
+    """`stage` must differ between calls that share a cache but not the scoring."""
+    scorer, constraints = scoring.scorer, scoring.site.constraints
+    if exhaustive is True and np.isinf(count_layouts(constraints, _MOST_LAYOUTS)):
         raise InputError(
             f"there are more than {_MOST_LAYOUTS:.0e} layouts, too many to try them all; "
             "leave `enumerate` out, or give fewer candidates"
         )
-    ranking = Ranking(np.empty((0, rules.slots), np.int64), np.empty(0), 0)
+    ranking = Ranking(np.empty((0, constraints.slots), np.int64), np.empty(0), 0)
     # Unasked, every layout is tried only where that fits the time well, and then to the end.
     seconds = search.seconds or np.inf
-    unasked = exhaustive == "auto" and is_cheap(scorer, rules, min(_CHEAP_SECONDS, seconds / 2))
+    unasked = exhaustive == "auto" and is_cheap(
+        scorer, constraints, min(_CHEAP_SECONDS, seconds / 2)
+    )
     work = partial(_run_trial, (search.seed, search.refine))
     if not (unasked or exhaustive not in ("auto", False)):
-        strategy = _Layouts(rules, search, start, ranking)
+        strategy = _Layouts(constraints, search, start, ranking)
         if search.trials is None and (search.seconds or search.stagnation):
             search = replace(search, trials=MOST_TRIALS)
-        history = run_trials(stage, _space(rules), strategy, work, scoring, search, ledger)
+        history = run_trials(stage, _space(constraints), strategy, work, scoring, search, cache)
         return Found(strategy.ranking, history)
-    items, stopped = shares(rules, scorer), "exhausted"
+    items, stopped = shares(constraints, scorer), "exhausted"
     bests: list[list[float]] = []
-    ledger.expect(len(items))
-    entries = ledger.map(f"{stage}: all", _score_share, scoring, items)
+    cache.expect(len(items))
+    entries = cache.map(f"{stage}: all", _score_share, scoring, items)
     for number, entry in enumerate(entries, 1):
-        share = Ranking.unpacked(entry.row, rules.slots)
+        share = Ranking.unpacked(entry.row, constraints.slots)
         if len(share.values) and (len(bests) < 200 or share.values[0] < ranking.values[0]):
             bests.append([*share.layouts[0], share.values[0], entry.seconds])
         ranking = Ranking.merged([ranking, share])
@@ -130,12 +132,12 @@ def best_layouts(
             entries.close()
     if stopped == "seconds":
         # The first layouts of the list are all alike, so one trial goes on from the best of them.
-        for entry in ledger.map(stage, work, scoring, [np.append(0.0, ranking.layouts[:1])]):
-            trial = Ranking.unpacked(entry.row, rules.slots)
+        for entry in cache.map(stage, work, scoring, [np.append(0.0, ranking.layouts[:1])]):
+            trial = Ranking.unpacked(entry.row, constraints.slots)
             ranking = Ranking.merged([ranking, trial])
             if len(trial.values):
                 bests.append([*trial.layouts[0], trial.values[0], entry.seconds])
-    table = np.array(bests).reshape(-1, rules.slots + 2)
+    table = np.array(bests).reshape(-1, constraints.slots + 2)
     return Found(
-        ranking, History(_space(rules), table[:, :-2], table[:, -2], table[:, -1], stopped)
+        ranking, History(_space(constraints), table[:, :-2], table[:, -2], table[:, -1], stopped)
     )

@@ -7,7 +7,7 @@ import numpy as np
 
 from backforce.arrays import Array, IndexArray, Mask
 from backforce.kernels.placement import least_per_kind
-from backforce.placement.constraints import EMPTY, Rules
+from backforce.placement.constraints import EMPTY, Constraints
 from backforce.placement.scoring.interface import Scorer
 
 
@@ -19,22 +19,28 @@ class Moves:
     """
 
     def __init__(
-        self, scorer: Scorer, rules: Rules, directions: Array, random: np.random.Generator
+        self,
+        scorer: Scorer,
+        constraints: Constraints,
+        directions: Array,
+        random: np.random.Generator,
     ) -> None:
-        self.scorer, self.rules, self.random = scorer, rules, random
-        likeness = partial(_by_likeness, directions, (directions**2).sum(axis=1), rules.kind_of)
-        self._by_likeness = lru_cache(3 * rules.slots)(likeness)
+        self.scorer, self.constraints, self.random = scorer, constraints, random
+        likeness = partial(
+            _by_likeness, directions, (directions**2).sum(axis=1), constraints.kind_of
+        )
+        self._by_likeness = lru_cache(3 * constraints.slots)(likeness)
         self._gains = np.array([1.0, 0.5, 0.25, 0.0])
         self._way = 0
 
     def from_layout(self, layout: IndexArray, held: IndexArray) -> Iterator[IndexArray]:
         """Ever wider lists, for as long as none helps; only one while some sensors are `held`."""
-        rules = self.rules
-        allowed = rules.replacements(layout)
+        constraints = self.constraints
+        allowed = constraints.replacements(layout)
         # Empty slots are alike, and one can stand for all.
         allowed[np.flatnonzero(layout == EMPTY)[1:]] = False
         allowed[(layout[:, None] == held).any(axis=1)] = False
-        changes = cache(lambda: self.scorer.changes(rules.with_installed(layout[None])[0]))
+        changes = cache(lambda: self.scorer.changes(constraints.with_installed(layout[None])[0]))
         ways = (
             lambda: self._least(changes(), allowed, 1),
             lambda: self._near(layout, allowed, np.arange(3)),
@@ -47,17 +53,19 @@ class Moves:
                 return
         self._way = -1
         yield self._least(changes(), allowed, 4)
-        if rules.fewest < rules.slots:
+        if constraints.fewest < constraints.slots:
             yield np.column_stack([np.arange(len(layout)), np.full(len(layout), EMPTY)])
         yield self._near(layout, allowed, self._ranks(12))
 
     def gained(self, share: float) -> None:
-        """Hear by what share the last list lowered the objective."""
+        """Record by what share the last list lowered the objective."""
         self._gains[self._way] += 0.6 * (share - self._gains[self._way])
 
     def _ranks(self, count: int) -> IndexArray:
         """As many between 10 and 100 as between 100 and 1000."""
-        return (3 * (len(self.rules.kind_of) / 3) ** self.random.random(count)).astype(np.int64)
+        return (3 * (len(self.constraints.kind_of) / 3) ** self.random.random(count)).astype(
+            np.int64
+        )
 
     def _near(self, layout: IndexArray, allowed: Mask, ranks: IndexArray) -> IndexArray:
         chosen = np.full((len(layout), len(ranks)), EMPTY)
@@ -72,8 +80,8 @@ class Moves:
         return _listed(chosen)
 
     def _least(self, scores: Array, allowed: Mask, depth: int) -> IndexArray:
-        best = np.empty((len(allowed), len(self.rules.kinds), depth), np.int64)
-        least_per_kind(scores, allowed, self.rules.kind_of, best)
+        best = np.empty((len(allowed), len(self.constraints.kinds), depth), np.int64)
+        least_per_kind(scores, allowed, self.constraints.kind_of, best)
         return _listed(best)
 
 

@@ -15,7 +15,7 @@ from backforce.search.trials import History, run_trials
 
 _STEP = 4e-3  # of central differences, in natural logarithms
 _PROFILE = 10 ** np.array([-1, -0.6, -0.25, 0, 0.25, 0.6, 1])
-_LEAPS = np.array([1e-3, 1e-2, 1e2, 1e3])
+_LONG_STEPS = np.array([1e-3, 1e-2, 1e2, 1e3])
 _USUAL_GRADIENTS, _MOST_RESTARTS, _GAIN = 45, 4, 1e-8
 _ROUNDING = 1e-9
 
@@ -93,14 +93,14 @@ class _Descent:
         stage: str,
         objective: Function,
         bounds: Array,
-        ledger: TaskCache,
+        cache: TaskCache,
         history: History,
         limit: float | None,
         resolution: float,
     ) -> None:
         self.resolution = resolution
         self.stage, self.objective, self.bounds = stage, objective, bounds
-        self.ledger, self.history, self.limit = ledger, history, limit or np.inf
+        self.cache, self.history, self.limit = cache, history, limit or np.inf
         self.seconds = float(history.seconds[-1])
         self.seen = {p.tobytes(): v for p, v in zip(history.points, history.values, strict=True)}
 
@@ -111,7 +111,7 @@ class _Descent:
     def at(self, points: Array) -> Array:
         new = {key: point for point in points if (key := point.tobytes()) not in self.seen}
         items = [np.append(0, point) for point in new.values()]
-        entries = list(self.ledger.map(self.stage, _evaluate, self.objective, items))
+        entries = list(self.cache.map(self.stage, _evaluate, self.objective, items))
         self.seen.update(zip(new, (entry.row[0] for entry in entries), strict=True))
         self.seconds = max([self.seconds, *(entry.seconds for entry in entries)])
         return np.array([self.seen[point.tobytes()] for point in points])
@@ -124,11 +124,11 @@ class _Descent:
         points = centre * factors[None, :, None] ** np.eye(len(centre))[:, None, :]
         return points, self.at(points.reshape(-1, len(centre))).reshape(len(centre), -1)
 
-    def leap(self) -> bool:
+    def long_step(self) -> bool:
         """Whether a long step in one variable gains. Levels far from their best lie on plateaus."""
         centre, least = self.best, self.history.values.min()
         near = self.scan(centre, _PROFILE)[0]
-        far = centre * _LEAPS[None, :, None] ** np.eye(len(centre))[:, None, :]
+        far = centre * _LONG_STEPS[None, :, None] ** np.eye(len(centre))[:, None, :]
         points = np.clip(np.hstack([near, far]).reshape(-1, len(centre)), *self.bounds.T)
         values = self.at(points)
         if gains := values.min() < least - max(_GAIN, self.resolution) * abs(least):
@@ -174,7 +174,7 @@ class _Descent:
             for number in dict.fromkeys([0, int(self.history.values.argmin())]):
                 self.run(self.history.points[number], steps)
             for _ in range(_MOST_RESTARTS):
-                if not self.leap():
+                if not self.long_step():
                     break
                 self.run(self.best, steps)
         except _OutOfTime:
@@ -185,7 +185,7 @@ def minimise(
     objective: Function,
     variables: Sequence[Variable],
     search: Search | None = None,
-    ledger: TaskCache | None = None,
+    cache: TaskCache | None = None,
     *,
     stage: str = "tune",
     steps: int = 60,
@@ -199,19 +199,19 @@ def minimise(
     then finds a gain. `settle` may offer a preferable point for the best; it is taken if as good.
     Relative gains below `resolution` are not worth a further descent.
     """
-    search, ledger = search or Search(), ledger or TaskCache()
+    search, cache = search or Search(), cache or TaskCache()
     given = np.array([variable.start for variable in variables], float)
     bounds = np.array([[variable.low, variable.high] for variable in variables], float)
     start = np.clip(given, *bounds.T)
     space = {v.name: FloatDistribution(v.low, v.high, log=True) for v in variables}
-    ledger.reserve(search.refine * _USUAL_GRADIENTS * (2 * len(start) + 1))
-    history = run_trials(stage, space, _StartFirst(start), _evaluate, objective, search, ledger)
+    cache.reserve(search.refine * _USUAL_GRADIENTS * (2 * len(start) + 1))
+    history = run_trials(stage, space, _StartFirst(start), _evaluate, objective, search, cache)
     if np.isinf(history.values).all():
         raise NumericalError(
             f"none of {len(history.values)} trials gave a stable filter; "
             "`backforce check` says whether the sensors can recover the forces"
         )
-    descent = _Descent(stage, objective, bounds, ledger, history, search.seconds, resolution)
+    descent = _Descent(stage, objective, bounds, cache, history, search.seconds, resolution)
     if search.refine:
         descent.refine(steps)
     best, least = descent.best, descent.history.values.min()

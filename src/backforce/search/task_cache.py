@@ -1,7 +1,7 @@
 """A record of finished tasks, which is all that a search needs to be resumed.
 
 A search is deterministic given its tasks' results. To resume or extend one, it is run again from
-the start, and every task found in the ledger is answered from there.
+the start, and every task found in the cache is answered from there.
 """
 
 import hashlib

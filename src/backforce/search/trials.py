@@ -57,7 +57,7 @@ def run_trials(
     work: Work,
     shared: Any,
     search: Search,
-    ledger: TaskCache,
+    cache: TaskCache,
 ) -> History:
     """Call `work(shared, [trial number, *point])` on the ranks until `search` sets a limit."""
     points: list[Array] = []
@@ -65,7 +65,7 @@ def run_trials(
     seconds: list[float] = []
     record, record_at, stopped = np.inf, 0, ""
     search = replace(search, trials=(trials := search.trials or USUAL_TRIALS))
-    ledger.expect(trials)
+    cache.expect(trials)
     with quietly():
         proposer = _Proposer(space, search)
         while not stopped:
@@ -74,7 +74,7 @@ def run_trials(
             # The sampler works while the ranks do, and so must hear nothing until the batch ends.
             given = [strategy.propose(number) for number in numbers]
             items, proposed = itertools.tee(map(proposer.ask, numbers, given))
-            with closing(ledger.map(stage, work, shared, items)) as entries:
+            with closing(cache.map(stage, work, shared, items)) as entries:
                 for number, entry, item in zip(numbers, entries, proposed, strict=False):
                     point, value = strategy.learn(item[1:], entry.row)
                     points.append(point)

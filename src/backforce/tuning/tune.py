@@ -95,7 +95,7 @@ def tune(
     "dummy". `vary` and `bounds` take such names or their first parts. All vary by default, each
     within a factor `span` of its present value.
     """
-    method, search, ledger = method or JointInputState(), search or Search(), TaskCache(pool, watch)
+    method, search, cache = method or JointInputState(), search or Search(), TaskCache(pool, watch)
     build_estimator(problem, method)
     judge = objective or Objective()
     if isinstance(judge, Objective):
@@ -104,8 +104,8 @@ def tune(
         judge = replace(judge, predicted=judge.predictable(problem, method))
     known = assumptions(problem, method)
     free = variables({item.name: item.start for item in known}, vary, bounds, span)
-    tuning = tuned(problem, method, judge, known, free, search, ledger, "tune")
-    ledger.finish()
+    tuning = tuned(problem, method, judge, known, free, search, cache, "tune")
+    cache.finish()
     return tuning
 
 
@@ -116,7 +116,7 @@ def tuned(
     known: Sequence[Assumption],
     free: Sequence[Variable],
     search: Search,
-    ledger: TaskCache,
+    cache: TaskCache,
     stage: str,
 ) -> Tuning:
     by_name = {assumption.name: assumption for assumption in known}
@@ -133,6 +133,6 @@ def tuned(
     settle = judged.calibrated if isinstance(judge, Criterion) else None
     resolution = _SAMPLING if isinstance(judge, CrossValidation) else 0.0
     minimum = minimise(
-        judged, free, search, ledger, stage=stage, resolution=resolution, settle=settle
+        judged, free, search, cache, stage=stage, resolution=resolution, settle=settle
     )
     return Tuning(*assuming(problem, method, chosen, minimum.values), chosen, minimum)

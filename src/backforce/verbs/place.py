@@ -74,7 +74,10 @@ def run(job: Job) -> Outcome:
     design = with_design(study, (problem, method), (placement.problem, placement.method))
     band = {"analyse.band": table.band} if table.band else {}
     notes = {
-        name: [placement.site.describe(np.sort(point).astype(np.int64)) for point in history.points]
+        name: [
+            placement.candidate_set.describe(np.sort(point).astype(np.int64))
+            for point in history.points
+        ]
         for name, history in placement.histories.items()
     }
     summary |= files.write(design.changed({"place": None, **band}), placement.histories, notes)
@@ -83,7 +86,7 @@ def run(job: Job) -> Outcome:
 
 def _summary(placement: Placement) -> dict[str, Any]:
     history = [*placement.histories.values()][-1]
-    installed, random = placement.site.rules.installed, np.sort(placement.random)
+    installed, random = placement.candidate_set.constraints.installed, np.sort(placement.random)
     baselines = {name.replace(" ", "_"): s.objective for name, s in placement.baselines.items()}
     summary = {
         "objective": placement.objective,
@@ -112,7 +115,7 @@ def _summary(placement: Placement) -> dict[str, Any]:
 
 
 def _lines(placement: Placement, objective: str) -> list[str]:
-    installed = placement.site.rules.installed
+    installed = placement.candidate_set.constraints.installed
     rows = [
         [
             s.name,
