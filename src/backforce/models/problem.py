@@ -63,50 +63,29 @@ def require_linear(name: str, structure: object, otherwise: str = "") -> None:
         raise refusal(name, wanted, structure)
 
 
-def convert_parts(problem: Any) -> None:
-    """Lists of its own, since a problem's cached model would not follow the caller's."""
-    object.__setattr__(problem, "sample_rate", positive("the sample rate", problem.sample_rate))
-    kinds = {"forces": Force, "sensors": Sensor, "targets": Target, "ambient": Ambient}
-    for field, kind in kinds.items():
-        object.__setattr__(problem, field, items(field, getattr(problem, field), kind))
+class BaseProblem:
+    """What linear and nonlinear problems share: loads, sensors and targets at a sample rate."""
 
-
-@dataclass(frozen=True, eq=False)
-class Problem:
-    """A linear structure with its loads, its sensors and the responses that are wanted.
-
-    Estimators are built on `structure`; the measurements come from `truth`, if it is given.
-    `hold` says whether loads are constant or linear between samples.
-    """
-
-    structure: Structure
     sample_rate: float
-    forces: Sequence[Force] = ()
-    sensors: Sequence[Sensor] = ()
-    targets: Sequence[Target] = ()
-    ambient: Sequence[Ambient] = ()
-    hold: Hold = "zero-order"
-    truth: Structure | None = None
+    forces: Sequence[Force]
+    sensors: Sequence[Sensor]
+    targets: Sequence[Target]
+    ambient: Sequence[Ambient]
 
-    def __post_init__(self) -> None:
-        convert_parts(self)
-        require_linear("the structure", self.structure)
-        if self.truth is not None:
-            require_linear("the truth", self.truth)
-        for first, second in ((self.forces, self.targets), (self.known_forces, self.sensors)):
-            for name, count in Counter([x.name for x in first] + [x.name for x in second]).items():
+    def _convert_parts(self) -> None:
+        """Lists of its own, since a problem's cached model would not follow the caller's."""
+        object.__setattr__(self, "sample_rate", positive("the sample rate", self.sample_rate))
+        kinds = {"forces": Force, "sensors": Sensor, "targets": Target, "ambient": Ambient}
+        for field, kind in kinds.items():
+            object.__setattr__(self, field, items(field, getattr(self, field), kind))
+
+    def _require_distinct_names(self, also_estimated: Sequence[Any] = ()) -> None:
+        estimated: list[Any] = [*self.forces, *self.targets, *also_estimated]
+        read: list[Any] = [*self.known_forces, *self.sensors]
+        for named in (estimated, read):
+            for name, count in Counter(item.name for item in named).items():
                 if count > 1:
                     raise InputError(f"the name {name!r} is used {count} times: rename one")
-        for force in self.forces:
-            if isinstance(force.signal, Sine) and force.signal.frequency >= self.sample_rate / 2:
-                raise InputError(
-                    f"the sine of force {force.name} must lie below half the sample rate"
-                )
-            if isinstance(force.signal, Pulse) and force.signal.slips_through(self.sample_rate):
-                raise InputError(
-                    f"the pulse of force {force.name} is zero at every sample: make it last "
-                    f"{2 / self.sample_rate:.3g} s or more, or sample faster"
-                )
 
     @property
     def unknown_forces(self) -> list[Force]:
@@ -124,6 +103,57 @@ class Problem:
         ]
 
     @property
+    def physical_count(self) -> int:
+        """How many of the quantities are forces and targets."""
+        return len(self.unknown_forces) + len(self.targets)
+
+
+def require_linear_problem(problem: object, twin: str | None = None) -> None:
+    """Refuse all but a Problem. `twin` is the function that does this job for a nonlinear one."""
+    if isinstance(problem, Problem):
+        return
+    error = refusal("the problem", "a Problem(...)", problem)
+    if isinstance(problem, BaseProblem):
+        mend = f"use {twin} for it" if twin else "this needs a linear structure in a Problem"
+        raise InputError(f"{error}: {mend}")
+    raise error
+
+
+@dataclass(frozen=True, eq=False)
+class Problem(BaseProblem):
+    """A linear structure with its loads, its sensors and the responses that are wanted.
+
+    Estimators are built on `structure`; the measurements come from `truth`, if it is given.
+    `hold` says whether loads are constant or linear between samples.
+    """
+
+    structure: Structure
+    sample_rate: float
+    forces: Sequence[Force] = ()
+    sensors: Sequence[Sensor] = ()
+    targets: Sequence[Target] = ()
+    ambient: Sequence[Ambient] = ()
+    hold: Hold = "zero-order"
+    truth: Structure | None = None
+
+    def __post_init__(self) -> None:
+        self._convert_parts()
+        require_linear("the structure", self.structure)
+        if self.truth is not None:
+            require_linear("the truth", self.truth)
+        self._require_distinct_names()
+        for force in self.forces:
+            if isinstance(force.signal, Sine) and force.signal.frequency >= self.sample_rate / 2:
+                raise InputError(
+                    f"the sine of force {force.name} must lie below half the sample rate"
+                )
+            if isinstance(force.signal, Pulse) and force.signal.slips_through(self.sample_rate):
+                raise InputError(
+                    f"the pulse of force {force.name} is zero at every sample: make it last "
+                    f"{2 / self.sample_rate:.3g} s or more, or sample faster"
+                )
+
+    @property
     def quantities(self) -> list[Channel]:
         """What an estimator gives: the unknown forces, the targets, then the states."""
         return [
@@ -131,11 +161,6 @@ class Problem:
             *(Channel(target.name, UNITS[target.measures], "target") for target in self.targets),
             *(Channel(name, unit, "state") for name, unit in self.structure.states),
         ]
-
-    @property
-    def physical_count(self) -> int:
-        """How many of the quantities are forces and targets."""
-        return len(self.unknown_forces) + len(self.targets)
 
     @cached_property
     def model(self) -> Model:

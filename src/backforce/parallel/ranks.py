@@ -20,6 +20,8 @@ from backforce.parallel.threads import limit_threads, oversubscription
 Result = TypeVar("Result")
 
 _SILENCE_VARIABLE = "BACKFORCE_SILENCE_SECONDS"
+# The pool of the job under way. The other ranks already serve it, and cannot join a second.
+_open_pools: list[Pool] = []
 
 
 def run_on_ranks(main: Callable[[Pool], Result]) -> Result | None:
@@ -28,6 +30,8 @@ def run_on_ranks(main: Callable[[Pool], Result]) -> Result | None:
     Without a launcher, or on one rank, MPI is never loaded. If the launcher started several
     processes that cannot reach each other, the first raises InputError and the rest do nothing.
     """
+    if _open_pools:
+        return main(_open_pools[0])
     limit_threads()
     launcher = find_launcher()
     first = launcher is None or launcher.rank == 0
@@ -83,9 +87,12 @@ def _run_with_mpi(main: Callable[[Pool], Result], silence_seconds: float) -> Res
                 abort(f"backforce: rank {world.rank} lost touch with the job ({reason})")
             return None
         post = Leader(mailbox)
+        pool = MpiPool(post, teams_possible=MPI.Query_thread() == MPI.THREAD_MULTIPLE)
+        _open_pools.append(pool)
         try:
-            return main(MpiPool(post, teams_possible=MPI.Query_thread() == MPI.THREAD_MULTIPLE))
+            return main(pool)
         finally:
+            _open_pools.clear()
             try:
                 post.close()
             except MPI.Exception as error:

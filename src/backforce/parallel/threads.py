@@ -4,8 +4,10 @@ More would oversubscribe the cores under mpirun, and would let the last bits of 
 how many cores the host has.
 """
 
+import contextlib
 import os
 import sys
+from collections.abc import Iterator
 
 _BLAS_VARIABLES = (
     "OMP_NUM_THREADS",
@@ -27,6 +29,20 @@ def limit_threads() -> None:
         from threadpoolctl import threadpool_limits
 
         threadpool_limits(1)
+
+
+@contextlib.contextmanager
+def threads_limited() -> Iterator[None]:
+    """The same limit on BLAS for one block only, which leaves the caller's process as it was."""
+    if any(os.environ.get(variable) for variable in _BLAS_VARIABLES):
+        yield
+        return
+    # SciPy's own BLAS must be loaded to be limited.
+    import scipy.linalg  # noqa: F401
+    from threadpoolctl import threadpool_limits
+
+    with threadpool_limits(1):
+        yield
 
 
 def oversubscription(ranks_on_host: int) -> str | None:

@@ -1,6 +1,5 @@
 """A nonlinear estimation problem: a structure, its unknown parameters, loads and sensors."""
 
-from collections import Counter
 from collections.abc import Sequence
 from dataclasses import KW_ONLY, dataclass
 from functools import cached_property
@@ -14,7 +13,7 @@ from backforce.checks import items, vector, whole
 from backforce.errors import InputError
 from backforce.models.components import Ambient, Force, Sensor, Target
 from backforce.models.geometry import UNITS
-from backforce.models.problem import Channel, convert_parts, require_linear
+from backforce.models.problem import BaseProblem, require_linear
 from backforce.models.structure import LoadPoint, StateSpace, Structure
 from backforce.nonlinear.models.dynamics import Dynamics, Linear, Wiring
 from backforce.nonlinear.models.kernel_arrays import enough_substeps, linearised
@@ -110,7 +109,7 @@ class Subject:
 
 
 @dataclass(frozen=True, eq=False)
-class NonlinearProblem:
+class NonlinearProblem(BaseProblem):
     """A structure with its loads, its sensors and its unknown parameters.
 
     Filters are built on `structure`; simulations use `truth`, if it is given.
@@ -134,7 +133,7 @@ class NonlinearProblem:
     process_std: ArrayLike = 0.0
 
     def __post_init__(self) -> None:
-        convert_parts(self)
+        self._convert_parts()
         object.__setattr__(self, "parameters", items("parameters", self.parameters, Parameter))
         if self.substeps is not None:
             object.__setattr__(self, "substeps", whole("substeps", self.substeps, 1))
@@ -144,12 +143,7 @@ class NonlinearProblem:
         ):
             if not isinstance(structure, Dynamics):
                 require_linear(name, structure, "or a NonlinearChain, ScaledParts or Equations")
-        estimated: list[Any] = [*self.forces, *self.targets, *self.parameters]
-        read: list[Any] = [*self.known_forces, *self.sensors]
-        for named in (estimated, read):
-            for name, count in Counter(item.name for item in named).items():
-                if count > 1:
-                    raise InputError(f"the name {name!r} is used {count} times: rename one")
+        self._require_distinct_names(self.parameters)
         for number, (parameter, start) in enumerate(zip(self.parameters, self.starts, strict=True)):
             if (parameter.positive or self.model.is_mass(number)) and start <= 0:
                 raise InputError(
@@ -174,21 +168,6 @@ class NonlinearProblem:
         return self.model if self.truth is None else Subject(self, _dynamics(self.truth))
 
     @property
-    def unknown_forces(self) -> list[Force]:
-        return [force for force in self.forces if not force.known]
-
-    @property
-    def known_forces(self) -> list[Force]:
-        return [force for force in self.forces if force.known]
-
-    @property
-    def data(self) -> list[Channel]:
-        """What a filter reads: the sensors, then the known forces."""
-        return [Channel(s.name, UNITS[s.measures], "sensor") for s in self.sensors] + [
-            Channel(force.name, "N", "force") for force in self.known_forces
-        ]
-
-    @property
     def quantities(self) -> list[Quantity]:
         """What a filter gives: the unknown forces, the targets, the parameters, then the states."""
         dynamics = self.model.dynamics
@@ -201,11 +180,6 @@ class NonlinearProblem:
             ),
             *(Quantity(name, unit, "state") for name, unit in dynamics.states),
         ]
-
-    @property
-    def physical_count(self) -> int:
-        """How many of the quantities are forces and targets."""
-        return len(self.unknown_forces) + len(self.targets)
 
     @property
     def states_compare(self) -> bool:
