@@ -10,8 +10,8 @@ from pathlib import Path
 from support import REPOSITORY, backforce
 
 import backforce as bf
-from backforce.cli.arguments import STUDY_VERBS
 from backforce.study.catalogue import catalogue
+from backforce.verb_table import VERBS
 
 RELEASED = Path(__file__).with_name("public_interface.txt")
 # Users receive these and never construct them.
@@ -45,7 +45,7 @@ def arguments(name):
 
 def interface():
     found = {f"python {name}": arguments(name) for name in bf.__all__}
-    for verb in (*STUDY_VERBS, "report", "example", "doctor"):
+    for verb in (*VERBS, "report", "example", "doctor"):
         found[f"command {verb}"] = [
             "*",
             *sorted(set(re.findall(r"--[\w-]+", backforce(verb, "--help").out))),

@@ -7,6 +7,7 @@ from .analysis.invertibility import (
 from .analysis.transfer import transfer_functions as transfer_functions
 from .errors import (
     BackforceError as BackforceError,
+    BackforceWarning as BackforceWarning,
     InputError as InputError,
     NumericalError as NumericalError,
 )
@@ -17,6 +18,7 @@ from .estimators.methods import (
     JointInputState as JointInputState,
     Kalman as Kalman,
     LatentForce as LatentForce,
+    Method as Method,
 )
 from .estimators.recursion import Estimates as Estimates
 from .estimators.steady import LinearEstimator as LinearEstimator
@@ -84,6 +86,7 @@ from .records.conditioning import (
 )
 from .records.cross_validation import cross_validate as cross_validate
 from .records.estimate import Estimator as Estimator, estimate as estimate
+from .report.document import render_report as render_report
 from .search.objective import Objective as Objective
 from .search.settings import Search as Search
 from .study.building import build_methods as build_methods, build_problem as build_problem
@@ -94,4 +97,6 @@ from .study.nonlinear import (
 )
 from .tuning.record_objectives import CrossValidation as CrossValidation, Likelihood as Likelihood
 from .tuning.tune import Tuning as Tuning, tune as tune
+from .verbs.report import write_report as write_report
+from .verbs.run_study import run_study as run_study
 from .version import __version__ as __version__

@@ -4,7 +4,7 @@ from pathlib import Path
 import pytest
 from support import BACKFORCE, backforce, on_ranks, run
 
-from backforce.cli.arguments import STUDY_VERBS
+from backforce.verb_table import VERBS
 from backforce.version import __version__
 
 
@@ -21,7 +21,7 @@ def test_help_imports_nothing_heavy():
     assert not imported & {"numpy", "h5py", "mpi4py", "pydantic", "matplotlib"}
 
 
-@pytest.mark.parametrize("verb", STUDY_VERBS)
+@pytest.mark.parametrize("verb", VERBS)
 def test_every_study_verb_has_the_common_options(verb):
     text = backforce(verb, "--help").succeeded().out
     for option in ("-o", "--force", "--json", "--no-report", "--set", "--resume", "--time-limit"):
@@ -31,7 +31,7 @@ def test_every_study_verb_has_the_common_options(verb):
 def test_the_bare_command_shows_the_verbs():
     finished = backforce()
     assert finished.status == 2
-    assert all(verb in finished.out for verb in (*STUDY_VERBS, "report", "example", "doctor"))
+    assert all(verb in finished.out for verb in (*VERBS, "report", "example", "doctor"))
 
 
 @pytest.mark.parametrize(

@@ -105,7 +105,10 @@ def test_json_stands_alone_and_has_null_for_infinity(study, verb):
 
     verb(noisy)
     finished = backforce("analyse", study, "--json", "--no-report")
-    assert (finished.status, finished.summary) == (1, {"variance": None})
+    assert (finished.status, finished.summary) == (
+        1,
+        {"variance": None, "warnings": ["mind <this>"]},
+    )
     assert finished.err == "from a user's model\nwarning: mind <this>\n"
 
 

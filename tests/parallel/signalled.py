@@ -49,7 +49,7 @@ if __name__ == "__main__":
         if moment == "exit":
             sys.last = Last()
         elif moment == "building":
-            before("cli.commands.run_verb", HalfBuilt)
+            before("verbs.run_study.run_verb", HalfBuilt)
         else:
             before(moment)
     main()

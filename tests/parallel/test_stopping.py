@@ -10,6 +10,7 @@ from support import EXAMPLES, backforce
 from backforce.cli import commands
 from backforce.errors import Interrupted
 from backforce.results.full_disk import Sink
+from backforce.verbs import run_study
 
 SIMULATE = ("simulate", EXAMPLES / "cantilever.toml", "--set", "simulate.duration=1000")
 SIGNALLED = (sys.executable, Path(__file__).with_name("signalled.py"))
@@ -57,13 +58,13 @@ def disguised():
 
 @pytest.mark.parametrize("signalled", [Finalised, disguised])
 def test_where_python_drops_or_disguises_the_exception(here, monkeypatch, signalled):
-    run_verb = commands.run_verb
+    run_verb = run_study.run_verb
 
     def run_signalled(job):
         signalled()
         return run_verb(job)
 
-    monkeypatch.setattr(commands, "run_verb", run_signalled)
+    monkeypatch.setattr(run_study, "run_verb", run_signalled)
     backforce(*SIMULATE).refused("stopped by SIGUSR1", status=4)
     assert not list(here.iterdir())
 
@@ -76,7 +77,7 @@ def test_while_the_ranks_start(mpi, here, rank):
 
 
 @pytest.mark.parametrize(
-    ("moment", "rank"), [("cli.commands._write_page", 0), ("cli.main._print", 0), ("exit", 1)]
+    ("moment", "rank"), [("verbs.run_study.write_page", 0), ("cli.main._print", 0), ("exit", 1)]
 )
 def test_once_the_result_is_whole_the_verdict_stands(default_mpi, here, moment, rank):
     check = ("check", EXAMPLES / "cantilever.toml", "--set", "sensor.a9.measures=displacement")
@@ -91,5 +92,7 @@ def test_while_an_object_is_half_built(default_mpi, here):
 
 
 def test_in_a_verb_without_a_study(here, monkeypatch):
-    monkeypatch.setattr(commands, "_report", lambda *_: signal.raise_signal(signal.SIGUSR1))
+    monkeypatch.setattr(
+        commands, "write_report", lambda *_, **__: signal.raise_signal(signal.SIGUSR1)
+    )
     backforce("report", "any.h5").refused("stopped by SIGUSR1", status=4)

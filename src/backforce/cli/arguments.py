@@ -7,18 +7,9 @@ from pathlib import Path
 from typing import NoReturn
 
 from backforce.errors import InputError
+from backforce.verb_table import VERBS
 from backforce.version import __version__
 
-STUDY_VERBS = {
-    "check": "Is the file valid, and can these sensors recover these forces?",
-    "analyse": "How large will the errors be? (analytical)",
-    "verify": "Does Monte Carlo agree with that?",
-    "place": "Where should the sensors go?",
-    "tune": "Which noise statistics should the filter assume?",
-    "simulate": "What would the sensors record?",
-    "noise": "What ambient loads does this record show?",
-    "estimate": "What were the forces, responses and parameters in this record?",
-}
 _OTHER_VERBS = {
     "report": "The same results as one HTML page",
     "example": "List the bundled studies, or write one here to edit",
@@ -43,7 +34,7 @@ class _Parser(argparse.ArgumentParser):
 
 def parse_arguments(words: Sequence[str]) -> argparse.Namespace:
     """Raises SystemExit after printing the help or the version, and InputError for a mistake."""
-    verbs = {**STUDY_VERBS, **_OTHER_VERBS}
+    verbs = {name: verb.purpose for name, verb in VERBS.items()} | _OTHER_VERBS
     parser = _Parser(
         prog="backforce",
         description=_DESCRIPTION,
@@ -57,7 +48,7 @@ def parse_arguments(words: Sequence[str]) -> argparse.Namespace:
         verb: group.add_parser(verb, help=purpose, description=purpose, allow_abbrev=False)
         for verb, purpose in verbs.items()
     }
-    for verb in STUDY_VERBS:
+    for verb in VERBS:
         _add_study_options(parsers[verb], verb)
     _add_other_options(parsers["report"], parsers["example"], parsers["doctor"])
 

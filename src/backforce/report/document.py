@@ -7,41 +7,43 @@ import h5py
 import jinja2
 
 from backforce import notation
+from backforce.checks import file_path, whole
 from backforce.errors import InputError
 from backforce.report import figures
 from backforce.report.blocks import Figure, Heading
 from backforce.report.pages import page_of
 from backforce.results.hdf5 import damaged, open_result, read_summary
+from backforce.verb_table import VERBS
 
 _FOLDER = Path(__file__).parent
-_KINDS_OF_RESULT = {
-    "check": "Check of the layout",
-    "analyse": "Error analysis",
-    "verify": "Monte Carlo verification",
-    "place": "Sensor placement",
-    "tune": "Tuning of the noise statistics",
-    "simulate": "Simulated record",
-    "noise": "Ambient load identification",
-    "estimate": "Estimate from a record",
-}
 
 
 def render_report(result: str | Path, case: int | None = None) -> str:
-    """The HTML report of a result file, or of one case of a sweep.
+    """The HTML report of a result file, as text. The same result always gives the same text.
 
-    The same result always gives the same text.
+    Parameters
+    ----------
+    result
+        The HDF5 file that a verb wrote.
+    case
+        The number, from 1, of the one case of a sweep to report on.
+
+    Returns
+    -------
+    One whole page, which needs no network and no script.
     """
+    result, case = file_path(result), None if case is None else whole("the case", case)
     with open_result(result) as file, figures.style():
         group = file if case is None else _case(file, case)
         verb, title = str(group.attrs["verb"]), group.attrs["title"]
-        if verb not in _KINDS_OF_RESULT:
-            raise damaged(Path(result), ValueError(f"it names the unknown verb {verb!r}"))
+        if verb not in VERBS:
+            raise damaged(result, ValueError(f"it names the unknown verb {verb!r}"))
         blocks = page_of(group)
         return _template().render(
             blocks=blocks,
             sections=[each for each in blocks if isinstance(each, Heading) and each.level == 1],
             title=title if case is None else f"{title}, case {case}",
-            subject=_KINDS_OF_RESULT[verb] + ": sweep" * (group.attrs["kind"] == "sweep"),
+            subject=VERBS[verb].report_title + ": sweep" * (group.attrs["kind"] == "sweep"),
             verb=verb,
             seed=group.attrs["seed"],
             study=group.attrs["study"],

@@ -2,17 +2,17 @@
 
 import functools
 import importlib
-import importlib.util
 import warnings
 from collections.abc import Callable, Collection, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Protocol
 
-from backforce.errors import BackforceError
+from backforce.errors import BackforceError, BackforceWarning
 from backforce.parallel.monitor import Watch
 from backforce.parallel.pool import Pool
 from backforce.results.hdf5 import ResultWriter
+from backforce.verb_table import VERBS
 from backforce.verbs.outputs import Outputs
 
 if TYPE_CHECKING:
@@ -80,17 +80,24 @@ class Job:
 
 def is_campaign(verb: str, study: "Study") -> bool:
     ensemble = verb == "analyse" and study.spec.scatter is not None
-    return ensemble or verb in ("verify", "place", "tune")
+    return ensemble or VERBS[verb].campaign
 
 
 def run_verb(job: Job) -> Outcome:
     """Run the job's verb on its study, and label the result."""
-    implementation = _implementation(job.verb, job.study.is_nonlinear)
+    nonlinear = job.study.is_nonlinear
+    if nonlinear and VERBS[job.verb].linear_only:
+        raise job.study.error(
+            "estimator.method",
+            f"{job.verb} works from a linear filter's equations, and this filter is nonlinear; "
+            'use check, verify or tune, or a linear study with method = "jis"',
+        )
+    implementation = _implementation(job.verb, nonlinear)
     with warnings.catch_warnings():
+        warnings.simplefilter("always", BackforceWarning)
         warnings.showwarning = functools.partial(_relay, job)
         outcome = implementation(job)
-    label_result(job, "nonlinear" if job.study.is_nonlinear else "linear", outcome)
-    return outcome
+    return labelled(job, "nonlinear" if nonlinear else "linear", outcome)
 
 
 def _relay(job: Job, message: Warning | str, category: type[Warning], *_: Any, **__: Any) -> None:
@@ -101,7 +108,10 @@ def _relay(job: Job, message: Warning | str, category: type[Warning], *_: Any, *
         job.warn(f"{message}; look for extreme values or wrong units in the study")
 
 
-def label_result(job: Job, kind: str, outcome: Outcome) -> None:
+def labelled(job: Job, kind: str, outcome: Outcome) -> Outcome:
+    """Label the result, and add the job's warnings to any that the summary has as findings."""
+    texts = dict.fromkeys([*outcome.summary.get("warnings", ()), *job.warnings])
+    outcome = replace(outcome, summary={**outcome.summary, "warnings": list(texts)})
     job.result.label(
         verb=job.verb,
         kind=kind,
@@ -111,10 +121,9 @@ def label_result(job: Job, kind: str, outcome: Outcome) -> None:
         summary=outcome.summary,
         warnings=job.warnings,
     )
+    return outcome
 
 
 def _implementation(verb: str, nonlinear: bool) -> Callable[[Job], Outcome]:
-    name = f"backforce.verbs.nonlinear.{verb}"
-    if not (nonlinear and importlib.util.find_spec(name)):
-        name = f"backforce.verbs.{verb}"
-    return importlib.import_module(name).run
+    package = "backforce.verbs.nonlinear" if nonlinear else "backforce.verbs"
+    return importlib.import_module(f"{package}.{verb}").run

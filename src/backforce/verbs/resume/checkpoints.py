@@ -1,7 +1,7 @@
 """The saved campaigns of one command, and the rules by which they are resumed."""
 
 import time
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from pathlib import Path
 
 from backforce.errors import InputError
@@ -57,12 +57,14 @@ class CheckpointStore:
             gone = "[scatter] was" if ensemble else "cases of the sweep were"
             raise self._refusal(f"{gone} taken out of the study")
 
-    def open(self, fingerprint: Mapping[str, str]) -> int:
+    def open(self, fingerprint: Mapping[str, str], at_default: Collection[str]) -> int:
         """The number of the next campaign."""
         number = self.opened
         if number == len(self.campaigns):
             self.campaigns.append(SavedCampaign(fingerprint, {}))
-        elif changes := describe_changes(self.campaigns[number].fingerprint, fingerprint):
+        elif changes := describe_changes(
+            self.campaigns[number].fingerprint, fingerprint, at_default
+        ):
             raise self._refusal(changes)
         self.opened += 1
         return number

@@ -7,13 +7,13 @@ from pathlib import Path
 from typing import Any
 
 from backforce.errors import InputError
+from backforce.verb_table import VERBS
 
 COMMAND = "the command"
 
 _FILE = "file "
 _MOST_NAMED = 8
-# These verbs read no record, which may be large, or may be simulated only later.
-_MODEL_VERBS = ("check", "analyse", "verify", "place")
+# A record may be large, or simulated only later, so it counts only where it is read.
 _RECORD_TABLES = ("record", "noise", "estimate")
 
 
@@ -26,7 +26,7 @@ class Fingerprinter:
     def of(self, verb: str, settings: Mapping[str, Any], free: Collection[str]) -> dict[str, str]:
         """Every setting but the `free` keys. Files count by content, so a study can be moved."""
         fingerprint = {COMMAND: verb}
-        unread = _RECORD_TABLES if verb in _MODEL_VERBS else ()
+        unread = () if VERBS[verb].reads_records else _RECORD_TABLES
         for key, value in _leaves("", {k: v for k, v in settings.items() if k not in unread}):
             if key in free or key.endswith(".checkpoint_seconds"):
                 continue
@@ -48,10 +48,19 @@ class Fingerprinter:
         return self._digests[path]
 
 
-def describe_changes(before: Mapping[str, str], now: Mapping[str, str]) -> str:
-    """What differs, in the user's words; empty if nothing does."""
+def keys_of(settings: Mapping[str, Any]) -> set[str]:
+    return {key for key, _ in _leaves("", settings)}
+
+
+def describe_changes(
+    before: Mapping[str, str], now: Mapping[str, str], at_default: Collection[str] = ()
+) -> str:
+    """What differs, in the user's words; empty if nothing does.
+
+    A key that is `at_default` may be missing `before`: an earlier release did not have it.
+    """
     changes = []
-    for key in {**before, **now}:
+    for key in {**before, **{key: now[key] for key in now if key not in at_default}}:
         old, new = before.get(key, "not set"), now.get(key, "not set")
         if old.startswith(_FILE) and new.startswith(_FILE):
             _, digest, name = new.split(" ", 2)

@@ -35,27 +35,38 @@ def parse_time_limit(text: str) -> float:
 
 
 class StopRequests:
-    """Turns signals into Interrupted at once, or only notes them while `deferred`."""
+    """Turns signals into Interrupted at once, or only notes them while `deferred`.
+
+    A caller that does not own the process, such as a notebook, gets only the time limit.
+    """
 
     def __init__(
-        self, time_limit: float | None, interruption: Callable[[str], Interrupted]
+        self,
+        time_limit: float | None,
+        interruption: Callable[[str], Interrupted],
+        owns_process: bool = True,
     ) -> None:
         self.interruption = interruption
         self.deferred = False
         self.raised = False
-        self._deadline = None if time_limit is None else time.monotonic() + time_limit - _age()
+        self._owns_process = owns_process
+        self._deadline = None
+        if time_limit is not None:
+            self._deadline = time.monotonic() + time_limit - (_age() if owns_process else 0.0)
         self._signal: signal.Signals | None = None
         self._signalled_at = 0.0
         self._postponed = False
 
     def __enter__(self) -> Self:
-        self._other_unraisable, sys.unraisablehook = sys.unraisablehook, self._unraisable
-        self._undo = catch_stop_signals(self._handle)
-        release_held_signal()
+        if self._owns_process:
+            self._other_unraisable, sys.unraisablehook = sys.unraisablehook, self._unraisable
+            self._undo = catch_stop_signals(self._handle)
+            release_held_signal()
         return self
 
     def __exit__(self, *exception: object) -> None:
-        if self._signal is None:  # Otherwise a repeated signal would spoil the exit status.
+        # After a signal the handlers stay, or a repeated one would spoil the exit status.
+        if self._owns_process and self._signal is None:
             sys.unraisablehook = self._other_unraisable
             self._undo()
 

@@ -16,7 +16,7 @@ from backforce.parallel.notices import notices_to
 from backforce.results.atomic import Outrun, check_writable
 from backforce.results.checkpoint import SavedCampaign, write_campaigns
 from backforce.verbs.resume.checkpoints import CheckpointStore
-from backforce.verbs.resume.fingerprint import Fingerprinter
+from backforce.verbs.resume.fingerprint import Fingerprinter, keys_of
 from backforce.verbs.resume.progress import Progress
 from backforce.verbs.resume.stopping import StopRequests
 
@@ -40,12 +40,13 @@ class Supervisor:
         force: bool = False,
         resume: bool = False,
         time_limit: float | None = None,
+        owns_process: bool = True,
     ) -> None:
         self.replaces = self.replaces_result = force
         self._verb = verb
         self._result = result
         self._resume = resume
-        self._stop = StopRequests(time_limit, self._interruption)
+        self._stop = StopRequests(time_limit, self._interruption, owns_process)
         self._fingerprinter = Fingerprinter()
         self._progress: Progress | None = None
         self._repeats_result = False
@@ -103,7 +104,9 @@ class Supervisor:
         """
         settings = study.spec.model_dump(by_alias=True)
         free = [key if "." in key else f"{table}.{key}" for key in extendable]
-        number = self._checkpoints.open(self._fingerprinter.of(self._verb, settings, free))
+        chosen = study.spec.model_dump(by_alias=True, exclude_defaults=True)
+        fingerprint = self._fingerprinter.of(self._verb, settings, free)
+        number = self._checkpoints.open(fingerprint, keys_of(settings) - keys_of(chosen))
         self._close_progress()
         self._progress = Progress(self._verb, unit)
         interval = settings[table]["checkpoint_seconds"]

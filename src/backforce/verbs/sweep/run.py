@@ -23,7 +23,8 @@ from backforce.results.hdf5 import LAYOUT, ResultWriter
 from backforce.study.building import build_problem
 from backforce.study.loading import Study
 from backforce.study.sweep import Case, sweep_cases
-from backforce.verbs.job import Job, Outcome, is_campaign, label_result, run_verb
+from backforce.verb_table import VERBS
+from backforce.verbs.job import Job, Outcome, is_campaign, labelled, run_verb
 from backforce.verbs.outputs import Outputs, spare_inputs
 from backforce.verbs.resume.fingerprint import Fingerprinter, describe_changes
 from backforce.verbs.sweep.comparison import CaseOutcome, compare
@@ -57,9 +58,7 @@ def run_sweep(job: Job) -> Outcome:
             job.say(f"warning: {text}")
     outcomes, warnings = zip(*finished, strict=True)
     job.warnings.extend(_by_case(warnings))
-    outcome = compare(job.result, cases, outcomes)
-    label_result(job, "sweep", outcome)
-    return outcome
+    return labelled(job, "sweep", compare(job.result, cases, outcomes))
 
 
 def _needs_the_job(verb: str, study: Study) -> bool:
@@ -68,9 +67,8 @@ def _needs_the_job(verb: str, study: Study) -> bool:
     if verb == "simulate":
         channels = len(spec.sensor) + len(spec.force) + len(spec.target) + 1
         return 8 * channels * spec.simulate.duration * spec.sample_rate >= _SMALL_BYTES
-    if verb in ("estimate", "noise"):
-        return _input_bytes(study) >= _SMALL_BYTES
-    return is_campaign(verb, study)
+    long_record = VERBS[verb].reads_records and _input_bytes(study) >= _SMALL_BYTES
+    return long_record or is_campaign(verb, study)
 
 
 def _input_bytes(study: Study) -> int:
@@ -136,8 +134,7 @@ class _InMemory:
 
     @property
     def repeatable(self) -> bool:
-        """The other verbs may write a CSV, which a second run of the case would find in its way."""
-        return self.verb not in ("simulate", "estimate")
+        return not VERBS[self.verb].writes_csv
 
     def __call__(self, case: Case) -> bytes:
         image = io.BytesIO()
