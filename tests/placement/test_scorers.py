@@ -19,7 +19,7 @@ from backforce.models.components import Force
 from backforce.models.scatter import Scatter
 from backforce.models.signals import Sine, White
 from backforce.models.spectra import Spectrum
-from backforce.placement.candidates import Candidates, survey
+from backforce.placement.candidates import Candidates, build_candidate_set
 from backforce.placement.scoring.select import Scoring
 from backforce.placement.scoring.white_noise import WhiteScorer
 from backforce.search.objective import Objective
@@ -155,7 +155,7 @@ CASES = {
 @pytest.mark.parametrize("case", CASES)
 def test_the_search_scores_what_the_full_analysis_gives(bare, kinds, case):
     problem, method, objective = CASES[case](bare)
-    site, criterion = survey(problem, kinds(20), 4), objective.criterion(problem)
+    site, criterion = build_candidate_set(problem, kinds(20), 4), objective.criterion(problem)
     expected = [criterion(site.with_only(layout), method) for layout in LAYOUTS]
     assert np.isfinite(expected).any()
     np.testing.assert_allclose(scorer_for(site, method, criterion)(LAYOUTS), expected, rtol=1e-3)
@@ -168,7 +168,7 @@ def test_a_rigid_mode_takes_the_exact_way(bare, kinds):
         bare, structure=replace(bare.structure, frequencies=frequencies, damping=damping)
     )
     for problem in (free, coloured(free)):
-        site, criterion = survey(problem, kinds(20), 4), Objective().criterion(problem)
+        site, criterion = build_candidate_set(problem, kinds(20), 4), Objective().criterion(problem)
         expected = [criterion(site.with_only(layout), JIS) for layout in LAYOUTS]
         assert np.isfinite(expected[0])
         np.testing.assert_allclose(scorer_for(site, JIS, criterion)(LAYOUTS), expected, rtol=1e-6)
@@ -179,7 +179,9 @@ def test_units_do_not_matter(bare, kinds):
     heavy = replace(bare, structure=replace(bare.structure, shapes=bare.structure.shapes / 1e3))
     quiet = [Candidates(k.measures, k.at, k.noise_std / 1e6) for k in kinds(20)]
     scores = [
-        scorer_for(survey(problem, chosen, 4), JIS, Objective().criterion(problem))(LAYOUTS)
+        scorer_for(build_candidate_set(problem, chosen, 4), JIS, Objective().criterion(problem))(
+            LAYOUTS
+        )
         for problem, chosen in ((bare, kinds(20)), (heavy, quiet))
     ]
     np.testing.assert_allclose(*scores, rtol=1e-9)

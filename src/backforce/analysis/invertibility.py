@@ -1,14 +1,14 @@
 """Can these sensors recover these forces? Feedthrough, detectability and transmission zeros."""
 
-from dataclasses import dataclass, field, replace
-from typing import Literal
+from collections.abc import Collection
+from dataclasses import replace
 
 import numpy as np
 
-from backforce.analysis.error_analysis import analyse
+from backforce.analysis.diagnosis import Code, Diagnosis, Finding
+from backforce.analysis.steady_errors import steady_errors
 from backforce.arrays import Array, ComplexArray
-from backforce.checks import require_kind
-from backforce.errors import HopelessLayout, NumericalError
+from backforce.errors import HopelessLayout, NumericalError, warn
 from backforce.estimators.filter_model import DesignModel
 from backforce.estimators.lookahead import feedthrough_split, with_feedthrough
 from backforce.estimators.methods import JointInputState, Method, require_method
@@ -20,85 +20,101 @@ from backforce.estimators.riccati import (
     unseen_subspace,
 )
 from backforce.estimators.steady import LinearEstimator
-from backforce.models.problem import Problem
+from backforce.models.problem import Problem, require_linear_problem
 from backforce.models.signals import White
 from backforce.models.systems import MARGINAL, ordered_schur
 from backforce.names import in_words
+
+__all__ = ["Diagnosis", "as_estimator", "build_estimator", "check", "diagnose"]
 
 _LONGEST_SUGGESTED_DELAY = 8
 _ODDLY_OVERSAMPLED = 2000
 
 
-@dataclass(frozen=True)
-class Finding:
-    severity: Literal["fail", "warning", "note"]
-    text: str
-
-
-@dataclass(frozen=True, eq=False)
-class Diagnosis:
-    """`zeros` are the transmission zeros and unobservable modes in the z plane. `estimator` is
-    None if there is no usable one."""
-
-    findings: list[Finding]
-    feedthrough_rank: int = 0
-    zeros: ComplexArray = field(default_factory=lambda: np.zeros(0, complex))
-    estimator: LinearEstimator | None = None
-
-    @property
-    def passed(self) -> bool:
-        return not self.texts("fail")
-
-    def texts(self, severity: str) -> list[str]:
-        return [finding.text for finding in self.findings if finding.severity == severity]
-
-    def usable_estimator(self) -> LinearEstimator:
-        if self.estimator is None:
-            raise HopelessLayout("\n".join(self.texts("fail")))
-        return self.estimator
-
-
 def check(problem: Problem, method: Method | None = None) -> Diagnosis:
-    """Judge a layout for a method, by default the joint input-state filter."""
+    """Judge whether the sensors can recover the forces, and name the mend if they cannot.
+
+    It tests the rank of the direct feedthrough, detectability and the transmission zeros, and
+    then builds the filter and looks at its errors.
+
+    Parameters
+    ----------
+    problem
+        The structure, its loads and its sensors.
+    method
+        The estimator to judge them for, by default `JointInputState()`.
+
+    Returns
+    -------
+    Diagnosis
+        The verdict and its findings. A hopeless layout fails there and raises nothing.
+    """
     try:
         return diagnose(problem, method or JointInputState())
     except NumericalError as failure:
-        return Diagnosis([Finding("fail", str(failure))])
+        return Diagnosis([Finding("fail", str(failure), "no-filter")])
 
 
 def build_estimator(problem: Problem, method: Method | None = None) -> LinearEstimator:
-    """A method's steady-state estimator. A hopeless layout is refused in the words of `check`."""
+    """A method's steady-state estimator. A hopeless layout is refused in the words of `check`.
+
+    Parameters
+    ----------
+    problem
+        The structure, its loads and its sensors.
+    method
+        The estimator's settings, by default `JointInputState()`.
+
+    Returns
+    -------
+    LinearEstimator
+        The filter, which `analyse`, `verify` and `estimate` take in place of the method.
+    """
     return diagnose(problem, method or JointInputState()).usable_estimator()
+
+
+def as_estimator(
+    problem: Problem, given: Method | LinearEstimator | None, *, ignore: Collection[Code] = ()
+) -> LinearEstimator:
+    """A built estimator as it is; a method checked and built, with the warnings not ignored."""
+    require_linear_problem(problem, twin="verify_nonlinear")
+    if isinstance(given, LinearEstimator):
+        return given
+    diagnosis = diagnose(problem, JointInputState() if given is None else given)
+    for text in diagnosis.texts("warning", ignore) if diagnosis.passed else ():
+        warn(text)
+    return diagnosis.usable_estimator()
 
 
 def diagnose(problem: Problem, method: Method) -> Diagnosis:
     """As `check`, but a numerical failure is raised."""
-    require_kind("the problem", problem, Problem)
+    require_linear_problem(problem, twin="identifiability")
     require_method(method)
     slips = _likely_slips(problem)
     try:
         diagnosis = _diagnosis(problem, method)
     except NumericalError as failure:
-        raise NumericalError("\n".join([str(failure), *slips])) from failure
+        raise NumericalError("\n".join([str(failure), *slips.values()])) from failure
     if diagnosis.estimator is not None:
         named = replace(diagnosis.estimator, channels=(*problem.data, *problem.quantities))
         diagnosis = replace(diagnosis, estimator=named)
     # A slip is the likeliest cause of a refusal, so it is told with it.
-    added = [Finding("warning" if diagnosis.passed else "fail", text) for text in slips]
+    added = [Finding("warning" if diagnosis.passed else "fail", t, c) for c, t in slips.items()]
     return replace(diagnosis, findings=[*diagnosis.findings, *added])
 
 
-def _likely_slips(problem: Problem) -> list[str]:
-    model, texts = problem.model, []
+def _likely_slips(problem: Problem) -> dict[Code, str]:
+    model = problem.model
+    texts: dict[Code, str] = {}
     reads = [row.any() for row in np.hstack([model.G, model.J])]
     if idle := [s.name for s, alive in zip(problem.sensors, reads, strict=True) if not alive]:
-        texts.append(
+        texts["idle-sensor"] = (
             f"only noise reaches {in_words(idle)}, on a support or on a node of every mode kept: "
             "move each such sensor"
         )
     fastest = problem.structure.frequencies.max(initial=0.0)
     if 0 < fastest < problem.sample_rate / _ODDLY_OVERSAMPLED:
-        texts.append(
+        texts["oversampled"] = (
             f"the highest mode, at {fastest:.4g} Hz, is far below the sample rate: check that the "
             "structure is in SI units (Pa, m, kg), or sample more slowly"
         )
@@ -108,7 +124,7 @@ def _likely_slips(problem: Problem) -> list[str]:
 def _diagnosis(problem: Problem, method: Method) -> Diagnosis:
     if not problem.sensors:
         text = "there are no sensors: add [[sensor]] tables, or let `backforce place` choose them"
-        return Diagnosis([Finding("fail", text)])
+        return Diagnosis([Finding("fail", text, "no-sensors")])
     priors, design = method.priors(problem), method.design(problem)
     unknown = [not force.known for force in problem.forces]
     rank = feedthrough_split(problem.model.J[:, : len(unknown)][:, unknown])[0]
@@ -124,22 +140,23 @@ def _diagnosis(problem: Problem, method: Method) -> Diagnosis:
     try:
         estimator = method.build(problem)
     except HopelessLayout as refusal:
-        return Diagnosis([Finding("fail", str(refusal))], rank, zeros)
+        return Diagnosis([Finding("fail", str(refusal), "no-filter")], rank, zeros)
     except NoStableFilter as failure:
         raise NumericalError(_nearly_hidden_growth(problem, model) or str(failure)) from failure
     findings += _undriven_motion(problem, model)
     if unbiased:
-        findings.append(Finding("note", _feedthrough_note(rank, len(priors), len(model.Um) - 1)))
+        text = _feedthrough_note(rank, len(priors), len(model.Um) - 1)
+        findings.append(Finding("note", text, "feedthrough"))
     if all(finding.severity == "note" for finding in findings):
         text = "every mode is seen or dies out, and no transmission zero blocks a force"
-        findings.append(Finding("note", text))
+        findings.append(Finding("note", text, "detectable"))
     guessed = method.guessed_sizes(problem)
     for name, size in ((name, p.std) for name, p in priors.items() if p and name in guessed):
         text = (
             f"nothing says how large {name} is, so the filter takes {size:.3g} N, far above the "
             "ambient loads: give it a prior or a signal, or set the estimator's own size"
         )
-        findings.append(Finding("warning", text))
+        findings.append(Finding("warning", text, "guessed-size"))
     silent = [f.name for f in problem.unknown_forces if f.signal is None]
     if problem.truth is None and not method.dummy_displacements:
         silent = [name for name in silent if name not in unbiased]
@@ -165,6 +182,7 @@ def _missing_feedthrough(model: DesignModel, names: list[str]) -> Finding:
             f"{in_words(idle)} acts on a support or on a node of every mode kept, so nothing "
             "moves: "
             "move the force, or keep more modes",
+            "idle-force",
         )
     rank, _, unfelt = feedthrough_split(model.J)
     lost = in_words(
@@ -183,7 +201,9 @@ def _missing_feedthrough(model: DesignModel, names: list[str]) -> Finding:
         f"the sensors cannot tell {lost} apart" if confused else f"no sensor feels {lost} at once"
     )
     return Finding(
-        "fail", f"{cause} (the direct feedthrough has rank {rank}, and needs {len(names)}): {mends}"
+        "fail",
+        f"{cause} (the direct feedthrough has rank {rank}, and needs {len(names)}): {mends}",
+        "feedthrough",
     )
 
 
@@ -223,6 +243,7 @@ def _hidden_motion(
                 f"{in_words(involved(U[:, :growing]) or ['the motion'])} can grow without the "
                 f"sensors seeing it (an unstable transmission zero at {_hertz(worst, problem):.4g} "
                 "Hz): put an accelerometer at the force, add sensors, or give the force a prior",
+                "unstable-zero",
             )
         )
     return findings, zeros
@@ -259,7 +280,7 @@ def _lasting_finding(
             f"the undamped mode at {in_words(hertz)} Hz is not detectable, since every sensor lies "
             "on one of its nodes: move a sensor, or give the mode some damping"
         )
-    return Finding("fail" if fatal else "warning", text)
+    return Finding("fail" if fatal else "warning", text, "hidden-motion")
 
 
 def _nearly_hidden_growth(problem: Problem, model: DesignModel) -> str | None:
@@ -290,7 +311,7 @@ def _undriven_motion(problem: Problem, model: DesignModel) -> list[Finding]:
         f"no unknown load drives {motion}, so the filter never corrects it, and any error in its "
         'start stays: add a small [[ambient]] load, such as one with at = "modes"'
     )
-    return [Finding("warning", text)]
+    return [Finding("warning", text, "undriven-motion")]
 
 
 def _hertz(pole: complex, problem: Problem) -> float:
@@ -298,29 +319,30 @@ def _hertz(pole: complex, problem: Problem) -> float:
 
 
 def _cautions(problem: Problem, estimator: LinearEstimator, silent: list[str]) -> list[Finding]:
-    texts, errors = [], analyse(problem, estimator)
+    errors = steady_errors(problem, estimator)
+    texts: dict[Code, str] = {}
     drifting = [q.name for q, n in zip(errors.quantities, errors.drift_orders, strict=True) if n]
     if drifting:
-        texts.append(
+        texts["drift"] = (
             f"the error of {in_words(drifting)} drifts and has no steady variance: "
             "set analyse.band = [low, high] to get its variance within a band"
         )
     for mode, structure in (("a mode", problem.structure), ("a mode of the truth", problem.truth)):
         fastest = structure.frequencies.max(initial=0.0) if structure else 0.0
         if fastest > problem.sample_rate / 2:
-            texts.append(
+            texts["aliasing"] = (
                 f"{mode} at {fastest:.4g} Hz lies above half the sample rate and is aliased: "
                 "keep fewer modes, or sample faster"
             )
             break
     if errors.settling_samples > 1e6:
-        texts.append(
+        texts["slow-settling"] = (
             f"the errors take {errors.settling_samples / problem.sample_rate:.3g} s to settle, "
             "since some slow motion is barely seen: a better displacement sensor would help"
         )
     if silent:
-        texts.append(
+        texts["no-signal"] = (
             f"the errors depend on what {in_words(silent)} really does, and without a `signal` it "
             "is taken as zero: give it one to include that part"
         )
-    return [Finding("warning", text) for text in texts]
+    return [Finding("warning", text, code) for code, text in texts.items()]

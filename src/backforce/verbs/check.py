@@ -1,10 +1,12 @@
 """`check`: is the study valid, and can these sensors recover these forces?"""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from backforce.analysis.invertibility import Diagnosis, Finding, check
+from backforce.analysis.diagnosis import Diagnosis, Finding
+from backforce.analysis.invertibility import check
 from backforce.estimators.methods import Method
 from backforce.models.problem import Problem
 from backforce.results.hdf5 import ResultWriter
@@ -21,13 +23,13 @@ def run(job: Job) -> Outcome:
     diagnoses, findings = {}, []
     if not problem.sensors and job.study.spec.place.candidates:
         problem, note = _with_candidates(job.study, problem, next(iter(methods.values())))
-        findings.append(Finding("note", note))
+        findings.append(Finding("note", note, "no-sensors"))
     for label, method in methods.items():
         prefix = label if len(methods) > 1 else ""
         with job.study.blame(prefix):
             diagnoses[label] = check(problem, method)
         for finding in diagnoses[label].findings:
-            findings.append(Finding(finding.severity, f"{prefix}: {finding.text}".lstrip(": ")))
+            findings.append(replace(finding, text=f"{prefix}: {finding.text}".lstrip(": ")))
     overall = Diagnosis(findings)
     write_layout(job.result, problem)
     write_modes(job.result, problem)
@@ -49,7 +51,7 @@ def run(job: Job) -> Outcome:
 
 def _with_candidates(study: Study, problem: Problem, method: Method) -> tuple[Problem, str]:
     """A placement study has no sensors yet, so one allowed layout stands in for them."""
-    from backforce.placement.candidates import survey
+    from backforce.placement.candidates import build_candidate_set
     from backforce.placement.infeasibility import likely_layout
     from backforce.placement.scoring.select import Scoring
     from backforce.study.searches import build_candidates, build_objective
@@ -57,7 +59,7 @@ def _with_candidates(study: Study, problem: Problem, method: Method) -> tuple[Pr
     table = study.spec.place
     candidates, objective = build_candidates(study, problem), build_objective(study, "place")
     with study.blame("place"):
-        site = survey(problem, candidates, table.sensors, table.budget, table.spacing)
+        site = build_candidate_set(problem, candidates, table.sensors, table.budget, table.spacing)
         layout = likely_layout(Scoring.of(site, method, objective.criterion(problem)))
     note = (
         "there are no sensors yet, so this judges one allowed layout of the candidates, with "

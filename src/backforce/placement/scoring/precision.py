@@ -24,12 +24,15 @@ def is_precise(
     site: CandidateSet, method: Method, factors: Array, optimal_scorer: WhiteScorer
 ) -> bool:
     """Compare with the estimator's own code, on the best of some layouts and on refused ones."""
-    rules, random = site.rules, generator(0, 0, "precision")
+    constraints, random = site.constraints, generator(0, 0, "precision")
     made = [
-        rules.repaired(essentials(optimal_scorer, rules, random), random) for _ in range(_SAMPLES)
+        constraints.repaired(essentials(optimal_scorer, constraints, random), random)
+        for _ in range(_SAMPLES)
     ]
-    chosen = np.array([one for one in made if one is not None], np.int64).reshape(-1, rules.slots)
-    layouts = rules.with_installed(np.unique(chosen, axis=0))
+    chosen = np.array([one for one in made if one is not None], np.int64).reshape(
+        -1, constraints.slots
+    )
+    layouts = constraints.with_installed(np.unique(chosen, axis=0))
     layouts = layouts[~(optimal_scorer.lags(layouts) | optimal_scorer.drifts(layouts))]
     values = optimal_scorer(layouts)
     least = values.min(initial=np.inf)

@@ -6,7 +6,7 @@ On a chain, say, only the accelerometer on a force's own mass feels it at once.
 import numpy as np
 
 from backforce.arrays import Array, IndexArray, Mask
-from backforce.placement.constraints import Rules
+from backforce.placement.constraints import Constraints
 from backforce.placement.scoring.white_noise import WhiteScorer
 
 # What is left of a row of length one counts as new above this, and as useful above this share.
@@ -14,11 +14,14 @@ _NEW, _USEFUL = 1e-7, 0.1
 
 
 def essentials(
-    optimal_scorer: WhiteScorer, rules: Rules, random: np.random.Generator, spares: bool = False
+    optimal_scorer: WhiteScorer,
+    constraints: Constraints,
+    random: np.random.Generator,
+    spares: bool = False,
 ) -> IndexArray:
     """Wishes for candidates that feel every force at once and at rest, and for any spares."""
-    count = len(rules.kind_of)
-    free = rules.at_most[rules.kind_of] > 0
+    count = len(constraints.kind_of)
+    free = constraints.at_most[constraints.kind_of] > 0
     wishes: list[int] = []
     for again in range(1 + spares):
         for gains in (optimal_scorer.direct_gains, optimal_scorer.static_gains):

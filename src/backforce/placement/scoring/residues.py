@@ -32,7 +32,7 @@ _MOST_CANCELLATION = 1e9
 class ResidueScorer:
     """`source` makes the filters, and `fallback` scores the rare ones whose poles coincide."""
 
-    plants: TrueModels
+    true_models: TrueModels
     optimal_scorer: WhiteScorer
     source: WhiteScorer | PublishedFilters
     fallback: Scorer
@@ -44,7 +44,7 @@ class ResidueScorer:
         return (
             2 * self.optimal_scorer.seconds
             + self.source.seconds
-            + (len(self.plants.criterion.truths) + 1) * each
+            + (len(self.true_models.criterion.truths) + 1) * each
         )
 
     def changes(self, layout: IndexArray) -> Array:
@@ -63,18 +63,18 @@ class ResidueScorer:
         return values
 
     def _scores(self, layouts: IndexArray, filters: Array) -> Array:
-        plants, n = self.plants, len(self.optimal_scorer.dynamics)
+        true_models, n = self.true_models, len(self.optimal_scorer.dynamics)
         poles, vectors = (part.astype(complex) for part in np.linalg.eig(filters[:, :n, :n]))
         vectors[np.linalg.slogdet(vectors).sign == 0] = np.nan
-        taken = filters[..., n:] / plants.assumed_stds[layouts][:, None]
+        taken = filters[..., n:] / true_models.assumed_stds[layouts][:, None]
         left, right = filters[:, n:, :n] @ vectors, np.linalg.solve(vectors, taken[:, :n])
-        direct, sums, noises = taken[:, n:], self._sums(poles), plants.noise_of[layouts]
+        direct, sums, noises = taken[:, n:], self._sums(poles), true_models.noise_of[layouts]
         noise_sums = np.take_along_axis(sums, noises[:, None], axis=2)
         from_noise = _variance(poles, left, right, direct, self._totals[noises], noise_sums)
 
-        draws = len(plants.criterion.truths)
+        draws = len(true_models.criterion.truths)
         parts = np.empty((2, len(layouts) * draws))
-        step = max(_ENTRIES_AT_ONCE // (n + plants.modes.poles.shape[1]) ** 2, 1)
+        step = max(_ENTRIES_AT_ONCE // (n + true_models.modes.poles.shape[1]) ** 2, 1)
         for first in range(0, parts.shape[1], step):
             i, draw = np.divmod(np.arange(first, min(first + step, parts.shape[1])), draws)
             parts[:, first : first + step] = self._from_loads(
@@ -82,7 +82,7 @@ class ResidueScorer:
             )
         variances, sizes = parts.reshape(2, -1, draws) + from_noise[..., None]
         sound = (sizes <= _MOST_CANCELLATION * variances).all(axis=1)
-        return np.where(sound, plants.criterion.pooled(variances), np.nan)
+        return np.where(sound, true_models.criterion.pooled(variances), np.nan)
 
     def _from_loads(
         self,
@@ -95,7 +95,7 @@ class ResidueScorer:
         sums: ComplexArray,
     ) -> Array:
         """Each row pairs one filter, as E(z) above, with one true structure."""
-        modes, quantities = self.plants.modes, len(self.optimal_scorer.quantities)
+        modes, quantities = self.true_models.modes, len(self.optimal_scorer.quantities)
         true_poles, signals, n = modes.poles[draw], modes.signal_of[draw], modes.poles.shape[1]
         read, wanted = modes.outputs[draw[:, None], layouts], modes.outputs[draw, -quantities:]
         seen, vectors = read[..., :n] @ modes.vectors[draw], modes.vectors[draw]
@@ -117,21 +117,23 @@ class ResidueScorer:
 
     @cached_property
     def _unknown(self) -> Array:
-        known = [force.known for force in self.plants.site.problem.forces]
-        return 1.0 - np.pad(np.array(known, float), (0, len(self.plants.signals) - len(known)))
+        known = [force.known for force in self.true_models.site.problem.forces]
+        return 1.0 - np.pad(np.array(known, float), (0, len(self.true_models.signals) - len(known)))
 
     @cached_property
     def _totals(self) -> Array:
-        return self.plants.powers.sum(axis=1)
+        return self.true_models.powers.sum(axis=1)
 
     @cached_property
     def _spectra(self) -> tuple[IndexArray, Array]:
         """The signals that need a φ, and the rows [cos θ, sin² θ, their powers...] on the grid."""
-        plants = self.plants
-        flat = [plants.criterion.band is None and isinstance(s, White) for s in plants.signals]
-        shaped = np.flatnonzero(plants.powers.any(axis=1) & ~np.array(flat))
-        angles = 2 * np.pi * plants.grid.hertz / plants.grid.sample_rate
-        table = np.vstack([np.cos(angles), np.sin(angles) ** 2, plants.powers[shaped]])
+        true_models = self.true_models
+        flat = [
+            true_models.criterion.band is None and isinstance(s, White) for s in true_models.signals
+        ]
+        shaped = np.flatnonzero(true_models.powers.any(axis=1) & ~np.array(flat))
+        angles = 2 * np.pi * true_models.grid.hertz / true_models.grid.sample_rate
+        table = np.vstack([np.cos(angles), np.sin(angles) ** 2, true_models.powers[shaped]])
         table = np.pad(table, ((0, 0), (0, -len(angles) % LANES)))
         table[0, len(angles) :] = 2.0
         return shaped, table
@@ -148,7 +150,7 @@ class ResidueScorer:
 
     @cached_property
     def _true_sums(self) -> ComplexArray:
-        return self._sums(self.plants.modes.poles)
+        return self._sums(self.true_models.modes.poles)
 
 
 def _variance(

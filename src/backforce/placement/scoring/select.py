@@ -113,17 +113,17 @@ class Scoring:
         return self._after_losses(self.optimal_scorer) if slow else None
 
     def _after_losses(self, scorer: Scorer) -> Scorer:
-        sensors = self.site.rules.slots + self.site.rules.installed
+        sensors = self.site.constraints.slots + self.site.constraints.installed
         return LoseOne(scorer, sensors) if self.criterion.lose_one else scorer
 
 
 def _fastest(
     site: CandidateSet, method: Method, criterion: Criterion, optimal_scorer: WhiteScorer
 ) -> Scorer:
-    problem, plants = site.problem, TrueModels(site, criterion)
+    problem, true_models = site.problem, TrueModels(site, criterion)
     modal = is_diagonalisable(problem.true_model.A)
     general = (
-        SpectralScorer(plants, method, optimal_scorer)
+        SpectralScorer(true_models, method, optimal_scorer)
         if modal
         else ExactScorer(site, method, criterion, optimal_scorer)
     )
@@ -134,7 +134,7 @@ def _fastest(
         usual = SmoothedScorer(optimal_scorer, method.delay) if method.delay else optimal_scorer
     elif compiled and _known_forces_cancel(site, method, criterion):
         source = optimal_scorer if optimal else PublishedFilters(optimal_scorer)
-        usual = ResidueScorer(plants, optimal_scorer, source, general)
+        usual = ResidueScorer(true_models, optimal_scorer, source, general)
     else:
         return general
     if not is_precise(site, method, criterion.factors, optimal_scorer):
@@ -146,13 +146,17 @@ def _fastest(
         criterion.ignores_drift or not optimal_scorer.at_rest(optimal_scorer.quantities).any()
     )
     if optimal_scorer.static_gains.size and harmless and optimal_scorer.certainty.all():
-        leaky = SpectralScorer(plants, method, replace(optimal_scorer, leak=MARGINAL))
+        leaky = SpectralScorer(true_models, method, replace(optimal_scorer, leak=MARGINAL))
         drifting = leaky if compiled and optimal and not problem.known_forces else general
     lagging = general if method.delay and optimal_scorer.direct_gains.size else None
     if drifting is None and lagging is None:
         return usual
     return _Either(
-        usual, drifting, lagging, optimal_scorer, site.rules.slots + site.rules.installed
+        usual,
+        drifting,
+        lagging,
+        optimal_scorer,
+        site.constraints.slots + site.constraints.installed,
     )
 
 

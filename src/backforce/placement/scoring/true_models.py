@@ -63,7 +63,7 @@ class TrueModels:
     def noise_of(self) -> IndexArray:
         """Each sensor's signal, and last that of an empty slot."""
         problem, kinds = self.site.problem, len(self.site.kinds)
-        own = np.append(self.site.rules.kind_of, kinds + np.arange(len(problem.sensors) + 1))
+        own = np.append(self.site.constraints.kind_of, kinds + np.arange(len(problem.sensors) + 1))
         return own + len(problem.forces) + len(problem.ambient)
 
     @cached_property

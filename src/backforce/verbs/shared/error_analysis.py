@@ -44,9 +44,8 @@ def usable_estimators(job: Job, problem: Problem) -> list[Candidate]:
                 candidates.append(Candidate(label, method, diagnosis.usable_estimator()))
         except NumericalError as error:
             raise NumericalError(f"{job.study.path}: {label}: {error}") from error
-        for text in diagnosis.texts("warning"):
-            if not (" drifts " in text and job.study.spec.analyse.band):
-                job.warn(f"{prefix}: {text}" if prefix else text)
+        for text in diagnosis.texts("warning", ["drift"] if job.study.spec.analyse.band else []):
+            job.warn(f"{prefix}: {text}" if prefix else text)
     return candidates
 
 
