@@ -8,13 +8,15 @@ from pathlib import Path
 import numpy as np
 
 from backforce.arrays import Array
+from backforce.display import Displayed, Overview
 from backforce.errors import InputError
+from backforce.models.structure import modes_overview
 
 DIRECTIONS = ("X", "Y", "Z", "RX", "RY", "RZ")
 
 
-@dataclass(frozen=True)
-class ModeSet:
+@dataclass(frozen=True, repr=False)
+class ModeSet(Displayed):
     """`shapes` is [label, mode] and `coordinates` [label, 3]; `notes` say what was assumed."""
 
     frequencies_hz: Array
@@ -23,6 +25,10 @@ class ModeSet:
     shapes: Array
     coordinates: Array | None = None
     notes: tuple[str, ...] = ()
+
+    def _overview(self) -> Overview:
+        caption = "; ".join([f"Mass-normalised modes; points: {len(self.labels)}", *self.notes])
+        return modes_overview(caption, self.frequencies_hz, self.damping_ratios)
 
 
 def _real(path: Path, what: str, values: np.ndarray) -> Array:

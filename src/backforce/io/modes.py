@@ -8,7 +8,7 @@ import numpy as np
 
 from backforce.arrays import Array
 from backforce.checks import file_path
-from backforce.errors import InputError
+from backforce.errors import InputError, warn
 from backforce.io.array_files import find_variable, read_variables, require_variable
 from backforce.io.detect import file_kind
 from backforce.io.mode_set import ModeSet, mode_set
@@ -147,7 +147,13 @@ def read_modes(modes_file: str | Path, shapes_file: str | Path | None = None) ->
     The result has `frequencies_hz`, `shapes` as [point, mode] and `labels`; `damping_ratios` and
     `coordinates`, or None; and `notes` on what was assumed.
     """
-    path = file_path(modes_file)
+    found = _modes_in(file_path(modes_file), shapes_file)
+    for note in found.notes:
+        warn(note)
+    return found
+
+
+def _modes_in(path: Path, shapes_file: str | Path | None) -> ModeSet:
     kind = file_kind(path)
     if kind in ("tdms", "lvm"):
         raise InputError(f"{path} holds a record, not modes; name it as record.file")

@@ -14,9 +14,9 @@ from backforce.arrays import Array
 from backforce.errors import InputError
 from backforce.io.array_files import TITLE_NAMES, UNIT_NAMES, StoredArray, read_variables
 from backforce.io.channels import Contents, Rate, RecordChannel
-from backforce.io.stated_rates import text_rate, variable_rates
 from backforce.io.text.rows import BareRows, number_blocks, rows
 from backforce.io.text.sniffing import find_layout
+from backforce.io.timing import text_rate, variable_rates
 from backforce.io.units import split_unit, time_unit
 from backforce.results.hdf5 import open_result
 from backforce.series import Lazy, Series, Spool

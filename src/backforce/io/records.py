@@ -11,6 +11,7 @@ import numpy as np
 from backforce import series
 from backforce.arrays import Array
 from backforce.checks import file_path, listed
+from backforce.display import Displayed, Overview
 from backforce.errors import InputError
 from backforce.io import labview, plain_records, uff
 from backforce.io.channels import Contents, Rate, RecordChannel, find_channel
@@ -25,8 +26,8 @@ _TIME_LIKE = re.compile(r"(?i)(?:time|zeit|t)(?![a-z])")
 Time = str | int | Literal[False] | None
 
 
-@dataclass(frozen=True)
-class Record:
+@dataclass(frozen=True, repr=False)
+class Record(Displayed):
     """`values` is [sample, channel] in the file's own units; `values[:]` reads all of it."""
 
     path: Path
@@ -40,6 +41,13 @@ class Record:
     def sample_rate(self) -> float | None:
         """In Hz; None if the file does not say."""
         return None if self.rate is None else self.rate.roundest
+
+    def _overview(self) -> Overview:
+        samples, rate = self.values.shape[0], self.sample_rate
+        timing = f"at {rate:g} Hz ({samples / rate:g} s)" if rate else "at no stated rate"
+        caption = "; ".join([f"{self.path}: {samples:,} samples {timing}", *self.notes])
+        rows = list(zip(self.names, self.units, strict=True))
+        return Overview(caption, ["channel", "unit"], rows)
 
 
 def _contents(path: Path, decimal: str | None) -> Contents:

@@ -106,6 +106,8 @@ def beam(
         raise InputError(f"unknown supports {supports!r}: choose one of {', '.join(_HELD)}")
     if not min(length, width, height, youngs_modulus, density) > 0:
         raise InputError("a beam's sizes, Young's modulus and density must be positive")
+    if not all(1e-30 <= size <= 1e30 for size in (length, width, height, youngs_modulus, density)):
+        raise InputError("a beam's sizes, Young's modulus and density must lie from 1e-30 to 1e30")
     if not 2 <= elements <= MOST_ELEMENTS:
         raise InputError(f"give from 2 to {MOST_ELEMENTS} elements, not {elements}")
     h, area, inertia = length / elements, width * height, width * height**3 / 12

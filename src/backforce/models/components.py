@@ -22,7 +22,7 @@ from backforce.checks import (
     vector,
     whole,
 )
-from backforce.errors import InputError
+from backforce.errors import InputError, warn
 from backforce.models.geometry import UNITS, Location, Measure
 from backforce.models.signals import Prior, Signal, White, root_mean_square
 from backforce.models.spectra import Spectrum
@@ -49,6 +49,8 @@ class Force:
         convert(self, flag, "known")
         require_kind(f"the signal of force {self.name}", self.signal, Signal | None)
         require_kind(f"the prior of force {self.name}", self.prior, Prior | None)
+        if self.known and self.prior is not None:
+            warn(f"force {self.name} is known, so it is measured and its prior is not used")
 
 
 @dataclass(frozen=True)

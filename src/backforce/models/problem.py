@@ -10,11 +10,12 @@ import numpy as np
 
 from backforce.arrays import Array
 from backforce.checks import items, positive, refusal
-from backforce.errors import InputError
+from backforce.errors import InputError, warn
 from backforce.models.components import Ambient, Force, Sensor, Target
 from backforce.models.discretise import Hold, discretise
 from backforce.models.geometry import UNITS
 from backforce.models.signals import Pulse, Signal, Sine, White
+from backforce.models.spectra import Spectrum, why_silent
 from backforce.models.structure import Structure
 from backforce.models.systems import LinearSystem, independent_inputs
 
@@ -79,6 +80,15 @@ class BaseProblem:
         for field, kind in kinds.items():
             object.__setattr__(self, field, items(field, getattr(self, field), kind))
 
+    def _warn_of_silent_spectra(self) -> None:
+        for owner, signal in (
+            *((f"force {force.name}", force.signal) for force in self.forces),
+            *((f"sensor {sensor.name}", sensor.noise_psd) for sensor in self.sensors),
+            *((f"load {group.name}", group.psd) for group in self.ambient),
+        ):
+            if isinstance(signal, Spectrum) and (reason := why_silent(signal, self.sample_rate)):
+                warn(f"{owner}: {reason}; check its frequencies, which are in hertz")
+
     def _require_distinct_names(self, also_estimated: Sequence[Any] = ()) -> None:
         estimated: list[Any] = [*self.forces, *self.targets, *also_estimated]
         read: list[Any] = [*self.known_forces, *self.sensors]
@@ -142,6 +152,7 @@ class Problem(BaseProblem):
         if self.truth is not None:
             require_linear("the truth", self.truth)
         self._require_distinct_names()
+        self._warn_of_silent_spectra()
         for force in self.forces:
             if isinstance(force.signal, Sine) and force.signal.frequency >= self.sample_rate / 2:
                 raise InputError(

@@ -6,17 +6,9 @@ from typing import Literal
 import numpy as np
 
 from backforce.arrays import Array
-from backforce.checks import convert, finite, number
+from backforce.checks import convert, finite, number, positive
 from backforce.errors import InputError
 from backforce.models.spectra import Spectrum
-
-
-def require_positive(owner: object, *names: str) -> None:
-    for name in names:
-        convert(owner, number, name)
-        value = getattr(owner, name)
-        if not 0 < value < np.inf:
-            raise InputError(f"{type(owner).__name__} needs a positive {name}, not {value!r}")
 
 
 @dataclass(frozen=True)
@@ -26,7 +18,7 @@ class White:
     std: float
 
     def __post_init__(self) -> None:
-        require_positive(self, "std")
+        convert(self, positive, "std")
 
 
 @dataclass(frozen=True)
@@ -38,7 +30,7 @@ class Sine:
     phase: float = 0.0
 
     def __post_init__(self) -> None:
-        require_positive(self, "frequency")
+        convert(self, positive, "frequency")
         convert(self, finite, "amplitude", "phase")
 
     def __call__(self, times: Array) -> Array:
@@ -55,7 +47,7 @@ class Pulse:
     shape: Literal["triangle", "half-sine", "rectangle"] = "triangle"
 
     def __post_init__(self) -> None:
-        require_positive(self, "duration")
+        convert(self, positive, "duration")
         convert(self, finite, "amplitude", "start")
         if self.start < 0:
             raise InputError(f"a pulse starts at 0 s or later, not at {self.start:g} s")
@@ -86,7 +78,7 @@ class RandomWalk:
     std: float
 
     def __post_init__(self) -> None:
-        require_positive(self, "std")
+        convert(self, positive, "std")
 
 
 @dataclass(frozen=True)
@@ -98,7 +90,7 @@ class Matern:
     smoothness: float = 1.5
 
     def __post_init__(self) -> None:
-        require_positive(self, "std", "length")
+        convert(self, positive, "std", "length")
         convert(self, number, "smoothness")
         if self.smoothness not in (0.5, 1.5, 2.5):
             raise InputError(f"a Matérn smoothness is 0.5, 1.5 or 2.5, not {self.smoothness!r}")

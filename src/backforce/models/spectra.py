@@ -28,6 +28,8 @@ class Spectrum:
     psd: str | Callable[[Array], Array] | ArrayLike
     _panels: dict[float, Array] = field(default_factory=dict, init=False, repr=False)
 
+    _silent: dict[float, bool] = field(default_factory=dict, init=False, repr=False)
+
     def __post_init__(self) -> None:
         if isinstance(self.psd, str) or callable(self.psd):
             return
@@ -78,6 +80,15 @@ class Spectrum:
         edges = np.union1d(self.panels(sample_rate / 2), panels_for_lags(lags, sample_rate))
         nodes, weights = nodes_and_weights(edges)
         return cosine_sums(nodes / sample_rate, (weights * self(nodes))[:, None], lags)[:, 0]
+
+
+def why_silent(spectrum: Spectrum, sample_rate: float) -> str | None:
+    """The complaint about a PSD that has no power below the Nyquist frequency, if it has none."""
+    if sample_rate not in spectrum._silent:  # Searches build a problem for every trial.
+        spectrum._silent[sample_rate] = not spectrum.variance(sample_rate) > 0
+    if spectrum._silent[sample_rate]:
+        return f"the PSD is zero from 0 to {sample_rate / 2:g} Hz, half the sample rate"
+    return None
 
 
 def _called(function: Callable[[Array], Array], frequencies: Array) -> Array:

@@ -8,13 +8,14 @@ from numpy.typing import ArrayLike
 
 from backforce.arrays import Array, ComplexArray
 from backforce.checks import distinct_labels, positive, reals
+from backforce.display import Displayed, Overview
 from backforce.errors import InputError
 from backforce.models.geometry import Geometry, Labelled, Location, Numbered
-from backforce.models.structure import LoadPoint, ModalLoad, Output, StateSpace
+from backforce.models.structure import LoadPoint, ModalLoad, Output, StateSpace, modes_overview
 
 
-@dataclass(frozen=True, eq=False)
-class StateSpaceStructure:
+@dataclass(frozen=True, eq=False, repr=False)
+class StateSpaceStructure(Displayed):
     """Loads act at inputs, and sensors read outputs as they stand: `measures` sets the unit."""
 
     system: StateSpace
@@ -56,6 +57,13 @@ class StateSpaceStructure:
         into = _selection(self.inputs, points, B.shape[1]).T
         out_of = _selection(self.geometry, [at for _, at in outputs], len(C))
         return StateSpace(A, B @ into, out_of @ C, out_of @ D @ into)
+
+    def _overview(self) -> Overview:
+        (outputs, inputs), states = self.system.D.shape, len(self.system.A)
+        time = "continuous" if self.sample_rate is None else f"discrete at {self.sample_rate:g} Hz"
+        sizes = f"states: {states}, inputs: {inputs}, outputs: {outputs}"
+        caption = f"State-space structure, {time}; {sizes}"
+        return modes_overview(caption, self.frequencies, self.damping_ratios)
 
 
 def _selection(geometry: Geometry, places: Sequence[Location], count: int) -> Array:

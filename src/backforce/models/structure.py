@@ -8,6 +8,7 @@ from typing import NamedTuple, Protocol
 import numpy as np
 
 from backforce.arrays import Array
+from backforce.display import Displayed, Overview
 from backforce.errors import InputError
 from backforce.models.geometry import UNITS, Geometry, Location, Measure, Weights
 
@@ -56,8 +57,20 @@ class Structure(Protocol):
     def matrices(self, loads: Sequence[LoadPoint], outputs: Sequence[Output]) -> StateSpace: ...
 
 
-@dataclass(frozen=True, eq=False)
-class ModalStructure:
+def modes_overview(
+    caption: str, frequencies: Array, ratios: Array | None, first: int = 1
+) -> Overview:
+    """The table of natural frequencies and damping that structures and mode sets print."""
+    header, columns = ["mode", "frequency (Hz)"], [frequencies.tolist()]
+    if ratios is not None:
+        header.append("damping (%)")
+        columns.append((100 * ratios).tolist())
+    rows = enumerate(zip(*columns, strict=True), first)
+    return Overview(caption, header, [[number, *row] for number, row in rows])
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class ModalStructure(Displayed):
     """z̈ + Γ ż + Ω² z = Φᵀ f with mass-normalised shapes Φ; the state is [z, ż].
 
     `residual` maps loads on the degrees of freedom to the static deflection of the higher modes
@@ -120,6 +133,10 @@ class ModalStructure:
                     D[i] = np.dot(weights, deflections[list(rows)])
         A = np.vstack([np.eye(m, 2 * m, m), restoring])
         return StateSpace(A, np.vstack([np.zeros_like(modal_forces), modal_forces]), C, D)
+
+    def _overview(self) -> Overview:
+        caption = f"Structure in modal coordinates; degrees of freedom: {len(self.shapes)}"
+        return modes_overview(caption, self.frequencies, self.damping_ratios, self.first_mode)
 
     def _rounding(
         self, measures: Measure, rows: Sequence[int], weights: Sequence[float] | Array

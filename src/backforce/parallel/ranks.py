@@ -9,8 +9,7 @@ from typing import NoReturn, TypeVar
 
 from backforce.errors import InputError
 from backforce.launcher import find_launcher, ranks_on_host
-from backforce.parallel.mpi.mpich_exit import end_job, sign_off
-from backforce.parallel.mpi.startup import join
+from backforce.parallel.mpi.startup import end_job, join, sign_off
 from backforce.parallel.notices import LOGGER
 from backforce.parallel.pool import Pool, SerialPool
 from backforce.parallel.runner import tasks_end_within
@@ -70,31 +69,31 @@ def _run_with_mpi(main: Callable[[Pool], Result], silence_seconds: float) -> Res
 
     from backforce.parallel.mpi.leader import Leader
     from backforce.parallel.mpi.pool import MpiPool
-    from backforce.parallel.mpi.transport import Mailbox
+    from backforce.parallel.mpi.transport import Transport
     from backforce.parallel.mpi.watchdog import Watchdog, abort
     from backforce.parallel.mpi.worker import Worker
 
     world = MPI.COMM_WORLD
     if world.size == 1:
         return main(SerialPool())
-    mailbox = Mailbox(world.Dup())
+    transport = Transport(world.Dup())
     with Watchdog(world, silence_seconds):
         if world.rank > 0:
             try:
-                Worker(mailbox).serve()
+                Worker(transport).serve()
             except BaseException as error:
                 reason = traceback.format_exception_only(error)[-1].strip()
                 abort(f"backforce: rank {world.rank} lost touch with the job ({reason})")
             return None
-        post = Leader(mailbox)
-        pool = MpiPool(post, teams_possible=MPI.Query_thread() == MPI.THREAD_MULTIPLE)
+        leader = Leader(transport)
+        pool = MpiPool(leader, teams_possible=MPI.Query_thread() == MPI.THREAD_MULTIPLE)
         _open_pools.append(pool)
         try:
             return main(pool)
         finally:
             _open_pools.clear()
             try:
-                post.close()
+                leader.close()
             except MPI.Exception as error:
                 abort(f"backforce: rank 0 lost touch with the job ({error})")
 

@@ -19,7 +19,7 @@ from backforce.models.components import Ambient, Force, Sensor, Target
 from backforce.models.problem import Problem
 from backforce.models.scatter import Scatter
 from backforce.models.signals import Matern, Pulse, RandomWalk, Sine, White
-from backforce.models.spectra import Spectrum
+from backforce.models.spectra import Spectrum, why_silent
 from backforce.models.structure import ModalStructure, Structure
 from backforce.study.loading import Study, require_study
 from backforce.study.schema.base import Table
@@ -155,8 +155,8 @@ def build_spectrum(
             spectrum = Spectrum(rows)
         except InputError as error:
             raise InputError(f"{psd}: {error}") from None
-    if not spectrum.variance(sample_rate) > 0:
-        raise InputError(f"the PSD is zero from 0 to {sample_rate / 2:g} Hz, half the sample rate")
+    if reason := why_silent(spectrum, sample_rate):
+        raise InputError(reason)
     return spectrum
 
 

@@ -54,7 +54,7 @@ class Study:
         return tomli_w.dumps(_with_paths(document, self._dump(), Path(folder).resolve()))
 
     def error(self, key: str, message: str) -> InputError:
-        return InputError(f"{self.path}: {key}: {message}")
+        return _located(InputError, self.path, f"{key}: {message}")
 
     @contextlib.contextmanager
     def blame(self, key: str = "") -> Iterator[None]:
@@ -62,13 +62,20 @@ class Study:
         try:
             yield
         except InputError as error:
-            if str(error).startswith(f"{self.path}:"):
+            if getattr(error, "study_path", None) == self.path:
                 raise
-            prefix = f"{self.path}: {key}: " if key else f"{self.path}: "
-            raise type(error)(prefix + str(error)) from error
+            message = f"{key}: {error}" if key else str(error)
+            raise _located(type(error), self.path, message) from error
 
     def _dump(self) -> dict[str, Any]:
         return self.spec.model_dump(by_alias=True, exclude_none=True, warnings=False)
+
+
+def _located(kind: type[InputError], path: Path, *lines: str) -> InputError:
+    """An error that names the study file, and is marked so that `blame` adds it no more."""
+    error = kind("\n".join(f"{path}: {line}" for line in lines))
+    vars(error)["study_path"] = path
+    return error
 
 
 def require_study(study: object) -> None:
@@ -94,18 +101,15 @@ def _checked(path: Path, document: dict[str, Any], changes: Iterable[tuple[str, 
         try:
             assign(document, key, copy.deepcopy(value))
         except InputError as error:
-            raise InputError(f"{path}: {error}") from None
+            raise _located(InputError, path, str(error)) from None
     version = document.get("format_version")
     if isinstance(version, int) and version > FORMAT_VERSION:
-        raise InputError(
-            f"{path}: format_version: this release reads up to {FORMAT_VERSION}; upgrade backforce"
-        )
+        message = f"format_version: this release reads up to {FORMAT_VERSION}; upgrade backforce"
+        raise _located(InputError, path, message)
     try:
         spec = StudySpec.model_validate(document, context={"folder": path.absolute().parent})
     except ValidationError as error:
-        raise InputError(
-            "\n".join(f"{path}: {line}" for line in explain(error, document))
-        ) from None
+        raise _located(InputError, path, *explain(error, document)) from None
     study = Study(path, document, spec)
     if len(spec.estimators) > 1 and any(isinstance(e, NonlinearEstimator) for e in spec.estimators):
         raise study.error(

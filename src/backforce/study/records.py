@@ -74,24 +74,24 @@ def result_band(study: Study) -> BandFilter | None:
     return band_of(study.spec.record.filter) if study.spec.record else None
 
 
-def sensor_wirings(study: Study, *, ambient_test: bool = False) -> list[ChannelSource]:
+def sensor_channels(study: Study, *, ambient_test: bool = False) -> list[ChannelSource]:
     """The [[sensor]] tables, followed in an ambient test by the [[noise.sensor]] tables."""
     groups: dict[str, Sequence[SensorTable | AmbientSensor]] = {
         "sensor": study.spec.sensor,
         "noise.sensor": study.spec.noise.sensor * ambient_test,
     }
-    wirings = []
+    channels = []
     for group, tables in groups.items():
         for number, table in enumerate(tables, 1):
             key, band = f"{group}[{number}]", band_of(table.filter)
             column = table.column or table.name
             if not table.integrate:
-                wirings.append(
+                channels.append(
                     ChannelSource(key, table.name, column, table.measures, table, 0, band)
                 )
             elif times := _INTEGRATIONS.get(table.measures):
                 band = band or INTEGRATION_FILTER
-                wirings.append(
+                channels.append(
                     ChannelSource(key, table.name, column, "acceleration", table, times, band)
                 )
             else:
@@ -100,10 +100,10 @@ def sensor_wirings(study: Study, *, ambient_test: bool = False) -> list[ChannelS
                     "this turns a column of accelerations into a velocity or a displacement; "
                     "say which in `measures`",
                 )
-    return wirings
+    return channels
 
 
-def force_wirings(study: Study) -> list[ChannelSource]:
+def force_channels(study: Study) -> list[ChannelSource]:
     """The known forces."""
     return [
         ChannelSource(f"force[{number}]", table.name, table.column or table.name, "force", table)
@@ -112,7 +112,7 @@ def force_wirings(study: Study) -> list[ChannelSource]:
     ]
 
 
-def quantity_wirings(study: Study) -> list[tuple[ChannelSource, bool]]:
+def quantity_channels(study: Study) -> list[tuple[ChannelSource, bool]]:
     """The unknown forces and the targets, and whether each has a reference."""
     tables: list[tuple[str, ForceTable | TargetTable, str]] = [
         (f"force[{i}]", t, "force") for i, t in enumerate(study.spec.force, 1) if not t.known
@@ -124,50 +124,52 @@ def quantity_wirings(study: Study) -> list[tuple[ChannelSource, bool]]:
     ]
 
 
-def study_factor(study: Study, wiring: ChannelSource) -> float:
+def study_factor(study: Study, channel: ChannelSource) -> float:
     """From the column's numbers to SI, by the study's `scale` and `unit`."""
-    factor, name = wiring.table.scale or 1.0, wiring.table.unit
-    if name is None or name == wiring.si_unit:
+    factor, name = channel.table.scale or 1.0, channel.table.unit
+    if name is None or name == channel.si_unit:
         return factor
     unit = find_unit(name)
-    if unit is None or unit.measures != wiring.holds:
+    if unit is None or unit.measures != channel.holds:
         raise study.error(
-            f"{wiring.key}.unit",
-            f'"{name}" is not a unit of {wiring.holds}; choose from '
-            f"{', '.join(unit_names(wiring.holds))}, and convert anything else with `scale`",
+            f"{channel.key}.unit",
+            f'"{name}" is not a unit of {channel.holds}; choose from '
+            f"{', '.join(unit_names(channel.holds))}, and convert anything else with `scale`",
         )
     return factor * unit.factor
 
 
 def _factor(
-    study: Study, wiring: ChannelSource, record: Record, index: int, notes: list[str]
+    study: Study, channel: ChannelSource, record: Record, index: int, notes: list[str]
 ) -> float:
     """The study's word stands; where it is silent, the file's unit does."""
-    text, factor = record.units[index], study_factor(study, wiring)
+    text, factor = record.units[index], study_factor(study, channel)
     unit, about = find_unit(text), f'{record.path}: "{record.names[index]}" is in {text}'
-    fits = unit is not None and unit.measures == wiring.holds
-    if wiring.table.scale is not None or wiring.table.unit is not None:
-        stated = find_unit(wiring.table.unit or wiring.si_unit)
-        if fits and wiring.table.scale is None and unit != stated:
-            notes.append(f"{about}, but {wiring.key}.unit says {wiring.table.unit}, which is used")
+    fits = unit is not None and unit.measures == channel.holds
+    if channel.table.scale is not None or channel.table.unit is not None:
+        stated = find_unit(channel.table.unit or channel.si_unit)
+        if fits and channel.table.scale is None and unit != stated:
+            notes.append(
+                f"{about}, but {channel.key}.unit says {channel.table.unit}, which is used"
+            )
         return factor
     if unit is not None and fits:
         return unit.factor
     if unit is not None and unit.measures in (*UNITS, "force"):
-        integral = unit.measures == "acceleration" and wiring.holds in _INTEGRATIONS
+        integral = unit.measures == "acceleration" and channel.holds in _INTEGRATIONS
         mend = "set integrate = true" if integral else "name another column"
         raise study.error(
-            wiring.key, f"{about}, which is no {wiring.holds}; {mend}, or overrule it with `unit`"
+            channel.key, f"{about}, which is no {channel.holds}; {mend}, or overrule it with `unit`"
         )
     if text not in ("", "-", "1", "SI"):
-        notes.append(f"{about}, and is taken as {wiring.si_unit}; give {wiring.key} a `scale`")
+        notes.append(f"{about}, and is taken as {channel.si_unit}; give {channel.key} a `scale`")
     # The g of "acc_g" may be a unit, or part of a name.
     ending = re.search(r"[_/, ]([^_, ]+)$", name := record.names[index])
     hint = find_unit(ending[1]) if ending and not text else None
-    if ending and hint and hint.measures == wiring.holds and hint.factor != 1:
+    if ending and hint and hint.measures == channel.holds and hint.factor != 1:
         notes.append(
-            f'{record.path}: "{name}" is taken as {wiring.si_unit}; if it is in {ending[1]}, '
-            f'give {wiring.key} unit = "{ending[1]}"'
+            f'{record.path}: "{name}" is taken as {channel.si_unit}; if it is in {ending[1]}, '
+            f'give {channel.key} unit = "{ending[1]}"'
         )
     return 1.0
 
@@ -208,18 +210,18 @@ def _decimation(study: Study, table: RecordTable, record: Record, notes: list[st
 
 
 def _conditioned(
-    study: Study, values: series.Series, wirings: Sequence[ChannelSource]
+    study: Study, values: series.Series, channels: Sequence[ChannelSource]
 ) -> series.Series:
-    if not any(wiring.band for wiring in wirings):
+    if not any(channel.band for channel in channels):
         return values
     rate, parts = study.spec.sample_rate, []
-    for i, wiring in enumerate(wirings):
+    for i, channel in enumerate(channels):
         part = series.columns(values, [i])
-        with study.blame(f"{wiring.key}.filter"):
-            if wiring.band and wiring.integrations:
-                part = conditioning.integrate(part, rate, wiring.integrations, wiring.band)
-            elif wiring.band:
-                part = conditioning.band_filter(part, rate, wiring.band)
+        with study.blame(f"{channel.key}.filter"):
+            if channel.band and channel.integrations:
+                part = conditioning.integrate(part, rate, channel.integrations, channel.band)
+            elif channel.band:
+                part = conditioning.band_filter(part, rate, channel.band)
         parts.append(part)
     return series.side_by_side(parts)
 
@@ -230,14 +232,14 @@ def _rows(first: float, last: float | None, rate: float, count: int) -> range:
 
 
 def _channels(
-    study: Study, path: Path, wirings: Sequence[ChannelSource], part: Stretch, key: str
+    study: Study, path: Path, channels: Sequence[ChannelSource], part: Stretch, key: str
 ) -> tuple[series.Series, float, list[str]]:
     table = study.spec.record or RecordTable()
-    if not wirings:
+    if not channels:
         raise study.error("sensor", "there are no sensors: add [[sensor]] tables")
-    record = read_record(path, [w.column for w in wirings], time=table.time, decimal=table.decimal)
+    record = read_record(path, [c.column for c in channels], time=table.time, decimal=table.decimal)
     notes = list(record.notes)
-    factors = np.array([_factor(study, w, record, i, notes) for i, w in enumerate(wirings)])
+    factors = np.array([_factor(study, c, record, i, notes) for i, c in enumerate(channels)])
     step = _decimation(study, table, record, notes)
     rate, count = study.spec.sample_rate * step, record.values.shape[0]
     rows = _rows(part.start, part.stop, rate, count)
@@ -250,31 +252,31 @@ def _channels(
         )
     raw = series.stretch(record.values, rows.start, rows.stop)
     survey = conditioning.survey(raw)
-    for wiring, name, gaps, spread in zip(
-        wirings, record.names, survey.gaps, survey.spread, strict=True
+    for channel, name, gaps, spread in zip(
+        channels, record.names, survey.gaps, survey.spread, strict=True
     ):
         about = f'{path}: "{name}"'
         if gaps == len(rows):
-            raise study.error(wiring.key, f"{about} has no values; remove it, or mend the record")
+            raise study.error(channel.key, f"{about} has no values; remove it, or mend the record")
         if gaps:
-            bridged = ", bridged by straight lines to filter it" if wiring.band else ""
+            bridged = ", bridged by straight lines to filter it" if channel.band else ""
             notes.append(f"{about} lacks {gaps:,} of {len(rows):,} samples{bridged}")
-        if not spread and wiring.key.startswith(("sensor", "noise")):
+        if not spread and channel.key.startswith(("sensor", "noise")):
             notes.append(f"{about} never changes; check that its sensor was connected")
     offsets = survey.means * table.remove_mean
-    values = series.Lazy((len(rows), len(wirings)), lambda a, b: (raw[a:b] - offsets) * factors)
-    conditioned = _conditioned(study, conditioning.decimate(values, step), wirings)
+    values = series.Lazy((len(rows), len(channels)), lambda a, b: (raw[a:b] - offsets) * factors)
+    conditioned = _conditioned(study, conditioning.decimate(values, step), channels)
     return conditioned, rows.start / rate, list(dict.fromkeys(notes))
 
 
 def load_record(study: Study, path: Path) -> Measured:
     """One of `record_files`, scaled, without its means, decimated and integrated as asked."""
     table, rate = study.spec.record or RecordTable(), study.spec.sample_rate
-    read = [*sensor_wirings(study), *force_wirings(study)]
-    quantities = quantity_wirings(study)
+    read = [*sensor_channels(study), *force_channels(study)]
+    quantities = quantity_channels(study)
     referenced = [i for i, (_, has_reference) in enumerate(quantities) if has_reference]
-    wirings = [*read, *(quantities[i][0] for i in referenced)]
-    values, start, notes = _channels(study, path, wirings, table, "record")
+    channels = [*read, *(quantities[i][0] for i in referenced)]
+    values, start, notes = _channels(study, path, channels, table, "record")
     count = values.shape[0]
     last = None if table.score_to is None else table.score_to - start
     scored = _rows(table.score_from - start, last, rate, count)
@@ -303,34 +305,37 @@ def load_record(study: Study, path: Path) -> Measured:
 
 def load_ambient_record(study: Study, path: Path) -> tuple[series.Series, list[str]]:
     """The ambient test's sensors, less those that merely integrate another's column, and notes."""
-    values, _, notes = _channels(study, path, ambient_wirings(study), study.spec.noise, "noise")
+    values, _, notes = _channels(study, path, ambient_channels(study), study.spec.noise, "noise")
     return values, notes
 
 
 def forces_in_ambient_record(study: Study, path: Path) -> list[str]:
     """Notes on measured forces that act, where `noise` takes the whole record of `estimate`."""
     table = study.spec.noise
-    references = [w for w, given in quantity_wirings(study) if given and w.holds == "force"]
-    wirings = [*force_wirings(study), *references]
-    if table.file or table.start or table.stop or not wirings:
+    references = [c for c, given in quantity_channels(study) if given and c.holds == "force"]
+    channels = [*force_channels(study), *references]
+    if table.file or table.start or table.stop or not channels:
         return []
     try:
-        values = _channels(study, path, wirings, table, "noise")[0]
+        values = _channels(study, path, channels, table, "noise")[0]
     except InputError:
         return []  # An ambient test need not record them.
     return [
-        f"{path}: force {wiring.name} varies by {spread:.3g} N, and is taken for an ambient load; "
+        f"{path}: force {channel.name} varies by {spread:.3g} N, and is taken for an ambient load; "
         "set noise.file, or noise.start and noise.stop, to a stretch without forces"
-        for wiring, spread in zip(wirings, conditioning.survey(values).spread, strict=True)
+        for channel, spread in zip(channels, conditioning.survey(values).spread, strict=True)
         if spread
     ]
 
 
-def ambient_wirings(study: Study) -> list[ChannelSource]:
+def ambient_channels(study: Study) -> list[ChannelSource]:
     """Each column once, as it was measured: integrating it would add nothing but error."""
     by_column: dict[str | int, ChannelSource] = {}
-    for wiring in sorted(sensor_wirings(study, ambient_test=True), key=lambda w: w.integrations):
-        by_column.setdefault(wiring.column, wiring)
+    for channel in sorted(sensor_channels(study, ambient_test=True), key=lambda c: c.integrations):
+        by_column.setdefault(channel.column, channel)
     if not by_column:
-        raise InputError(f"{study.path}: sensor: there are no sensors: add [[sensor]] tables")
+        raise study.error("sensor", "there are no sensors: add [[sensor]] tables")
     return list(by_column.values())
+
+
+ambient_wirings = ambient_channels

@@ -11,9 +11,9 @@ from backforce.study.building import build_spectrum
 from backforce.study.loading import Study
 from backforce.study.records import (
     ChannelSource,
-    ambient_wirings,
-    force_wirings,
-    quantity_wirings,
+    ambient_channels,
+    force_channels,
+    quantity_channels,
     study_factor,
 )
 
@@ -40,37 +40,37 @@ def recorded_sensors(study: Study) -> list[Sensor]:
     The noise of such an accelerometer is unknown, and left out.
     """
     sensors = []
-    for wiring in ambient_wirings(study):
-        table = vars(wiring.table)
-        with study.blame(wiring.key):
+    for channel in ambient_channels(study):
+        table = vars(channel.table)
+        with study.blame(channel.key):
             psd = build_spectrum(table.get("noise_psd"), study.spec.sample_rate)
             noise = (table["noise_std"], table.get("assumed_std"), psd)
-            noise = (0.0, 1e-12, None) if wiring.integrations else noise
-            sensors.append(Sensor(wiring.name, wiring.holds, table["at"], *noise))  # type: ignore[arg-type]
+            noise = (0.0, 1e-12, None) if channel.integrations else noise
+            sensors.append(Sensor(channel.name, channel.holds, table["at"], *noise))  # type: ignore[arg-type]
     return sensors
 
 
 def recording(study: Study, sensors: Sequence[ChannelSource] | None = None) -> Recording:
     """`sensors` are those simulated; by default the ones of `recorded_sensors`."""
-    wirings = [
-        *(ambient_wirings(study) if sensors is None else sensors),
-        *force_wirings(study),
-        *(wiring for wiring, _ in quantity_wirings(study)),
+    channels = [
+        *(ambient_channels(study) if sensors is None else sensors),
+        *force_channels(study),
+        *(channel for channel, _ in quantity_channels(study)),
     ]
     source_of: dict[str | int, int] = {}
-    for index, wired in enumerate(wirings):
-        source_of.setdefault(wired.column, index)
+    for index, channel in enumerate(channels):
+        source_of.setdefault(channel.column, index)
     numbered = {column: i for column, i in source_of.items() if isinstance(column, int)}
     named = [i for column, i in source_of.items() if isinstance(column, str)]
     if (last := max(numbered, default=0)) > _MOST_COLUMNS:
-        raise study.error(wirings[numbered[last]].key, f"column {last} is too far out to simulate")
+        raise study.error(channels[numbered[last]].key, f"column {last} is too far out to simulate")
     order = [numbered.get(number) for number in range(1, last + 1)] + named
     names, units, factors = [], [], []
     for number, source in enumerate(order, 1):
-        wiring = None if source is None else wirings[source]
-        by_name = wiring is not None and isinstance(wiring.column, str)
-        names.append(str(wiring.column) if wiring and by_name else f"column {number}")
-        scaled = wiring is None or wiring.table.scale is not None
-        units.append("" if scaled or wiring is None else wiring.table.unit or wiring.si_unit)
-        factors.append(study_factor(study, wiring) if wiring else np.nan)
+        channel = None if source is None else channels[source]
+        by_name = channel is not None and isinstance(channel.column, str)
+        names.append(str(channel.column) if channel and by_name else f"column {number}")
+        scaled = channel is None or channel.table.scale is not None
+        units.append("" if scaled or channel is None else channel.table.unit or channel.si_unit)
+        factors.append(study_factor(study, channel) if channel else np.nan)
     return Recording(names, units, [source or 0 for source in order], np.array(factors))

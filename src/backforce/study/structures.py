@@ -1,6 +1,5 @@
 """From a [structure] or [truth] table to a linear structure."""
 
-import warnings
 from pathlib import Path
 from typing import Any
 
@@ -105,8 +104,6 @@ def _truncation(table: ModalKeys) -> dict[str, Any]:
 
 def _from_modes(table: ModalFileStructure) -> Structure:
     found = read_modes(table.modes_file, table.shapes_file)
-    for note in found.notes:
-        warnings.warn(note, stacklevel=1)
     kept = kept_modes(_modes(table), len(found.frequencies_hz))
     ratios = None if found.damping_ratios is None else found.damping_ratios[kept]
     coordinates = found.coordinates

@@ -15,7 +15,7 @@ from backforce.models.chain import between_storeys
 from backforce.models.damping import Damping, DampingMatrix, Rayleigh, RayleighRatio, modal_damping
 from backforce.models.geometry import Location, Numbered, whole_number
 from backforce.models.structure import LoadPoint, Output
-from backforce.nonlinear.models.dynamics import Dynamics, Wiring, links, motion_states
+from backforce.nonlinear.models.dynamics import Dynamics, RowLayout, links, motion_states
 
 # In the kernel's order.
 _ELASTIC = {"mass": "kg", "stiffness": "N/m", "damper": "N s/m", "cubic": "N/m^3"}
@@ -110,22 +110,22 @@ class NonlinearChain(Dynamics):
         first = list(_PER_STOREY).index(of) * self.dofs
         return [first + whole_number(s, self.dofs, "storey") for s in storeys], _PER_STOREY[of]
 
-    def wire(
+    def lay_out_rows(
         self, loads: Sequence[LoadPoint], outputs: Sequence[Output], rate: float, free: set[int]
-    ) -> Wiring:
+    ) -> RowLayout:
         n = self.dofs
         exponents = range(motion.EXPONENT * n, (motion.EXPONENT + 1) * n)
         simple = free.isdisjoint(exponents) and np.isin(self.coefficients[exponents], (1, 2)).all()
         kind = motion.HYSTERETIC if simple else motion.ANY_EXPONENT
-        wiring = Wiring(kind if self.hysteretic else motion.ELASTIC, n)
+        row_layout = RowLayout(kind if self.hysteretic else motion.ELASTIC, n)
         loaded = first_load = motion.STATE + 2 * len(self.states)
         if self._damping is not None:
-            wiring.spare, loaded = n, first_load + n + len(self.coefficients)
-            wiring.terms = links(first_load, np.eye(n), loaded)
-            wiring.terms += links(first_load, -self._damping, motion.STATE + n)
-        wiring.loading = links(loaded, self.load_shapes(loads), 0)
-        wiring.outputs = self.motion_links(outputs)
-        return wiring
+            row_layout.spare, loaded = n, first_load + n + len(self.coefficients)
+            row_layout.terms = links(first_load, np.eye(n), loaded)
+            row_layout.terms += links(first_load, -self._damping, motion.STATE + n)
+        row_layout.loading = links(loaded, self.load_shapes(loads), 0)
+        row_layout.outputs = self.motion_links(outputs)
+        return row_layout
 
 
 def _split_damping(damping: Damping | None, m: Array, k: Array) -> tuple[Rayleigh, Array | None]:

@@ -1,4 +1,4 @@
-"""What a nonlinear structure must offer, and how it is wired into the kernels' rows."""
+"""What a nonlinear structure must offer, and how it is laid out in the kernels' rows."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
@@ -33,7 +33,7 @@ def links(to: int, matrix: Array, source: int, factor: int = ONES) -> list[Link]
 
 
 @dataclass(eq=False)
-class Wiring:
+class RowLayout:
     """The rows are ones, the state, its rates, `loads` loads, the coefficients and `spare` more.
 
     In `loading` a source is the number of a load, and in `outputs` a `to` is that of an output.
@@ -69,9 +69,9 @@ class Dynamics(ABC):
         """The coefficients that a parameter stands for, and their unit."""
 
     @abstractmethod
-    def wire(
+    def lay_out_rows(
         self, loads: Sequence[LoadPoint], outputs: Sequence[Output], rate: float, free: set[int]
-    ) -> Wiring:
+    ) -> RowLayout:
         """`free` holds the coefficients that will change."""
 
     def broken_rule(self, of: str, values: Array) -> str | None:
@@ -141,9 +141,9 @@ class Linear(Dynamics):
             "use a chain, matrices with parts, or your own equations in Python"
         )
 
-    def wire(
+    def lay_out_rows(
         self, loads: Sequence[LoadPoint], outputs: Sequence[Output], rate: float, free: set[int]
-    ) -> Wiring:
+    ) -> RowLayout:
         A, B, C, D = self.structure.matrices(loads, outputs)
         own_rate = self.structure.sample_rate
         if own_rate is None:
@@ -151,7 +151,7 @@ class Linear(Dynamics):
         elif not np.isclose(own_rate, rate, rtol=1e-9):
             raise InputError(f"the structure is discrete at {own_rate:g} Hz, not at {rate:g} Hz")
         rates, first_load = STATE + len(A), STATE + 2 * len(A)
-        return Wiring(
+        return RowLayout(
             LINKS_ONLY,
             len(loads),
             discrete=True,

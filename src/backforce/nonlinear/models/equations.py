@@ -23,7 +23,7 @@ from backforce.kernels.nonlinear.motion import COMPILED, STATE
 from backforce.kernels.simd import LANES, intrinsic
 from backforce.models.geometry import Location, Numbered
 from backforce.models.structure import LoadPoint, Output
-from backforce.nonlinear.models.dynamics import Dynamics, Wiring, links, motion_states
+from backforce.nonlinear.models.dynamics import Dynamics, RowLayout, links, motion_states
 
 to_fixed_tuple: Any = ndarray.to_fixed_tuple
 
@@ -130,9 +130,9 @@ class Equations(Dynamics):
             return f"{function.__name__} must return {states - dofs} numbers in every branch"
         return None
 
-    def wire(
+    def lay_out_rows(
         self, loads: Sequence[LoadPoint], outputs: Sequence[Output], rate: float, free: set[int]
-    ) -> Wiring:
+    ) -> RowLayout:
         loading = links(STATE + 2 * len(self.states), self.load_shapes(loads), 0)
         sensing = self.motion_links(outputs)
         if self._recipe not in _compiled:
@@ -142,7 +142,7 @@ class Equations(Dynamics):
         # for `fault`.
         spare = -(-2 * (len(self.states) + self.dofs + len(self.names) + 1) // LANES)
         address = _compiled[self._recipe].address
-        return Wiring(COMPILED, self.dofs, spare, address, loading=loading, outputs=sensing)
+        return RowLayout(COMPILED, self.dofs, spare, address, loading=loading, outputs=sensing)
 
 
 def function_in_file(path: Path, name: str) -> Callable[..., Any]:

@@ -1,4 +1,4 @@
-"""From a structure's wiring to the arrays that the kernels run."""
+"""From a structure's row layout to the arrays that the kernels run."""
 
 from collections.abc import Mapping, Sequence
 from typing import Any
@@ -21,7 +21,7 @@ from backforce.kernels.nonlinear.motion import (
 from backforce.kernels.simd import LANES, aligned_zeros
 from backforce.models.discretise import discretise
 from backforce.models.structure import StateSpace
-from backforce.nonlinear.models.dynamics import Dynamics, Link, Wiring, links
+from backforce.nonlinear.models.dynamics import Dynamics, Link, RowLayout, links
 
 # Runge-Kutta's error in a frequency is (ω h)⁴ / 120, which is 6e-6 at this ω h.
 _RADIANS_A_SUBSTEP = 1 / 6
@@ -30,7 +30,7 @@ _MOST_CHOSEN_SUBSTEPS = 2000
 
 def build_plant(
     dynamics: Dynamics,
-    wiring: Wiring,
+    row_layout: RowLayout,
     period: float,
     substeps: int,
     *,
@@ -46,20 +46,26 @@ def build_plant(
     """Each parameter is its coefficients, and whether its variable is their logarithm.
 
     `mixing` takes the inputs to the loads. The last `known` inputs are not among the variables.
-    The wiring's outputs are the sensors, then the targets. A load in `carriers` is
+    The layout's outputs are the sensors, then the targets. A load in `carriers` is
     multiplied by a parameter over a fixed value. The `reported` loads follow the targets.
     `values` replace the structure's coefficients.
     """
     states, count = len(dynamics.states), len(dynamics.coefficients)
     loads = STATE + 2 * states
-    coefficients = loads + wiring.loads
+    coefficients = loads + row_layout.loads
     spare = coefficients + count
-    variables = spare + wiring.spare
+    variables = spare + row_layout.spare
     start = variables + len(parameters)
     outputs = start + states + mixing.shape[1]
     total = outputs + max(sensors, targets + len(reported))
     rows = Rows(
-        *(wiring.kind, wiring.address, dynamics.dofs, states, 0 if wiring.discrete else substeps),
+        *(
+            row_layout.kind,
+            row_layout.address,
+            dynamics.dofs,
+            states,
+            0 if row_layout.discrete else substeps,
+        ),
         *(loads, coefficients, variables, start, outputs - known, outputs, total),
     )
     carriers = carriers or {}
@@ -81,15 +87,15 @@ def build_plant(
         row, value = factors.get(load, (ONES, 1.0))
         return links(to, mixing[[load]] * (weight / value), start + states, row)
 
-    loading = [each for link in wiring.loading for each in of_load(*link[:3])]
+    loading = [each for link in row_layout.loading for each in of_load(*link[:3])]
     reports = [
         k for i, load in enumerate(reported) for k in of_load(outputs + targets + i, load, 1)
     ]
 
     def reading(first: int, count: int) -> NDArray[Any]:
         # Sensors and targets share rows, so even an output that is always zero must be written.
-        every = [*wiring.outputs, *(Link(first + i, ONES, 0.0) for i in range(count))]
-        written = {link.to for link in wiring.outputs}
+        every = [*row_layout.outputs, *(Link(first + i, ONES, 0.0) for i in range(count))]
+        written = {link.to for link in row_layout.outputs}
         chosen = [
             k for k in every if 0 <= k.to - first < count and (k.weight or k.to not in written)
         ]
@@ -103,8 +109,8 @@ def build_plant(
         _program(loading),
         np.concatenate(
             [
-                _program([link for link in wiring.terms if link.to >= spare]),
-                _program([link for link in wiring.terms if link.to < spare]),
+                _program([link for link in row_layout.terms if link.to >= spare]),
+                _program([link for link in row_layout.terms if link.to < spare]),
             ]
         ),
         reading(0, sensors),
@@ -121,7 +127,7 @@ def _program(links: list[Link]) -> NDArray[Any]:
 
 def linearised(
     dynamics: Dynamics,
-    wiring: Wiring,
+    row_layout: RowLayout,
     coefficients: Array,
     period: float,
     substeps: int,
@@ -132,13 +138,13 @@ def linearised(
     """Small motions about rest with these coefficients: over a sample or, with no substeps, in
     continuous time."""
     n = len(dynamics.states)
-    if substeps and wiring.kind == COMPILED:  # Steps would chatter across any jump at rest.
+    if substeps and row_layout.kind == COMPILED:  # Steps would chatter across any jump at rest.
         A, B, C, D = linearised(
-            dynamics, wiring, coefficients, period, 0, loads=loads, outputs=outputs
+            dynamics, row_layout, coefficients, period, 0, loads=loads, outputs=outputs
         )
         return StateSpace(*discretise(A, B, 1 / period, "zero-order")[:2], C, D)
     plant = build_plant(
-        *(dynamics, wiring, period, substeps),
+        *(dynamics, row_layout, period, substeps),
         parameters=[],
         values=coefficients,
         mixing=np.eye(loads),
@@ -147,7 +153,7 @@ def linearised(
         targets=outputs,
     )
     # Built-in structures are exactly at rest at zero, so a nudge too small for any unit will do.
-    blocks, nudge = 2 * -(-(n + loads) // LANES), 1e-7 if wiring.kind == COMPILED else 2.0**-100
+    blocks, nudge = 2 * -(-(n + loads) // LANES), 1e-7 if row_layout.kind == COMPILED else 2.0**-100
     root = np.eye(n + loads, blocks // 2 * LANES)
     rest, (near, far) = np.zeros(n + loads), np.zeros((2, blocks, n + outputs, LANES))
     evaluate(plant, rest, root, nudge, 0.0, (0, blocks), True, near)

@@ -14,7 +14,7 @@ from backforce.models.damping import Damping, Rayleigh, RayleighRatio
 from backforce.models.geometry import Location
 from backforce.models.modes import Modes, from_matrices
 from backforce.models.structure import LoadPoint, ModalLoad, Output
-from backforce.nonlinear.models.dynamics import Dynamics, Wiring, links
+from backforce.nonlinear.models.dynamics import Dynamics, RowLayout, links
 
 
 class ScaledParts(Dynamics):
@@ -73,26 +73,32 @@ class ScaledParts(Dynamics):
             raise InputError("a part has one factor: remove `at`")
         return [self.names.index(of)], ""
 
-    def wire(
+    def lay_out_rows(
         self, loads: Sequence[LoadPoint], outputs: Sequence[Output], rate: float, free: set[int]
-    ) -> Wiring:
+    ) -> RowLayout:
         n, modal = self.dofs, self.structure
         rates, first_load = STATE + 2 * n, STATE + 4 * n
         first_factor = first_load + n
         # q + b q̇, on which every part acts, is worked out once in the spare rows.
         strained = first_factor + len(self.names)
         mixing = np.hstack([np.eye(n), self._viscosity * np.eye(n)])
-        wiring = Wiring(LINKS_ONLY, n, spare=n, terms=links(strained, mixing, STATE))
+        row_layout = RowLayout(LINKS_ONLY, n, spare=n, terms=links(strained, mixing, STATE))
         fixed = np.diag((2 * np.pi * modal.frequencies) ** 2)
         for number in sorted(free):
             fixed = fixed - self.coefficients[number] * self._parts[number]
-            wiring.terms += links(rates + n, -self._parts[number], strained, first_factor + number)
+            row_layout.terms += links(
+                rates + n, -self._parts[number], strained, first_factor + number
+            )
         damping = modal.damping - self._viscosity * np.diag((2 * np.pi * modal.frequencies) ** 2)
-        wiring.terms += links(rates + n, -fixed, strained) + links(rates + n, -damping, STATE + n)
-        wiring.terms += links(rates, np.eye(n), STATE + n) + links(rates + n, np.eye(n), first_load)
-        wiring.loading = links(first_load, self.load_shapes(loads), 0)
-        wiring.outputs = self.motion_links(outputs)
-        return wiring
+        row_layout.terms += links(rates + n, -fixed, strained) + links(
+            rates + n, -damping, STATE + n
+        )
+        row_layout.terms += links(rates, np.eye(n), STATE + n) + links(
+            rates + n, np.eye(n), first_load
+        )
+        row_layout.loading = links(first_load, self.load_shapes(loads), 0)
+        row_layout.outputs = self.motion_links(outputs)
+        return row_layout
 
     def shape_at(self, at: LoadPoint) -> Array:
         if isinstance(at, ModalLoad):

@@ -13,14 +13,14 @@ from backforce.models.random_streams import generator
 from backforce.models.signals import Signal, White, draw
 from backforce.models.simulation import Simulation
 from backforce.models.spectra import Spectrum
+from backforce.nonlinear.models.definition import NonlinearDefinition, per_state
 from backforce.nonlinear.models.kernel_arrays import build_plant
-from backforce.nonlinear.models.problem import NonlinearProblem, per_state
 
 Player = Callable[[int, int], Array]
 _BLOCK_VALUES = 2**17
 
 
-def block_samples(problem: NonlinearProblem) -> int:
+def block_samples(problem: NonlinearDefinition) -> int:
     """Few enough samples for a block of every quantity to stay in the processor's cache."""
     return max(64, _BLOCK_VALUES // (len(problem.quantities) + len(problem.data)))
 
@@ -41,7 +41,7 @@ def _player(
 
 
 def simulated_blocks(
-    problem: NonlinearProblem,
+    problem: NonlinearDefinition,
     samples: int,
     seed: int = 0,
     realisation: int = 0,
@@ -50,15 +50,15 @@ def simulated_blocks(
     noise: bool = True,
 ) -> Iterator[Simulation]:
     """`simulate_nonlinear` for a record of any length, a block at a time."""
-    subject, rate, sensors = problem.true_model, problem.sample_rate, len(problem.sensors)
-    states, targets = len(subject.dynamics.states), sensors + len(problem.targets)
+    bound, rate, sensors = problem.true_model, problem.sample_rate, len(problem.sensors)
+    states, targets = len(bound.dynamics.states), sensors + len(problem.targets)
 
     def player(signal: Signal | None, on: bool, purpose: str, count: int = 1) -> Player:
         rng = generator(seed, realisation, purpose)
         return _player(signal if on else None, count, samples, rate, rng)
 
     loads = [player(force.signal, forces, f"force {force.name}") for force in problem.forces]
-    sizes = [len(places) for places in subject.ambient_places]
+    sizes = [len(places) for places in bound.ambient_places]
     mixing = np.eye(len(loads) + sum(sizes))
     first = len(loads)
     for number, (group, size) in enumerate(zip(problem.ambient, sizes, strict=True)):
@@ -66,11 +66,11 @@ def simulated_blocks(
         mixing[first : first + size, first : first + size] = group.true_mixing(size)
         first += size
     noises = [player(sensor.noise, noise, f"sensor {sensor.name}") for sensor in problem.sensors]
-    process_std = per_state(problem.process_std, subject.dynamics, "process_std")
+    process_std = per_state(problem.process_std, bound.dynamics, "process_std")
     kicks = player(White(1.0), True, "process", states) if noise and process_std.any() else None
     plant = build_plant(
-        *(subject.dynamics, subject.wiring(), 1 / rate, problem.true_substeps),
-        parameters=[(indices, False) for indices in subject.indices],
+        *(bound.dynamics, bound.row_layout(), 1 / rate, problem.true_substeps),
+        parameters=[(indices, False) for indices in bound.indices],
         mixing=mixing,
         known=0,
         sensors=0,
@@ -87,7 +87,7 @@ def simulated_blocks(
         finite = respond(plant, point, start, np.ascontiguousarray(inputs), added, outputs)
         if finite < stop - start:
             when = f"at sample {start + finite} ({(start + finite) / rate:.6g} s)"
-            if fault := subject.dynamics.fault(plant.work):
+            if fault := bound.dynamics.fault(plant.work):
                 raise InputError(f"the equations fail {when} of the simulation: {fault}")
             raise NumericalError(
                 f"the response in realisation {realisation} overflows {when}: the structure is "
@@ -103,8 +103,9 @@ def simulated_blocks(
         )
 
 
-def sample_count(problem: NonlinearProblem, duration: float) -> int:
-    checks.require_kind("the problem", problem, NonlinearProblem)
+def sample_count(problem: NonlinearDefinition, duration: float) -> int:
+    if not isinstance(problem, NonlinearDefinition):
+        raise checks.refusal("the problem", "a NonlinearProblem(...)", problem)
     duration = checks.number("the duration", duration)
     if not 1 <= duration * problem.sample_rate <= MOST_SAMPLES:
         raise InputError(
@@ -115,7 +116,7 @@ def sample_count(problem: NonlinearProblem, duration: float) -> int:
 
 
 def simulate_nonlinear(
-    problem: NonlinearProblem,
+    problem: NonlinearDefinition,
     duration: float,
     seed: int = 0,
     realisation: int = 0,

@@ -13,8 +13,8 @@ from backforce.errors import InputError, NumericalError
 from backforce.kernels.nonlinear.motion import evaluate
 from backforce.kernels.simd import LANES, aligned_zeros
 from backforce.models.signals import Pulse
+from backforce.nonlinear.models.definition import BoundStructure, NonlinearDefinition
 from backforce.nonlinear.models.kernel_arrays import build_plant
-from backforce.nonlinear.models.problem import NonlinearProblem, Subject
 from backforce.nonlinear.models.simulation import simulated_blocks
 
 # A state's RMS error over its RMS change in a sample. Errors of a smooth motion add up to a bias,
@@ -29,18 +29,18 @@ _QUIET = 1e-2
 _POINTS_A_CALL = 256
 
 
-class Survey:
+class StepErrors:
     """Evenly spaced points of a history of `samples`, from sample `first` on."""
 
-    def __init__(self, subject: Subject, samples: int, first: int = 0) -> None:
-        self._subject, self._first, self._seen = subject, first, 0
-        most = min(_TRIAL_SAMPLES, _MOST_VALUES // len(subject.dynamics.states))
+    def __init__(self, bound: BoundStructure, samples: int, first: int = 0) -> None:
+        self._bound, self._first, self._seen = bound, first, 0
+        most = min(_TRIAL_SAMPLES, _MOST_VALUES // len(bound.dynamics.states))
         self._stride = max(1, (samples - first) // most)
         self._points: list[Array] = []
 
     def add(self, data: Array, quantities: Array) -> None:
         """The next rows of a problem's `data` and `quantities`."""
-        problem, numbers = self._subject.problem, self._seen + np.arange(len(data))
+        problem, numbers = self._bound.problem, self._seen + np.arange(len(data))
         self._seen += len(data)
         kept = (numbers >= self._first) & (numbers % self._stride == 0)
         known = np.array([force.known for force in problem.forces], bool)
@@ -52,11 +52,11 @@ class Survey:
 
     def excess(self, substeps: int) -> float:
         """The worst state's error over its tolerance."""
-        subject, points = self._subject, np.concatenate(self._points)
-        if not len(points) or not subject.can_stiffen:
+        bound, points = self._bound, np.concatenate(self._points)
+        if not len(points) or not bound.can_stiffen:
             return 0.0
         coarse, fine, finest = (self._stepped(points, k * substeps) for k in (1, 2, 4))
-        first, dofs = 1 + len(subject.indices), subject.dynamics.dofs
+        first, dofs = 1 + len(bound.indices), bound.dynamics.dofs
         with np.errstate(all="ignore"):
             errors, finer, changes = (
                 np.linalg.norm(fine - other, axis=0)
@@ -77,12 +77,12 @@ class Survey:
         return substeps
 
     def _stepped(self, points: Array, substeps: int) -> Array:
-        subject, problem = self._subject, self._subject.problem
-        forces, states = len(problem.forces), len(subject.dynamics.states)
+        bound, problem = self._bound, self._bound.problem
+        forces, states = len(problem.forces), len(bound.dynamics.states)
         plant = build_plant(
-            *(subject.dynamics, subject.wiring(), 1 / problem.sample_rate, substeps),
-            parameters=[(indices, False) for indices in subject.indices],
-            mixing=np.eye(forces + sum(map(len, subject.ambient_places)), forces),
+            *(bound.dynamics, bound.row_layout(), 1 / problem.sample_rate, substeps),
+            parameters=[(indices, False) for indices in bound.indices],
+            mixing=np.eye(forces + sum(map(len, bound.ambient_places)), forces),
             known=0,
             sensors=0,
             targets=len(problem.sensors) + len(problem.targets),
@@ -98,18 +98,20 @@ class Survey:
         return np.concatenate(stepped)
 
 
-def simulated_survey(problem: NonlinearProblem, samples: int, seed: int, substeps: int) -> Survey:
+def simulated_step_errors(
+    problem: NonlinearDefinition, samples: int, seed: int, substeps: int
+) -> StepErrors:
     """Of the true structure's response, simulated as if `substeps` had been set."""
     trial = replace(
         problem, structure=problem.true_model.dynamics, truth=None, substeps=substeps, sensors=()
     )
-    survey = Survey(trial.model, samples)
+    errors = StepErrors(trial.model, samples)
     for block in simulated_blocks(trial, samples, seed):
-        survey.add(block.data, block.quantities)
-    return survey
+        errors.add(block.data, block.quantities)
+    return errors
 
 
-def trial_substeps(problem: NonlinearProblem) -> int:
+def trial_substeps(problem: NonlinearDefinition) -> int:
     """What a trial response to the problem's loads takes, or 1 if small motions take as many."""
     forces = [
         replace(f, signal=replace(f.signal, start=0.0)) if isinstance(f.signal, Pulse) else f
@@ -120,7 +122,7 @@ def trial_substeps(problem: NonlinearProblem) -> int:
         substeps = least = problem.small_true_substeps
         while substeps < _MOST_SUBSTEPS:
             try:
-                enough = simulated_survey(loaded, _TRIAL_SAMPLES, 0, substeps).enough(least)
+                enough = simulated_step_errors(loaded, _TRIAL_SAMPLES, 0, substeps).enough(least)
             except NumericalError:
                 substeps *= 4
                 continue
@@ -130,3 +132,6 @@ def trial_substeps(problem: NonlinearProblem) -> int:
     except InputError:
         pass  # A simulation will explain it, and a measured record needs none.
     return 1
+
+
+Survey, simulated_survey = StepErrors, simulated_step_errors

@@ -21,7 +21,7 @@ from backforce.parallel.mpi.messages import (
     pack,
 )
 from backforce.parallel.mpi.teams import MpiTeam
-from backforce.parallel.mpi.transport import Mailbox
+from backforce.parallel.mpi.transport import Transport
 from backforce.parallel.notices import LOGGER
 from backforce.parallel.pool import Alone, Team
 from backforce.parallel.runner import Runner
@@ -49,43 +49,43 @@ class PendingTask:
 class Leader:
     """`load[rank]` counts that rank's unfinished tasks."""
 
-    def __init__(self, mailbox: Mailbox) -> None:
-        self.load = [0] * mailbox.size
-        self._mailbox = mailbox
+    def __init__(self, transport: Transport) -> None:
+        self.load = [0] * transport.size
+        self._transport = transport
         self._runner = Runner()
         self._tickets = itertools.count()
-        self._errands: dict[int, PendingTask] = {}
+        self._pending: dict[int, PendingTask] = {}
         self._own: deque[tuple[int, Future[Any]]] = deque()
         self._works: dict[int, object] = {}
         self._teams: dict[int, MpiTeam] = {}
         self._signalled = False
 
-    def send(self, work: TeamWork, errand: PendingTask) -> None:
-        size = len(errand.ranks)
+    def send(self, work: TeamWork, pending: PendingTask) -> None:
+        size = len(pending.ranks)
         if size > 1 and size not in self._teams:
             self._tell_all(FormTeams(size))
-            self._teams[size] = MpiTeam(self._mailbox.comm, size)
+            self._teams[size] = MpiTeam(self._transport.comm, size)
         ticket = next(self._tickets)
-        errand.work = self._publish(work)
-        task = Task(ticket, errand.work, size, pack(errand.item))
-        self._errands[ticket] = errand
-        for rank in errand.ranks:
+        pending.work = self._publish(work)
+        task = Task(ticket, pending.work, size, pack(pending.item))
+        self._pending[ticket] = pending
+        for rank in pending.ranks:
             self.load[rank] += 1
             if rank:
-                self._mailbox.send(task, rank)
+                self._transport.send(task, rank)
             else:
                 team = self._teams.get(size, Team())
-                self._own.append((ticket, self._runner.submit(work, errand.item, team)))
+                self._own.append((ticket, self._runner.submit(work, pending.item, team)))
 
     def collect(self) -> None:
         """Take in every answer that has arrived."""
-        for message in self._mailbox.receive():
+        for message in self._transport.receive():
             match message:
                 case Done(ticket, True, packed):
                     self._answer(ticket, error=pickle.loads(packed))
                 case Done(ticket, False, packed):
                     if packed:
-                        self._errands[ticket].result = pickle.loads(packed)
+                        self._pending[ticket].result = pickle.loads(packed)
                     self._answer(ticket)
                 case Notice(level, text):
                     LOGGER.log(level, "%s", text)
@@ -95,12 +95,12 @@ class Leader:
         while self._own and self._own[0][1].done():
             ticket, future = self._own.popleft()
             if future.exception() is None:
-                self._errands[ticket].result = future.result()
+                self._pending[ticket].result = future.result()
             self._answer(ticket, future.exception())
-            self._mailbox.note_activity()
+            self._transport.note_activity()
 
     def sleep(self) -> None:
-        self._runner.wait(self._mailbox.pause(computing=bool(self._own)))
+        self._runner.wait(self._transport.pause(computing=bool(self._own)))
 
     def close(self) -> None:
         """End the job on all ranks, giving up any tasks that still run."""
@@ -108,24 +108,24 @@ class Leader:
         for team in self._teams.values():
             team.disband()
         self._tell_all(Stop())
-        self._mailbox.close()
+        self._transport.close()
 
     def _tell_all(self, message: object) -> None:
-        for rank in range(1, self._mailbox.size):
-            self._mailbox.send(message, rank)
+        for rank in range(1, self._transport.size):
+            self._transport.send(message, rank)
 
     def _answer(self, ticket: int, error: BaseException | None = None) -> None:
-        errand = self._errands[ticket]
-        errand.answers += 1
-        complete = errand.answers == len(errand.ranks)
+        pending = self._pending[ticket]
+        pending.answers += 1
+        complete = pending.answers == len(pending.ranks)
         if complete:
-            del self._errands[ticket]
-            for rank in errand.ranks:
+            del self._pending[ticket]
+            for rank in pending.ranks:
                 self.load[rank] -= 1
         # A failure is reported at once: the rest of the team may be waiting for the failed rank.
-        if errand.error is None and (error is not None or complete):
-            errand.error = error
-            errand.inbox.append(errand)
+        if pending.error is None and (error is not None or complete):
+            pending.error = error
+            pending.inbox.append(pending)
 
     def _publish(self, work: TeamWork) -> int:
         """The number by which the ranks know this work, after sending it if it is new."""
@@ -136,6 +136,6 @@ class Leader:
         number = next(self._tickets)
         packed = pack(work)
         self._works = dict([*self._works.items(), (number, identity)][-_WORKS_KEPT:])
-        keep = frozenset(self._works) | {errand.work for errand in self._errands.values()}
-        self._mailbox.relay(Work(number, packed, keep))
+        keep = frozenset(self._works) | {pending.work for pending in self._pending.values()}
+        self._transport.relay(Work(number, packed, keep))
         return number

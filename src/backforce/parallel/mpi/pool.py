@@ -15,9 +15,9 @@ DISPATCH_ONLY_FROM = 64
 
 
 class MpiPool(Pool):
-    def __init__(self, post: Leader, teams_possible: bool) -> None:
-        self.size = len(post.load)
-        self._post = post
+    def __init__(self, leader: Leader, teams_possible: bool) -> None:
+        self.size = len(leader.load)
+        self._leader = leader
         self._largest_team = self.size if teams_possible else 1
 
     def team_map(
@@ -33,20 +33,18 @@ class MpiPool(Pool):
         teams = [range(first, first + size) for first in range(0, self.size - size + 1, size)]
         if size == 1 and self.size >= DISPATCH_ONLY_FROM:
             del teams[0]
-        return _Sharing(self._post, work, items, teams, ordered).results(waiting)
+        return _MapProgress(self._leader, work, items, teams, ordered).results(waiting)
 
     def on_every_rank(self, work: Callable[[], Result]) -> list[Result]:
         inbox: deque[PendingTask] = deque()
         call = _WithoutItem(work)
-        errands = [
-            PendingTask(rank, None, range(rank, rank + 1), inbox) for rank in range(self.size)
-        ]
-        for errand in errands:
-            self._post.send(call, errand)
+        tasks = [PendingTask(rank, None, range(rank, rank + 1), inbox) for rank in range(self.size)]
+        for pending in tasks:
+            self._leader.send(call, pending)
         while len(inbox) < self.size:
-            self._post.sleep()
-            self._post.collect()
-        return [_outcome(errand) for errand in errands]
+            self._leader.sleep()
+            self._leader.collect()
+        return [_outcome(pending) for pending in tasks]
 
 
 @dataclass(frozen=True)
@@ -57,19 +55,24 @@ class _WithoutItem:
         return self.work()
 
 
-def _outcome(errand: PendingTask) -> Any:
-    if errand.error is not None:
-        raise errand.error
-    return errand.result
+def _outcome(pending: PendingTask) -> Any:
+    if pending.error is not None:
+        raise pending.error
+    return pending.result
 
 
-class _Sharing:
+class _MapProgress:
     """The progress of one map."""
 
     def __init__(
-        self, post: Leader, work: TeamWork, items: Iterable[Any], teams: list[range], ordered: bool
+        self,
+        leader: Leader,
+        work: TeamWork,
+        items: Iterable[Any],
+        teams: list[range],
+        ordered: bool,
     ) -> None:
-        self._post = post
+        self._leader = leader
         self._work = work
         self._repeatable = getattr(work, "repeatable", True)
         self._items = enumerate(items)
@@ -84,7 +87,7 @@ class _Sharing:
 
     def results(self, waiting: Waiting) -> Iterator[Any]:
         while True:
-            self._post.collect()
+            self._leader.collect()
             self._take_answers()
             self._hand_out()
             key = self._yielded if self._ordered else next(iter(self._finished), None)
@@ -94,19 +97,19 @@ class _Sharing:
             elif self._out or self._draw(1):  # Other maps' tasks may have kept every team busy.
                 if waiting is not None:
                     waiting()
-                self._post.sleep()
+                self._leader.sleep()
             else:
                 return
 
     def _take_answers(self) -> None:
         while self._inbox:
-            errand = self._inbox.popleft()
-            if self._out.pop(errand.index, None) is not None:  # Otherwise its twin was first.
-                self._finished[errand.index] = _outcome(errand)
-                self._longest = max(self._longest, time.monotonic() - errand.sent)
+            pending = self._inbox.popleft()
+            if self._out.pop(pending.index, None) is not None:  # Otherwise its twin was first.
+                self._finished[pending.index] = _outcome(pending)
+                self._longest = max(self._longest, time.monotonic() - pending.sent)
 
     def _hand_out(self) -> None:
-        load = self._post.load
+        load = self._leader.load
         for team in [team for team in self._teams if load[team.start] == 0]:
             if self._draw(1):
                 self._send(*self._backlog.popleft(), team)
@@ -136,5 +139,5 @@ class _Sharing:
 
     def _send(self, index: int, item: Any, team: range) -> None:
         self._out.pop(index, None)  # Keeps `_out` in the order of sending.
-        self._out[index] = errand = PendingTask(index, item, team, self._inbox)
-        self._post.send(self._work, errand)
+        self._out[index] = pending = PendingTask(index, item, team, self._inbox)
+        self._leader.send(self._work, pending)

@@ -14,7 +14,7 @@ from mpi4py.util import pkl5
 _RELAY_FAN_OUT = 8
 
 
-class Mailbox:
+class Transport:
     def __init__(self, comm: MPI.Intracomm) -> None:
         self.comm = pkl5.Intracomm(comm)
         self.rank = comm.rank

@@ -10,6 +10,8 @@ from typing import Self
 
 from mpi4py import MPI
 
+from backforce.parallel.mpi.startup import let_output_drain
+
 LOST_RANK_STATUS = 5
 _BEATS_MISSED = 20
 
@@ -20,7 +22,7 @@ class Watchdog:
         self._comm = world.Dup()
         self._silence_seconds = silence_seconds
         self._closed = threading.Event()
-        self._thread = threading.Thread(target=self._patrol, daemon=True)
+        self._thread = threading.Thread(target=self._exchange_beats, daemon=True)
 
     def __enter__(self) -> Self:
         if MPI.Query_thread() == MPI.THREAD_MULTIPLE:
@@ -32,7 +34,7 @@ class Watchdog:
         if self._thread.is_alive():
             self._thread.join()
 
-    def _patrol(self) -> None:
+    def _exchange_beats(self) -> None:
         comm = self._comm
         before, after = (comm.rank - 1) % comm.size, (comm.rank + 1) % comm.size
         # Beats are counted, not seconds, so that suspending the whole job does no harm.
@@ -57,7 +59,7 @@ class Watchdog:
 def abort(message: str) -> None:
     """End every rank at once."""
     print(message, file=sys.stderr, flush=True)
-    threading.Event().wait(0.2)  # Launchers drop the output that they have not yet read.
+    let_output_drain()
     try:
         MPI.COMM_WORLD.Abort(LOST_RANK_STATUS)
     finally:

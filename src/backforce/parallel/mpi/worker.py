@@ -10,7 +10,7 @@ from typing import Any
 from backforce.parallel.mpi import messages
 from backforce.parallel.mpi.messages import Done, FormTeams, Notice, Signalled, Stop, Task, Work
 from backforce.parallel.mpi.teams import MpiTeam
-from backforce.parallel.mpi.transport import Mailbox
+from backforce.parallel.mpi.transport import Transport
 from backforce.parallel.notices import notices_to
 from backforce.parallel.pool import Team
 from backforce.parallel.runner import Runner
@@ -18,8 +18,8 @@ from backforce.parallel.signals import catch_stop_signals, release_held_signal
 
 
 class Worker:
-    def __init__(self, mailbox: Mailbox) -> None:
-        self._mailbox = mailbox
+    def __init__(self, transport: Transport) -> None:
+        self._transport = transport
         self._runner = Runner()
         self._works: dict[int, Callable[[], Any]] = {}
         self._teams: dict[int, MpiTeam] = {}
@@ -35,25 +35,25 @@ class Worker:
             while self._read_messages():
                 self._start_tasks()
                 while self._news:
-                    self._mailbox.send(self._news.popleft(), 0)
+                    self._transport.send(self._news.popleft(), 0)
                 while self._running and self._running[0].done():
-                    self._mailbox.send(self._running.popleft().result(), 0)
-                self._runner.wait(self._mailbox.pause(computing=bool(self._running)))
+                    self._transport.send(self._running.popleft().result(), 0)
+                self._runner.wait(self._transport.pause(computing=bool(self._running)))
         for team in self._teams.values():
             team.disband()
-        self._mailbox.close()
+        self._transport.close()
 
     def _read_messages(self) -> bool:
-        for message in self._mailbox.receive():
+        for message in self._transport.receive():
             match message:
                 case Task():
                     self._queued.append(message)
                 case Work(number, packed, keep):
-                    self._mailbox.relay(message)
+                    self._transport.relay(message)
                     self._works = {key: work for key, work in self._works.items() if key in keep}
                     self._works[number] = functools.cache(functools.partial(pickle.loads, packed))
                 case FormTeams(size):
-                    self._teams[size] = MpiTeam(self._mailbox.comm, size)
+                    self._teams[size] = MpiTeam(self._transport.comm, size)
                 case Stop():
                     return False
         return True
@@ -70,4 +70,4 @@ class Worker:
             result = unpack_work()(pickle.loads(task.packed_item), team)
             return Done(task.ticket, False, messages.pack(result) if team.rank == 0 else b"")
         except BaseException as error:
-            return Done(task.ticket, True, messages.pack_failure(error, self._mailbox.rank))
+            return Done(task.ticket, True, messages.pack_failure(error, self._transport.rank))

@@ -1,0 +1,231 @@
+"""What a nonlinear problem states: a structure, its unknown parameters, loads and sensors."""
+
+from collections.abc import Sequence
+from dataclasses import KW_ONLY, dataclass
+from functools import cached_property
+from typing import Any, Literal, NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from backforce.arrays import Array
+from backforce.checks import items, vector, whole
+from backforce.errors import InputError
+from backforce.models.components import Ambient, Force, Sensor, Target
+from backforce.models.geometry import UNITS
+from backforce.models.problem import BaseProblem, require_linear
+from backforce.models.structure import LoadPoint, StateSpace, Structure
+from backforce.nonlinear.models.dynamics import Dynamics, Linear, RowLayout
+from backforce.nonlinear.models.kernel_arrays import enough_substeps, linearised
+from backforce.nonlinear.models.parameters import Parameter
+from backforce.nonlinear.models.scaled_parts import ScaledParts
+
+_MODAL = (Linear, ScaledParts)
+
+
+class Quantity(NamedTuple):
+    name: str
+    unit: str
+    kind: Literal["force", "target", "parameter", "state"]
+
+
+@dataclass(frozen=True, eq=False)
+class BoundStructure:
+    """A structure with the problem's parameters, loads and outputs found on it."""
+
+    problem: "NonlinearDefinition"
+    dynamics: Dynamics
+
+    @cached_property
+    def indices(self) -> list[list[int]]:
+        """The coefficients of each parameter."""
+        owners: dict[int, str] = {}
+        found = []
+        for parameter in self.problem.parameters:
+            found.append(self.dynamics.find(parameter.of or parameter.name, parameter.places)[0])
+            for index in found[-1]:
+                if owners.setdefault(index, parameter.name) != parameter.name:
+                    raise InputError(
+                        f"parameters {owners[index]} and {parameter.name} are the same "
+                        "coefficient: give each its own `at`"
+                    )
+        return found
+
+    @property
+    def can_stiffen(self) -> bool:
+        """Whether a large motion may be faster than a small one."""
+        return not isinstance(self.dynamics, _MODAL)
+
+    def is_mass(self, number: int) -> bool:
+        return self.indices[number][0] < self.dynamics.inverted
+
+    def value(self, number: int) -> float:
+        """What the structure says of a parameter."""
+        values = self.dynamics.coefficients[self.indices[number]]
+        if np.ptp(values):
+            raise InputError(
+                f"parameter {self.problem.parameters[number].name} is one value for storeys whose "
+                "values differ: declare one a storey, each with its `at`"
+            )
+        return float(values[0])
+
+    @cached_property
+    def ambient_places(self) -> list[list[LoadPoint]]:
+        modal: Any = self.dynamics.structure if isinstance(self.dynamics, _MODAL) else None
+        if modal is None and any(isinstance(group.at, str) for group in self.problem.ambient):
+            raise InputError("a nonlinear structure has no modes to load: list the places")
+        return [group.places(modal) for group in self.problem.ambient]
+
+    def row_layout(self) -> RowLayout:
+        """The loads are the forces and then the ambient ones. Not kept: it holds an address."""
+        problem = self.problem
+        loads: list[LoadPoint] = [force.at for force in problem.forces]
+        loads += [at for places in self.ambient_places for at in places]
+        items: list[Sensor | Target] = [*problem.sensors, *problem.targets]
+        outputs = [(item.measures, item.at) for item in items]
+        free = {index for indices in self.indices for index in indices}
+        return self.dynamics.lay_out_rows(loads, outputs, problem.sample_rate, free)
+
+    wiring = row_layout
+
+    def at_rest(self, values: Sequence[float] | Array, substeps: int = 0) -> StateSpace:
+        """From the loads to the sensors, with these parameters: see `linearised`."""
+        problem, coefficients = self.problem, self.dynamics.coefficients.copy()
+        for indices, value in zip(self.indices, values, strict=True):
+            coefficients[indices] = value
+        return linearised(
+            *(self.dynamics, self.row_layout(), coefficients, 1 / problem.sample_rate, substeps),
+            loads=len(problem.forces) + sum(map(len, self.ambient_places)),
+            outputs=len(problem.sensors),
+        )
+
+    def fastest(self, values: Sequence[float] | Array) -> float:
+        """The largest pole at rest, in rad/s."""
+        return float(np.abs(np.linalg.eigvals(self.at_rest(values).A)).max())
+
+    def substeps(self, *cases: Sequence[float] | Array) -> int:
+        if isinstance(self.dynamics, Linear):
+            return 1
+        fastest = max(self.fastest(values) for values in cases)
+        return enough_substeps(fastest, 1 / self.problem.sample_rate)
+
+
+@dataclass(frozen=True, eq=False)
+class NonlinearDefinition(BaseProblem):
+    """All of a NonlinearProblem that needs no trial simulation, and so all that one may use."""
+
+    structure: Dynamics | Structure
+    sample_rate: float
+    forces: Sequence[Force] = ()
+    sensors: Sequence[Sensor] = ()
+    targets: Sequence[Target] = ()
+    ambient: Sequence[Ambient] = ()
+    _: KW_ONLY
+    parameters: Sequence[Parameter] = ()
+    truth: Dynamics | Structure | None = None
+    substeps: int | None = None
+    process_std: ArrayLike = 0.0
+
+    def __post_init__(self) -> None:
+        self._convert_parts()
+        object.__setattr__(self, "parameters", items("parameters", self.parameters, Parameter))
+        if self.substeps is not None:
+            object.__setattr__(self, "substeps", whole("substeps", self.substeps, 1))
+        for name, structure in (
+            ("the structure", self.structure),
+            ("the truth", self.truth or self.structure),
+        ):
+            if not isinstance(structure, Dynamics):
+                require_linear(name, structure, "or a NonlinearChain, ScaledParts or Equations")
+        self._require_distinct_names(self.parameters)
+        self._warn_of_silent_spectra()
+        for number, (parameter, start) in enumerate(zip(self.parameters, self.starts, strict=True)):
+            if (parameter.positive or self.model.is_mass(number)) and start <= 0:
+                raise InputError(
+                    f"parameter {parameter.name} must start above zero, not at {start}"
+                )
+            self._check_range(parameter, start)
+        per_state(self.process_std, self.true_model.dynamics, "process_std")
+
+    def _check_range(self, parameter: Parameter, start: float) -> None:
+        true = np.asarray(start if parameter.true is None else parameter.true, float)
+        true = true[:, 1] if true.ndim else true
+        for key, values in (("start", np.array(start)), ("true", true)):
+            if rule := self.model.dynamics.broken_rule(parameter.of or parameter.name, values):
+                raise InputError(f"`{key}` of parameter {parameter.name} is impossible: {rule}")
+
+    @cached_property
+    def model(self) -> BoundStructure:
+        return BoundStructure(self, _dynamics(self.structure))
+
+    @cached_property
+    def true_model(self) -> BoundStructure:
+        return self.model if self.truth is None else BoundStructure(self, _dynamics(self.truth))
+
+    @property
+    def quantities(self) -> list[Quantity]:
+        """What a filter gives: the unknown forces, the targets, the parameters, then the states."""
+        dynamics = self.model.dynamics
+        return [
+            *(Quantity(force.name, "N", "force") for force in self.unknown_forces),
+            *(Quantity(target.name, UNITS[target.measures], "target") for target in self.targets),
+            *(
+                Quantity(p.name, dynamics.find(p.of or p.name, p.places)[1], "parameter")
+                for p in self.parameters
+            ),
+            *(Quantity(name, unit, "state") for name, unit in dynamics.states),
+        ]
+
+    @property
+    def states_compare(self) -> bool:
+        """Whether the true states are the filter's. Two models' modal coordinates are not."""
+        own, true = self.model.dynamics, self.true_model.dynamics
+        return own is true or (own.states == true.states and not isinstance(own, _MODAL))
+
+    @property
+    def parameter_columns(self) -> slice:
+        return slice(self.physical_count, self.physical_count + len(self.parameters))
+
+    @property
+    def starts(self) -> Array:
+        given = [parameter.start for parameter in self.parameters]
+        return np.array(
+            [self.model.value(i) if v is None else v for i, v in enumerate(given)], float
+        )
+
+    def true_parameters(self, times: Array) -> Array:
+        """[time, parameter]."""
+        values = np.empty((len(times), len(self.parameters)))
+        for number, parameter in enumerate(self.parameters):
+            stated = self.true_model.value(number) if parameter.true is None else np.nan
+            values[:, number] = parameter.true_values(times, stated)
+        return values
+
+    @cached_property
+    def true_substeps(self) -> int:
+        """Twice as fine, so that a simulation does not share the filter's integration error."""
+        return 2 * (self.substeps or self._needed_true_substeps())
+
+    def _needed_true_substeps(self) -> int:
+        return self.small_true_substeps
+
+    @cached_property
+    def small_true_substeps(self) -> int:
+        tables = [np.asarray(p.true, float) for p in self.parameters if p.true is not None]
+        times = np.concatenate([[0.0], *(table[:, 0] for table in tables if table.ndim)])
+        values = self.true_parameters(np.append(times, np.nextafter(times, -np.inf)))
+        return self.true_model.substeps(values.min(axis=0), values.max(axis=0))
+
+
+def _dynamics(structure: Dynamics | Structure) -> Dynamics:
+    return structure if isinstance(structure, Dynamics) else Linear(structure)
+
+
+def per_state(given: ArrayLike, dynamics: Dynamics, key: str) -> Array:
+    values, count = vector(key, given), len(dynamics.states)
+    if values.shape not in ((), (count,)) or not np.all((values >= 0) & (values < np.inf)):
+        raise InputError(
+            f"{key} must be one value of zero or more, or {count}, one for each state from "
+            f'"{dynamics.states[0][0]}" to "{dynamics.states[-1][0]}"'
+        )
+    return np.broadcast_to(values, count)
