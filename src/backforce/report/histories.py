@@ -16,6 +16,8 @@ MOST_FIGURES = 12
 _BINS, _DETAIL, _VALUES_AT_ONCE = 700, 120, 2**20
 _SHADES = {3: "#e3e7eb", 2: "#ccd3da", 1: "#aeb8c2"}
 _REFERENCE = 1
+# In this first share of a parameter's history, the filter is still converging.
+_UNSETTLED = 0.1
 
 
 def extremes(datasets: Sequence[h5py.Dataset], count: int) -> tuple[IndexArray, Array, Array]:
@@ -60,6 +62,14 @@ def _limit(plot: Plot, std: Array, *curves: Array) -> None:
     room = 3.3 * np.median(std) + 0.04 * (np.nanmax(values) - np.nanmin(values))
     if room > 0:
         plot.axes.set_ylim(np.nanmin(values) - room, np.nanmax(values) + room)
+
+
+def show_settled(plot: Plot, *curves: Array) -> None:
+    """Fit the y axis to the curves after their first swings, which would flatten the rest."""
+    values = np.concatenate([curve[int(_UNSETTLED * len(curve)) :] for curve in curves])
+    values = values[np.isfinite(values)]
+    if values.size and (room := 0.25 * np.ptp(values)):
+        plot.axes.set_ylim(values.min() - room, values.max() + room)
 
 
 def compared(

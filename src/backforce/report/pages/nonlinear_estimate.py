@@ -10,7 +10,7 @@ from backforce.notation import fine_percent, unit_text, with_unit
 from backforce.report import histories
 from backforce.report.blocks import Block, Figure, Heading, Table, Text
 from backforce.report.figures import Plot
-from backforce.report.parameters import MOST_PLOTS, show_settled
+from backforce.report.histories import MOST_FIGURES, show_settled
 from backforce.results.hdf5 import read_texts
 
 _RUNS_WITH_FIGURES = 4
@@ -32,7 +32,7 @@ def _parameters(result: h5py.Group, level: int, figures: bool) -> Iterator[Block
     )
     if not figures:
         return
-    count, time = min(len(names), MOST_PLOTS), result["axes/time"]
+    count, time = min(len(names), MOST_FIGURES), result["axes/time"]
     starts, low, high = histories.extremes([group["estimate"], group["std"]], count)
     times, plots = np.interp(starts, [0, len(time) - 1], [time[0], time[-1]]), []
     for i in range(count):

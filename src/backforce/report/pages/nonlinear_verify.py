@@ -10,7 +10,7 @@ from backforce.notation import fine_percent, percent, rounded_count, unit_text, 
 from backforce.records.scores import EXPECTED_COVERAGE, SIGMAS
 from backforce.report.blocks import Block, Callout, Facts, Figure, Heading, Table
 from backforce.report.figures import GREY, INK, Plot
-from backforce.report.parameters import MOST_PLOTS, show_settled
+from backforce.report.histories import MOST_FIGURES, show_settled
 from backforce.report.structure import sketch
 from backforce.results.hdf5 import read_summary
 
@@ -61,7 +61,7 @@ def _parameters(result: h5py.Group, summary: Summary) -> Iterator[Block]:
         "Of the final estimates, over the realisations.",
     )
     times, survived, plots = result["axes/time"][()], result["runs/diverged_at"][()] < 0, []
-    for i, (name, figures) in enumerate(list(parameters.items())[:MOST_PLOTS]):
+    for i, (name, figures) in enumerate(list(parameters.items())[:MOST_FIGURES]):
         true, unit = result["parameters/true"][:, i], figures["unit"]
         estimates, std = (
             result["parameters"][key][:, :, i][survived] for key in ("estimate", "std")
@@ -78,11 +78,11 @@ def _parameters(result: h5py.Group, summary: Summary) -> Iterator[Block]:
         error.line(times, np.sqrt(np.mean((estimates - true) ** 2, axis=0)), "RMS error", 1)
         error.line(times, np.sqrt(np.mean(std**2, axis=0)), "The filter's std", 2, "dashed")
         plots += [history, error]
-    rest = f" The other {len(parameters) - MOST_PLOTS} are in the HDF5 file."
+    rest = f" The other {len(parameters) - MOST_FIGURES} are in the HDF5 file."
     yield Figure(
         plots,
         "An honest filter's std follows its error. The first swings may lie outside the plots."
-        + rest * (len(parameters) > MOST_PLOTS),
+        + rest * (len(parameters) > MOST_FIGURES),
     )
 
 
@@ -119,7 +119,7 @@ def _consistency(result: h5py.Group, summary: Summary) -> Iterator[Block]:
     series = [("Innovations", result["runs/nis"][()])]
     series += list(zip(summary["quantities"], result["runs/nees"][()].T, strict=True))
     plots = []
-    for name, values in series[:MOST_PLOTS]:
+    for name, values in series[:MOST_FIGURES]:
         if (values > 0).any():
             plot = Plot(name, x="Realisation", y="Normalised mean square", height=2.3)
             plot.points(np.arange(len(values))[:2000], values[:2000], "One run", size=3.5)

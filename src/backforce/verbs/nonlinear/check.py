@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from backforce.errors import HopelessLayout, NumericalError
+from backforce.nonlinear import diagnostics
 from backforce.nonlinear.filters.methods import NonlinearMethod
 from backforce.nonlinear.filters.tracker import Tracker
 from backforce.nonlinear.identifiability import Identifiability, identifiability, probe_signal
@@ -12,9 +13,9 @@ from backforce.nonlinear.models.problem import NonlinearProblem
 from backforce.notation import columns, fine_percent, unit_text
 from backforce.study.nonlinear import build_nonlinear_method, build_nonlinear_problem
 from backforce.verbs.job import Job, Outcome
-from backforce.verbs.nonlinear import bias_warnings
 from backforce.verbs.nonlinear.common import (
     PARAMETER,
+    basis_warnings,
     campaign_duration,
     write_parameter_axis,
     write_places,
@@ -36,9 +37,9 @@ def run(job: Job) -> Outcome:
             findings["reasons"].append(str(error))
         std, end = found.std if found else np.inf, np.array([campaign_duration(study)])
         findings["warnings"] += [
-            *bias_warnings.small_motion_warnings(problem, std),
-            *bias_warnings.basis_warnings(study, problem, problem.true_parameters(end)[0], std),
-            *bias_warnings.damage_warnings(problem),
+            *diagnostics.small_motion_warnings(problem, std),
+            *basis_warnings(study, problem, problem.true_parameters(end)[0], std),
+            *diagnostics.damage_warnings(problem),
         ]
     verdict = "fail" if findings["reasons"] else "pass"
     summary: dict[str, Any] = {"verdict": verdict, **findings, "substeps": problem.filter_substeps}
@@ -71,7 +72,7 @@ def _probe(
         f"these findings are for {duration:.4g} s of simulated response"
     )
     samples = round(duration * rate)
-    findings["warnings"] += bias_warnings.simulation_warnings(problem, samples, job.study.spec.seed)
+    findings["warnings"] += diagnostics.simulation_warnings(problem, samples, job.study.spec.seed)
     if found.drifting:
         findings["warnings"].append(
             f"the error of {', '.join(found.drifting)} keeps growing, since the sensors cannot "

@@ -4,22 +4,19 @@ from typing import Any
 
 import numpy as np
 
+from backforce.arrays import Array
 from backforce.errors import InputError
+from backforce.nonlinear.diagnostics import finest_share
 from backforce.nonlinear.models.problem import NonlinearProblem
+from backforce.nonlinear.models.scaled_parts import ScaledParts
+from backforce.notation import fine_percent
 from backforce.results.hdf5 import ResultWriter
 from backforce.study.loading import Study
-from backforce.verbs.job import Job
+from backforce.study.nonlinear import parts_with_factors
 from backforce.verbs.shared.structure import write_layout
 
 PARAMETER = "[parameter]"
-
-
-def only_linear(job: Job) -> InputError:
-    return job.study.error(
-        "estimator.method",
-        f"{job.verb} works from a linear filter's equations, and this filter is nonlinear; "
-        'use check, verify or tune, or a linear study with method = "jis"',
-    )
+_LEAST_BASIS_ERROR = 1e-4
 
 
 def refuse_linear_keys(study: Study, table: str, *keys: str) -> None:
@@ -48,3 +45,29 @@ def write_places(result: ResultWriter, problem: NonlinearProblem) -> None:
     dynamics = problem.model.dynamics
     structure: Any = getattr(dynamics, "structure", dynamics)
     write_layout(result, problem, structure)
+
+
+def basis_warnings(
+    study: Study, problem: NonlinearProblem, values: Array, std: Array | float
+) -> list[str]:
+    """If the modes at the parts' stated factors make the structure too stiff at these `values`."""
+    model = problem.model.dynamics
+    if not isinstance(model, ScaledParts) or model.dofs == len(model.structure.shapes):
+        return []
+    factors = model.coefficients.copy()
+    factors[[each[0] for each in problem.model.indices]] = values
+    if np.array_equal(factors, model.coefficients):
+        return []
+    try:
+        exact = (2 * np.pi * parts_with_factors(study, factors).structure.frequencies) ** 2
+    except InputError:
+        return []  # Such as a negative factor, which has its own warning.
+    # The highest modes of a basis are always the worst, and often lie beyond the band.
+    judged = np.flatnonzero(exact > 0)[: (model.dofs + 1) // 2]
+    error = (model.squared_frequencies(factors)[judged] / exact[judged] - 1).max(initial=0.0)
+    text = (
+        f"the modes are those at the parts' stated factors, and at the new ones they are up to "
+        f"{fine_percent(error)} too stiff, which biases the estimates: set each part's factor near "
+        "its new value and run again"
+    )
+    return [text] if error > max(finest_share(problem, std), _LEAST_BASIS_ERROR) else []

@@ -12,6 +12,7 @@ from backforce import series
 from backforce.arrays import Array
 from backforce.errors import InputError
 from backforce.estimators.recursion import Estimates
+from backforce.nonlinear import diagnostics
 from backforce.nonlinear.filters.divergence import Diverged
 from backforce.nonlinear.filters.methods import NonlinearMethod
 from backforce.nonlinear.filters.tracker import Tracker
@@ -31,9 +32,9 @@ from backforce.study.nonlinear import (
 )
 from backforce.study.records import Measured, band_of, load_record, record_files
 from backforce.verbs.job import Job, Outcome
-from backforce.verbs.nonlinear import bias_warnings
 from backforce.verbs.nonlinear.common import (
     PARAMETER,
+    basis_warnings,
     write_parameter_axis,
 )
 from backforce.verbs.runs import in_parts
@@ -114,10 +115,10 @@ class _Estimation:
             raise type(error)(f"{path}: {error}") from None
         values, std = (each[-1, problem.parameter_columns] for each in (block.values, block.std))
         found = [
-            *bias_warnings.large_motion_warnings(problem, survey, problem.filter_substeps),
-            *bias_warnings.basis_warnings(self.study, problem, values, std),
-            *bias_warnings.sign_warnings(problem, values, std),
-            *[bias_warnings.CAUTIOUS_THROUGHOUT] * (tracker.cautious_samples >= samples),
+            *diagnostics.large_motion_warnings(problem, survey, problem.filter_substeps),
+            *basis_warnings(self.study, problem, values, std),
+            *diagnostics.sign_warnings(problem, values, std),
+            *[diagnostics.CAUTIOUS_THROUGHOUT] * (tracker.cautious_samples >= samples),
         ]
         notes += [f"{path.name}: {text}" for text in found]
 
@@ -219,7 +220,7 @@ def run(job: Job) -> Outcome:
         about = f"{each.finding.path.name}: " * (len(files) > 1)
         for text in (*each.finding.notes, *(about + t for t in each.finding.histories.warnings)):
             job.warn(text)
-    for text in bias_warnings.small_motion_warnings(problem, found[-1].final[1]):
+    for text in diagnostics.small_motion_warnings(problem, found[-1].final[1]):
         job.warn(text)
     summary, lines = of_estimator([each.finding for each in found])
     if study.spec.record and study.spec.record.filter:

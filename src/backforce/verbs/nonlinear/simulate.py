@@ -4,25 +4,23 @@ from dataclasses import replace
 
 import numpy as np
 
+from backforce.nonlinear import diagnostics
 from backforce.nonlinear.models.simulation import simulated_blocks
 from backforce.study.nonlinear import build_nonlinear_problem
 from backforce.study.simulated_columns import recorded_sensors, recording
 from backforce.verbs.job import Job, Outcome
-from backforce.verbs.nonlinear import bias_warnings
 from backforce.verbs.simulate import sample_count, store
 
 
 def run(job: Job) -> Outcome:
     study, table = job.study, job.study.spec.simulate
     problem = build_nonlinear_problem(study)
-    if not problem.ambient and not any(force.signal for force in problem.forces):
-        job.warn("nothing loads the structure; give a force a signal, or add [[ambient]] loads")
+    for text in diagnostics.load_warnings(problem):
+        job.warn(text)
     with study.blame():
         problem = replace(problem, sensors=recorded_sensors(study))
         samples, seed = sample_count(study), study.spec.seed
-        for text in (
-            bias_warnings.simulation_warnings(problem, samples, seed) if table.forces else ()
-        ):
+        for text in diagnostics.simulation_warnings(problem, samples, seed) if table.forces else ():
             job.warn(text)
         parts = simulated_blocks(problem, samples, seed, forces=table.forces, noise=table.noise)
         blocks = (np.c_[part.data, part.quantities[:, : problem.physical_count]] for part in parts)

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from backforce.models.signals import Matern, White
+from backforce.nonlinear import diagnostics
 from backforce.nonlinear.verification import NonlinearVerification, verify_nonlinear
 from backforce.notation import columns, fine_percent, percent, unit_text
 from backforce.records.scores import SIGMAS
@@ -15,9 +16,9 @@ from backforce.study.nonlinear import (
     estimator_table,
 )
 from backforce.verbs.job import Job, Outcome
-from backforce.verbs.nonlinear import bias_warnings
 from backforce.verbs.nonlinear.common import (
     PARAMETER,
+    basis_warnings,
     campaign_duration,
     refuse_linear_keys,
     write_parameter_axis,
@@ -51,10 +52,10 @@ def run(job: Job) -> Outcome:
             watch=job.watch("verify", "realisations", extendable),
         )
     for text in (
-        *bias_warnings.small_motion_warnings(problem, found.final_std),
-        *bias_warnings.simulation_warnings(problem, found.runs.samples, study.spec.seed),
-        *bias_warnings.basis_warnings(study, problem, found.true_parameters[-1], found.final_std),
-        *bias_warnings.damage_warnings(problem),
+        *diagnostics.small_motion_warnings(problem, found.final_std),
+        *diagnostics.simulation_warnings(problem, found.runs.samples, study.spec.seed),
+        *basis_warnings(study, problem, found.true_parameters[-1], found.final_std),
+        *diagnostics.damage_warnings(problem),
     ):
         job.warn(text)
     reasons = _reasons(job, found)
@@ -98,7 +99,7 @@ def _notes(job: Job, found: NonlinearVerification) -> list[str]:
             )
     free = sum(found.runs.method.prior_of(force) is None for force in problem.unknown_forces)
     if len(found.survivors) and not found.innovation_test and len(problem.sensors) > free:
-        notes.append(bias_warnings.CAUTIOUS_THROUGHOUT)
+        notes.append(diagnostics.CAUTIOUS_THROUGHOUT)
     changing = [p.name for p in problem.parameters if p.varies and p.drift]
     if changing and found.inconsistencies(table.tolerance):
         notes.append(

@@ -1,21 +1,17 @@
-"""Warnings of what can bias a nonlinear study's figures without showing in their bands."""
+"""Warnings of what can bias a nonlinear filter's figures without showing in their bands."""
 
 import numpy as np
 
 from backforce.arrays import Array
 from backforce.errors import InputError, NumericalError
+from backforce.models.simulation import Simulation
 from backforce.nonlinear.models.dynamics import Linear
 from backforce.nonlinear.models.problem import NonlinearProblem
-from backforce.nonlinear.models.scaled_parts import ScaledParts
 from backforce.nonlinear.models.substeps import Survey, simulated_survey
-from backforce.notation import fine_percent
-from backforce.study.loading import Study
-from backforce.study.nonlinear import parts_with_factors
 
 # Another record's error may be a few times that of the trial which chose the sub-steps.
 _NOTABLE_EXCESS = 5.0
 _MOST_SURVEYED_SAMPLES = 2**15
-_LEAST_BASIS_ERROR = 1e-4
 
 CAUTIOUS_THROUGHOUT = (
     "the record ends while the filter still distrusts the sensors for its unknown first state: "
@@ -23,7 +19,7 @@ CAUTIOUS_THROUGHOUT = (
 )
 
 
-def _finest(problem: NonlinearProblem, std: Array | float) -> float:
+def finest_share(problem: NonlinearProblem, std: Array | float) -> float:
     """The least relative std of a parameter, and at most 1 %."""
     with np.errstate(all="ignore"):
         shares = std / np.abs(problem.starts)
@@ -36,7 +32,7 @@ def small_motion_warnings(problem: NonlinearProblem, std: Array | float) -> list
         return []
     stated = [problem.model.dynamics.coefficients[each].max() for each in problem.model.indices]
     fastest = max(problem.model.fastest(values) for values in (stated, problem.starts))
-    needed = int(np.ceil(fastest / problem.sample_rate / (30 * _finest(problem, std)) ** 0.25))
+    needed = int(np.ceil(fastest / problem.sample_rate / (30 * finest_share(problem, std)) ** 0.25))
     text = (
         f"substeps = {problem.filter_substeps} is too few for motion at "
         f"{fastest / (2 * np.pi):.3g} Hz, and may bias the estimates: set at least {needed}"
@@ -60,42 +56,22 @@ def large_motion_warnings(problem: NonlinearProblem, survey: Survey, substeps: i
     return [text] if needed > least else []
 
 
-def simulation_warnings(problem: NonlinearProblem, samples: int, seed: int) -> list[str]:
-    """`large_motion_warnings` along the first simulated record."""
+def simulation_warnings(
+    problem: NonlinearProblem, samples: int, seed: int, record: Simulation | None = None
+) -> list[str]:
+    """`large_motion_warnings` along a simulated `record`, or else along the seed's first."""
     if not problem.true_model.can_stiffen:
         return []
     substeps = problem.true_substeps // 2
+    if record is not None and problem.truth is None:
+        survey = Survey(problem.model, samples)
+        survey.add(record.data, record.quantities)
+        return large_motion_warnings(problem, survey, substeps)
     try:
         survey = simulated_survey(problem, min(samples, _MOST_SURVEYED_SAMPLES), seed, substeps)
     except NumericalError:
-        return []  # The verb's own simulation reports it.
+        return []  # The caller's own simulation reports it.
     return large_motion_warnings(problem, survey, substeps)
-
-
-def basis_warnings(
-    study: Study, problem: NonlinearProblem, values: Array, std: Array | float
-) -> list[str]:
-    """If the modes at the parts' stated factors make the structure too stiff at these `values`."""
-    model = problem.model.dynamics
-    if not isinstance(model, ScaledParts) or model.dofs == len(model.structure.shapes):
-        return []
-    factors = model.coefficients.copy()
-    factors[[each[0] for each in problem.model.indices]] = values
-    if np.array_equal(factors, model.coefficients):
-        return []
-    try:
-        exact = (2 * np.pi * parts_with_factors(study, factors).structure.frequencies) ** 2
-    except InputError:
-        return []  # Such as a negative factor, which has its own warning.
-    # The highest modes of a basis are always the worst, and often lie beyond the band.
-    judged = np.flatnonzero(exact > 0)[: (model.dofs + 1) // 2]
-    error = (model.squared_frequencies(factors)[judged] / exact[judged] - 1).max(initial=0.0)
-    text = (
-        f"the modes are those at the parts' stated factors, and at the new ones they are up to "
-        f"{fine_percent(error)} too stiff, which biases the estimates: set each part's factor near "
-        "its new value and run again"
-    )
-    return [text] if error > max(_finest(problem, std), _LEAST_BASIS_ERROR) else []
 
 
 def sign_warnings(problem: NonlinearProblem, values: Array, std: Array) -> list[str]:
@@ -116,3 +92,9 @@ def damage_warnings(problem: NonlinearProblem) -> list[str]:
         for parameter in problem.parameters
         if parameter.varies and not parameter.drift
     ]
+
+
+def load_warnings(problem: NonlinearProblem) -> list[str]:
+    if problem.ambient or any(force.signal for force in problem.forces):
+        return []
+    return ["nothing loads the structure; give a force a signal, or add [[ambient]] loads"]
