@@ -5,7 +5,6 @@ from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 from typing import Any, Generic, TypeVar
 
-from backforce.checks import refusal
 from backforce.parallel.runner import Runner
 
 Item = TypeVar("Item")
@@ -109,4 +108,6 @@ class SerialPool(Pool):
 
 def require_pool(pool: object) -> None:
     if not isinstance(pool, Pool | None):
+        from backforce.checks import refusal  # It loads NumPy, which `--help` must not wait for.
+
         raise refusal("the pool", "the one that run_on_ranks gives to its function", pool)
