@@ -84,9 +84,19 @@ def _from_variables(path: Path, variable: str | None) -> Any:
 
 
 def read_matrix(path: str | Path, variable: str | None = None) -> Any:
-    """A 2-D float array, or a CSR array if the file is sparse.
+    """Read a real matrix from a Matrix Market, MAT, HDF5, NPY, NPZ or text file.
 
-    `variable` chooses among the arrays of a MAT, HDF5 or NPZ file that holds several.
+    Parameters
+    ----------
+    path
+        The file.
+    variable
+        The name of the array, in a MAT, HDF5 or NPZ file that holds several.
+
+    Returns
+    -------
+    ndarray or csr_array
+        Two-dimensional floats in the file's own units, sparse if the file is.
     """
     path, variable = file_path(path), None if variable is None else text("the variable", variable)
     suffix = path.suffix.lower()

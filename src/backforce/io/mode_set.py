@@ -17,7 +17,23 @@ DIRECTIONS = ("X", "Y", "Z", "RX", "RY", "RZ")
 
 @dataclass(frozen=True, repr=False)
 class ModeSet(Displayed):
-    """`shapes` is [label, mode] and `coordinates` [label, 3]; `notes` say what was assumed."""
+    """Mass-normalised modes in rising order, as `read_modes` returns them.
+
+    Attributes
+    ----------
+    frequencies_hz
+        The natural frequencies, in Hz.
+    damping_ratios
+        One a mode (0.02 is 2 %), or None if the file has none.
+    labels
+        The name of each point, such as "21Z".
+    shapes
+        [point, mode], in 1/√kg for a translation.
+    coordinates
+        x, y and z of each point in m, as [point, 3], or None.
+    notes
+        What was assumed in reading the file.
+    """
 
     frequencies_hz: Array
     damping_ratios: Array | None

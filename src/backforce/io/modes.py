@@ -142,10 +142,22 @@ def _from_variables(path: Path) -> ModeSet:
 
 
 def read_modes(modes_file: str | Path, shapes_file: str | Path | None = None) -> ModeSet:
-    """Mass-normalised modes in ascending order. Only a text table needs a `shapes_file`.
+    """Read modes from a CSV or text table, or a UFF, Nastran OP2, MAT, HDF5 or NPZ file.
 
-    The result has `frequencies_hz`, `shapes` as [point, mode] and `labels`; `damping_ratios` and
-    `coordinates`, or None; and `notes` on what was assumed.
+    Whatever had to be assumed is given as a BackforceWarning, and kept in the result's `notes`.
+
+    Parameters
+    ----------
+    modes_file
+        The file. A text table has a row a mode, with the column frequency_hz and, optionally,
+        damping_ratio and modal_mass.
+    shapes_file
+        For a text table only, the table of shapes: a column of labels, then one column a mode.
+
+    Returns
+    -------
+    ModeSet
+        Mass-normalised modes in rising order, to pass on to `modal`.
     """
     found = _modes_in(file_path(modes_file), shapes_file)
     for note in found.notes:

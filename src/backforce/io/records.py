@@ -28,7 +28,24 @@ Time = str | int | Literal[False] | None
 
 @dataclass(frozen=True, repr=False)
 class Record(Displayed):
-    """`values` is [sample, channel] in the file's own units; `values[:]` reads all of it."""
+    """A measured record, as `read_record` returns it.
+
+    Attributes
+    ----------
+    path
+        The file.
+    names
+        Each channel's name.
+    units
+        Each channel's unit as the file states it, or an empty text.
+    values
+        [sample, channel] in the file's own units, with NaN for a missing sample. It is sliced like
+        an array and read on demand; `values[:]` reads all of it.
+    rate
+        The sample rate with its source in the file and its rounding, or None.
+    notes
+        What was assumed or found doubtful in the file.
+    """
 
     path: Path
     names: tuple[str, ...]
@@ -159,12 +176,25 @@ def read_record(
     time: Time = None,
     decimal: str | None = None,
 ) -> Record:
-    """Open a record in CSV or text, UFF 58, MAT, TDMS, LVM, HDF5, NPY or NPZ form.
+    """Open a measured record in CSV or text, UFF 58, MAT, TDMS, LVM, HDF5, NPY or NPZ form.
 
-    `columns` are names or numbers from 1; by default every channel but the time. A time column
-    is found by its name and checked against the header. `time` names it and makes it the only
-    authority on the rate; False ignores what the file says about time. `decimal` settles the
-    decimal mark of a text file where it is ambiguous.
+    Parameters
+    ----------
+    path
+        The file.
+    columns
+        The channels to read, by name or by number from 1; by default every one but the time.
+    time
+        By default a time column is found by its name and checked against the header. A name or
+        number chooses it and makes it the only authority on the rate. False ignores what the file
+        says about time.
+    decimal
+        "." or ",", to settle the decimal mark of a text file where it is ambiguous.
+
+    Returns
+    -------
+    Record
+        The channels in the file's own units, with their names and the sample rate.
     """
     if decimal not in (None, ".", ","):
         raise InputError(f'the decimal mark is "." or ",", not {decimal!r}')

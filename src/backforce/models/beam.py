@@ -91,9 +91,45 @@ def beam(
     rotary_inertia: bool = False,
     static_correction: bool = False,
 ) -> ModalStructure:
-    """A beam of rectangular section that bends in the direction of its height.
+    """A uniform Euler-Bernoulli beam of rectangular section that bends in the direction of its
+    height.
 
-    Locations are metres from its left end, the clamped one of a cantilever.
+    It is meshed with cubic Hermite elements of consistent mass. Locations are metres from its left
+    end, the clamped one of a cantilever. Strain is that of the top fibre, −(height / 2) w″ for the
+    deflection w.
+
+    Parameters
+    ----------
+    length
+        In m.
+    width
+        Of the section, in m.
+    height
+        Of the section, in m.
+    youngs_modulus
+        In Pa.
+    density
+        In kg/m³.
+    damping
+        One damping ratio for every mode (0.02 is 2 %), a list with one for each mode kept, or a
+        Rayleigh, RayleighRatio or DampingMatrix.
+    modes
+        The modes to keep: a count of the lowest ones, a tuple (first, last) counted from 1 with
+        both ends included, or None for all.
+    supports
+        "cantilever", "simply-supported", "clamped" (at both ends) or "free".
+    elements
+        The number of equal elements, from 2 to 500.
+    rotary_inertia
+        Whether the mass includes the inertia of the sections' rotation, as in a Rayleigh beam.
+    static_correction
+        Whether displacements and strains include the static deflection of the higher modes that
+        were dropped.
+
+    Returns
+    -------
+    ModalStructure
+        The structure, which prints its natural frequencies and damping ratios.
     """
     length, width, height = (
         finite("length", length),

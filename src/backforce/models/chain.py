@@ -24,7 +24,18 @@ def between_storeys(values: Array) -> Any:
 
 
 def dampers(coefficients: ArrayLike) -> DampingMatrix:
-    """The damping of a chain with a dashpot beside each spring."""
+    """The damping of a chain with a dashpot beside each spring.
+
+    Parameters
+    ----------
+    coefficients
+        In N s/m, one a storey from the ground up.
+
+    Returns
+    -------
+    DampingMatrix
+        To pass as the `damping` of `chain`.
+    """
     values = np.atleast_1d(vector("the dampers", coefficients))
     if values.ndim != 1 or not values.size:
         raise InputError("give the dampers as a list, with one value a storey")
@@ -39,9 +50,31 @@ def chain(
     modes: Modes = None,
     static_correction: bool = False,
 ) -> ModalStructure:
-    """Masses and springs in series, from the ground up, with one of each a storey.
+    """Masses and springs in series, such as a shear building, with one of each a storey.
 
-    Storeys count from 1. A first stiffness of zero sets the chain free.
+    Locations are storeys counted from 1. "3-2" is the motion of storey 3 relative to storey 2, or a
+    pair of opposite forces on them; 0 is the ground.
+
+    Parameters
+    ----------
+    masses
+        In kg, from the ground up.
+    stiffnesses
+        In N/m, of the spring below each mass. A first stiffness of zero sets the chain free.
+    damping
+        One damping ratio for every mode (0.02 is 2 %), a list with one for each mode kept, or a
+        Rayleigh, RayleighRatio or DampingMatrix. `dampers` makes the matrix of dashpots.
+    modes
+        The modes to keep: a count of the lowest ones, a tuple (first, last) counted from 1 with
+        both ends included, or None for all.
+    static_correction
+        Whether displacements and strains include the static deflection of the higher modes that
+        were dropped.
+
+    Returns
+    -------
+    ModalStructure
+        The structure, which prints its natural frequencies and damping ratios.
     """
     m = np.atleast_1d(vector("the masses", masses))
     k = np.atleast_1d(vector("the stiffnesses", stiffnesses))

@@ -32,9 +32,23 @@ from backforce.models.systems import covariance_root
 
 @dataclass(frozen=True)
 class Force:
-    """A force to estimate or, if `known`, a measured one.
+    """A force to estimate, or a measured one.
 
-    `signal` is what really acts (nothing by default); `prior` is what the filter may assume.
+    Parameters
+    ----------
+    name
+        Its name in results.
+    at
+        Its location: metres along a beam, the number of a storey or a degree of freedom, or a
+        label.
+    signal
+        What really acts in simulations and predictions, in N: a White, Spectrum, Sine or Pulse. By
+        default nothing does.
+    prior
+        What a filter may assume of it: a White, RandomWalk or Matern.
+    known
+        Whether it is measured. It is then a column of the data, after the sensors, and is not
+        estimated.
     """
 
     name: str
@@ -55,7 +69,25 @@ class Force:
 
 @dataclass(frozen=True)
 class Sensor:
-    """A measured response with white noise of `noise_std`, or coloured noise of `noise_psd`."""
+    """A measured response, with its noise. Give one of `noise_std` and `noise_psd`.
+
+    Parameters
+    ----------
+    name
+        Its name in results.
+    measures
+        "acceleration" (m/s²), "velocity" (m/s), "displacement" (m) or "strain" (m/m).
+    at
+        Its location: metres along a beam, the number of a storey or a degree of freedom, or a
+        label.
+    noise_std
+        The standard deviation of white noise on each sample, in the unit of what it measures.
+    assumed_std
+        The standard deviation that the filter assumes, in the same unit; by default the true RMS. A
+        sensor without noise needs one.
+    noise_psd
+        A Spectrum of coloured noise, in that unit squared per Hz.
+    """
 
     name: str
     measures: Measure
@@ -81,10 +113,22 @@ class Sensor:
 
     @property
     def noise(self) -> White | Spectrum | None:
+        """The true noise as a signal, or None if there is none."""
         return White(self.noise_std) if self.noise_std else self.noise_psd
 
     def filter_std(self, sample_rate: float) -> float:
-        """The white noise that the filter assumes: by default the true RMS."""
+        """The white noise that the filter assumes: `assumed_std`, or else the true RMS.
+
+        Parameters
+        ----------
+        sample_rate
+            In Hz. Coloured noise counts up to half of it.
+
+        Returns
+        -------
+        float
+            A standard deviation, in the unit of what the sensor measures.
+        """
         if self.assumed_std is not None:
             return self.assumed_std
         std = root_mean_square(self.noise, sample_rate) if self.noise else 0.0
@@ -95,7 +139,18 @@ class Sensor:
 
 @dataclass(frozen=True)
 class Target:
-    """An unmeasured response to estimate."""
+    """An unmeasured response to estimate.
+
+    Parameters
+    ----------
+    name
+        Its name in results.
+    measures
+        "acceleration" (m/s²), "velocity" (m/s), "displacement" (m) or "strain" (m/m).
+    at
+        Its location: metres along a beam, the number of a storey or a degree of freedom, or a
+        label.
+    """
 
     name: str
     measures: Measure
@@ -123,13 +178,35 @@ def ambient_places(name: str, at: object) -> Sequence[Location] | Literal["modes
 
 @dataclass(frozen=True, eq=False)
 class Ambient:
-    """Stochastic loads at several places, or one on each mode.
+    """Stochastic loads, such as wind, that disturb the structure and are not estimated.
 
-    They are white with `std` (one, or one a place) or with a `covariance` matrix, or coloured with
-    a common `psd`. `correlation` is one coefficient for every pair, or a matrix. The filter assumes
-    white loads of the true RMS, or of `assumed_std`, with the true correlation; with a
-    `shaping_order` it models their colour by an autoregression of that order. `scale`
-    multiplies the loads.
+    Give exactly one of `std`, `psd` and `covariance`. By default the filter assumes white loads
+    with the true RMS and the true correlation.
+
+    Parameters
+    ----------
+    at
+        One location or several, or "modes" for one load on each mode kept. A modal load is in N/√kg
+        where the units below say N.
+    std
+        The standard deviation of each sample of white loads, in N: one value, or one a place.
+    psd
+        A Spectrum in N²/Hz, common to all the places, for coloured loads.
+    covariance
+        The covariance matrix of one sample of white loads, in N², with a row a place.
+    correlation
+        One coefficient for every pair of places, or a matrix; by default they are independent. It
+        does not go with `covariance`.
+    assumed_std
+        The standard deviation that the filter assumes in place of the true RMS, in N: one value, or
+        one a place.
+    shaping_order
+        The order of the autoregression by which the filter models the colour of `psd`; with 0 it
+        assumes white loads.
+    name
+        The group's name in results.
+    scale
+        A factor on the amplitude of the true loads. It does not change `assumed_std`.
     """
 
     at: Sequence[Location] | Literal["modes"]
@@ -158,17 +235,54 @@ class Ambient:
             raise InputError("only a coloured load has a shaping filter: remove shaping_order")
 
     def places(self, structure: Structure) -> list[LoadPoint]:
+        """Where the loads act.
+
+        Parameters
+        ----------
+        structure
+            The structure whose modes "modes" stands for.
+
+        Returns
+        -------
+        list
+            One location or modal load for each load.
+        """
         if self.at != "modes":
             return list(self.at)
         first = getattr(structure, "first_mode", 1)
         return [ModalLoad(mode, first) for mode in range(len(structure.frequencies))]
 
     def true_mixing(self, count: int) -> Array:
-        """From independent signals, white of unit variance or with `psd`, to the loads."""
+        """The matrix from independent signals, white of unit variance or with `psd`, to the loads.
+
+        Parameters
+        ----------
+        count
+            The number of places.
+
+        Returns
+        -------
+        ndarray
+            [place, signal].
+        """
         return self.scale * self._levels(count)[:, None] * self._correlation_root(count)
 
     def assumed_mixing(self, count: int, sample_rate: float) -> Array:
-        """From independent signals of unit variance to the loads that the filter assumes."""
+        """The matrix from independent signals of unit variance to the loads that the filter
+        assumes.
+
+        Parameters
+        ----------
+        count
+            The number of places.
+        sample_rate
+            In Hz. A coloured load counts up to half of it.
+
+        Returns
+        -------
+        ndarray
+            [place, signal], in N.
+        """
         if self.assumed_std is not None:
             levels = _one_a_place(self.assumed_std, count, "assumed_std")
             return levels[:, None] * self._correlation_root(count)

@@ -13,7 +13,17 @@ from backforce.errors import InputError
 
 @dataclass(frozen=True)
 class Rayleigh:
-    """C = mass × M + stiffness × K."""
+    """Rayleigh damping, C = mass × M + stiffness × K.
+
+    A mode at ω rad/s gets the damping ratio mass / 2ω + stiffness × ω / 2.
+
+    Parameters
+    ----------
+    mass
+        The coefficient of M, in 1/s.
+    stiffness
+        The coefficient of K, in s.
+    """
 
     mass: float = 0.0
     stiffness: float = 0.0
@@ -26,7 +36,17 @@ class Rayleigh:
 
 @dataclass(frozen=True)
 class RayleighRatio:
-    """The Rayleigh damping that gives two modes, counted from 1, this damping ratio."""
+    """The Rayleigh damping that gives two modes the same damping ratio.
+
+    For the ratio ζ at ω₁ and ω₂, C = 2ζ (ω₁ ω₂ M + K) / (ω₁ + ω₂).
+
+    Parameters
+    ----------
+    ratio
+        The damping ratio, such as 0.02 for 2 %.
+    modes
+        The numbers of two elastic modes, counted from 1. They need not be among those kept.
+    """
 
     ratio: float
     modes: tuple[int, int]
@@ -42,6 +62,18 @@ class RayleighRatio:
         object.__setattr__(self, "modes", modes)
 
     def coefficients(self, frequencies: Array) -> Rayleigh:
+        """The two coefficients for a structure.
+
+        Parameters
+        ----------
+        frequencies
+            Its natural frequencies in Hz, from the first mode on.
+
+        Returns
+        -------
+        Rayleigh
+            The same damping, by its coefficients.
+        """
         if not all(1 <= mode <= len(frequencies) for mode in self.modes):
             raise InputError(f"Rayleigh damping needs two modes from 1 to {len(frequencies)}")
         low, high = (2 * np.pi * frequencies[mode - 1] for mode in self.modes)
@@ -54,7 +86,15 @@ class RayleighRatio:
 
 @dataclass(frozen=True, eq=False)
 class DampingMatrix:
-    """C over the degrees of freedom, dense or sparse; it need not be proportional."""
+    """A viscous damping matrix C, which need not be proportional.
+
+    The modes are damped by Φᵀ C Φ, with the terms that couple them.
+
+    Parameters
+    ----------
+    matrix
+        C over the degrees of freedom, dense or sparse, in N s/m for translations.
+    """
 
     matrix: Any
 

@@ -52,9 +52,35 @@ def modal(
     modes: Modes = None,
     static_correction: bool = False,
 ) -> ModalStructure:
-    """A structure from natural frequencies in hertz and mass-normalised shapes (point, mode).
+    """A structure from modes that are already known, by a test or a finite-element model.
 
-    Locations are the labels, or else the rows counted from 1.
+    Locations are the labels, or else the rows of the shapes counted from 1. A strain is read at a
+    labelled row that holds a strain mode shape.
+
+    Parameters
+    ----------
+    frequencies
+        The natural frequencies in Hz, in rising order; 0 is a rigid mode.
+    shapes
+        The mass-normalised mode shapes as [point, mode], in 1/√kg for a translation.
+    damping
+        One damping ratio for every mode (0.02 is 2 %), a list with one for each mode kept, or a
+        Rayleigh, RayleighRatio or DampingMatrix.
+    labels
+        A different name for each row of the shapes.
+    coordinates
+        x, y and z of each point in m, as [point, 3], for drawings and for the spacing of sensors.
+    modes
+        The modes to keep: a count of the lowest ones, a tuple (first, last) counted from 1 with
+        both ends included, or None for all.
+    static_correction
+        Whether displacements and strains include the static deflection of the higher modes that
+        were dropped. It is summed over the modes given above those kept.
+
+    Returns
+    -------
+    ModalStructure
+        The structure, which prints its natural frequencies and damping ratios.
     """
     hertz = np.atleast_1d(vector("the frequencies", frequencies))
     Phi = reals("the shapes", shapes).copy()
@@ -107,9 +133,33 @@ def from_matrices(
     static_correction: bool = False,
     geometry: Geometry | None = None,
 ) -> ModalStructure:
-    """A structure from M and K, dense or sparse, with massless freedoms and rigid modes allowed.
+    """A structure M q̈ + C q̇ + K q = f, reduced to its modes.
 
-    Locations are degrees of freedom counted from 1.
+    Massless freedoms and rigid modes are allowed. Locations are degrees of freedom counted from 1,
+    and "3-2" is the difference of two.
+
+    Parameters
+    ----------
+    mass
+        The symmetric matrix M, dense or sparse, in kg for translations.
+    stiffness
+        The symmetric matrix K, dense or sparse, in N/m for translations.
+    damping
+        One damping ratio for every mode (0.02 is 2 %), a list with one for each mode kept, or a
+        Rayleigh, RayleighRatio or DampingMatrix.
+    modes
+        The modes to keep: a count of the lowest ones, a tuple (first, last) counted from 1 with
+        both ends included, or None for all. At most 1000 can be kept.
+    static_correction
+        Whether displacements and strains include the static deflection of the higher modes that
+        were dropped.
+    geometry
+        Another way to turn locations into degrees of freedom, as `beam` and `chain` supply.
+
+    Returns
+    -------
+    ModalStructure
+        The structure, which prints its natural frequencies and damping ratios.
     """
     M, K = _symmetric(mass, "mass"), _symmetric(stiffness, "stiffness")
     if M.shape != K.shape:

@@ -25,6 +25,18 @@ SOURCE_KINDS: tuple[SourceKind, ...] = ("model", "ambient", "sensor")
 
 
 class Channel(NamedTuple):
+    """One column of a problem's data or quantities.
+
+    Attributes
+    ----------
+    name
+        The name of its sensor, force, target or state.
+    unit
+        Its SI unit.
+    kind
+        "sensor", "force", "target" or "state".
+    """
+
     name: str
     unit: str
     kind: Literal["force", "target", "state", "sensor"]
@@ -99,10 +111,12 @@ class BaseProblem:
 
     @property
     def unknown_forces(self) -> list[Force]:
+        """The forces to estimate, in their order."""
         return [force for force in self.forces if not force.known]
 
     @property
     def known_forces(self) -> list[Force]:
+        """The measured forces, in their order."""
         return [force for force in self.forces if force.known]
 
     @property
@@ -133,8 +147,25 @@ def require_linear_problem(problem: object, twin: str | None = None) -> None:
 class Problem(BaseProblem):
     """A linear structure with its loads, its sensors and the responses that are wanted.
 
-    Estimators are built on `structure`; the measurements come from `truth`, if it is given.
-    `hold` says whether loads are constant or linear between samples.
+    Parameters
+    ----------
+    structure
+        What the estimators are built on, from `beam`, `chain`, `modal`, `from_matrices` or
+        `state_space`.
+    sample_rate
+        In Hz.
+    forces
+        The Force objects, both unknown and known.
+    sensors
+        The Sensor objects, in the order of a record's columns.
+    targets
+        The Target objects, which are the unmeasured responses to estimate.
+    ambient
+        The Ambient loads, which disturb the structure and are not estimated.
+    hold
+        "zero-order" if loads are constant between samples, or "first-order" if they are linear.
+    truth
+        The structure that the measurements really come from, if it differs from `structure`.
     """
 
     structure: Structure
@@ -175,10 +206,12 @@ class Problem(BaseProblem):
 
     @cached_property
     def model(self) -> Model:
+        """The discrete state-space model of `structure`, on which estimators are built."""
         return self._discretised(self.structure)
 
     @cached_property
     def true_model(self) -> Model:
+        """The discrete state-space model of `truth`, or of `structure` if there is none."""
         return self.model if self.truth is None else self._discretised(self.truth)
 
     @cached_property

@@ -13,12 +13,25 @@ from backforce.models.structure import ModalStructure, Structure
 
 @dataclass(frozen=True)
 class Scatter:
-    """Relative standard deviations, such as 0.02 for 2 %.
+    """How far real structures may lie from the model, as relative standard deviations.
 
-    Frequencies and damping ratios get an independent lognormal factor of mean 1 for each mode;
-    masses and stiffnesses get one for each storey of a chain, and otherwise one for the whole.
-    A mode shape gets a random blend of all the shapes, of this size in the mass norm, so it stays
-    smooth and its strains stay meaningful.
+    Each is a fraction from 0 to 1, such as 0.02 for 2 %. The factors are independent and lognormal,
+    with a mean of 1.
+
+    Parameters
+    ----------
+    frequencies
+        Of a factor on each mode's natural frequency.
+    damping
+        Of a factor on each mode's damping ratio.
+    shapes
+        The size, in the mass norm, of a random blend of all the shapes that is added to each one. A
+        shape thus stays smooth, and its strains stay meaningful.
+    masses
+        Of a factor on each storey's mass in a chain, and otherwise of one on the whole mass.
+    stiffnesses
+        Of a factor on each storey's stiffness in a chain, and otherwise of one on the whole
+        stiffness.
     """
 
     frequencies: float = 0.0
@@ -34,13 +47,41 @@ class Scatter:
 
     @property
     def kinds(self) -> list[str]:
+        """The names of the parameters that are not zero."""
         return [item.name for item in fields(self) if getattr(self, item.name)]
 
     def only(self, kind: str) -> "Scatter":
+        """One kind of scatter alone.
+
+        Parameters
+        ----------
+        kind
+            The name of a parameter, such as "frequencies".
+
+        Returns
+        -------
+        Scatter
+            With the others at zero. Each kind has its own random stream, so it keeps its draws.
+        """
         return Scatter(**{kind: getattr(self, kind)})
 
     def draw(self, nominal: Structure, seed: int, member: int) -> ModalStructure:
-        """One member of the ensemble. Each kind has its own stream, so `only` keeps its draws."""
+        """One random structure of the ensemble.
+
+        Parameters
+        ----------
+        nominal
+            The structure to scatter about, which must have modes.
+        seed
+            The seed of the ensemble.
+        member
+            Which member, counted from 0. The same seed and member always give the same structure.
+
+        Returns
+        -------
+        ModalStructure
+            The scattered structure.
+        """
         if not isinstance(nominal, ModalStructure):
             raise InputError("scatter needs a structure with modes, which a state-space one lacks")
 

@@ -13,7 +13,15 @@ from backforce.models.spectra import Spectrum
 
 @dataclass(frozen=True)
 class White:
-    """Independent Gaussian samples. It serves as a signal and as a prior."""
+    """Independent Gaussian samples, as a force's signal or as its prior.
+
+    The one-sided PSD is 2 std² / sample rate.
+
+    Parameters
+    ----------
+    std
+        The standard deviation of each sample, in N.
+    """
 
     std: float
 
@@ -23,7 +31,17 @@ class White:
 
 @dataclass(frozen=True)
 class Sine:
-    """amplitude × sin(2π frequency t + phase). A campaign gives each realisation its own phase."""
+    """The signal amplitude × sin(2π frequency t + phase).
+
+    Parameters
+    ----------
+    amplitude
+        The peak, in N.
+    frequency
+        In Hz, below half the sample rate.
+    phase
+        In radians. `verify` gives each realisation a phase of its own.
+    """
 
     amplitude: float
     frequency: float
@@ -39,7 +57,19 @@ class Sine:
 
 @dataclass(frozen=True)
 class Pulse:
-    """One impact of a peak `amplitude`, from `start` for `duration` seconds."""
+    """A signal of one impact.
+
+    Parameters
+    ----------
+    amplitude
+        The peak, in N.
+    start
+        When it begins, in s.
+    duration
+        How long it lasts, in s. Two samples or more are sure to catch it.
+    shape
+        "triangle", "half-sine" or "rectangle".
+    """
 
     amplitude: float
     start: float
@@ -64,7 +94,18 @@ class Pulse:
         return self.amplitude * np.maximum(rise, 0.0) * inside
 
     def slips_through(self, sample_rate: float) -> bool:
-        """Whether it falls between two samples."""
+        """Whether the pulse falls between two samples.
+
+        Parameters
+        ----------
+        sample_rate
+            In Hz.
+
+        Returns
+        -------
+        bool
+            True if it is zero at every sample, although it has an amplitude.
+        """
         if self.duration * sample_rate >= 2 or not self.amplitude:
             return False
         near = (np.floor(self.start * sample_rate) + np.arange(4)) / sample_rate
@@ -73,7 +114,13 @@ class Pulse:
 
 @dataclass(frozen=True)
 class RandomWalk:
-    """A prior: the force changes by white noise of this standard deviation each sample."""
+    """The prior p[k+1] = p[k] + η[k] for a force p, with white noise η.
+
+    Parameters
+    ----------
+    std
+        The standard deviation of the change η in one sample, in N.
+    """
 
     std: float
 
@@ -83,7 +130,20 @@ class RandomWalk:
 
 @dataclass(frozen=True)
 class Matern:
-    """A prior: a Gaussian process of this standard deviation and correlation length in seconds."""
+    """The prior that a force is a stationary Gaussian process with a Matérn covariance.
+
+    At a lag τ, with a = √(2ν) |τ| / length, the covariance is std² exp(−a) times 1, 1 + a or 1 + a
+    + a²/3 for the smoothness ν = 0.5, 1.5 or 2.5.
+
+    Parameters
+    ----------
+    std
+        The standard deviation of the force, in N.
+    length
+        The correlation time, in s.
+    smoothness
+        ν, which is 0.5, 1.5 or 2.5. The force then has no, one or two derivatives.
+    """
 
     std: float
     length: float

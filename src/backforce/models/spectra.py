@@ -19,10 +19,17 @@ _TAYLOR_TERMS = 18
 
 @dataclass(frozen=True, eq=False)
 class Spectrum:
-    """A stationary Gaussian signal of this PSD, cut off at the Nyquist frequency.
+    """A stationary Gaussian signal of a given PSD, cut off at half the sample rate.
 
-    `psd` is a formula in f or w, a function of frequencies in hertz, or a table with rows of
-    frequency and PSD, which is linear between its rows and zero outside them.
+    Calling it with an array of frequencies in Hz gives the PSD there.
+
+    Parameters
+    ----------
+    psd
+        The one-sided power spectral density per hertz, such as N²/Hz for a force. It is a formula
+        in f (Hz) or w (rad/s), such as "1 / (1 + f**2)"; a function of an array of frequencies in
+        Hz; or a table with rows of frequency in Hz and PSD, which is linear between its rows and
+        zero outside them. A formula in w is still per hertz.
     """
 
     psd: str | Callable[[Array], Array] | ArrayLike
@@ -63,7 +70,18 @@ class Spectrum:
         return values
 
     def panels(self, nyquist: float) -> Array:
-        """Edges of quadrature panels from 0 Hz to `nyquist` that resolve this PSD."""
+        """Panels of frequency on which a quadrature resolves this PSD.
+
+        Parameters
+        ----------
+        nyquist
+            The highest frequency, in Hz.
+
+        Returns
+        -------
+        ndarray
+            Their edges in Hz, from 0 to `nyquist`.
+        """
         if nyquist not in self._panels:
             if isinstance(self.psd, np.ndarray):
                 edges = np.union1d([0, nyquist], np.minimum(self.psd[:, 0], nyquist))
@@ -73,10 +91,36 @@ class Spectrum:
         return self._panels[nyquist]
 
     def variance(self, sample_rate: float) -> float:
+        """The integral of the PSD from 0 Hz to half the sample rate.
+
+        Parameters
+        ----------
+        sample_rate
+            In Hz.
+
+        Returns
+        -------
+        float
+            In the signal's unit squared.
+        """
         nodes, weights = nodes_and_weights(self.panels(sample_rate / 2))
         return float(weights @ self(nodes))
 
     def autocovariance(self, sample_rate: float, lags: int) -> Array:
+        """R[k] = ∫ S(f) cos(2π f k / sample_rate) df, from 0 Hz to half the sample rate.
+
+        Parameters
+        ----------
+        sample_rate
+            In Hz.
+        lags
+            How many lags k, in samples from 0 on.
+
+        Returns
+        -------
+        ndarray
+            One value a lag, in the signal's unit squared.
+        """
         edges = np.union1d(self.panels(sample_rate / 2), panels_for_lags(lags, sample_rate))
         nodes, weights = nodes_and_weights(edges)
         return cosine_sums(nodes / sample_rate, (weights * self(nodes))[:, None], lags)[:, 0]

@@ -16,7 +16,19 @@ from backforce.models.structure import LoadPoint, ModalLoad, Output, StateSpace,
 
 @dataclass(frozen=True, eq=False, repr=False)
 class StateSpaceStructure(Displayed):
-    """Loads act at inputs, and sensors read outputs as they stand: `measures` sets the unit."""
+    """A structure given by its state-space matrices, as `state_space` returns it.
+
+    Attributes
+    ----------
+    system
+        The matrices A, B, C and D.
+    inputs
+        The places where loads can act.
+    geometry
+        The places that sensors and targets can read.
+    sample_rate
+        In Hz, or None in continuous time.
+    """
 
     system: StateSpace
     inputs: Geometry
@@ -25,6 +37,7 @@ class StateSpaceStructure(Displayed):
 
     @property
     def continuous_poles(self) -> ComplexArray:
+        """The poles s in rad/s; a discrete pole z other than 0 gives s = sample_rate × ln z."""
         poles = np.linalg.eigvals(self.system.A).astype(complex)
         if self.sample_rate is not None:
             poles = np.log(poles[poles != 0]) * self.sample_rate
@@ -32,10 +45,12 @@ class StateSpaceStructure(Displayed):
 
     @property
     def frequencies(self) -> Array:
+        """|s| / 2π of each oscillating pair of poles, in Hz and in rising order."""
         return np.abs(self._oscillating) / (2 * np.pi)
 
     @property
     def damping_ratios(self) -> Array:
+        """−Re s / |s| of each oscillating pair of poles."""
         return -self._oscillating.real / np.abs(self._oscillating)
 
     @property
@@ -47,9 +62,24 @@ class StateSpaceStructure(Displayed):
 
     @property
     def states(self) -> list[tuple[str, str]]:
+        """Each state's name, and an empty unit."""
         return [(f"state {i + 1}", "") for i in range(len(self.system.A))]
 
     def matrices(self, loads: Sequence[LoadPoint], outputs: Sequence[Output]) -> StateSpace:
+        """The model between chosen inputs and outputs.
+
+        Parameters
+        ----------
+        loads
+            The location of each load.
+        outputs
+            A pair (measures, location) for each response.
+
+        Returns
+        -------
+        StateSpace
+            The tuple (A, B, C, D), from loads in N to responses in SI units.
+        """
         A, B, C, D = self.system
         points = [at for at in loads if not isinstance(at, ModalLoad)]
         if len(points) < len(loads):
@@ -84,9 +114,33 @@ def state_space(
     inputs: Sequence[str] | None = None,
     outputs: Sequence[str] | None = None,
 ) -> StateSpaceStructure:
-    """ẋ = A x + B u and y = C x + D u; discrete in time if it has a sample rate.
+    """A structure ẋ = A x + B u, y = C x + D u, such as an identified one.
 
-    Locations are the names of inputs and outputs, or else their numbers from 1.
+    With a sample rate it is discrete: x[k+1] = A x[k] + B u[k]. Forces act at its inputs. Sensors
+    and targets read its outputs as they stand, so their `measures` sets only the unit. Locations
+    are the names of inputs and outputs, or else their numbers from 1.
+
+    Parameters
+    ----------
+    A
+        The state matrix, [state, state], in 1/s if continuous. It must not be unstable.
+    B
+        The input matrix, [state, input], for inputs in N.
+    C
+        The output matrix, [output, state], for outputs in SI units.
+    D
+        The direct feedthrough, [output, input]; zero by default.
+    sample_rate
+        In Hz, if the matrices are discrete in time. A problem must then have the same rate.
+    inputs
+        A different name for each input.
+    outputs
+        A different name for each output.
+
+    Returns
+    -------
+    StateSpaceStructure
+        The structure, which prints the frequencies and damping ratios of its oscillating poles.
     """
     a, b, c = _matrix("A", A), _matrix("B", B), _matrix("C", C)
     d = np.zeros((len(c), b.shape[1])) if D is None else _matrix("D", D)

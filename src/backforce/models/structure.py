@@ -71,11 +71,31 @@ def modes_overview(
 
 @dataclass(frozen=True, eq=False, repr=False)
 class ModalStructure(Displayed):
-    """z̈ + Γ ż + Ω² z = Φᵀ f with mass-normalised shapes Φ; the state is [z, ż].
+    """A linear structure in modal coordinates: z̈ + Γ ż + Ω² z = Φᵀ f, with the state [z, ż].
 
-    `residual` maps loads on the degrees of freedom to the static deflection of the higher modes
-    that were dropped; it feeds straight through to displacements and strains. `rebuild` gives the
-    structure with each of `parts` masses and stiffnesses multiplied by a factor.
+    `beam`, `chain`, `modal` and `from_matrices` return one.
+
+    Attributes
+    ----------
+    frequencies
+        The natural frequencies Ω / 2π of the modes kept, in Hz.
+    damping
+        The modal damping matrix Γ in 1/s. Proportional damping makes it diagonal, with entries 2 ζ
+        ω.
+    shapes
+        The mass-normalised shapes Φ as [degree of freedom, mode], in 1/√kg for a translation.
+    geometry
+        What turns a location into weights on the degrees of freedom.
+    first_mode
+        The number of the first mode kept, counted from 1.
+    residual
+        With a static correction, the function from loads on the degrees of freedom to the static
+        deflection of the dropped modes. It feeds straight through to displacements and strains.
+    rebuild
+        For a chain, the function that gives it again with each mass and stiffness multiplied by a
+        factor.
+    parts
+        How many factors of each kind `rebuild` takes.
     """
 
     frequencies: Array
@@ -89,21 +109,38 @@ class ModalStructure(Displayed):
 
     @property
     def sample_rate(self) -> None:
+        """None, since the structure is continuous in time."""
         return None
 
     @property
     def damping_ratios(self) -> Array:
+        """Each mode's ζ = Γᵢᵢ / 2ωᵢ, and 0 for a rigid mode."""
         critical = 4 * np.pi * self.frequencies
         ratios = np.zeros_like(critical)
         return np.divide(np.diag(self.damping), critical, out=ratios, where=critical > 0)
 
     @property
     def states(self) -> list[tuple[str, str]]:
+        """Each state's name and unit: the modal displacements, then the modal velocities."""
         numbers = range(self.first_mode, self.first_mode + len(self.frequencies))
         kinds = (("displacement", "m kg^0.5"), ("velocity", "m kg^0.5/s"))
         return [(f"mode {number} {kind}", unit) for kind, unit in kinds for number in numbers]
 
     def matrices(self, loads: Sequence[LoadPoint], outputs: Sequence[Output]) -> StateSpace:
+        """The continuous model ẋ = A x + B u, y = C x + D u between chosen places.
+
+        Parameters
+        ----------
+        loads
+            The location of each load.
+        outputs
+            A pair (measures, location) for each response.
+
+        Returns
+        -------
+        StateSpace
+            The tuple (A, B, C, D), from loads in N to responses in SI units.
+        """
         m = len(self.frequencies)
         restoring = np.hstack([-np.diag((2 * np.pi * self.frequencies) ** 2), -self.damping])
         modal_forces = np.zeros((m, len(loads)))

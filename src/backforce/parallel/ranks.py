@@ -24,10 +24,23 @@ _open_pools: list[Pool] = []
 
 
 def run_on_ranks(main: Callable[[Pool], Result]) -> Result | None:
-    """Return `main(pool)` on rank 0. The other ranks run its tasks meanwhile, and return None.
+    """Run a function on rank 0 of an MPI job, while the other ranks work on its tasks.
 
-    Without a launcher, or on one rank, MPI is never loaded. If the launcher started several
-    processes that cannot reach each other, the first raises InputError and the rest do nothing.
+    Every rank must call it. Without a launcher, or on one rank, MPI is never loaded. If the
+    launcher started several processes that cannot reach each other, the first raises InputError and
+    the rest do nothing. A call from inside `main` uses the same ranks. Each rank's BLAS is limited
+    to one thread, unless a variable such as OMP_NUM_THREADS is set.
+
+    Parameters
+    ----------
+    main
+        A function of one argument, the pool of ranks, which it passes as `pool` to functions such
+        as `verify`, `place` and `tune`.
+
+    Returns
+    -------
+    object
+        What `main` returns on rank 0, and None on the other ranks.
     """
     if _open_pools:
         return main(_open_pools[0])

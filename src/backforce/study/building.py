@@ -42,7 +42,18 @@ _METHODS = {
 
 
 def build_problem(study: Study) -> Problem:
-    """The linear problem, with every file read and every location checked."""
+    """Build a study's linear problem, with every file read and every location checked.
+
+    Parameters
+    ----------
+    study
+        What `load_study` returns.
+
+    Returns
+    -------
+    Problem
+        Its structure, loads, sensors and targets.
+    """
     require_study(study)
     spec = study.spec
     if spec.parameter:
@@ -105,7 +116,18 @@ def build_ambient(study: Study) -> list[Ambient]:
 
 
 def build_methods(study: Study) -> dict[str, Method]:
-    """Each linear estimator of the study, by its label."""
+    """Build a study's linear estimation methods.
+
+    Parameters
+    ----------
+    study
+        What `load_study` returns.
+
+    Returns
+    -------
+    dict
+        Each method by its name in the study, or else by its own label, in the study's order.
+    """
     require_study(study)
     methods: dict[str, Method] = {}
     for key, table in _estimators(study):

@@ -22,7 +22,17 @@ from backforce.study.validation_errors import explain
 
 @dataclass(frozen=True, eq=False)
 class Study:
-    """`document` is the TOML as written, after any overrides; `spec` is its checked form."""
+    """A checked study, as `load_study` returns it.
+
+    Attributes
+    ----------
+    path
+        The study file.
+    document
+        The TOML as written, after any overrides.
+    spec
+        Its checked form with the defaults filled in, and an attribute for each key.
+    """
 
     path: Path
     document: dict[str, Any]
@@ -30,14 +40,27 @@ class Study:
 
     @property
     def title(self) -> str:
+        """The study's title, or else its file's name without the suffix."""
         return self.spec.title or self.path.stem
 
     @property
     def is_nonlinear(self) -> bool:
+        """Whether its estimator is one of the nonlinear filters."""
         return isinstance(self.spec.estimators[0], NonlinearEstimator)
 
     def changed(self, values: Mapping[str, Any]) -> "Study":
-        """The study with other values for some dotted keys; None removes a key."""
+        """The study with other values for some keys.
+
+        Parameters
+        ----------
+        values
+            The new values by dotted key, such as {"sensor.*.noise_std": 0.1}. None removes a key.
+
+        Returns
+        -------
+        Study
+            A new study, checked again.
+        """
         return _checked(self.path, self.document, values.items())
 
     def files(self) -> list[Path]:
@@ -49,16 +72,47 @@ class Study:
         return tomli_w.dumps(_with_paths(self._dump(), self._dump(), None))
 
     def toml_for(self, folder: Path) -> str:
-        """The study as written, for a file in another folder."""
+        """The study as written, for a file in another folder.
+
+        Parameters
+        ----------
+        folder
+            Where that file will lie.
+
+        Returns
+        -------
+        str
+            TOML whose paths are relative to that folder.
+        """
         document = {"format_version": FORMAT_VERSION, **self.document}
         return tomli_w.dumps(_with_paths(document, self._dump(), Path(folder).resolve()))
 
     def error(self, key: str, message: str) -> InputError:
+        """An error that names the study file and a key.
+
+        Parameters
+        ----------
+        key
+            The dotted key at fault.
+        message
+            What is wrong, and the mend.
+
+        Returns
+        -------
+        InputError
+            For the caller to raise.
+        """
         return _located(InputError, self.path, f"{key}: {message}")
 
     @contextlib.contextmanager
     def blame(self, key: str = "") -> Iterator[None]:
-        """Add the file and the key to any complaint about the input that does not name them."""
+        """Within this context, add the file and a key to any InputError that does not name them.
+
+        Parameters
+        ----------
+        key
+            The dotted key to name, if any.
+        """
         try:
             yield
         except InputError as error:
@@ -84,7 +138,20 @@ def require_study(study: object) -> None:
 
 
 def load_study(path: str | Path, overrides: Iterable[str] = ()) -> Study:
-    """Read and check a study file. `overrides` are KEY=VALUE texts, as `--set` takes them."""
+    """Read a study file and check its keys. Its data files are read when a problem is built.
+
+    Parameters
+    ----------
+    path
+        The TOML file. Paths inside it are relative to its folder.
+    overrides
+        Texts of the form KEY=VALUE, as `--set` takes them, such as ["seed=3"].
+
+    Returns
+    -------
+    Study
+        The checked study.
+    """
     if isinstance(overrides, Mapping):
         raise InputError('give the overrides as a list of texts, such as ["seed=3"]')
     path, overrides = file_path(path), [text("an override", each) for each in listed(overrides)]

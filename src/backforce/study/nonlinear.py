@@ -43,7 +43,18 @@ def estimator_table(study: Study) -> NonlinearEstimator:
 
 
 def build_nonlinear_method(study: Study) -> NonlinearMethod:
-    """The study's nonlinear filter, for `track` or `verify_nonlinear`."""
+    """Build a study's nonlinear filter.
+
+    Parameters
+    ----------
+    study
+        What `load_study` returns.
+
+    Returns
+    -------
+    ExtendedJointInputState, DualUnscented or UnscentedJointInputState
+        The method, for `track` or `verify_nonlinear`.
+    """
     require_study(study)
     table = estimator_table(study)
     settings = table.model_dump(exclude={"method", "ranks"}, exclude_none=True)
@@ -54,7 +65,20 @@ def build_nonlinear_method(study: Study) -> NonlinearMethod:
 
 
 def build_nonlinear_problem(study: Study) -> NonlinearProblem:
-    """The problem, with every file read, and every location and parameter checked."""
+    """Build a study's nonlinear problem, with its files read and its places and parameters checked.
+
+    A structure of the type `python` runs the code in its file.
+
+    Parameters
+    ----------
+    study
+        What `load_study` returns.
+
+    Returns
+    -------
+    NonlinearProblem
+        Its structure, parameters, loads, sensors and targets.
+    """
     require_study(study)
     spec = study.spec
     if spec.hold != "zero-order":

@@ -26,9 +26,24 @@ _RAYLEIGH = {"rayleigh_mass": "1/s", "rayleigh_stiffness": "s"}
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class BoucWen:
-    """ṙ = amplitude ḋ − beta |ḋ| |r|ⁿ⁻¹ r − gamma ḋ |r|ⁿ for a storey's drift d, n = exponent.
+    """Bouc-Wen hysteresis in the springs of a NonlinearChain.
 
-    The spring's force is k (post_yield d + (1 − post_yield) r). Each is one value, or one a storey.
+    For a storey's drift d, the hysteretic drift r in m follows ṙ = amplitude ḋ − beta |ḋ| |r|ⁿ⁻¹ r
+    − gamma ḋ |r|ⁿ. The spring's force is k (post_yield d + (1 − post_yield) r). Each parameter is
+    one value, or one a storey.
+
+    Parameters
+    ----------
+    amplitude
+        The slope of r against d at rest, without unit.
+    beta
+        In 1/mⁿ. It sets the width of the loop.
+    gamma
+        In 1/mⁿ. Under a growing drift, r tends to (amplitude / (beta + gamma))^(1/n).
+    exponent
+        The positive n, usually 1 to 2. A larger one makes the yield sharper.
+    post_yield
+        The stiffness after yield as a share of k, at most 1.
     """
 
     amplitude: ArrayLike = 1.0
@@ -39,11 +54,30 @@ class BoucWen:
 
 
 class NonlinearChain(Dynamics):
-    """Storeys count from 1, and each is joined to the one below by a spring and a damper.
+    """A shear chain with cubic springs and, optionally, hysteresis.
 
-    The shear at a drift d is k d + cubic d³ + damper ḋ, with `bouc_wen` changing the first term.
-    `damping` adds to the dampers. Rayleigh damping follows the masses and stiffnesses as they
-    change; modal damping ratios become a fixed matrix.
+    Storeys count from 1, and each is joined to the one below. The shear at a drift d is k d + cubic
+    d³ + damper ḋ, with `bouc_wen` changing the first term.
+
+    A Parameter can be `of` "mass", "stiffness", "damper", "cubic", "rayleigh_mass",
+    "rayleigh_stiffness" or any parameter of BoucWen.
+
+    Parameters
+    ----------
+    masses
+        In kg, one a storey from the ground up.
+    stiffnesses
+        k in N/m: one value, or one a storey.
+    damping
+        Damping beside the dampers, in any form that `chain` takes. Rayleigh damping follows the
+        masses and stiffnesses as they change; modal damping ratios become a fixed matrix.
+    dampers
+        In N s/m: one value, or one a storey.
+    cubic
+        In N/m³: one value, or one a storey. A positive one hardens the spring, and a negative one
+        softens it.
+    bouc_wen
+        A BoucWen, to make the springs hysteretic.
     """
 
     def __init__(
@@ -93,10 +127,25 @@ class NonlinearChain(Dynamics):
 
     @property
     def states(self) -> list[tuple[str, str]]:
+        """Each state's name and unit: displacements, velocities, then any hysteretic drifts."""
         hysteresis = [(f"storey {i + 1} hysteretic drift", "m") for i in range(self.dofs)]
         return motion_states("storey", self.dofs) + hysteresis * self.hysteretic
 
     def find(self, of: str, at: Sequence[Location] | None) -> tuple[list[int], str]:
+        """Look up what a Parameter stands for.
+
+        Parameters
+        ----------
+        of
+            The kind of coefficient, such as "stiffness".
+        at
+            The storeys, or None for all.
+
+        Returns
+        -------
+        tuple
+            The indices in `coefficients`, and their unit.
+        """
         if of in _RAYLEIGH:
             if at is not None:
                 raise InputError(f"{of} belongs to the whole chain: remove `at`")

@@ -156,10 +156,12 @@ class NonlinearDefinition(BaseProblem):
 
     @cached_property
     def model(self) -> BoundStructure:
+        """`structure`, with the parameters, loads and sensors found on it."""
         return BoundStructure(self, _dynamics(self.structure))
 
     @cached_property
     def true_model(self) -> BoundStructure:
+        """The same for `truth`, or for `structure` if there is none."""
         return self.model if self.truth is None else BoundStructure(self, _dynamics(self.truth))
 
     @property
@@ -184,17 +186,30 @@ class NonlinearDefinition(BaseProblem):
 
     @property
     def parameter_columns(self) -> slice:
+        """Where the parameters lie among the quantities."""
         return slice(self.physical_count, self.physical_count + len(self.parameters))
 
     @property
     def starts(self) -> Array:
+        """The value from which the filter starts each parameter, in that parameter's unit."""
         given = [parameter.start for parameter in self.parameters]
         return np.array(
             [self.model.value(i) if v is None else v for i, v in enumerate(given)], float
         )
 
     def true_parameters(self, times: Array) -> Array:
-        """[time, parameter]."""
+        """The values of the parameters in a simulation.
+
+        Parameters
+        ----------
+        times
+            In s.
+
+        Returns
+        -------
+        ndarray
+            [time, parameter].
+        """
         values = np.empty((len(times), len(self.parameters)))
         for number, parameter in enumerate(self.parameters):
             stated = self.true_model.value(number) if parameter.true is None else np.nan
@@ -211,6 +226,7 @@ class NonlinearDefinition(BaseProblem):
 
     @cached_property
     def small_true_substeps(self) -> int:
+        """The sub-steps in a sample that small motions of the true structure need."""
         tables = [np.asarray(p.true, float) for p in self.parameters if p.true is not None]
         times = np.concatenate([[0.0], *(table[:, 0] for table in tables if table.ndim)])
         values = self.true_parameters(np.append(times, np.nextafter(times, -np.inf)))

@@ -35,11 +35,25 @@ _compiled: dict[bytes, Any] = {}
 
 
 class Equations(Dynamics):
-    """`function(t, q, v, z, f, p)` returns the accelerations, and then the rates of z.
+    """A structure given by your own equations of motion, which Numba compiles.
 
-    q, v and f are the displacements, velocities and forces of `dofs` degrees of freedom, z the
-    `internal_states`, and p has each of `parameters` as an attribute. The function, and those
-    that it calls, may use what Numba can compile: arithmetic, loops, `math` and most of NumPy.
+    Locations are degrees of freedom counted from 1.
+
+    Parameters
+    ----------
+    function
+        `function(t, q, v, z, f, p)` returns the accelerations in m/s² and then the rates of z, in
+        one flat tuple or array. t is the time in s. q, v and f are the displacements (m),
+        velocities (m/s) and forces (N) of the degrees of freedom, z holds the internal states, and
+        p has each of `parameters` as an attribute. The function, and those that it calls, may use
+        arithmetic, loops, `math` and most of NumPy.
+    dofs
+        The number of degrees of freedom.
+    parameters
+        The value of each coefficient by its name, in the units that the function expects. A
+        Parameter of that name makes it unknown.
+    internal_states
+        The number of further first-order states, such as hysteretic ones.
     """
 
     def __init__(
@@ -98,10 +112,25 @@ class Equations(Dynamics):
 
     @property
     def states(self) -> list[tuple[str, str]]:
+        """Each state's name and unit: displacements, velocities, then the internal states."""
         internal = [(f"internal state {i + 1}", "") for i in range(self.internal_states)]
         return motion_states("freedom", self.dofs) + internal
 
     def find(self, of: str, at: Sequence[Location] | None) -> tuple[list[int], str]:
+        """Look up what a Parameter stands for.
+
+        Parameters
+        ----------
+        of
+            A name among `parameters`.
+        at
+            None, since these coefficients have no place.
+
+        Returns
+        -------
+        tuple
+            The indices in `coefficients`, and their unit.
+        """
         if of not in self.names:
             raise InputError(
                 f"the equations have no parameter {of!r}: add it to their `parameters`, "

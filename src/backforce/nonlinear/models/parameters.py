@@ -15,12 +15,31 @@ from backforce.models.geometry import Location
 
 @dataclass(frozen=True, eq=False)
 class Parameter:
-    """The coefficient `of` (by default `name`), shared by the storeys `at` (by default all).
+    """An unknown coefficient of a structure, which a nonlinear filter estimates.
 
-    The filter starts from `start` ± `std`, by default at the structure's value, and lets it walk
-    by `drift` in a second's square root. If `positive`, it estimates the logarithm. Simulations
-    use `true`: a number, or rows of [seconds, value] to interpolate, where a repeated time makes
-    a step. By default that is the true structure's value.
+    Values are in the coefficient's own unit, such as N/m for a stiffness.
+
+    Parameters
+    ----------
+    name
+        Its name in results.
+    std
+        The standard deviation of the error of `start`.
+    of
+        The coefficient, by default `name`: a kind such as "stiffness" in a NonlinearChain, a part
+        of ScaledParts, or a parameter of Equations.
+    at
+        The storey or storeys of a chain that share this one value; by default all.
+    start
+        The filter's first guess; by default the structure's value.
+    drift
+        How fast the filter lets it change: the standard deviation of its random walk after one
+        second, so per √s.
+    positive
+        Whether the filter estimates its logarithm, which keeps it above zero.
+    true
+        Its value in simulations: a number, or rows of [seconds, value] to interpolate, where a
+        repeated time makes a step. By default it is the true structure's value.
     """
 
     name: str
@@ -62,16 +81,32 @@ class Parameter:
 
     @property
     def places(self) -> list[Location] | None:
+        """`at` as a list, or None."""
         if self.at is None:
             return None
         return [self.at] if isinstance(self.at, int | float | str | np.number) else list(self.at)
 
     @property
     def varies(self) -> bool:
+        """Whether the true value changes with time."""
         true = np.asarray(self.true, float)
         return true.ndim == 2 and bool(np.ptp(true[:, 1]))
 
     def true_values(self, times: Array, otherwise: float) -> Array:
+        """The true value over time.
+
+        Parameters
+        ----------
+        times
+            In s.
+        otherwise
+            The value to use if `true` is not given.
+
+        Returns
+        -------
+        ndarray
+            One value for each time.
+        """
         true = np.asarray(otherwise if self.true is None else self.true, float)
         if true.ndim == 0:
             return np.full(len(times), true)

@@ -47,6 +47,7 @@ class NonlinearProblem(NonlinearDefinition):
 
     @cached_property
     def filter_substeps(self) -> int:
+        """The Runge-Kutta sub-steps that a filter takes in each sample."""
         stated = [self.model.dynamics.coefficients[indices].max() for indices in self.model.indices]
         if self.substeps:
             return self.substeps

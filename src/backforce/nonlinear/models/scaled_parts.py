@@ -18,10 +18,29 @@ from backforce.nonlinear.models.dynamics import Dynamics, RowLayout, links
 
 
 class ScaledParts(Dynamics):
-    """M q̈ + C q̇ + (stiffness + Σ factorᵢ partᵢ) q = f. A factor is 1 unless `factors` has it.
+    """A linear structure whose stiffness is a sum of parts, each with a factor to estimate.
 
-    The coordinates are the modes at these factors. With all the modes of a model that has mass
-    everywhere, that is exact; with fewer it is a Ritz basis. Rayleigh damping follows the factors.
+    The motion is M q̈ + C q̇ + (stiffness + Σ factorᵢ partᵢ) q = f, and a Parameter with a part's
+    name makes its factor unknown. The coordinates are the modes at `factors`. With all the modes of
+    a model that has mass everywhere, that is exact; with fewer it is a Ritz basis. Locations are
+    degrees of freedom counted from 1.
+
+    Parameters
+    ----------
+    mass
+        The matrix M, dense or sparse, in kg for translations.
+    parts
+        Each part's stiffness matrix by its name, of the size of M, in N/m for translations.
+    damping
+        One damping ratio for every mode (0.02 is 2 %), a list with one for each mode kept, or a
+        Rayleigh, RayleighRatio or DampingMatrix. Rayleigh damping follows the factors.
+    stiffness
+        The stiffness matrix of all that is in no part, in N/m; zero by default.
+    factors
+        The factors by the parts' names, without unit; 1 for a part that is left out.
+    modes
+        The modes to keep: a count of the lowest ones, a tuple (first, last) counted from 1 with
+        both ends included, or None for all.
     """
 
     def __init__(
@@ -59,14 +78,40 @@ class ScaledParts(Dynamics):
 
     @property
     def states(self) -> list[tuple[str, str]]:
+        """Each state's name and unit: the modal displacements, then the modal velocities."""
         return self.structure.states
 
     def squared_frequencies(self, factors: Array) -> Array:
-        """ω² at other factors, as these coordinates give them."""
+        """The eigenvalues at other factors, as these coordinates give them.
+
+        Parameters
+        ----------
+        factors
+            One for each part, in their order.
+
+        Returns
+        -------
+        ndarray
+            ω² in (rad/s)², in rising order.
+        """
         changes = np.tensordot(factors - self.coefficients, self._parts, 1)
         return np.linalg.eigvalsh(np.diag((2 * np.pi * self.structure.frequencies) ** 2) + changes)
 
     def find(self, of: str, at: Sequence[Location] | None) -> tuple[list[int], str]:
+        """Look up what a Parameter stands for.
+
+        Parameters
+        ----------
+        of
+            A part's name.
+        at
+            None, since a part has one factor.
+
+        Returns
+        -------
+        tuple
+            The indices in `coefficients`, and their unit.
+        """
         if of not in self.names:
             raise InputError(f"there is no part {of!r}: choose from {', '.join(self.names)}")
         if at is not None:

@@ -124,10 +124,28 @@ def simulate_nonlinear(
     forces: bool = True,
     noise: bool = True,
 ) -> Simulation:
-    """The true structure's response from rest, for `duration` seconds.
+    """Simulate the true structure's response from rest, and what its sensors record.
 
-    `forces=False` leaves out the forces' signals; `noise=False` leaves out the ambient loads and
-    all noise. The states are left out if those of `truth` are not the same as the structure's.
+    Parameters
+    ----------
+    problem
+        A NonlinearProblem.
+    duration
+        In s.
+    seed
+        The seed of all random signals and noise.
+    realisation
+        Which of that seed's independent histories, counted from 0.
+    forces
+        Whether the forces' signals act.
+    noise
+        Whether the ambient loads, the sensors' noise and the process noise are included.
+
+    Returns
+    -------
+    Simulation
+        `data` and `quantities` as [sample, column], with the columns of `problem.data` and
+        `problem.quantities`. The states are left out if those of `truth` are not the structure's.
     """
     samples = sample_count(problem, duration)
     columns = len(problem.data) + len(problem.quantities)
