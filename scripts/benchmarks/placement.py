@@ -159,8 +159,9 @@ def growth() -> None:
         peak = tracemalloc.get_traced_memory()[1]
         tracemalloc.stop()
         print(
-            f"  {len(placement.candidate_set.places):6} candidates {seconds:6.1f} s {peak / 1e6:6.0f} MB "
-            f"allocated, {placement.evaluations:,} layouts, objective {placement.objective:.5g}"
+            f"  {len(placement.candidate_set.places):6} candidates {seconds:6.1f} s "
+            f"{peak / 1e6:6.0f} MB allocated, {placement.evaluations:,} layouts, "
+            f"objective {placement.objective:.5g}"
         )
 
 

@@ -1,35 +1,83 @@
 """One history of what the sensors would record, and of the true forces and responses."""
 
-from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from backforce.arrays import Array
-from backforce.checks import number, require_kind
-from backforce.errors import InputError, NumericalError
+from backforce.checks import number
+from backforce.display import Displayed, Overview, panels
+from backforce.errors import InputError, NumericalError, warn
 from backforce.kernels.response import respond
 from backforce.kernels.simd import LANES
 from backforce.limits import require_memory
-from backforce.models.problem import Problem, Source
+from backforce.models.problem import Channel, Problem, Source, require_linear_problem
 from backforce.models.random_streams import generator
 from backforce.models.signals import White, draw
 from backforce.models.spectra import Spectrum
+from backforce.notation import unit_text, with_unit
 from backforce.series import block_length
 
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
-@dataclass(frozen=True, eq=False)
-class Simulation:
-    """Rows are samples; the columns are `problem.data` and `problem.quantities`.
 
-    With a `truth`, the states are left out of the quantities.
+@dataclass(frozen=True, eq=False, repr=False)
+class Simulation(Displayed):
+    """The result of `simulate`: histories in SI units, with a row for each sample.
+
+    Attributes
+    ----------
+    data
+        What is measured, with a column for each of `problem.data`.
+    quantities
+        The true values, with a column for each of `problem.quantities`. With a `truth`, the states
+        are left out.
+    sample_rate
+        In Hz.
+    channels
+        The `name` and `unit` of each column of `data`, then of each unknown force and target.
     """
 
     data: Array
     quantities: Array
+    sample_rate: float
+    channels: Sequence[Channel]
+
+    def _histories(self) -> list[tuple[Channel, Array]]:
+        return list(zip(self.channels, [*self.data.T, *self.quantities.T], strict=False))
+
+    def _overview(self) -> Overview:
+        return Overview(
+            f"{len(self.data):,} samples at {self.sample_rate:g} Hz",
+            ["column", "unit", "RMS", "peak"],
+            [
+                [channel.name, unit_text(channel.unit), np.sqrt(np.mean(x**2)), abs(x).max()]
+                for channel, x in self._histories()
+            ],
+        )
+
+    def plot(self) -> "Figure":
+        """Draw the histories of the sensors, forces and targets.
+
+        Returns
+        -------
+        A Matplotlib figure, with a panel for each.
+        """
+        figure, grid = panels(len(self.channels))
+        time = np.arange(len(self.data)) / self.sample_rate
+        for axes, (channel, history) in zip(grid, self._histories(), strict=True):
+            axes.plot(time, history, linewidth=0.6)
+            axes.set_ylabel(with_unit(channel.name, channel.unit))
+        grid[-1].set_xlabel("Time (s)")
+        return figure
 
 
-def _player(source: Source, samples: int, rate: float, seed: int) -> Callable[[int, int], Array]:
+def _signal_reader(
+    source: Source, samples: int, rate: float, seed: int
+) -> Callable[[int, int], Array]:
     """A function that gives the source's signals for consecutive stretches."""
     signal, count = source.signal, source.mixing.shape[1]
     # Keyed by the input that it drives, since two groups of ambient loads may share a name.
@@ -49,43 +97,66 @@ def _player(source: Source, samples: int, rate: float, seed: int) -> Callable[[i
     return lambda start, stop: signal(np.arange(start, stop) / rate)[:, None]
 
 
+def warn_if_unloaded(problem: Problem) -> None:
+    if all(source.kind == "sensor" for source in problem.sources):
+        warn("nothing loads the structure; give a force a signal, or add [[ambient]] loads")
+
+
 def simulated_blocks(
     problem: Problem, samples: int, seed: int = 0, *, forces: bool = True, noise: bool = True
 ) -> Iterator[Simulation]:
     """`simulate` for a record of any length, a block at a time."""
+    channels = (*problem.data, *problem.quantities[: problem.physical_count])
     plant, n = problem.plant, len(problem.plant.A)
     sources = [s for s in problem.sources if (forces if s.kind == "model" else noise)]
-    players = [_player(source, samples, problem.sample_rate, seed) for source in sources]
+    readers = [_signal_reader(source, samples, problem.sample_rate, seed) for source in sources]
     effects = np.vstack([plant.B[0], plant.D[0]])
     system = np.hstack([np.vstack([plant.A, plant.C]), *(effects @ s.mixing for s in sources)])
     system = np.ascontiguousarray(np.pad(system, ((0, -len(system) % LANES), (0, 0))).T)
     state, length = np.zeros(n), block_length(len(plant.C))
     for start in range(0, samples, length):
         stop = min(start + length, samples)
-        inputs = np.hstack([np.empty((stop - start, 0)), *(play(start, stop) for play in players)])
+        inputs = np.hstack([np.empty((stop - start, 0)), *(read(start, stop) for read in readers)])
         outputs = np.empty((stop - start, len(plant.C)))
         respond(system, state, np.ascontiguousarray(inputs), outputs)
         if not np.isfinite(state).all():
             raise NumericalError("the response overflows: the structure is unstable")
-        yield Simulation(*np.hsplit(outputs, [len(problem.data)]))
+        data, quantities = np.hsplit(outputs, [len(problem.data)])
+        yield Simulation(data, quantities, problem.sample_rate, channels)
 
 
 def simulate(
     problem: Problem, duration: float, seed: int = 0, *, forces: bool = True, noise: bool = True
 ) -> Simulation:
-    """The true structure's response from rest, for `duration` seconds.
+    """Simulate the true structure's response from rest, and what the sensors record of it.
 
-    `forces=False` leaves out the forces' signals, as in an ambient test; `noise=False` leaves out
-    the ambient loads and the sensors' noise.
+    Parameters
+    ----------
+    problem
+        The problem. Its `truth` is simulated if it has one.
+    duration
+        The length of the record, in s.
+    seed
+        Decides the random loads and the noise.
+    forces
+        False leaves out the forces' signals, as in an ambient test.
+    noise
+        False leaves out the ambient loads and the sensors' noise.
+
+    Returns
+    -------
+    A `Simulation`, whose `data` can be given to `estimate`.
     """
-    require_kind("the problem", problem, Problem)
+    require_linear_problem(problem, twin="simulate_nonlinear")
     duration = number("the duration", duration)
     if not 1 <= duration * problem.sample_rate < np.inf:
         raise InputError(f"a duration of {duration} s holds no sample")
     samples = round(duration * problem.sample_rate)
     require_memory(16 * samples * len(problem.plant.C), "the simulation", "shorten it", ranks=1)
+    warn_if_unloaded(problem)
     parts = list(simulated_blocks(problem, samples, seed, forces=forces, noise=noise))
-    return Simulation(
-        np.concatenate([part.data for part in parts]),
-        np.concatenate([part.quantities for part in parts]),
+    return replace(
+        parts[0],
+        data=np.concatenate([part.data for part in parts]),
+        quantities=np.concatenate([part.quantities for part in parts]),
     )

@@ -1,31 +1,61 @@
 """The errors of one estimator over an ensemble of structures that might be the true one."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from backforce.analysis.error_analysis import Band, ErrorAnalysis, analyse
+from backforce.analysis.invertibility import as_estimator
 from backforce.arrays import Array
 from backforce.checks import frequency_list, pair, require_kind, whole
-from backforce.errors import InputError
+from backforce.display import Displayed, Overview, panels
+from backforce.errors import InputError, warn
+from backforce.estimators.methods import Method
 from backforce.estimators.steady import LinearEstimator
-from backforce.models.problem import Problem
+from backforce.models.problem import Channel, Problem, require_linear_problem
 from backforce.models.scatter import Scatter
+from backforce.notation import squared, with_unit
 from backforce.parallel.campaign import collected
 from backforce.parallel.monitor import Watch
 from backforce.parallel.pool import Pool, require_pool
 
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
 PERCENTILES = (5, 25, 50, 75, 95)
 
 
-@dataclass(frozen=True, eq=False)
-class Ensemble:
-    """Arrays end in an axis of the forces and targets; variances are within the band, if any.
+@dataclass(frozen=True, eq=False, repr=False)
+class Ensemble(Displayed):
+    """The result of `analyse_ensemble`: an estimator's errors over random structures.
 
-    `variance` is (member, quantity). `variance_by_kind` is the mean variance when only one of
-    `kinds` is uncertain, and `nominal_variance` the variance when none is. `shares` are the kinds'
-    parts in the mean distance from that; NaN if none moves it.
+    Arrays end in an axis of `quantities`. Variances are in each quantity's unit squared, and within
+    the band if there is one.
+
+    Attributes
+    ----------
+    kinds
+        The names of the properties that are uncertain.
+    nominal_variance
+        The error variance when none is.
+    variance
+        The error variance of each member: (member, quantity).
+    variance_by_kind
+        The mean variance when only one of `kinds` is uncertain: (kind, quantity).
+    shares
+        Each kind's part in the mean distance from the nominal variance; NaN if none moves it.
+    psd_percentiles
+        The percentiles 5, 25, 50, 75 and 95 of the error's one-sided PSD, in the unit squared per
+        Hz: (percentile, frequency, quantity).
+    resumed_members
+        How many members came from a checkpoint.
+    quantities
+        The forces and targets, each with its `name` and `unit`.
+    frequencies
+        The frequencies of the PSD, in Hz.
     """
 
     kinds: list[str]
@@ -35,15 +65,57 @@ class Ensemble:
     shares: Array
     psd_percentiles: Array
     resumed_members: int
+    quantities: Sequence[Channel]
+    frequencies: Array
 
     @property
     def variance_percentiles(self) -> Array:
+        """The percentiles 5, 25, 50, 75 and 95 of the variance: (percentile, quantity)."""
         return _percentiles(self.variance)
+
+    @property
+    def matters_most(self) -> list[str | None]:
+        """For each quantity, the kind with the largest share; None if none moves its variance."""
+        return [None if np.isnan(s).any() else self.kinds[s.argmax()] for s in self.shares.T]
+
+    def _overview(self) -> Overview:
+        spread, kinds = self.variance_percentiles[::2], self.matters_most
+        return Overview(
+            f"Error variance over {len(self.variance):,} random structures",
+            ["quantity", "unit", "nominal", "5 %", "median", "95 %", "matters most"],
+            [
+                [q.name, squared(q.unit), self.nominal_variance[i], *spread[:, i], kinds[i]]
+                for i, q in enumerate(self.quantities)
+            ],
+        )
+
+    def plot(self) -> "Figure":
+        """Draw the median and the spread of each error's PSD over the structures.
+
+        Returns
+        -------
+        A Matplotlib figure, with a panel for each force and target.
+        """
+        figure, grid = panels(len(self.quantities))
+        order = np.argsort(self.frequencies)
+        hertz, spreads = self.frequencies[order], self.psd_percentiles[:, order]
+        for i, (axes, quantity) in enumerate(zip(grid, self.quantities, strict=True)):
+            lowest, low, median, high, highest = spreads[..., i]
+            axes.fill_between(hertz, lowest, highest, color="C0", alpha=0.2, label="5 to 95 %")
+            axes.fill_between(hertz, low, high, color="C0", alpha=0.4, label="25 to 75 %")
+            axes.plot(hertz, median, label="median")
+            if (median > 0).any():
+                axes.set_yscale("log")
+            axes.set_ylabel(with_unit(quantity.name, f"{squared(quantity.unit)}/Hz"))
+        grid[0].set_title("PSD of the error")
+        grid[0].legend()
+        grid[-1].set_xlabel("Frequency (Hz)")
+        return figure
 
 
 def analyse_ensemble(
     problem: Problem,
-    estimator: LinearEstimator,
+    estimator: Method | LinearEstimator,
     scatter: Scatter,
     frequencies: ArrayLike,
     *,
@@ -53,11 +125,37 @@ def analyse_ensemble(
     pool: Pool | None = None,
     watch: Watch | None = None,
 ) -> Ensemble:
-    """An estimator's errors over random structures, and their PSDs at frequencies in hertz.
+    """Predict an estimator's errors over random structures that might be the true one.
 
-    The members scatter about the problem's truth, or else about its structure.
+    Each member of the ensemble is analysed exactly, as by `analyse`, and the filter stays the same.
+
+    Parameters
+    ----------
+    problem
+        The problem. The members scatter about its truth, or else about its structure.
+    estimator
+        A method, or an estimator that is already built.
+    scatter
+        A `Scatter`: how uncertain each property of the structure is.
+    frequencies
+        Where the errors' PSDs are wanted, in Hz.
+    members
+        The number of random structures.
+    seed
+        Decides the structures.
+    band
+        Count only the variance between these two frequencies, in Hz.
+    pool
+        The ranks that share the work, as `run_on_ranks` gives them; by default this process alone.
+        The result does not depend on their number.
+    watch
+        Receives progress and keeps checkpoints; the command supplies one.
+
+    Returns
+    -------
+    An `Ensemble`.
     """
-    require_kind("the problem", problem, Problem)
+    require_linear_problem(problem)
     require_kind("the scatter", scatter, Scatter)
     require_pool(pool)
     members = whole("members", members, 1)
@@ -65,6 +163,13 @@ def analyse_ensemble(
     hertz, quantities = frequency_list(frequencies), problem.physical_count
     if not quantities:
         raise InputError("there is nothing to analyse: add an unknown force or a target")
+    needless = ["no-signal", "drift"] if band else ["no-signal"]
+    estimator = as_estimator(problem, estimator, ignore=needless)
+    if silent := [force.name for force in problem.forces if force.signal is None]:
+        warn(
+            f"a wrong model's error grows with the forces, and {', '.join(silent)} has no "
+            "`signal`: give it one to include that part"
+        )
     work = _Members(problem, estimator, scatter, hertz, seed, band)
     campaign = collected(work, members, pool=pool, watch=watch)
     rows = campaign.values.reshape(members, -1, quantities)
@@ -78,6 +183,8 @@ def analyse_ensemble(
         _shares(by_kind, nominal),
         _percentiles(psd),
         campaign.resumed,
+        problem.quantities[:quantities],
+        hertz,
     )
 
 

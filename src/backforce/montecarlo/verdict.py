@@ -20,7 +20,21 @@ _LEAST_RELATIVE_ERROR = 1e-7
 
 @dataclass(frozen=True)
 class Comparison:
-    """`statistic` is "mean square", "PSD bin" or "PSD band", between `band` in hertz."""
+    """One sampled statistic against its expectation.
+
+    Attributes
+    ----------
+    quantity
+        The index of the force or target.
+    statistic
+        "mean square", "PSD bin" or "PSD band".
+    band
+        The frequencies between which it is taken, in Hz.
+    ratio
+        Sampled over expected.
+    p_value
+        Its p-value, corrected for the number of comparisons.
+    """
 
     quantity: int
     statistic: str
@@ -31,10 +45,22 @@ class Comparison:
 
 @dataclass(frozen=True, eq=False)
 class Verdict:
-    """`p_value` is that of the worst comparison, corrected for how many there are.
+    """Whether the sampled errors agree with the analysis.
 
-    A PSD bin passes while sampled over expected stays within `psd_limits` (2, bin, quantity).
-    `variance_resolution` is the least relative difference in each mean square that would fail.
+    Attributes
+    ----------
+    level
+        The greatest probability with which a right analysis fails.
+    p_value
+        That of the worst comparison, corrected for how many there are.
+    comparisons
+        How many there are.
+    worst
+        The comparison with the least p-value.
+    psd_limits
+        A PSD bin passes while sampled over expected stays between these: (2, bin, quantity).
+    variance_resolution
+        The least relative difference in each mean square that would fail.
     """
 
     level: float
@@ -46,6 +72,7 @@ class Verdict:
 
     @property
     def passed(self) -> bool:
+        """Whether the p-value is at least the level."""
         return self.p_value >= self.level
 
 

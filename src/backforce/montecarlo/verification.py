@@ -1,51 +1,93 @@
 """Verify an error analysis by Monte Carlo."""
 
 from dataclasses import dataclass
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from backforce.analysis.error_analysis import Band, ErrorAnalysis, analyse
 from backforce.analysis.error_system import OSCILLATING
+from backforce.analysis.invertibility import as_estimator
 from backforce.arrays import Array
-from backforce.checks import number, pair, probability, require_kind, whole
-from backforce.errors import InputError, NumericalError
+from backforce.checks import pair, probability, require_kind, whole
+from backforce.display import Displayed, Overview, panels
+from backforce.errors import InputError, NumericalError, warn
+from backforce.estimators.methods import Method
 from backforce.estimators.steady import LinearEstimator
 from backforce.kernels.simd import LANES
-from backforce.limits import MOST_SAMPLES, require_memory
-from backforce.models.problem import Problem
-from backforce.montecarlo.excitation import input_mixing
-from backforce.montecarlo.expected_welch import Welch
-from backforce.montecarlo.realisations import Realisations, Statistics
-from backforce.montecarlo.sparse_step import compile_step
+from backforce.models.problem import Problem, require_linear_problem
+from backforce.montecarlo.preparation import (
+    band_weights,
+    expectation,
+    realisations_of,
+    restoring_gain,
+    welch_settings,
+)
+from backforce.montecarlo.realisations import Statistics
 from backforce.montecarlo.verdict import Verdict, judge
+from backforce.notation import squared, with_unit
 from backforce.parallel.campaign import summed
 from backforce.parallel.monitor import Watch
 from backforce.parallel.pool import Pool, require_pool
 
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
 MOST_CAMPAIGN_SAMPLES = 10**15
-_LONGEST_SETTLING = 10**8
-_DEFAULT_SEGMENT = 2048
-_DEFAULT_SEGMENTS = 32
+_COARSE_RESOLUTION = 0.25
 
 
 @dataclass(frozen=True, eq=False)
 class Sampled:
-    """A statistic's mean over the realisations, its standard error, and its expectation."""
+    """A statistic of the errors, as sampled and as predicted.
+
+    Attributes
+    ----------
+    mean
+        Its mean over the realisations.
+    standard_error
+        The standard error of that mean, from the scatter between realisations.
+    expected
+        Its expectation under the analysis.
+    """
 
     mean: Array
     standard_error: Array
     expected: Array
 
 
-@dataclass(frozen=True, eq=False)
-class Verification:
-    """The sampled errors of `verify` beside the predicted ones, and the verdict on them.
+@dataclass(frozen=True, eq=False, repr=False)
+class Verification(Displayed):
+    """The result of `verify`: the sampled errors beside the predicted ones, and the verdict.
 
-    Arrays end in an axis of `analysis.quantities`.
+    Each statistic has a `mean`, a `standard_error` and an `expected` value, whose last axis is that
+    of `analysis.quantities`. Expectations include what the analysis's steady state does not: the
+    bias of Welch's window, and any pulse's error spread over the duration. An error that drifts is
+    differenced until it is stationary; its PSD is restored afterwards, and its variance and
+    autocovariance are NaN.
 
-    Expectations include what the analysis's steady state does not: the bias of Welch's window,
-    and any pulse's error spread over the duration. An error that drifts is differenced until it
-    is stationary; its PSD is restored afterwards, and its variance and autocovariance are NaN.
+    Attributes
+    ----------
+    analysis
+        The `ErrorAnalysis` that was tested.
+    verdict
+        Whether the test `passed`, its `p_value`, and its `worst` comparison.
+    frequencies
+        The frequencies of the PSD, in Hz.
+    variance
+        The mean square error, in each quantity's unit squared.
+    band_variance
+        The same within the band; None without a band.
+    psd
+        The one-sided PSD of the error, in the unit squared per Hz.
+    autocovariance
+        The error's autocovariance at lags of 0, 1, 2 … samples, in the unit squared.
+    samples
+        The number of samples scored, over all realisations.
+    resumed_realisations
+        How many realisations came from a checkpoint.
+    samples_per_second
+        The speed of this run.
     """
 
     analysis: ErrorAnalysis
@@ -59,10 +101,55 @@ class Verification:
     resumed_realisations: int
     samples_per_second: float
 
+    def _overview(self) -> Overview:
+        verdict, sampled = self.verdict, self.band_variance or self.variance
+        what = "variance" if self.band_variance is None else "band variance"
+        return Overview(
+            f"Verdict: {'pass' if verdict.passed else 'fail'} (p = {verdict.p_value:.2g} over "
+            f"{verdict.comparisons} comparisons, at the level {verdict.level:g})",
+            ["quantity", "unit", f"predicted {what}", "sampled", "standard error"],
+            [
+                [
+                    q.name,
+                    squared(q.unit),
+                    sampled.expected[i],
+                    sampled.mean[i],
+                    sampled.standard_error[i],
+                ]
+                for i, q in enumerate(self.analysis.quantities)
+            ],
+        )
+
+    def plot(self) -> "Figure":
+        """Draw each error's sampled PSD, its prediction, and the limits within which it passes.
+
+        Returns
+        -------
+        A Matplotlib figure, with a panel for each force and target.
+        """
+        quantities, hertz = self.analysis.quantities, self.frequencies[1:]
+        limits = (self.psd.expected * self.verdict.psd_limits)[:, 1:]
+        figure, grid = panels(len(quantities))
+        for i, (axes, quantity) in enumerate(zip(grid, quantities, strict=True)):
+            axes.plot(hertz, self.psd.mean[1:, i], linewidth=0.8, label="sampled")
+            axes.plot(hertz, self.psd.expected[1:, i], "k--", linewidth=1, label="predicted")
+            axes.set_xscale("log")
+            if (self.psd.mean[1:, i] > 0).any():
+                axes.set_yscale("log")
+            # A lower limit can be zero, so only the curves set the range.
+            axes.margins(y=0.15)
+            axes.set_ylim(axes.get_ylim())
+            axes.fill_between(hertz, *limits[..., i], color="0.85", label="limits")
+            axes.set_ylabel(with_unit(quantity.name, f"{squared(quantity.unit)}/Hz"))
+        grid[0].set_title("PSD of the error")
+        grid[0].legend()
+        grid[-1].set_xlabel("Frequency (Hz)")
+        return figure
+
 
 def verify(
     problem: Problem,
-    estimator: LinearEstimator,
+    estimator: Method | LinearEstimator,
     *,
     realisations: int = 64,
     duration: float | None = None,
@@ -76,13 +163,49 @@ def verify(
     pool: Pool | None = None,
     watch: Watch | None = None,
 ) -> Verification:
-    """Simulate the structure, run the estimator on its noisy measurements, and test whether the
-    errors of the forces and targets are those that `analyse` predicts for `problem`.
+    """Test by Monte Carlo whether an estimator's errors are those that `analyse` predicts.
 
-    `duration` and `settling` are in seconds; `simulated` is the problem to simulate, if it is not
-    the one analysed. The result is the same to the bit on any pool.
+    The structure is simulated, and the estimator runs on its noisy measurements. The mean square
+    and the PSD of each force's and target's error are then compared with their expectations, in one
+    test.
+
+    Parameters
+    ----------
+    problem
+        The problem to analyse and simulate.
+    estimator
+        A method, or an estimator that is already built.
+    realisations
+        The number of independent simulations, at least 2.
+    duration
+        The scored length of each, in s; by default 32 segments.
+    segment
+        The length of a segment of Welch's method, in samples; by default 2048, or less for a short
+        duration.
+    overlap
+        The fraction by which segments overlap.
+    level
+        The greatest probability with which a right analysis fails.
+    seed
+        Decides the loads and the noise.
+    band
+        Also compare the variance between these two frequencies, in Hz.
+    settling
+        The time simulated before scoring starts, in s; by default as long as the errors need to
+        settle.
+    simulated
+        The problem to simulate, if it is not the one analysed.
+    pool
+        The ranks that share the work, as `run_on_ranks` gives them; by default this process alone.
+        The result does not depend on their number.
+    watch
+        Receives progress and keeps checkpoints; the command supplies one.
+
+    Returns
+    -------
+    A `Verification`; `verdict.passed` is the answer.
     """
-    require_kind("the problem", problem, Problem)
+    require_linear_problem(problem, twin="verify_nonlinear")
     require_kind("the simulated problem", simulated, Problem | None)
     require_pool(pool)
     realisations, level = whole("realisations", realisations), probability("the level", level)
@@ -95,19 +218,22 @@ def verify(
         )
     if not problem.physical_count:
         raise InputError("there is nothing to verify: add an unknown [[force]] or a [[target]]")
+    estimator = as_estimator(problem, estimator, ignore=["drift"] if band else [])
     analysis = analyse(problem, estimator)
     if (analysis.drift_orders == OSCILLATING).all():
         raise InputError("every error oscillates ever wider: give the undamped modes some damping")
-    welch = _welch(problem.sample_rate, duration, segment, overlap)
-    restoring = _restoring_gain(analysis, welch)
-    weights = _band_weights(analysis, welch, band) * np.nan_to_num(restoring)
-    work = _work(simulated or problem, estimator, analysis, welch, weights, seed, settling)
+    welch = welch_settings(problem.sample_rate, duration, segment, overlap)
+    restoring = restoring_gain(analysis, welch)
+    weights = band_weights(analysis, welch, band) * np.nan_to_num(restoring)
+    work = realisations_of(
+        simulated or problem, estimator, analysis, welch, weights, seed, settling
+    )
     if realisations * work.steps > MOST_CAMPAIGN_SAMPLES:
         raise InputError(
             f"{realisations} realisations of {work.steps} samples are over the limit of "
             f"{MOST_CAMPAIGN_SAMPLES:.0e} samples: ask for fewer or shorter ones"
         )
-    expected = _expectation(analysis, welch, weights)
+    expected = expectation(analysis, welch, weights)
 
     work.warm_up()
     campaign = summed(work, realisations, grain=LANES, pool=pool, watch=watch)
@@ -126,11 +252,19 @@ def verify(
 
     stationary = np.where(analysis.drift_orders > 0, np.nan, 1.0)
     bounded = np.where(np.isfinite(analysis.band_variance(band)), 1.0, np.nan) if band else 1.0
+    verdict = judge(welch, expected, mean, error, realisations, level)
+    variance = sampled("mean_square", stationary, 0)
+    resolution = np.where(variance.mean > 0, verdict.variance_resolution, np.nan)
+    if verdict.passed and (resolution > _COARSE_RESOLUTION).all():
+        warn(
+            f"this campaign is too small to notice a variance that is {resolution.min():.0%} "
+            "off: raise verify.realisations"
+        )
     return Verification(
         analysis,
-        judge(welch, expected, mean, error, realisations, level),
+        verdict,
         welch.frequencies,
-        sampled("mean_square", stationary, 0),
+        variance,
         sampled("weighted", bounded, 0) if band else None,
         sampled("psd", restoring),
         sampled("autocovariance", stationary),
@@ -138,85 +272,3 @@ def verify(
         campaign.resumed,
         (realisations - campaign.resumed) * welch.samples / campaign.seconds,
     )
-
-
-def _welch(
-    sample_rate: float, duration: float | None, segment: int | None, overlap: float
-) -> Welch:
-    segment = None if segment is None else whole("the segment", segment, 1)
-    overlap = number("the overlap", overlap)
-    if duration is None:
-        segment = segment or _DEFAULT_SEGMENT
-        return Welch(sample_rate, _DEFAULT_SEGMENTS * segment, segment, overlap)
-    duration = number("the duration", duration)
-    if not 0 < duration * sample_rate <= MOST_SAMPLES:
-        raise InputError(
-            f"a duration of {duration:g} s is {duration * sample_rate:.3g} samples, and the limit "
-            f"is {MOST_SAMPLES:.0e} a realisation: use more and shorter realisations"
-        )
-    samples = round(duration * sample_rate)
-    default = min(_DEFAULT_SEGMENT, 1 << max(4, samples.bit_length() - 3))
-    return Welch(sample_rate, samples, segment or default, overlap)
-
-
-def _restoring_gain(analysis: ErrorAnalysis, welch: Welch) -> Array:
-    gain = analysis.differencing_gain(welch.frequencies)
-    return 1 / np.where((gain > 0) & (analysis.drift_orders < OSCILLATING), gain, np.nan)
-
-
-def _band_weights(analysis: ErrorAnalysis, welch: Welch, band: Band | None) -> Array:
-    """How many hertz of the band each bin stands for."""
-    low, high = band or (0.0, 0.0)
-    step, hertz = welch.frequencies[1], welch.frequencies
-    edges = np.clip([hertz - step / 2, hertz + step / 2], 0, analysis.sample_rate / 2)
-    inside = np.diff(np.clip(edges, low, high), axis=0) / np.diff(edges, axis=0)
-    return step * inside.T
-
-
-def _work(
-    problem: Problem,
-    estimator: LinearEstimator,
-    analysis: ErrorAnalysis,
-    welch: Welch,
-    weights: Array,
-    seed: int,
-    settling: float | None,
-) -> Realisations:
-    quantities = problem.physical_count
-    lead = analyse(problem, estimator).settling_samples
-    if settling is not None:
-        settling = number("settling", settling)
-        if not 0 <= settling * problem.sample_rate <= MOST_SAMPLES:
-            raise InputError(f"settling must be from 0 to {MOST_SAMPLES:.0e} samples: shorten it")
-        lead = round(settling * problem.sample_rate)
-    elif lead > _LONGEST_SETTLING:
-        raise InputError(
-            f"the errors take {lead / problem.sample_rate:.3g} s to settle, too long to simulate: "
-            "add a displacement sensor or a prior, or set verify.settling"
-        )
-    mixing, normals = input_mixing(problem.sources, problem.plant.B.shape[2])
-    program = compile_step(
-        problem.plant.outputs(slice(len(problem.data) + quantities)).driven_by(mixing),
-        estimator.system.outputs(slice(quantities)),
-        np.where(analysis.drift_orders == OSCILLATING, 0, analysis.drift_orders),
-    )
-    supplied, delay = mixing.shape[1] - normals, estimator.system.delay
-    work = Realisations(
-        program, problem.sources, normals, supplied, welch, weights, seed, lead, delay
-    )
-    require_memory(
-        work.memory,
-        f"simulating {work.steps:.3g} samples a realisation",
-        "use more and shorter realisations, or a shorter segment",
-    )
-    return work
-
-
-def _expectation(analysis: ErrorAnalysis, welch: Welch, weights: Array) -> Statistics:
-    covariance = analysis.differenced_autocovariance(welch.segment)
-    steady = np.where(analysis.drift_orders > 0, covariance[0], analysis.error_variance)
-    first, transient = analysis.pulse_errors(welch.samples)
-    recorded = transient[max(0, -first) : max(0, welch.samples - first)]
-    mean_square = steady + np.sum(recorded**2, axis=0) / welch.samples
-    psd = welch.expected(covariance) + welch.of_transient(first, transient)
-    return Statistics.of(welch, weights, mean_square, np.full_like(steady, np.nan), psd)

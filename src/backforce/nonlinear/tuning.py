@@ -24,6 +24,7 @@ from backforce.search.minimise import Minimum, minimise
 from backforce.search.settings import Search
 from backforce.search.task_cache import TaskCache
 from backforce.tuning.assumptions import variables
+from backforce.tuning.result import TuningResult, warn_of_bounds
 
 # Each gradient costs two campaigns a setting, and the objective is a sample's anyway.
 _GRADIENTS = 6
@@ -114,10 +115,26 @@ def assuming(
 
 @dataclass(frozen=True, kw_only=True)
 class SimulatedError:
-    """The weighted sum of mean square errors over the same simulated records at every trial.
+    """An objective of `tune_nonlinear`: the weighted sum of mean square errors in simulations.
 
-    `minimise` names forces, targets and parameters. With `normalise`, each error is over its
-    quantity's mean square; without `minimise`, all count and are normalised.
+    Every trial sees the same simulated records, so that chance does not decide between trials.
+
+    Parameters
+    ----------
+    duration
+        The length of each record, in s.
+    realisations
+        The number of records.
+    settling
+        The time at the start of each record that is not scored, in s; as in `verify_nonlinear`.
+    seed
+        Decides the loads and the noise.
+    minimise
+        The names of forces, targets and parameters. By default all count, and are normalised.
+    weights
+        A factor by name, in any unit; 1 where none is given.
+    normalise
+        Divide each error by its quantity's mean square.
     """
 
     duration: float
@@ -129,6 +146,13 @@ class SimulatedError:
     normalise: bool = False
 
     def weight_of_each(self, problem: NonlinearProblem) -> Array:
+        """The weight of each force, target and parameter; 0 where it is not minimised.
+
+        Parameters
+        ----------
+        problem
+            The problem whose quantities are meant.
+        """
         names = [q.name for q in problem.quantities[: problem.parameter_columns.stop]]
         chosen, weights = self.minimise or names, self.weights or {}
         if strangers := (set(chosen) - set(names)) | (set(weights) - set(chosen)):
@@ -162,7 +186,18 @@ class SimulatedError:
 
 @dataclass(frozen=True, eq=False)
 class RecordLikelihood:
-    """The innovations' negative log-likelihood a sample, without each record's first `skips`."""
+    """An objective of `tune_nonlinear`: the innovations' negative log-likelihood, per sample.
+
+    It needs only measured data, and no true force.
+
+    Parameters
+    ----------
+    records
+        The records, each with a row for each sample and a column for each of `problem.data`, in SI
+        units.
+    skips
+        For each record, the number of samples at its start that are not scored.
+    """
 
     records: Sequence[series.Series]
     skips: Sequence[int]
@@ -176,12 +211,31 @@ class RecordLikelihood:
         return total / count
 
 
-@dataclass(frozen=True, eq=False)
-class NonlinearTuning:
+@dataclass(frozen=True, eq=False, repr=False)
+class NonlinearTuning(TuningResult):
+    """The result of `tune_nonlinear`: the settings that the filter should assume.
+
+    Attributes
+    ----------
+    problem
+        The problem with the tuned values.
+    method
+        The method with the tuned values.
+    settings
+        What was varied, each with its `name`, `unit`, `start` and `true` level.
+    minimum
+        The record of the search: bounds, history and the objective's profile along each value.
+    """
+
     problem: NonlinearProblem
     method: NonlinearMethod
     settings: list[Setting]
     minimum: Minimum
+
+    @property
+    def varied(self) -> list[Setting]:
+        """The same as `settings`."""
+        return self.settings
 
 
 @dataclass(frozen=True, eq=False)
@@ -216,8 +270,38 @@ def tune_nonlinear(
     pool: Pool | None = None,
     watch: Watch | None = None,
 ) -> NonlinearTuning:
-    """Minimise `judge` over the settings that `vary` names. A trial that diverges is infeasible."""
-    Tracker(problem, method)  # Its complaints, before any rank starts.
+    """Find the noise levels, priors and drifts that a nonlinear filter should assume.
+
+    They are named as in `tune`, with "parameter.NAME.drift" and "process" besides. A trial in which
+    the filter diverges counts as infeasible.
+
+    Parameters
+    ----------
+    problem
+        The nonlinear problem, whose assumed levels are the start.
+    method
+        The nonlinear method.
+    judge
+        What to minimise: a `SimulatedError` or a `RecordLikelihood`.
+    vary
+        The names to vary, or their first parts such as "sensor"; by default all.
+    bounds
+        The lowest and highest value by name or first part, in the value's own unit.
+    span
+        Without bounds, a value stays within this factor of its start.
+    search
+        A `Search`: the seed, the sampler and when to stop.
+    pool
+        The ranks that share the work, as `run_on_ranks` gives them; by default this process alone.
+        The result does not depend on their number.
+    watch
+        Receives progress and keeps checkpoints; the command supplies one.
+
+    Returns
+    -------
+    A `NonlinearTuning`, whose `problem` and `method` hold the tuned values.
+    """
+    Tracker(problem, method)  # Refuses bad settings before any rank starts.
     if isinstance(judge, SimulatedError):
         _check_simulations(problem, judge)
     known = {setting.name: setting for setting in settings(problem, method)}
@@ -227,4 +311,5 @@ def tune_nonlinear(
         _Trial(problem, method, chosen, judge), free, search, cache, steps=_GRADIENTS
     )
     cache.finish()
+    warn_of_bounds(minimum)
     return NonlinearTuning(*assuming(problem, method, chosen, minimum.values), chosen, minimum)

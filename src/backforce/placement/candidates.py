@@ -10,11 +10,11 @@ from typing import Literal
 import numpy as np
 
 from backforce.arrays import Array, IndexArray
-from backforce.checks import convert, require_kind, whole
+from backforce.checks import convert, whole
 from backforce.errors import InputError
 from backforce.models.components import Sensor
 from backforce.models.geometry import Location, Measure, Numbered
-from backforce.models.problem import Problem
+from backforce.models.problem import Problem, require_linear_problem
 from backforce.placement.constraints import EMPTY, SLACK, Constraints, Kind
 
 MOST_SENSORS = 500
@@ -23,10 +23,26 @@ _LETTERS = {"acceleration": "a", "velocity": "v", "displacement": "d", "strain":
 
 @dataclass(frozen=True)
 class Candidates:
-    """One kind of sensor and the places where it may go.
+    """One kind of sensor, and the places where `place` may put it.
 
-    `at_least` and `at_most` limit how many are added, and `spacing` keeps them that many metres
-    from each other.
+    Parameters
+    ----------
+    measures
+        "acceleration", "velocity", "displacement" or "strain".
+    at
+        The places, written as for a `Sensor`, or "all" for every place that the structure lists.
+    noise_std
+        The standard deviation of the sensor's white noise, in the SI unit of what it measures.
+    assumed_std
+        The level that the filter assumes, in the same unit; by default the true one.
+    price
+        The cost of one sensor, in the unit of the budget.
+    at_least
+        The fewest of this kind to add.
+    at_most
+        The most of this kind to add.
+    spacing
+        The least distance between two of this kind, in m (in storeys on a chain).
     """
 
     measures: Measure
@@ -126,7 +142,7 @@ def build_candidate_set(
     spacing: float = 0.0,
 ) -> CandidateSet:
     """`sensors` counts the installed ones too; `budget` pays only for those that are added."""
-    require_kind("the problem", problem, Problem)
+    require_linear_problem(problem)
     kinds = list(kinds) if isinstance(kinds, Iterable) else []
     if not (kinds and all(isinstance(kind, Candidates) for kind in kinds)):
         raise InputError("there are no candidates: give a list with a Candidates for each kind")

@@ -2,13 +2,14 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Literal
+from typing import TYPE_CHECKING, Literal
 
 import numpy as np
 
-from backforce.arrays import Array, IndexArray
+from backforce.arrays import Array
 from backforce.checks import refusal
-from backforce.errors import HopelessLayout, InputError
+from backforce.display import Displayed, Overview
+from backforce.errors import InputError, warn
 from backforce.estimators.methods import JointInputState, Method
 from backforce.limits import require_memory
 from backforce.models.problem import Problem
@@ -18,38 +19,63 @@ from backforce.placement.candidates import Candidates, CandidateSet, build_candi
 from backforce.placement.comparisons import (
     FreshDraws,
     Scored,
-    exact_scores,
-    on_fresh_draws,
     pareto_front,
     simpler_methods,
     without_each_sensor,
 )
-from backforce.placement.infeasibility import why_none
-from backforce.placement.pareto import Axis, Level, check_front_limit, search_levels
-from backforce.placement.ranking import RUNNERS_UP, Ranking
-from backforce.placement.scoring.select import Scoring
-from backforce.placement.strategy import Found, best_layouts
-from backforce.search.minimise import Variable
-from backforce.search.objective import Criterion, Objective
+from backforce.placement.pareto import Axis, check_front_limit
+from backforce.placement.plot import plot_placement
+from backforce.placement.stages import NOMINAL_SHARE, STAGE_SHARE, Stages, with_tuned_levels
+from backforce.search.objective import Objective
+from backforce.search.objective_warnings import warn_of_design, warn_of_objective
 from backforce.search.settings import USUAL_TRIALS, Search
 from backforce.search.task_cache import TaskCache
 from backforce.search.trials import History
-from backforce.tuning.assumptions import assumptions, variables
-from backforce.tuning.tune import Tuning, tuned
+from backforce.tuning.result import warn_of_bounds
+from backforce.tuning.tune import Tuning
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 _MOST_ROUNDS = 3
-# Of the seconds that remain: the share for the nominal model, and for any other stage but the last.
-_NOMINAL_SHARE, _STAGE_SHARE = 0.2, 0.4
 
 
-@dataclass(frozen=True, eq=False)
-class Placement:
-    """`problem` has the chosen sensors, after any that were installed; `method` goes with it.
+@dataclass(frozen=True, eq=False, repr=False)
+class Placement(Displayed):
+    """The result of `place`: the best layout found, and what it is compared with.
 
-    `ranking` starts with the winner. `intact` is the objective with no sensor lost, `without[i]`
-    that with sensor i removed, and `fresh` is there with a scatter.
-    `histories` has one entry for each search, the last being that
-    which found the winner.
+    A layout in `ranking`, `baselines` or `front` has a `description`, an `objective`, a `count` of
+    sensors and a `cost`.
+
+    Attributes
+    ----------
+    problem
+        The problem with the chosen sensors, after any that were installed.
+    method
+        The method that goes with it.
+    candidate_set
+        Every candidate. Its `equipped(scored.layout)` is the problem with another layout.
+    ranking
+        The best layouts, starting with the winner.
+    evaluations
+        How many layouts were scored.
+    histories
+        The trials of each search, the last being that which found the winner.
+    intact
+        The objective with no sensor lost.
+    without
+        The objective with each of `problem.sensors` removed; infinite if it is essential.
+    baselines
+        The layouts of effective independence and of even spacing, by name.
+    random
+        The objectives of random layouts with the winner's kinds of sensor.
+    front
+        The best layout for each count or cost, if that was asked for.
+    fresh
+        With a scatter, the winner and the nominal model's best layout on draws that the search
+        never saw; otherwise None.
+    tuning
+        The `Tuning` of the assumed levels, if that was asked for; otherwise None.
     """
 
     problem: Problem
@@ -75,23 +101,33 @@ class Placement:
         """Whether every allowed layout was tried, with no levels tuned in between."""
         return self.ranking[0].proven
 
-
-@dataclass(frozen=True, eq=False)
-class _Round:
-    """One search, under one set of assumed levels."""
-
-    stage: str
-    scoring: Scoring
-    found: Found
-    ranking: list[Scored]
-
     @property
-    def candidate_set(self) -> CandidateSet:
-        return self.scoring.site
+    def site(self) -> CandidateSet:
+        """Another name for `candidate_set`."""
+        return self.candidate_set
 
-    @property
-    def winner(self) -> IndexArray:
-        return self.candidate_set.constraints.padded(self.ranking[0].layout)
+    def _overview(self) -> Overview:
+        standing = "proven the least" if self.proven else "the least found"
+        return Overview(
+            f"Objective {self.objective:.7g}, {standing} among {self.evaluations:,} layouts tried",
+            ["sensor", "measures", "at", "objective without it"],
+            [
+                [s.name, s.measures, str(s.at), without if np.isfinite(without) else "essential"]
+                for s, without in zip(self.problem.sensors, self.without, strict=True)
+            ],
+        )
+
+    def plot(self) -> "Figure":
+        """Draw the chosen sensors among the candidates, and the objective beside simpler choices.
+
+        Returns
+        -------
+        A Matplotlib figure.
+        """
+        others = {name: scored.objective for name, scored in self.baselines.items()}
+        if len(self.random):
+            others["random (median)"] = np.sort(self.random)[len(self.random) // 2]
+        return plot_placement(self.problem, self.candidate_set, {"chosen": self.objective} | others)
 
 
 def place(
@@ -111,12 +147,47 @@ def place(
     pool: Pool | None = None,
     watch: Watch | None = None,
 ) -> Placement:
-    """Add the best of the candidates to the problem's sensors.
+    """Add to the problem's sensors those candidates that make the true error least.
 
-    `sensors` is their number in all, `budget` the most that the added ones may cost, and `spacing`
-    the least distance between any two. Every layout is tried where that is cheap, or if
-    `exhaustive`. `front` also finds the least error for each "count" or "cost", up to `front_to`
-    or the winner's. `tune` alternates the search with tuning the filter's assumptions.
+    Every allowed layout is tried where that is cheap, which proves the optimum. Otherwise each
+    trial improves a proposed layout by swapping sensors.
+
+    Parameters
+    ----------
+    problem
+        The problem. Any sensors that it has are installed, and stay.
+    candidates
+        A `Candidates` for each kind of sensor.
+    method
+        The method; by default `JointInputState()`.
+    objective
+        An `Objective`; by default the summed error variance of the unknown forces.
+    sensors
+        The number of sensors in all, installed ones included. Without it or a budget, two are added
+        for each unknown force, unless every kind has an `at_most`.
+    budget
+        The most that the added sensors may cost, in the unit of their prices.
+    spacing
+        The least distance between any two sensors, in m (in storeys on a chain).
+    exhaustive
+        Whether to try every layout; "auto" does so where it is cheap.
+    front
+        Also find the least error for each "count" or "cost".
+    front_to
+        The count or cost at which the front ends; by default the winner's.
+    tune
+        Alternate the search with tuning the filter's assumptions.
+    search
+        A `Search`: the seed, the sampler and when to stop.
+    pool
+        The ranks that share the work, as `run_on_ranks` gives them; by default this process alone.
+        The result does not depend on their number.
+    watch
+        Receives progress and keeps checkpoints; the command supplies one.
+
+    Returns
+    -------
+    A `Placement`, whose `problem` has the chosen sensors.
     """
     method, objective = method or JointInputState(), objective or Objective()
     if not (isinstance(method, Method) and isinstance(objective, Objective)):
@@ -138,8 +209,9 @@ def place(
             8 * (len(candidate_set.places) + len(problem.model.A)) * sum(problem.model.B.shape)
         )
         require_memory(outputs * objective.draws, "the ensemble", "use fewer draws or candidates")
+    warn_of_objective(objective, problem, method, "place")
     criterion = objective.criterion(problem, search.seed)
-    placer = _Placer(search, cache, exhaustive)
+    stages = Stages(search, cache, exhaustive)
 
     searches = 1 + (objective.scatter is not None) + tune
     cache.reserve(
@@ -149,21 +221,21 @@ def place(
     nominal = None
     if objective.scatter is not None:
         certain = replace(objective, scatter=None, percentile=None).criterion(problem)
-        nominal = placer.round("nominal", candidate_set, method, certain, None, _NOMINAL_SHARE)
-    start, share = nominal.winner if nominal else None, _STAGE_SHARE if tune else 1.0
-    last = placer.round("place", candidate_set, method, criterion, start, share)
+        nominal = stages.round("nominal", candidate_set, method, certain, None, NOMINAL_SHARE)
+    start, share = nominal.winner if nominal else None, STAGE_SHARE if tune else 1.0
+    last = stages.round("place", candidate_set, method, criterion, start, share)
     tuning = None
     for number in range(2, _MOST_ROUNDS + 2) if tune else ():
-        before, tuning = last, placer.tuning(last)
-        candidate_set = _with_levels(before, tuning)
+        before, tuning = last, stages.tuning(last)
+        candidate_set = with_tuned_levels(before, tuning)
         stage = f"place {number} from {before.winner.tolist()}"
-        share = _STAGE_SHARE if number <= _MOST_ROUNDS else 1.0
-        last = placer.round(stage, candidate_set, tuning.method, criterion, before.winner, share)
+        share = STAGE_SHARE if number <= _MOST_ROUNDS else 1.0
+        last = stages.round(stage, candidate_set, tuning.method, criterion, before.winner, share)
         if np.array_equal(last.winner, before.winner):
             break
 
-    levels = placer.levels(last, front, front_to) if front else []
-    last = placer.improved_by(last, levels)
+    levels = stages.levels(last, front, front_to) if front else []
+    last = stages.improved_by(last, levels)
     if tune:
         # Another layout might win at levels tuned for it, so nothing is proven.
         last = replace(last, ranking=[replace(one, proven=False) for one in last.ranking])
@@ -176,131 +248,20 @@ def place(
         last.scoring.method,
         last.candidate_set,
         last.ranking,
-        placer.evaluations,
-        placer.histories,
+        stages.evaluations,
+        stages.histories,
         float(losses[0]),
         losses[1:],
         baselines,
         random,
         sizes,
-        placer.fresh_draws(objective, last, nominal) if nominal else None,
+        stages.fresh_draws(objective, last, nominal) if nominal else None,
         tuning,
     )
     cache.finish()
+    if (fresh := placement.fresh) and fresh.robust.objective > fresh.nominal.objective:
+        warn("on fresh draws the nominal model's layout does better; raise place.draws")
+    warn_of_design(objective, placement.problem, placement.method)
+    if tuning:
+        warn_of_bounds(tuning.minimum, "run tune on the chosen layout")
     return placement
-
-
-class _Placer:
-    def __init__(
-        self, search: Search, cache: TaskCache, exhaustive: bool | Literal["auto"]
-    ) -> None:
-        self.search, self.cache, self.exhaustive = search, cache, exhaustive
-        self.evaluations = 0
-        self.histories: dict[str, History] = {}
-        self._first: dict[str, Variable] = {}
-        self._left = 1.0
-
-    def _taking(self, share: float) -> Search:
-        """The cache's clock runs on through all stages, so each gets a deadline of its own."""
-        self._left *= 1 - share
-        seconds = self.search.seconds
-        return replace(self.search, seconds=seconds and seconds * (1 - self._left))
-
-    def round(
-        self,
-        stage: str,
-        candidate_set: CandidateSet,
-        method: Method,
-        criterion: Criterion,
-        start: IndexArray | None,
-        share: float,
-    ) -> _Round:
-        scoring, search = Scoring.of(candidate_set, method, criterion), self._taking(share)
-        found = best_layouts(scoring, search, self.cache, stage, self.exhaustive, start)
-        self.evaluations += found.ranking.evaluations
-        self.histories[stage.partition(" from ")[0]] = found.history
-        return self._ranked(_Round(stage, scoring, found, []), found.ranking)
-
-    def _ranked(self, one: _Round, rough: Ranking) -> _Round:
-        values = exact_scores(one.scoring, rough.layouts, self.cache, one.stage)
-        if not np.isfinite(values).any():
-            raise HopelessLayout(why_none(one.scoring, rough.layouts, one.found.proven))
-        # A proof needs the search's own error to be too small to have hidden a better layout.
-        with np.errstate(invalid="ignore"):
-            doubt = 2 * abs(values - rough.values).max() - 1e-6 * values.min()
-        clear = len(values) < RUNNERS_UP or rough.values[-1] - values.min() >= doubt
-        best = Ranking.of(rough.layouts, values, 0)
-        ranking = [
-            Scored.on(one.candidate_set, *pair)
-            for pair in zip(best.layouts, best.values, strict=True)
-        ]
-        ranking[0] = replace(ranking[0], proven=bool(one.found.proven and clear))
-        return replace(one, ranking=ranking)
-
-    def tuning(self, one: _Round) -> Tuning:
-        """The added sensors of a kind share one assumed level, which any candidate can take."""
-        candidate_set, layout = one.candidate_set, one.ranking[0].layout
-        problem, installed = candidate_set.equipped(layout), candidate_set.constraints.installed
-        method, criterion = one.scoring.method, one.scoring.criterion
-        known = assumptions(problem, method)
-        added = [a for a in known if a.table == "sensor" and a.members[0] >= installed]
-        known = [assumption for assumption in known if assumption not in added]
-        for kind in np.unique(candidate_set.constraints.kind_of[layout]):
-            members = np.flatnonzero(candidate_set.constraints.kind_of[layout] == kind)
-            name, shared = f"candidates.{kind + 1}", tuple((members + installed).tolist())
-            known.append(replace(added[members[0]], name=name, members=shared))
-        free = variables({assumption.name: assumption.start for assumption in known})
-        # The levels at hand are a good start, so a few trials are enough to look around.
-        search = replace(self._taking(_STAGE_SHARE), trials=USUAL_TRIALS // 3, refine=True)
-        stage = f"{one.stage}: tune {layout.tolist()}"
-        # Later rounds keep the first one's bounds, and report the levels that the study gave.
-        first = [self._first.setdefault(variable.name, variable) for variable in free]
-        free = [replace(old, start=new.start) for old, new in zip(first, free, strict=True)]
-        tuning = tuned(problem, method, criterion, known, free, search, self.cache, stage)
-        return replace(tuning, minimum=replace(tuning.minimum, variables=tuple(first)))
-
-    def levels(self, one: _Round, axis: Axis, top: float | None) -> list[Level]:
-        constraints, winner = one.candidate_set.constraints, one.ranking[0]
-        if axis == "count":
-            top = (top or winner.count) - constraints.installed
-        trials, seed = len(one.found.history.values), self.search.seed
-        if one.found.proven:
-            trials = self.search.trials or USUAL_TRIALS
-        levels = search_levels(
-            one.scoring, one.winner, axis, top or winner.cost, trials, seed, self.cache, one.stage
-        )
-        self.evaluations += sum(level.ranking.evaluations for level in levels)
-        return levels
-
-    def improved_by(self, one: _Round, levels: list[Level]) -> _Round:
-        """The front's searches may have come across a better layout that the constraints allow."""
-        constraints, parts = one.candidate_set.constraints, [one.found.ranking]
-        for level in levels:
-            for layout, value in zip(level.ranking.layouts, level.ranking.values, strict=True):
-                padded = constraints.padded(layout)[None]
-                if padded.shape[1] == constraints.slots and constraints.admits(padded)[0]:
-                    parts.append(Ranking(padded, np.array([value]), 0))
-        return self._ranked(one, Ranking.merged(parts))
-
-    def fresh_draws(self, objective: Objective, robust: _Round, nominal: _Round) -> FreshDraws:
-        scored, worst = [], []
-        for one in (robust, nominal):
-            cases = on_fresh_draws(
-                one.scoring, one.winner, objective, self.search.seed, self.cache, one.stage
-            )
-            value = robust.scoring.criterion.pooled(cases).max()
-            scored.append(Scored.on(one.candidate_set, one.winner, value))
-            worst.append(cases.max(axis=0))
-        return FreshDraws(scored[0], scored[1], len(worst[0]), int(np.sum(worst[0] < worst[1])))
-
-
-def _with_levels(one: _Round, tuning: Tuning) -> CandidateSet:
-    candidate_set, values = one.candidate_set, tuning.values
-    kinds = [
-        replace(kind, assumed_std=values.get(f"candidates.{number}", kind.assumed_std))
-        for number, kind in enumerate(candidate_set.kinds, 1)
-    ]
-    problem = replace(
-        tuning.problem, sensors=tuning.problem.sensors[: candidate_set.constraints.installed]
-    )
-    return replace(candidate_set, problem=problem, kinds=tuple(kinds))

@@ -7,7 +7,7 @@ import numpy as np
 
 from backforce.analysis.error_analysis import Band, ErrorAnalysis, analyse
 from backforce.analysis.error_system import separate
-from backforce.analysis.invertibility import build_estimator
+from backforce.analysis.invertibility import diagnose
 from backforce.arrays import Array
 from backforce.checks import convert, pair
 from backforce.errors import BackforceError, InputError
@@ -19,19 +19,37 @@ from backforce.models.scatter import Scatter
 from backforce.models.structure import Structure
 from backforce.models.systems import MARGINAL
 from backforce.names import in_words
+from backforce.notation import squared
 
 MOST_DRAWS = 10_000
 
 
 @dataclass(frozen=True)
 class Objective:
-    """The weighted sum of the true error variances of the quantities in `minimise`.
+    """What `place` and `tune` minimise: a weighted sum of true error variances.
 
-    These are by default the unknown forces, or the targets where there is no such force.
-    `normalise` divides each by the quantity's own mean square, and `band` counts only the error
-    between two frequencies. With a `scatter` the objective is the mean, or a `percentile`, over
-    `draws` true structures that the filter does not know. With `lose_one` it is the worst case
-    when any one sensor fails.
+    It is J = Σ wᵢ E[eᵢ²], where eᵢ is the error of quantity i as `analyse` predicts it.
+
+    Parameters
+    ----------
+    minimise
+        The names of forces and targets. By default the unknown forces, or the targets where there
+        is no such force.
+    weights
+        A positive factor wᵢ by name, in any unit; 1 where none is given.
+    normalise
+        Divide each variance by its quantity's own mean square, so that units cancel.
+    band
+        Count only the error between these two frequencies, in Hz.
+    scatter
+        A `Scatter` of true structures that the filter does not know. The objective is then the mean
+        over them.
+    draws
+        How many structures are drawn from the scatter.
+    percentile
+        Take this percentile over the draws, from 50 to 100, in place of their mean.
+    lose_one
+        Take the worst case when any one sensor fails.
     """
 
     minimise: Sequence[str] | None = None
@@ -51,6 +69,15 @@ class Objective:
             raise InputError("a percentile is a number from 50 to 100, and needs a scatter")
 
     def criterion(self, problem: Problem, seed: int = 0) -> "Criterion":
+        """The objective as a function of a problem and a method, with its structures drawn.
+
+        Parameters
+        ----------
+        problem
+            The problem whose forces and targets are meant.
+        seed
+            Decides the draws of the scatter.
+        """
         if (
             self.band is not None
             and not 0 <= self.band[0] < self.band[1] <= problem.sample_rate / 2
@@ -68,7 +95,13 @@ class Objective:
         return Criterion(self._factors(problem), self.band, truths, self.percentile, self.lose_one)
 
     def names(self, problem: Problem) -> list[str]:
-        """What is minimised."""
+        """The names of the quantities that are minimised.
+
+        Parameters
+        ----------
+        problem
+            The problem whose forces and targets are meant.
+        """
         names = [channel.name for channel in problem.quantities[: problem.physical_count]]
         if not names:
             raise InputError("there is nothing to estimate: add an unknown force or a target")
@@ -82,6 +115,20 @@ class Objective:
                     f"choose from {in_words(names)}"
                 )
         return chosen
+
+    def unit(self, problem: Problem) -> str:
+        """The objective's unit; empty if it is weighted or adds different units.
+
+        Parameters
+        ----------
+        problem
+            The problem whose forces and targets are meant.
+        """
+        names = self.names(problem)
+        if self.normalise:
+            return "1"
+        units = {channel.unit for channel in problem.quantities if channel.name in names}
+        return squared(units.pop()) if len(units) == 1 and not self.weights else ""
 
     def _factors(self, problem: Problem) -> Array:
         names = [channel.name for channel in problem.quantities[: problem.physical_count]]
@@ -176,6 +223,6 @@ def feasible_estimator(problem: Problem, method: Method) -> LinearEstimator | No
         with np.errstate(all="ignore"):
             estimator = method.build(problem)
             lasting = abs(estimator.system.poles).max() > 1 - MARGINAL
-            return build_estimator(problem, method) if lasting else estimator
+            return diagnose(problem, method).usable_estimator() if lasting else estimator
     except (BackforceError, np.linalg.LinAlgError):
         return None

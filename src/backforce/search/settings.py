@@ -14,12 +14,28 @@ SAMPLERS = ("tpe", "random", "qmc", "nsga2")
 
 @dataclass(frozen=True)
 class Search:
-    """Stop after `trials`, after `seconds`, or after `stagnation` trials without a gain.
+    """How long the search of `place` or `tune` runs, and what proposes its trials.
 
-    There are 48 trials by default, but `place` goes on to any other limit that is given.
-    `sampler` is "tpe", "random", "qmc", "nsga2", or a function from a seed to an Optuna sampler.
-    `batch` trials run at once, so it should be at least the number of ranks; it changes the result,
-    and the number of ranks does not. `refine` turns the local search on.
+    It stops at the first limit that it reaches.
+
+    Parameters
+    ----------
+    seed
+        Decides every random choice.
+    trials
+        The most trials. There are 48 by default, but `place` goes on to any other limit that is
+        given.
+    seconds
+        The most wall time, in s.
+    stagnation
+        The most trials in a row without a gain.
+    sampler
+        "tpe", "random", "qmc", "nsga2", or a function from a seed to an Optuna sampler.
+    batch
+        How many trials run at once, so at least the number of ranks. It changes the result, and the
+        number of ranks does not.
+    refine
+        Whether a local search improves on the trials.
     """
 
     seed: int = 0

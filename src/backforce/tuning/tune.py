@@ -6,29 +6,43 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from backforce.analysis.error_analysis import analyse
-from backforce.analysis.invertibility import build_estimator
+from backforce.analysis.invertibility import diagnose
 from backforce.arrays import Array
 from backforce.errors import HopelessLayout
 from backforce.estimators.methods import JointInputState, Method
-from backforce.models.problem import Problem
+from backforce.models.problem import Problem, require_linear_problem
 from backforce.parallel.monitor import Watch
 from backforce.parallel.pool import Pool
 from backforce.search.minimise import Minimum, Variable, minimise
 from backforce.search.objective import Criterion, Objective
+from backforce.search.objective_warnings import warn_of_design, warn_of_objective
 from backforce.search.settings import Search
 from backforce.search.task_cache import TaskCache
 from backforce.tuning.assumptions import Assumption, assuming, assumptions, variables
 from backforce.tuning.record_objectives import CrossValidation
+from backforce.tuning.result import TuningResult, warn_of_bounds
 
-Judge = Callable[[Problem, Method], float]
+ObjectiveFunction = Callable[[Problem, Method], float]
 
 # A mean square of 1e8 samples is no surer than this, and its long flat valleys are slow to follow.
 _SAMPLING = 1e-4
 
 
-@dataclass(frozen=True, eq=False)
-class Tuning:
-    """`problem` and `method` hold the tuned values."""
+@dataclass(frozen=True, eq=False, repr=False)
+class Tuning(TuningResult):
+    """The result of `tune`: the noise levels and priors that the filter should assume.
+
+    Attributes
+    ----------
+    problem
+        The problem with the tuned values.
+    method
+        The method with the tuned values.
+    assumptions
+        What was varied, each with its `name`, `unit`, `start` and `true` level.
+    minimum
+        The record of the search: bounds, history and the objective's profile along each value.
+    """
 
     problem: Problem
     method: Method
@@ -36,37 +50,29 @@ class Tuning:
     minimum: Minimum
 
     @property
-    def values(self) -> dict[str, float]:
-        names = [assumption.name for assumption in self.assumptions]
-        return dict(zip(names, self.minimum.values.tolist(), strict=True))
-
-    @property
-    def objective(self) -> float:
-        return float(self.minimum.objective)
-
-    @property
-    def objective_before(self) -> float:
-        return float(self.minimum.objective_before)
+    def varied(self) -> Sequence[Assumption]:
+        """The same as `assumptions`."""
+        return self.assumptions
 
 
 @dataclass(frozen=True, eq=False)
-class _Judged:
+class _Trial:
     problem: Problem
     method: Method
     chosen: Sequence[Assumption]
-    judge: Judge
+    function: ObjectiveFunction
 
     def __call__(self, values: Array) -> float:
-        return self.judge(*assuming(self.problem, self.method, self.chosen, values))
+        return self.function(*assuming(self.problem, self.method, self.chosen, values))
 
     def calibrated(self, values: Array) -> Array:
         """All levels times the factor that makes the filter believe its true error.
 
         Only the levels' ratios decide the gains, so the error alone leaves this factor open.
         """
-        assert isinstance(self.judge, Criterion)
+        assert isinstance(self.function, Criterion)
         problem, method = assuming(self.problem, self.method, self.chosen, values)
-        errors, factors = analyse(problem, method.build(problem)), self.judge.factors
+        errors, factors = analyse(problem, method.build(problem)), self.function.factors
         true, believed = (
             variances[factors > 0] @ factors[factors > 0]
             for variances in (errors.error_variance, errors.filter_variance)
@@ -80,7 +86,7 @@ class _Judged:
 def tune(
     problem: Problem,
     method: Method | None = None,
-    objective: Objective | Judge | None = None,
+    objective: Objective | ObjectiveFunction | None = None,
     *,
     vary: Sequence[str] | None = None,
     bounds: Mapping[str, Sequence[float]] | None = None,
@@ -89,30 +95,62 @@ def tune(
     pool: Pool | None = None,
     watch: Watch | None = None,
 ) -> Tuning:
-    """Find the assumptions that make the true error least, or any `objective(problem, method)`.
+    """Find the noise levels and priors that a linear filter should assume.
 
     They are named "ambient.1", "sensor.NAME", "force.NAME.std" (or "walk_std", "length") and
-    "dummy". `vary` and `bounds` take such names or their first parts. All vary by default, each
-    within a factor `span` of its present value.
+    "dummy". Optuna explores them on a logarithmic scale, and a quasi-Newton descent finishes.
+
+    Parameters
+    ----------
+    problem
+        The problem, whose assumed levels are the start.
+    method
+        The method; by default `JointInputState()`.
+    objective
+        An `Objective` (by default the true error of the forces), a `Likelihood` or
+        `CrossValidation` of records, or any picklable function of a problem and a method that
+        returns a number.
+    vary
+        The names to vary, or their first parts such as "sensor"; by default all.
+    bounds
+        The lowest and highest value by name or first part, in the value's own unit.
+    span
+        Without bounds, a value stays within this factor of its start.
+    search
+        A `Search`: the seed, the sampler and when to stop.
+    pool
+        The ranks that share the work, as `run_on_ranks` gives them; by default this process alone.
+        The result does not depend on their number.
+    watch
+        Receives progress and keeps checkpoints; the command supplies one.
+
+    Returns
+    -------
+    A `Tuning`, whose `problem` and `method` hold the tuned values.
     """
+    require_linear_problem(problem, twin="tune_nonlinear")
     method, search, cache = method or JointInputState(), search or Search(), TaskCache(pool, watch)
-    build_estimator(problem, method)
-    judge = objective or Objective()
-    if isinstance(judge, Objective):
-        judge = judge.criterion(problem, search.seed)
-    elif isinstance(judge, CrossValidation) and judge.predicted is None:
-        judge = replace(judge, predicted=judge.predictable(problem, method))
+    diagnose(problem, method).usable_estimator()
+    function = objective = objective or Objective()
+    if isinstance(function, Objective):
+        warn_of_objective(function, problem, method, "tune")
+        function = function.criterion(problem, search.seed)
+    elif isinstance(function, CrossValidation) and function.predicted is None:
+        function = replace(function, predicted=function.predictable(problem, method))
     known = assumptions(problem, method)
     free = variables({item.name: item.start for item in known}, vary, bounds, span)
-    tuning = tuned(problem, method, judge, known, free, search, cache, "tune")
+    tuning = tuned(problem, method, function, known, free, search, cache, "tune")
     cache.finish()
+    warn_of_bounds(tuning.minimum)
+    if isinstance(objective, Objective):
+        warn_of_design(objective, tuning.problem, tuning.method)
     return tuning
 
 
 def tuned(
     problem: Problem,
     method: Method,
-    judge: Judge,
+    function: ObjectiveFunction,
     known: Sequence[Assumption],
     free: Sequence[Variable],
     search: Search,
@@ -121,18 +159,18 @@ def tuned(
 ) -> Tuning:
     by_name = {assumption.name: assumption for assumption in known}
     chosen = [by_name[variable.name] for variable in free]
-    judged = _Judged(problem, method, chosen, judge)
-    if isinstance(judge, Criterion) and np.isinf(judge(problem, method)):
-        if judge.lose_one and np.isfinite(replace(judge, lose_one=False)(problem, method)):
+    trial = _Trial(problem, method, chosen, function)
+    if isinstance(function, Criterion) and np.isinf(function(problem, method)):
+        if function.lose_one and np.isfinite(replace(function, lose_one=False)(problem, method)):
             raise HopelessLayout("lose_one needs a spare for each essential sensor: add sensors")
         raise HopelessLayout(
             "the error to minimise is infinite, since the estimate drifts, and no noise level can "
             "mend that: add a displacement or strain sensor, give the force a white or Matérn "
             "prior, or set a band above 0 Hz"
         )
-    settle = judged.calibrated if isinstance(judge, Criterion) else None
-    resolution = _SAMPLING if isinstance(judge, CrossValidation) else 0.0
+    settle = trial.calibrated if isinstance(function, Criterion) else None
+    resolution = _SAMPLING if isinstance(function, CrossValidation) else 0.0
     minimum = minimise(
-        judged, free, search, cache, stage=stage, resolution=resolution, settle=settle
+        trial, free, search, cache, stage=stage, resolution=resolution, settle=settle
     )
     return Tuning(*assuming(problem, method, chosen, minimum.values), chosen, minimum)

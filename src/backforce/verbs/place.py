@@ -14,19 +14,21 @@ from backforce.study.building import build_method, build_problem
 from backforce.study.searches import (
     EXTENDABLE,
     build_candidates,
-    build_objective,
     build_search,
     with_design,
     with_sensors_freed,
 )
 from backforce.verbs.job import Job, Outcome
-from backforce.verbs.shared.objective import described, promised, warn_of_doubtful_objective
+from backforce.verbs.shared.objective import (
+    checked_objective,
+    described,
+    predicted_errors,
+)
 from backforce.verbs.shared.search_files import (
     OBJECTIVE,
     DesignFiles,
-    tuned_summary,
     write_history,
-    write_minimum,
+    write_tuning,
 )
 from backforce.verbs.shared.structure import write_layout
 
@@ -36,8 +38,8 @@ def run(job: Job) -> Outcome:
     if study is not job.study:
         job.say("no [[place.candidates]], so the study's own sensors are free to move anywhere")
     table, method, problem = study.spec.place, build_method(study), build_problem(study)
-    candidates, objective = build_candidates(study, problem), build_objective(study, "place")
-    warn_of_doubtful_objective(job, objective, problem, method)
+    candidates = build_candidates(study, problem)
+    objective = checked_objective(study, "place", problem, method)
     front: Axis | None = "count" if table.budget is None else "cost"
     if table.front is not None:
         front = None if table.front == "none" else table.front
@@ -58,17 +60,13 @@ def run(job: Job) -> Outcome:
             pool=job.pool,
             watch=job.watch("place", "tasks", EXTENDABLE),
         )
-    if (fresh := placement.fresh) and fresh.robust.objective > fresh.nominal.objective:
-        job.warn("on fresh draws the nominal model's layout does better; raise place.draws")
     words, unit = described(objective, problem)
-    quantities, errors = promised(job, objective, placement.problem, placement.method)
-    summary = {**_summary(placement), "quantities": quantities, "front_by": front}
-    lines = [*_lines(placement, with_unit(words, unit)), "", *errors]
+    errors = predicted_errors(objective, placement.problem, placement.method)
+    summary = {**_summary(placement), **errors.summary, "front_by": front}
+    lines = [*_lines(placement, with_unit(words, unit)), "", *errors.lines]
     _write(job.result, placement, words, unit)
     if tuning := placement.tuning:
-        known = tuning.assumptions
-        write_minimum(job.result, tuning.minimum, [a.unit for a in known], [a.true for a in known])
-        summary["assumptions"], tuned = tuned_summary(job, tuning.minimum)
+        summary["assumptions"], tuned = write_tuning(job.result, tuning)
         lines += ["", *tuned]
 
     design = with_design(study, (problem, method), (placement.problem, placement.method))

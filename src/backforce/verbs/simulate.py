@@ -7,7 +7,7 @@ import numpy as np
 
 from backforce.arrays import Array
 from backforce.limits import MOST_SAMPLES
-from backforce.models.simulation import simulated_blocks
+from backforce.models.simulation import simulated_blocks, warn_if_unloaded
 from backforce.notation import columns, unit_text
 from backforce.results.records import write_record
 from backforce.study.building import build_problem
@@ -56,9 +56,7 @@ def run(job: Job) -> Outcome:
     with study.blame():
         problem = replace(problem, sensors=recorded_sensors(study))
     with study.blame("noise.sensor"):
-        driven = any(source.kind != "sensor" for source in problem.sources)
-    if not driven:
-        job.warn("nothing loads the structure; give a force a signal, or add [[ambient]] loads")
+        warn_if_unloaded(problem)
     parts = simulated_blocks(
         problem, sample_count(study), study.spec.seed, forces=table.forces, noise=table.noise
     )

@@ -26,8 +26,6 @@ from backforce.verbs.shared.error_analysis import (
     write_analysis,
 )
 
-_COARSE_RESOLUTION = 0.25
-
 
 def run(job: Job) -> Outcome:
     spec, band = job.study.spec, chosen_band(job)
@@ -59,7 +57,6 @@ def run(job: Job) -> Outcome:
     verifications = list(runs.values())
     write_analysis(job, problem, candidates, [each.analysis for each in verifications])
     _write(job.result, verifications, problem.sample_rate)
-    _warn_of_blind_spots(job, verifications)
 
     passed = all(each.verdict.passed for each in verifications)
     by_label = {label: _summary(each, job) for label, each in runs.items()}
@@ -117,16 +114,6 @@ def _summary(run: Verification, job: Job) -> dict[str, Any]:
         "p_value": verdict.p_value,
         "worst": worst,
     }
-
-
-def _warn_of_blind_spots(job: Job, runs: list[Verification]) -> None:
-    for run in runs:
-        resolution = np.where(run.variance.mean > 0, run.verdict.variance_resolution, np.nan)
-        if run.verdict.passed and (resolution > _COARSE_RESOLUTION).all():
-            job.warn(
-                f"this campaign is too small to notice a variance that is {resolution.min():.0%} "
-                "off: raise verify.realisations"
-            )
 
 
 def _tables(by_label: dict[str, Figures], band: Band | None) -> list[str]:

@@ -1,22 +1,20 @@
-"""The objective of `place` and `tune` in words, and the errors that a design promises."""
+"""The objective of `place` and `tune` in words, and the errors predicted for a design."""
 
 from backforce.analysis.error_analysis import analyse
-from backforce.analysis.invertibility import diagnose
 from backforce.estimators.methods import Method
 from backforce.models.problem import Problem
-from backforce.models.signals import Pulse
 from backforce.names import in_words
 from backforce.notation import columns, squared
 from backforce.search.objective import Objective
-from backforce.verbs.job import Job
-from backforce.verbs.shared.error_analysis import Figures, figures, shown
+from backforce.study.loading import Study
+from backforce.study.searches import build_objective
+from backforce.verbs.job import Outcome
+from backforce.verbs.shared.error_analysis import figures, shown
 
 
 def described(objective: Objective, problem: Problem) -> tuple[str, str]:
     """What is minimised, and its unit."""
     names = objective.names(problem)
-    units = {channel.unit for channel in problem.quantities if channel.name in names}
-    unit = squared(units.pop()) if len(units) == 1 and not objective.weights else ""
     words = [
         *["weighted"] * bool(objective.weights),
         *["normalised"] * objective.normalise,
@@ -30,46 +28,25 @@ def described(objective: Objective, problem: Problem) -> tuple[str, str]:
         text += f", {pooled} of {objective.draws} draws"
     if objective.lose_one:
         text += ", with the worst one sensor lost"
-    return text, "1" if objective.normalise else unit
+    return text, objective.unit(problem)
 
 
-def warn_of_doubtful_objective(
-    job: Job, objective: Objective, problem: Problem, method: Method
-) -> None:
-    with job.study.blame(job.verb):
-        unit = described(objective, problem)[1]
-    if not (unit or objective.weights):
-        job.warn(
-            "the objective adds variances in different units, so the largest number decides; "
-            f"set {job.verb}.normalise = true or give {job.verb}.weights"
-        )
-    with job.study.blame("estimator"):
-        priors = method.priors(problem)
-    cause = "wrong model" if objective.scatter or problem.truth else "prior"
-    wrong = cause == "wrong model" or method.dummy_displacements
-    biased = [force for force in problem.forces if wrong or priors.get(force.name)]
-    silent = [f.name for f in biased if f.signal is None or isinstance(f.signal, Pulse)]
-    if silent:
-        job.warn(
-            f"the error from a {cause} grows with the force, and there is no stationary `signal` "
-            f"for {in_words(silent)}, so the objective leaves that part out"
-            + " and favours a filter that ignores the force" * (cause == "prior")
-            + ': add one to its [[force]], such as signal = { type = "white", std = 100 }'
-        )
+def checked_objective(study: Study, verb: str, problem: Problem, method: Method) -> Objective:
+    """The study's objective, after any complaint about it or the priors under its own key."""
+    objective = build_objective(study, verb)
+    with study.blame(verb):
+        objective.names(problem)
+    with study.blame("estimator"):
+        method.priors(problem)
+    return objective
 
 
-def promised(
-    job: Job, objective: Objective, problem: Problem, method: Method
-) -> tuple[Figures, list[str]]:
+def predicted_errors(objective: Objective, problem: Problem, method: Method) -> Outcome:
     """What `analyse` will say of the written study."""
-    diagnosis = diagnose(problem, method)
-    for text in diagnosis.texts("warning"):
-        if not ((" drifts " in text and objective.band) or "`signal`" in text):
-            job.warn(text)
-    quantities = figures(analyse(problem, diagnosis.usable_estimator()), objective.band)
+    quantities = figures(analyse(problem, method.build(problem)), objective.band)
     keys = ["filter_variance", "error_variance", *["band_variance"] * bool(objective.band)]
     rows = [
         [n, squared(q["unit"]), *(shown(q[key]) for key in keys)] for n, q in quantities.items()
     ]
     header = ["quantity", "unit", "filter's variance", "error variance", "within the band"]
-    return quantities, columns(header[: 2 + len(keys)], rows)
+    return Outcome({"quantities": quantities}, columns(header[: 2 + len(keys)], rows))

@@ -11,13 +11,12 @@ from backforce.notation import columns
 from backforce.results.atomic import atomic_path, write_atomically
 from backforce.results.hdf5 import ResultWriter
 from backforce.search.journal import store_studies
-from backforce.search.minimise import Minimum
 from backforce.search.trials import History
 from backforce.study.loading import Study
+from backforce.tuning.result import TuningResult
 from backforce.verbs.job import Job
 
 OBJECTIVE = "[objective]"
-_WIDEN = "widen tune.span or tune.bounds"
 
 
 @dataclass(frozen=True)
@@ -56,20 +55,15 @@ def write_history(result: ResultWriter, history: History, objective: str, unit: 
     )
 
 
-def write_minimum(
-    result: ResultWriter,
-    minimum: Minimum,
-    units: Sequence[str] | None = None,
-    true: Sequence[float | None] | None = None,
-) -> None:
-    """The tuned values beside their starts, and how the objective depends on each."""
-    variables = minimum.variables
-    result.axis("variable", [v.name for v in variables], units or [""] * len(variables))
+def write_tuning(result: ResultWriter, tuning: TuningResult) -> tuple[dict[str, Any], list[str]]:
+    """Store the tuned values and the objective's profiles; return their summary and table."""
+    minimum, variables = tuning.minimum, tuning.minimum.variables
+    result.axis("variable", [v.name for v in variables], [item.unit for item in tuning.varied])
     result.axis("factor", minimum.factors, "1", "What a tuned value is multiplied by")
     for name, values, description in (
         ("start", [v.start for v in variables], "The value before tuning"),
         ("value", minimum.values, "The tuned value"),
-        ("true", true or [None] * len(variables), "The true RMS level; NaN where there is none"),
+        ("true", [v.true for v in tuning.varied], "The true RMS level; NaN where there is none"),
         ("low", [v.low for v in variables], "The lower bound"),
         ("high", [v.high for v in variables], "The upper bound"),
     ):
@@ -83,15 +77,6 @@ def write_minimum(
         OBJECTIVE,
         "The objective with one tuned value multiplied by a factor",
     )
-
-
-def tuned_summary(job: Job, minimum: Minimum) -> tuple[dict[str, Any], list[str]]:
-    """Each variable's start and tuned value, for the summary and for the terminal."""
-    if minimum.at_bounds:
-        job.warn(
-            f"{', '.join(minimum.at_bounds)} ended at a bound of the search; "
-            f"{'run tune on the written study' if job.verb == 'place' else _WIDEN} to look further"
-        )
-    rows = [(v.name, v.start, x) for v, x in zip(minimum.variables, minimum.values, strict=True)]
+    rows = [(v.name, v.start, x) for v, x in zip(variables, minimum.values, strict=True)]
     summary = {name: {"start": start, "value": value} for name, start, value in rows}
     return summary, columns(["assumption", "before", "tuned"], rows)

@@ -1,0 +1,102 @@
+"""What a verification simulates, and the statistics that it should then find."""
+
+import numpy as np
+
+from backforce.analysis.error_analysis import Band, ErrorAnalysis, analyse
+from backforce.analysis.error_system import OSCILLATING
+from backforce.arrays import Array
+from backforce.checks import number, whole
+from backforce.errors import InputError
+from backforce.estimators.steady import LinearEstimator
+from backforce.limits import MOST_SAMPLES, require_memory
+from backforce.models.problem import Problem
+from backforce.montecarlo.excitation import input_mixing
+from backforce.montecarlo.expected_welch import Welch
+from backforce.montecarlo.realisations import Realisations, Statistics
+from backforce.montecarlo.sparse_step import compile_step
+
+_LONGEST_SETTLING = 10**8
+_DEFAULT_SEGMENT = 2048
+_DEFAULT_SEGMENTS = 32
+
+
+def welch_settings(
+    sample_rate: float, duration: float | None, segment: int | None, overlap: float
+) -> Welch:
+    segment = None if segment is None else whole("the segment", segment, 1)
+    overlap = number("the overlap", overlap)
+    if duration is None:
+        segment = segment or _DEFAULT_SEGMENT
+        return Welch(sample_rate, _DEFAULT_SEGMENTS * segment, segment, overlap)
+    duration = number("the duration", duration)
+    if not 0 < duration * sample_rate <= MOST_SAMPLES:
+        raise InputError(
+            f"a duration of {duration:g} s is {duration * sample_rate:.3g} samples, and the limit "
+            f"is {MOST_SAMPLES:.0e} a realisation: use more and shorter realisations"
+        )
+    samples = round(duration * sample_rate)
+    default = min(_DEFAULT_SEGMENT, 1 << max(4, samples.bit_length() - 3))
+    return Welch(sample_rate, samples, segment or default, overlap)
+
+
+def restoring_gain(analysis: ErrorAnalysis, welch: Welch) -> Array:
+    gain = analysis.differencing_gain(welch.frequencies)
+    return 1 / np.where((gain > 0) & (analysis.drift_orders < OSCILLATING), gain, np.nan)
+
+
+def band_weights(analysis: ErrorAnalysis, welch: Welch, band: Band | None) -> Array:
+    """How many hertz of the band each bin stands for."""
+    low, high = band or (0.0, 0.0)
+    step, hertz = welch.frequencies[1], welch.frequencies
+    edges = np.clip([hertz - step / 2, hertz + step / 2], 0, analysis.sample_rate / 2)
+    inside = np.diff(np.clip(edges, low, high), axis=0) / np.diff(edges, axis=0)
+    return step * inside.T
+
+
+def realisations_of(
+    problem: Problem,
+    estimator: LinearEstimator,
+    analysis: ErrorAnalysis,
+    welch: Welch,
+    weights: Array,
+    seed: int,
+    settling: float | None,
+) -> Realisations:
+    quantities = problem.physical_count
+    lead = analyse(problem, estimator).settling_samples
+    if settling is not None:
+        settling = number("settling", settling)
+        if not 0 <= settling * problem.sample_rate <= MOST_SAMPLES:
+            raise InputError(f"settling must be from 0 to {MOST_SAMPLES:.0e} samples: shorten it")
+        lead = round(settling * problem.sample_rate)
+    elif lead > _LONGEST_SETTLING:
+        raise InputError(
+            f"the errors take {lead / problem.sample_rate:.3g} s to settle, too long to simulate: "
+            "add a displacement sensor or a prior, or set verify.settling"
+        )
+    mixing, normals = input_mixing(problem.sources, problem.plant.B.shape[2])
+    program = compile_step(
+        problem.plant.outputs(slice(len(problem.data) + quantities)).driven_by(mixing),
+        estimator.system.outputs(slice(quantities)),
+        np.where(analysis.drift_orders == OSCILLATING, 0, analysis.drift_orders),
+    )
+    supplied, delay = mixing.shape[1] - normals, estimator.system.delay
+    work = Realisations(
+        program, problem.sources, normals, supplied, welch, weights, seed, lead, delay
+    )
+    require_memory(
+        work.memory,
+        f"simulating {work.steps:.3g} samples a realisation",
+        "use more and shorter realisations, or a shorter segment",
+    )
+    return work
+
+
+def expectation(analysis: ErrorAnalysis, welch: Welch, weights: Array) -> Statistics:
+    covariance = analysis.differenced_autocovariance(welch.segment)
+    steady = np.where(analysis.drift_orders > 0, covariance[0], analysis.error_variance)
+    first, transient = analysis.pulse_errors(welch.samples)
+    recorded = transient[max(0, -first) : max(0, welch.samples - first)]
+    mean_square = steady + np.sum(recorded**2, axis=0) / welch.samples
+    psd = welch.expected(covariance) + welch.of_transient(first, transient)
+    return Statistics.of(welch, weights, mean_square, np.full_like(steady, np.nan), psd)

@@ -1,0 +1,166 @@
+"""The searches that make up one placement, and the time that each may take."""
+
+from dataclasses import dataclass, replace
+from typing import Literal
+
+import numpy as np
+
+from backforce.arrays import IndexArray
+from backforce.errors import HopelessLayout
+from backforce.estimators.methods import Method
+from backforce.placement.candidates import CandidateSet
+from backforce.placement.comparisons import (
+    FreshDraws,
+    Scored,
+    exact_scores,
+    on_fresh_draws,
+)
+from backforce.placement.infeasibility import why_none
+from backforce.placement.pareto import Axis, Level, search_levels
+from backforce.placement.ranking import RUNNERS_UP, Ranking
+from backforce.placement.scoring.select import Scoring
+from backforce.placement.strategy import Found, best_layouts
+from backforce.search.minimise import Variable
+from backforce.search.objective import Criterion, Objective
+from backforce.search.settings import USUAL_TRIALS, Search
+from backforce.search.task_cache import TaskCache
+from backforce.search.trials import History
+from backforce.tuning.assumptions import assumptions, variables
+from backforce.tuning.tune import Tuning, tuned
+
+# Of the seconds that remain: the share for the nominal model, and for any other stage but the last.
+NOMINAL_SHARE, STAGE_SHARE = 0.2, 0.4
+
+
+@dataclass(frozen=True, eq=False)
+class Round:
+    """One search, under one set of assumed levels."""
+
+    stage: str
+    scoring: Scoring
+    found: Found
+    ranking: list[Scored]
+
+    @property
+    def candidate_set(self) -> CandidateSet:
+        return self.scoring.site
+
+    @property
+    def winner(self) -> IndexArray:
+        return self.candidate_set.constraints.padded(self.ranking[0].layout)
+
+
+class Stages:
+    def __init__(
+        self, search: Search, cache: TaskCache, exhaustive: bool | Literal["auto"]
+    ) -> None:
+        self.search, self.cache, self.exhaustive = search, cache, exhaustive
+        self.evaluations = 0
+        self.histories: dict[str, History] = {}
+        self._first: dict[str, Variable] = {}
+        self._left = 1.0
+
+    def _taking(self, share: float) -> Search:
+        """The clock runs on through all stages, so each gets a deadline of its own."""
+        self._left *= 1 - share
+        seconds = self.search.seconds
+        return replace(self.search, seconds=seconds and seconds * (1 - self._left))
+
+    def round(
+        self,
+        stage: str,
+        candidate_set: CandidateSet,
+        method: Method,
+        criterion: Criterion,
+        start: IndexArray | None,
+        share: float,
+    ) -> Round:
+        scoring, search = Scoring.of(candidate_set, method, criterion), self._taking(share)
+        found = best_layouts(scoring, search, self.cache, stage, self.exhaustive, start)
+        self.evaluations += found.ranking.evaluations
+        self.histories[stage.partition(" from ")[0]] = found.history
+        return self._ranked(Round(stage, scoring, found, []), found.ranking)
+
+    def _ranked(self, one: Round, rough: Ranking) -> Round:
+        values = exact_scores(one.scoring, rough.layouts, self.cache, one.stage)
+        if not np.isfinite(values).any():
+            raise HopelessLayout(why_none(one.scoring, rough.layouts, one.found.proven))
+        # A proof needs the search's own error to be too small to have hidden a better layout.
+        with np.errstate(invalid="ignore"):
+            doubt = 2 * abs(values - rough.values).max() - 1e-6 * values.min()
+        clear = len(values) < RUNNERS_UP or rough.values[-1] - values.min() >= doubt
+        best = Ranking.of(rough.layouts, values, 0)
+        ranking = [
+            Scored.on(one.candidate_set, *pair)
+            for pair in zip(best.layouts, best.values, strict=True)
+        ]
+        ranking[0] = replace(ranking[0], proven=bool(one.found.proven and clear))
+        return replace(one, ranking=ranking)
+
+    def tuning(self, one: Round) -> Tuning:
+        """The added sensors of a kind share one assumed level, which any candidate can take."""
+        candidate_set, layout = one.candidate_set, one.ranking[0].layout
+        problem, installed = candidate_set.equipped(layout), candidate_set.constraints.installed
+        method, criterion = one.scoring.method, one.scoring.criterion
+        known = assumptions(problem, method)
+        added = [a for a in known if a.table == "sensor" and a.members[0] >= installed]
+        known = [assumption for assumption in known if assumption not in added]
+        for kind in np.unique(candidate_set.constraints.kind_of[layout]):
+            members = np.flatnonzero(candidate_set.constraints.kind_of[layout] == kind)
+            name, shared = f"candidates.{kind + 1}", tuple((members + installed).tolist())
+            known.append(replace(added[members[0]], name=name, members=shared))
+        free = variables({assumption.name: assumption.start for assumption in known})
+        # The levels at hand are a good start, so a few trials are enough to look around.
+        search = replace(self._taking(STAGE_SHARE), trials=USUAL_TRIALS // 3, refine=True)
+        stage = f"{one.stage}: tune {layout.tolist()}"
+        # Later rounds keep the first one's bounds, and report the levels that the study gave.
+        first = [self._first.setdefault(variable.name, variable) for variable in free]
+        free = [replace(old, start=new.start) for old, new in zip(first, free, strict=True)]
+        tuning = tuned(problem, method, criterion, known, free, search, self.cache, stage)
+        return replace(tuning, minimum=replace(tuning.minimum, variables=tuple(first)))
+
+    def levels(self, one: Round, axis: Axis, top: float | None) -> list[Level]:
+        constraints, winner = one.candidate_set.constraints, one.ranking[0]
+        if axis == "count":
+            top = (top or winner.count) - constraints.installed
+        trials, seed = len(one.found.history.values), self.search.seed
+        if one.found.proven:
+            trials = self.search.trials or USUAL_TRIALS
+        levels = search_levels(
+            one.scoring, one.winner, axis, top or winner.cost, trials, seed, self.cache, one.stage
+        )
+        self.evaluations += sum(level.ranking.evaluations for level in levels)
+        return levels
+
+    def improved_by(self, one: Round, levels: list[Level]) -> Round:
+        """The front's searches may have come across a better layout that the constraints allow."""
+        constraints, parts = one.candidate_set.constraints, [one.found.ranking]
+        for level in levels:
+            for layout, value in zip(level.ranking.layouts, level.ranking.values, strict=True):
+                padded = constraints.padded(layout)[None]
+                if padded.shape[1] == constraints.slots and constraints.admits(padded)[0]:
+                    parts.append(Ranking(padded, np.array([value]), 0))
+        return self._ranked(one, Ranking.merged(parts))
+
+    def fresh_draws(self, objective: Objective, robust: Round, nominal: Round) -> FreshDraws:
+        scored, worst = [], []
+        for one in (robust, nominal):
+            cases = on_fresh_draws(
+                one.scoring, one.winner, objective, self.search.seed, self.cache, one.stage
+            )
+            value = robust.scoring.criterion.pooled(cases).max()
+            scored.append(Scored.on(one.candidate_set, one.winner, value))
+            worst.append(cases.max(axis=0))
+        return FreshDraws(scored[0], scored[1], len(worst[0]), int(np.sum(worst[0] < worst[1])))
+
+
+def with_tuned_levels(one: Round, tuning: Tuning) -> CandidateSet:
+    candidate_set, values = one.candidate_set, tuning.values
+    kinds = [
+        replace(kind, assumed_std=values.get(f"candidates.{number}", kind.assumed_std))
+        for number, kind in enumerate(candidate_set.kinds, 1)
+    ]
+    problem = replace(
+        tuning.problem, sensors=tuning.problem.sensors[: candidate_set.constraints.installed]
+    )
+    return replace(candidate_set, problem=problem, kinds=tuple(kinds))
