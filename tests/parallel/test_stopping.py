@@ -72,7 +72,7 @@ def test_where_python_drops_or_disguises_the_exception(here, monkeypatch, signal
 @pytest.mark.parametrize("rank", [0, 1])
 def test_while_the_ranks_start(mpi, here, rank):
     verify = ("verify", EXAMPLES / "cantilever.toml", "--set", "verify.realisations=100000")
-    ended = mpi.run(2, *SIGNALLED, "parallel.joining.start_mpi", rank, *verify, timeout=120)
+    ended = mpi.run(2, *SIGNALLED, "parallel.mpi.startup.start_mpi", rank, *verify, timeout=120)
     ended.refused("stopped by SIGUSR1", status=4)
 
 
