@@ -11,9 +11,11 @@ import numpy as np
 from backforce.arrays import Array
 from backforce.checks import items, positive, refusal
 from backforce.errors import InputError, warn
-from backforce.models.components import Ambient, Force, Sensor, Target
+from backforce.models.ambient import Ambient
+from backforce.models.components import Force, Target
 from backforce.models.discretise import Hold, discretise
 from backforce.models.geometry import UNITS
+from backforce.models.sensors import Sensor
 from backforce.models.signals import Pulse, Signal, Sine, White
 from backforce.models.spectra import Spectrum, why_silent
 from backforce.models.structure import Structure

@@ -1,44 +1,19 @@
-"""From a study to the objects of the library: its problem, its estimators and its scatter."""
+"""From a study to its linear problem."""
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
-from pathlib import Path
-from typing import Any
 
-from backforce.errors import InputError
-from backforce.estimators.methods import (
-    AugmentedKalman,
-    DualKalman,
-    JointInputState,
-    Kalman,
-    LatentForce,
-    Method,
-)
-from backforce.io.text.tables import read_psd
-from backforce.models.components import Ambient, Force, Sensor, Target
+from backforce.models.components import Target
 from backforce.models.problem import Problem
-from backforce.models.scatter import Scatter
-from backforce.models.signals import Matern, Pulse, RandomWalk, Sine, White
-from backforce.models.spectra import Spectrum, why_silent
+from backforce.models.sensors import Sensor
 from backforce.models.structure import ModalStructure, Structure
 from backforce.study.loading import Study, require_study
-from backforce.study.schema.base import Table
-from backforce.study.schema.campaigns import SCATTER_KEYS
-from backforce.study.schema.estimators import EstimatorTable, LinearEstimatorTable
-from backforce.study.schema.loads import AmbientTable, PsdTable
-from backforce.study.structures import NONLINEAR_METHODS, build_structure, dense
+from backforce.study.loads import build_ambient, build_scatter, build_sensors
+from backforce.study.methods import build_method, build_methods, estimator_tables
+from backforce.study.places import build_forces, build_targets
+from backforce.study.structures import NONLINEAR_METHODS, build_structure
 
-_SIGNALS_AND_PRIORS = {
-    "white": White,
-    "sine": Sine,
-    "pulse": Pulse,
-    "random-walk": RandomWalk,
-    "matern": Matern,
-}
-_METHODS = {
-    method.name: method
-    for method in (JointInputState, Kalman, AugmentedKalman, DualKalman, LatentForce)
-}
+__all__ = ["build_method", "build_methods", "build_problem", "build_scatter"]
 
 
 def build_problem(study: Study) -> Problem:
@@ -68,7 +43,7 @@ def build_problem(study: Study) -> Problem:
             spec.sample_rate,
             build_forces(study),
             build_sensors(study),
-            [Target(table.name, table.measures, table.at) for table in spec.target],
+            build_targets(study),
             build_ambient(study),
             spec.hold,
             truth,
@@ -76,149 +51,11 @@ def build_problem(study: Study) -> Problem:
     for name, model in (("", structure), (" in [truth]", truth)):
         if model is not None:
             _check_places(study, problem, model, name)
-    for key, table in _estimators(study):
+    for key, table in estimator_tables(study):
         if dummies := getattr(table, "dummy_displacements", None):
             with study.blame(f"{key}.dummy_displacements.at"):
                 structure.matrices([], [("displacement", at) for at in dummies.at])
     return problem
-
-
-def build_forces(study: Study) -> list[Force]:
-    forces = []
-    for key, table in _numbered(study, "force"):
-        with study.blame(key):
-            signal = _signal_or_prior(table.signal, study.spec.sample_rate)
-            prior = _signal_or_prior(table.prior, study.spec.sample_rate)
-            forces.append(Force(table.name, table.at, signal, prior, table.known))
-    return forces
-
-
-def build_sensors(study: Study) -> list[Sensor]:
-    sensors = []
-    for key, table in _numbered(study, "sensor"):
-        with study.blame(key):
-            psd = build_spectrum(table.noise_psd, study.spec.sample_rate)
-            sensors.append(
-                Sensor(
-                    table.name, table.measures, table.at, table.noise_std, table.assumed_std, psd
-                )
-            )
-    return sensors
-
-
-def build_ambient(study: Study) -> list[Ambient]:
-    groups = []
-    for key, table in _numbered(study, "ambient"):
-        name = table.name or (key if len(study.spec.ambient) > 1 else "ambient")
-        with study.blame(key):
-            groups.append(_ambient(table, name, study.spec.sample_rate))
-    return groups
-
-
-def build_methods(study: Study) -> dict[str, Method]:
-    """Build a study's linear estimation methods.
-
-    Parameters
-    ----------
-    study
-        What `load_study` returns.
-
-    Returns
-    -------
-    dict
-        Each method by its name in the study, or else by its own label, in the study's order.
-    """
-    require_study(study)
-    methods: dict[str, Method] = {}
-    for key, table in _estimators(study):
-        if not isinstance(table, LinearEstimatorTable):
-            raise study.error(f"{key}.method", 'this needs a linear method, such as "jis"')
-        settings = table.model_dump(exclude={"name", "method", "prior", "dummy_displacements"})
-        if dummies := table.dummy_displacements:
-            settings["dummy_displacements"] = dict.fromkeys(dummies.at, dummies.std)
-        with study.blame(key):
-            if prior := getattr(table, "prior", None):
-                settings["prior"] = _signal_or_prior(prior, study.spec.sample_rate)
-            method = _METHODS[table.method](**settings)
-        label = table.name or method.label
-        if label in methods:
-            raise study.error(key, f'two estimators are called "{label}"; give each a name')
-        methods[label] = method
-    return methods
-
-
-def build_method(study: Study) -> Method:
-    """The estimator of a verb that works with only one."""
-    method, *others = build_methods(study).values()
-    if others:
-        raise study.error(
-            "estimator",
-            "this command takes one estimator; keep one, as with "
-            """--set 'estimator={ method = "jis" }'""",
-        )
-    return method
-
-
-def build_scatter(study: Study) -> Scatter | None:
-    table = study.spec.scatter
-    return Scatter(**{key: getattr(table, key) for key in SCATTER_KEYS}) if table else None
-
-
-def build_spectrum(
-    psd: str | Path | list[list[float]] | None, sample_rate: float
-) -> Spectrum | None:
-    if psd is None:
-        return None
-    if not isinstance(psd, Path):
-        spectrum = Spectrum(psd)
-    else:
-        rows = read_psd(psd)
-        try:
-            spectrum = Spectrum(rows)
-        except InputError as error:
-            raise InputError(f"{psd}: {error}") from None
-    if reason := why_silent(spectrum, sample_rate):
-        raise InputError(reason)
-    return spectrum
-
-
-def _numbered(study: Study, key: str) -> Iterator[tuple[str, Any]]:
-    for number, table in enumerate(getattr(study.spec, key), 1):
-        yield f"{key}[{number}]", table
-
-
-def _estimators(study: Study) -> Iterable[tuple[str, EstimatorTable]]:
-    tables = study.spec.estimator
-    return _numbered(study, "estimator") if isinstance(tables, list) else [("estimator", tables)]
-
-
-def _signal_or_prior(table: Table | None, sample_rate: float) -> Any:
-    if table is None or isinstance(table, PsdTable):
-        return table and build_spectrum(table.psd, sample_rate)
-    settings = table.model_dump()
-    return _SIGNALS_AND_PRIORS[settings.pop("type")](**settings)
-
-
-def _ambient(table: AmbientTable, name: str, sample_rate: float) -> Ambient:
-    at: Any = table.at if isinstance(table.at, list) or table.at == "modes" else [table.at]
-    covariance = None if table.covariance is None else dense(table.covariance)
-    if table.noise is not None:
-        from backforce.results.ambient import read_noise
-
-        identified = read_noise(table.noise)
-        # The PSD is what was identified, so the variance a sample follows the rate.
-        at, covariance = identified.at, identified.covariance * sample_rate / identified.sample_rate
-    correlation = table.correlation
-    return Ambient(
-        at,
-        table.std,
-        build_spectrum(table.psd, sample_rate),
-        covariance,
-        dense(correlation) if isinstance(correlation, list | Path) else correlation,
-        table.assumed_std,
-        table.shaping_order,
-        name,
-    )
 
 
 def _check_places(study: Study, problem: Problem, structure: Structure, where: str) -> None:

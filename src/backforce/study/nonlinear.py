@@ -5,7 +5,6 @@ from typing import Any
 from backforce.arrays import Array
 from backforce.errors import InputError
 from backforce.io.matrices import read_matrix
-from backforce.models.components import Target
 from backforce.models.signals import Matern, RandomWalk, White
 from backforce.nonlinear.filters.methods import (
     DualUnscented,
@@ -19,8 +18,9 @@ from backforce.nonlinear.models.equations import Equations, function_in_file
 from backforce.nonlinear.models.parameters import Parameter
 from backforce.nonlinear.models.problem import NonlinearProblem
 from backforce.nonlinear.models.scaled_parts import ScaledParts
-from backforce.study.building import build_ambient, build_forces, build_sensors
 from backforce.study.loading import Study, require_study
+from backforce.study.loads import build_ambient, build_sensors
+from backforce.study.places import build_forces, build_targets
 from backforce.study.schema.nonlinear import IntegrationKeys, NonlinearEstimator, PythonStructure
 from backforce.study.schema.structures import (
     ChainStructure,
@@ -105,7 +105,7 @@ def build_nonlinear_problem(study: Study) -> NonlinearProblem:
             spec.sample_rate,
             build_forces(study),
             build_sensors(study),
-            [Target(table.name, table.measures, table.at) for table in spec.target],
+            build_targets(study),
             build_ambient(study),
             parameters=parameters,
             truth=models.get("truth"),

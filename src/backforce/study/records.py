@@ -19,14 +19,10 @@ from backforce.models.geometry import UNITS
 from backforce.records import conditioning
 from backforce.records.conditioning import INTEGRATION_FILTER, BandFilter
 from backforce.study.loading import Study
-from backforce.study.schema.loads import ForceTable, SensorTable, TargetTable
-from backforce.study.schema.records import (
-    AmbientSensor,
-    ChannelKeys,
-    FilterTable,
-    RecordTable,
-    Stretch,
-)
+from backforce.study.schema.estimate import AmbientSensor
+from backforce.study.schema.loads import ForceTable, TargetTable
+from backforce.study.schema.records import ChannelKeys, FilterTable, RecordTable, Stretch
+from backforce.study.schema.sensors import SensorTable
 
 _INTEGRATIONS = {"velocity": 1, "displacement": 2}
 

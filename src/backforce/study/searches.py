@@ -14,9 +14,10 @@ from backforce.models.signals import Matern, RandomWalk, White
 from backforce.placement.candidates import Candidates, known_position, place_key
 from backforce.search.objective import Objective
 from backforce.search.settings import Search
-from backforce.study.building import build_scatter
 from backforce.study.loading import Study
-from backforce.study.schema.design import Box, CandidateTable, SearchTable, Steps, Stretch
+from backforce.study.loads import build_scatter
+from backforce.study.schema.place import Box, CandidateTable, Steps, Stretch
+from backforce.study.schema.search import SearchTable
 
 # What may differ when a search is resumed.
 EXTENDABLE = ("trials", "seconds", "stagnation")

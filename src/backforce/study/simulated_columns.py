@@ -6,9 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from backforce.arrays import Array
-from backforce.models.components import Sensor
-from backforce.study.building import build_spectrum
+from backforce.models.sensors import Sensor
 from backforce.study.loading import Study
+from backforce.study.loads import build_spectrum
 from backforce.study.records import (
     ChannelSource,
     ambient_channels,

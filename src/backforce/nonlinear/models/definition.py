@@ -11,9 +11,11 @@ from numpy.typing import ArrayLike
 from backforce.arrays import Array
 from backforce.checks import items, vector, whole
 from backforce.errors import InputError
-from backforce.models.components import Ambient, Force, Sensor, Target
+from backforce.models.ambient import Ambient
+from backforce.models.components import Force, Target
 from backforce.models.geometry import UNITS
 from backforce.models.problem import BaseProblem, require_linear
+from backforce.models.sensors import Sensor
 from backforce.models.structure import LoadPoint, StateSpace, Structure
 from backforce.nonlinear.models.dynamics import Dynamics, Linear, RowLayout
 from backforce.nonlinear.models.kernel_arrays import enough_substeps, linearised

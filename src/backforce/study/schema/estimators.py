@@ -5,8 +5,8 @@ from typing import Annotated, Any, Literal
 from pydantic import BeforeValidator, Field
 
 from backforce.study.schema.base import Location, Name, Positive, Table
-from backforce.study.schema.loads import PriorTable
 from backforce.study.schema.nonlinear import NonlinearEstimator
+from backforce.study.schema.signals import PriorTable
 
 PerForce = Positive | dict[str, Positive] | None
 

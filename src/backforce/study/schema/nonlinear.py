@@ -5,7 +5,7 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import Field, model_validator
 
 from backforce.study.schema.base import Count, InputFile, Name, NonNegative, Pair, Positive, Table
-from backforce.study.schema.loads import PriorTable
+from backforce.study.schema.signals import PriorTable
 
 PerStorey = float | list[float]
 PerState = NonNegative | list[NonNegative]

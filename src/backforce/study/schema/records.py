@@ -1,4 +1,4 @@
-"""The tables of `simulate`, `noise` and `estimate`, and how a channel is found in a record."""
+"""The [record] table, and how a channel is found in a record."""
 
 from typing import Annotated, Literal, Self
 
@@ -7,7 +7,6 @@ from pydantic import Field, field_validator, model_validator
 from backforce.study.schema.base import (
     Count,
     InputFile,
-    Location,
     Name,
     NonNegative,
     Positive,
@@ -84,37 +83,3 @@ class RecordTable(Stretch):
     filter: FilterTable | None = None
     score_from: NonNegative = 0.0
     score_to: Positive | None = None
-
-
-class EstimateTable(Table):
-    noise: InputFile | None = None
-    initial_variance: NonNegative | None = None
-    smooth: bool = False
-    states: bool | None = None
-    cross_validate: bool | None = None
-    csv: bool = False
-
-
-class AmbientSensor(SensorChannelKeys):
-    """A sensor that takes part in the ambient test only."""
-
-    name: Name
-    measures: Literal["acceleration", "velocity", "displacement", "strain"]
-    at: Location
-    noise_std: Positive
-
-
-class NoiseTable(Stretch):
-    file: Files | None = None
-    sensor: list[AmbientSensor] = Field(default_factory=list)
-    at: Annotated[list[Location], Field(min_length=1)] | Literal["modes"] | None = None
-    segment: Annotated[int, Field(ge=16, le=2**20)] | None = None
-    band: Annotated[list[NonNegative], Field(min_length=2, max_length=2)] | None = None
-    max_condition: Annotated[float, Field(ge=1)] | None = None
-
-
-class SimulateTable(Table):
-    duration: Positive = 10.0
-    forces: bool = True
-    noise: bool = True
-    csv: bool = False

@@ -4,15 +4,21 @@ from typing import Annotated, Any, Literal
 
 from pydantic import Field, model_validator
 
+from backforce.study.schema.ambient import AmbientTable
+from backforce.study.schema.analyse import AnalyseTable
 from backforce.study.schema.base import Table
-from backforce.study.schema.campaigns import AnalyseTable, ScatterTable, VerifyTable
-from backforce.study.schema.design import PlaceTable, TuneTable
+from backforce.study.schema.estimate import EstimateTable, NoiseTable
 from backforce.study.schema.estimators import EstimatorTable, JisTable
-from backforce.study.schema.loads import AmbientTable, ForceTable, SensorTable, TargetTable
+from backforce.study.schema.loads import ForceTable, TargetTable
 from backforce.study.schema.nonlinear import ParameterTable
-from backforce.study.schema.records import EstimateTable, NoiseTable, RecordTable, SimulateTable
+from backforce.study.schema.place import PlaceTable
+from backforce.study.schema.records import RecordTable
+from backforce.study.schema.scatter import ScatterTable
+from backforce.study.schema.sensors import SensorTable
 from backforce.study.schema.structures import DAMPING_KEYS, StructureTable
 from backforce.study.schema.sweep import SweepTable
+from backforce.study.schema.tune import TuneTable
+from backforce.study.schema.verify import SimulateTable, VerifyTable
 
 FORMAT_VERSION = 1
 

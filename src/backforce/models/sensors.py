@@ -1,0 +1,96 @@
+"""What is measured on a structure, and with what noise."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from backforce.checks import (
+    convert,
+    location,
+    number,
+    require_kind,
+    text,
+)
+from backforce.errors import InputError
+from backforce.models.geometry import UNITS, Location, Measure
+from backforce.models.signals import White, root_mean_square
+from backforce.models.spectra import Spectrum
+
+
+@dataclass(frozen=True)
+class Sensor:
+    """A measured response, with its noise. Give one of `noise_std` and `noise_psd`.
+
+    Parameters
+    ----------
+    name
+        Its name in results.
+    measures
+        "acceleration" (m/s²), "velocity" (m/s), "displacement" (m) or "strain" (m/m).
+    at
+        Its location: metres along a beam, the number of a storey or a degree of freedom, or a
+        label.
+    noise_std
+        The standard deviation of white noise on each sample, in the unit of what it measures.
+    assumed_std
+        The standard deviation that the filter assumes, in the same unit; by default the true RMS. A
+        sensor without noise needs one.
+    noise_psd
+        A Spectrum of coloured noise, in that unit squared per Hz.
+    """
+
+    name: str
+    measures: Measure
+    at: Location
+    noise_std: float | None = None
+    assumed_std: float | None = None
+    noise_psd: Spectrum | None = None
+
+    def __post_init__(self) -> None:
+        check_response(self)
+        convert(self, number, "noise_std", "assumed_std")
+        require_kind(f"the noise_psd of sensor {self.name}", self.noise_psd, Spectrum | None)
+        if (self.noise_std is None) == (self.noise_psd is None):
+            raise InputError(f"sensor {self.name} needs one of noise_std and noise_psd")
+        if self.noise_std is not None and not 0 <= self.noise_std < np.inf:
+            raise InputError(f"sensor {self.name} needs a noise_std of zero or more")
+        assumed = self.noise_std if self.assumed_std is None else self.assumed_std
+        if assumed is not None and not 0 < assumed < np.inf:
+            raise InputError(
+                f"the filter must assume some noise on sensor {self.name}: "
+                "give it a positive assumed_std"
+            )
+
+    @property
+    def noise(self) -> White | Spectrum | None:
+        """The true noise as a signal, or None if there is none."""
+        return White(self.noise_std) if self.noise_std else self.noise_psd
+
+    def filter_std(self, sample_rate: float) -> float:
+        """The white noise that the filter assumes: `assumed_std`, or else the true RMS.
+
+        Parameters
+        ----------
+        sample_rate
+            In Hz. Coloured noise counts up to half of it.
+
+        Returns
+        -------
+        float
+            A standard deviation, in the unit of what the sensor measures.
+        """
+        if self.assumed_std is not None:
+            return self.assumed_std
+        std = root_mean_square(self.noise, sample_rate) if self.noise else 0.0
+        if not std:
+            raise InputError(f"the noise PSD of sensor {self.name} is zero: give an assumed_std")
+        return std
+
+
+def check_response(item: Any) -> None:
+    """The name, measure and place of a sensor or a target."""
+    convert(item, text, "name", "measures")
+    convert(item, location, "at")
+    if item.measures not in UNITS:
+        raise InputError(f"cannot measure {item.measures!r}: choose one of {', '.join(UNITS)}")

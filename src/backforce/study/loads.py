@@ -1,0 +1,106 @@
+"""From a study to what is random in it: signals, priors, ambient loads, noise and scatter."""
+
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+from backforce.errors import InputError
+from backforce.io.text.tables import read_psd
+from backforce.models.ambient import Ambient
+from backforce.models.scatter import Scatter
+from backforce.models.sensors import Sensor
+from backforce.models.signals import Matern, Pulse, RandomWalk, Sine, White
+from backforce.models.spectra import Spectrum, why_silent
+from backforce.study.loading import Study
+from backforce.study.schema.ambient import AmbientTable
+from backforce.study.schema.base import Table
+from backforce.study.schema.scatter import SCATTER_KEYS
+from backforce.study.schema.signals import PsdTable
+from backforce.study.structures import dense
+
+_SIGNALS_AND_PRIORS = {
+    "white": White,
+    "sine": Sine,
+    "pulse": Pulse,
+    "random-walk": RandomWalk,
+    "matern": Matern,
+}
+
+
+def build_sensors(study: Study) -> list[Sensor]:
+    sensors = []
+    for key, table in numbered_tables(study, "sensor"):
+        with study.blame(key):
+            psd = build_spectrum(table.noise_psd, study.spec.sample_rate)
+            sensors.append(
+                Sensor(
+                    table.name, table.measures, table.at, table.noise_std, table.assumed_std, psd
+                )
+            )
+    return sensors
+
+
+def build_ambient(study: Study) -> list[Ambient]:
+    groups = []
+    for key, table in numbered_tables(study, "ambient"):
+        name = table.name or (key if len(study.spec.ambient) > 1 else "ambient")
+        with study.blame(key):
+            groups.append(_ambient(table, name, study.spec.sample_rate))
+    return groups
+
+
+def build_scatter(study: Study) -> Scatter | None:
+    table = study.spec.scatter
+    return Scatter(**{key: getattr(table, key) for key in SCATTER_KEYS}) if table else None
+
+
+def build_spectrum(
+    psd: str | Path | list[list[float]] | None, sample_rate: float
+) -> Spectrum | None:
+    if psd is None:
+        return None
+    if not isinstance(psd, Path):
+        spectrum = Spectrum(psd)
+    else:
+        rows = read_psd(psd)
+        try:
+            spectrum = Spectrum(rows)
+        except InputError as error:
+            raise InputError(f"{psd}: {error}") from None
+    if reason := why_silent(spectrum, sample_rate):
+        raise InputError(reason)
+    return spectrum
+
+
+def numbered_tables(study: Study, key: str) -> Iterator[tuple[str, Any]]:
+    for number, table in enumerate(getattr(study.spec, key), 1):
+        yield f"{key}[{number}]", table
+
+
+def signal_or_prior(table: Table | None, sample_rate: float) -> Any:
+    if table is None or isinstance(table, PsdTable):
+        return table and build_spectrum(table.psd, sample_rate)
+    settings = table.model_dump()
+    return _SIGNALS_AND_PRIORS[settings.pop("type")](**settings)
+
+
+def _ambient(table: AmbientTable, name: str, sample_rate: float) -> Ambient:
+    at: Any = table.at if isinstance(table.at, list) or table.at == "modes" else [table.at]
+    covariance = None if table.covariance is None else dense(table.covariance)
+    if table.noise is not None:
+        from backforce.results.ambient import read_noise
+
+        identified = read_noise(table.noise)
+        # The PSD is what was identified, so the variance a sample follows the rate.
+        at, covariance = identified.at, identified.covariance * sample_rate / identified.sample_rate
+    correlation = table.correlation
+    return Ambient(
+        at,
+        table.std,
+        build_spectrum(table.psd, sample_rate),
+        covariance,
+        dense(correlation) if isinstance(correlation, list | Path) else correlation,
+        table.assumed_std,
+        table.shaping_order,
+        name,
+    )

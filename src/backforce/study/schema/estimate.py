@@ -1,0 +1,42 @@
+"""The tables of `estimate` and `noise`."""
+
+from typing import Annotated, Literal
+
+from pydantic import Field
+
+from backforce.study.schema.base import (
+    InputFile,
+    Location,
+    Name,
+    NonNegative,
+    Positive,
+    Table,
+)
+from backforce.study.schema.records import Files, SensorChannelKeys, Stretch
+
+
+class EstimateTable(Table):
+    noise: InputFile | None = None
+    initial_variance: NonNegative | None = None
+    smooth: bool = False
+    states: bool | None = None
+    cross_validate: bool | None = None
+    csv: bool = False
+
+
+class AmbientSensor(SensorChannelKeys):
+    """A sensor that takes part in the ambient test only."""
+
+    name: Name
+    measures: Literal["acceleration", "velocity", "displacement", "strain"]
+    at: Location
+    noise_std: Positive
+
+
+class NoiseTable(Stretch):
+    file: Files | None = None
+    sensor: list[AmbientSensor] = Field(default_factory=list)
+    at: Annotated[list[Location], Field(min_length=1)] | Literal["modes"] | None = None
+    segment: Annotated[int, Field(ge=16, le=2**20)] | None = None
+    band: Annotated[list[NonNegative], Field(min_length=2, max_length=2)] | None = None
+    max_condition: Annotated[float, Field(ge=1)] | None = None

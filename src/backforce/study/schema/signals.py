@@ -1,0 +1,72 @@
+"""The tables of signals and priors, and the forms of a PSD."""
+
+from typing import Annotated, Literal
+
+from pydantic import AfterValidator, Field
+
+from backforce.study.schema.base import (
+    InputFile,
+    Matrix,
+    NonNegative,
+    Positive,
+    Table,
+)
+
+TABLE_SUFFIXES = (".csv", ".txt", ".tsv", ".dat")
+
+
+def _is_table(text: object) -> bool:
+    return str(text).strip().lower().endswith(TABLE_SUFFIXES)
+
+
+def _formula(text: str) -> str:
+    if _is_table(text):
+        raise ValueError("this names a table file")
+    return text
+
+
+# A formula, a table file, or the rows [hertz, PSD] of a table.
+Psd = Annotated[
+    Annotated[str, AfterValidator(_formula)] | Matrix | InputFile, Field(union_mode="left_to_right")
+]
+
+
+class WhiteTable(Table):
+    type: Literal["white"]
+    std: Positive
+
+
+class SineTable(Table):
+    type: Literal["sine"]
+    amplitude: float
+    frequency: Positive
+    phase: float = 0.0
+
+
+class PulseTable(Table):
+    type: Literal["pulse"]
+    amplitude: float
+    start: NonNegative
+    duration: Positive
+    shape: Literal["triangle", "half-sine", "rectangle"] = "triangle"
+
+
+class PsdTable(Table):
+    type: Literal["psd"]
+    psd: Psd
+
+
+class RandomWalkTable(Table):
+    type: Literal["random-walk"]
+    std: Positive
+
+
+class MaternTable(Table):
+    type: Literal["matern"]
+    std: Positive
+    length: Positive
+    smoothness: float = 1.5
+
+
+SignalTable = Annotated[WhiteTable | SineTable | PulseTable | PsdTable, Field(discriminator="type")]
+PriorTable = Annotated[WhiteTable | RandomWalkTable | MaternTable, Field(discriminator="type")]
