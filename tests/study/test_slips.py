@@ -77,7 +77,7 @@ def test_a_layout_that_the_dual_filter_cannot_use_fails_the_check(here):
         (lambda: bf.chain([1, 1], [9, 9], [[1, 0], [0, 1]]), "DampingMatrix"),
         (lambda: bf.chain([1, 1], [9, 9], 0.02, modes=[1, 2]), "a pair"),
         (lambda: bf.build_estimator(cantilever(), "akf"), "give a method"),
-        (lambda: bf.analyse(cantilever(), bf.JointInputState()), "build_estimator"),
+        (lambda: bf.analyse(cantilever(), "jis"), "method"),
     ],
 )
 def test_python_names_the_object_that_it_needs(call, words):
