@@ -7,11 +7,11 @@ from backforce.errors import InputError, NumericalError
 from backforce.models.simulation import Simulation
 from backforce.nonlinear.models.dynamics import Linear
 from backforce.nonlinear.models.problem import NonlinearProblem
-from backforce.nonlinear.models.substeps import Survey, simulated_survey
+from backforce.nonlinear.models.substeps import StepErrors, simulated_step_errors
 
 # Another record's error may be a few times that of the trial which chose the sub-steps.
 _NOTABLE_EXCESS = 5.0
-_MOST_SURVEYED_SAMPLES = 2**15
+_MOST_TRIAL_SAMPLES = 2**15
 
 CAUTIOUS_THROUGHOUT = (
     "the record ends while the filter still distrusts the sensors for its unknown first state: "
@@ -40,15 +40,17 @@ def small_motion_warnings(problem: NonlinearProblem, std: Array | float) -> list
     return [text] if needed > problem.filter_substeps else []
 
 
-def large_motion_warnings(problem: NonlinearProblem, survey: Survey, substeps: int) -> list[str]:
-    """If the surveyed motion needs more than `substeps`, and more than a small one does."""
-    if survey.excess(substeps) < _NOTABLE_EXCESS:
+def large_motion_warnings(
+    problem: NonlinearProblem, errors: StepErrors, substeps: int
+) -> list[str]:
+    """If the motion needs more than `substeps`, and more than a small one does."""
+    if errors.excess(substeps) < _NOTABLE_EXCESS:
         return []
     try:
         least = max(substeps, problem.model.substeps(problem.starts))
     except InputError:
         return []
-    needed = survey.enough(least)
+    needed = errors.enough(least)
     text = (
         f"substeps = {substeps} is too few for so large a motion, in which the structure is "
         f"stiffer than at rest: set structure.substeps to at least {needed}"
@@ -64,14 +66,14 @@ def simulation_warnings(
         return []
     substeps = problem.true_substeps // 2
     if record is not None and problem.truth is None:
-        survey = Survey(problem.model, samples)
-        survey.add(record.data, record.quantities)
-        return large_motion_warnings(problem, survey, substeps)
+        errors = StepErrors(problem.model, samples)
+        errors.add(record.data, record.quantities)
+        return large_motion_warnings(problem, errors, substeps)
     try:
-        survey = simulated_survey(problem, min(samples, _MOST_SURVEYED_SAMPLES), seed, substeps)
+        errors = simulated_step_errors(problem, min(samples, _MOST_TRIAL_SAMPLES), seed, substeps)
     except NumericalError:
         return []  # The caller's own simulation reports it.
-    return large_motion_warnings(problem, survey, substeps)
+    return large_motion_warnings(problem, errors, substeps)
 
 
 def sign_warnings(problem: NonlinearProblem, values: Array, std: Array) -> list[str]:

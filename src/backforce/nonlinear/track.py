@@ -10,20 +10,24 @@ from numpy.typing import ArrayLike
 from backforce import series
 from backforce.arrays import Array
 from backforce.checks import reals, require_kind, whole
-from backforce.errors import InputError, NumericalError
+from backforce.errors import InputError, NumericalError, warn
 from backforce.estimators.recursion import Estimates
 from backforce.kernels.simd import LANES
 from backforce.limits import require_memory
+from backforce.nonlinear import diagnostics
 from backforce.nonlinear.filters.methods import NonlinearMethod, UnscentedJointInputState
 from backforce.nonlinear.filters.tracker import Tracker
 from backforce.nonlinear.models.problem import NonlinearProblem
 from backforce.nonlinear.models.simulation import block_samples
+from backforce.nonlinear.models.substeps import StepErrors
 from backforce.parallel.pool import Pool, SerialPool, Team, require_pool
 
 # What an exchange between nodes costs, with the return to Python that it takes.
 _LATENCY_SECONDS, _BYTES_A_SECOND = 1e-4, 2e9
 # A smaller team is taken if it is this nearly as fast.
 _NEARLY = 1.1
+# In this first share of a record, the estimates may swing further than the structure did.
+_UNSETTLED = 0.1
 
 
 def _least_seconds(work: Callable[[], object]) -> float:
@@ -91,6 +95,24 @@ def tracked_blocks(
         yield estimates
 
 
+def diagnosed_blocks(
+    tracker: Tracker, data: series.Series, pool: Pool, ranks: int, warnings: list[str]
+) -> Iterator[Estimates]:
+    """`tracked_blocks`, which then adds to `warnings` what the estimates show to be amiss."""
+    problem, samples = tracker.problem, data.shape[0]
+    stiffens = problem.model.can_stiffen
+    errors = StepErrors(problem.model, samples, int(_UNSETTLED * samples))
+    for block in tracked_blocks(tracker, data, pool, ranks):
+        if stiffens:
+            errors.add(data[tracker.samples - len(block) : tracker.samples], block.values)
+        yield block
+    if stiffens:
+        warnings += diagnostics.large_motion_warnings(problem, errors, problem.filter_substeps)
+    values, std = (each[-1, problem.parameter_columns] for each in (block.values, block.std))
+    warnings += diagnostics.sign_warnings(problem, values, std)
+    warnings += [diagnostics.CAUTIOUS_THROUGHOUT] * (tracker.cautious_samples >= samples)
+
+
 def track(
     problem: NonlinearProblem,
     data: ArrayLike,
@@ -99,10 +121,30 @@ def track(
     pool: Pool | None = None,
     ranks: int | None = None,
 ) -> Estimates:
-    """Estimate `problem.quantities` from rows of `problem.data`, by default with `unscented-jis`.
+    """Estimate the forces, targets, parameters and states of a nonlinear problem from a record.
 
-    Row k is the estimate from samples 0 to k. NaN in a sensor's column is a gap. `ranks` of the
-    `pool` share the sigma points: by default as many as help. Raises `Diverged` on failure.
+    It warns if the sub-steps are too few for the motion, if a parameter ends well below zero, or
+    if the record ends before the first state is known. It raises `Diverged` if the filter fails.
+    `score` judges the result.
+
+    Parameters
+    ----------
+    problem
+        The structure, with its loads, sensors and unknown parameters.
+    data
+        [sample, channel] in SI units, with the columns of `problem.data`. NaN in a sensor's column
+        is a gap.
+    method
+        The filter; by default `UnscentedJointInputState()`.
+    pool
+        The ranks to work on, from `run_on_ranks`.
+    ranks
+        How many of them share the sigma points; by default as many as help.
+
+    Returns
+    -------
+    Estimates
+        A column for each of `problem.quantities`. Row k is the estimate from samples 0 to k.
     """
     require_pool(pool)
     method, pool = method or UnscentedJointInputState(), pool or SerialPool()
@@ -114,4 +156,9 @@ def track(
     need = 32 * len(rows) * len(problem.quantities)
     require_memory(need, "the estimates", "track a shorter record", ranks=1)
     size = team_size(problem, method, pool, 1, ranks)
-    return Estimates.joined(list(tracked_blocks(Tracker(problem, method), rows, pool, size)))
+    tracker, warnings = Tracker(problem, method), list[str]()
+    estimates = Estimates.joined(list(diagnosed_blocks(tracker, rows, pool, size, warnings)))
+    final_std = estimates.std[-1, problem.parameter_columns]
+    for text in (*warnings, *diagnostics.small_motion_warnings(problem, final_std)):
+        warn(text)
+    return estimates

@@ -7,13 +7,14 @@ from typing import Literal
 import numpy as np
 
 from backforce.arrays import Array, ComplexArray, Mask
-from backforce.checks import number, pair, readings, require_kind, table, whole
-from backforce.errors import InputError
+from backforce.checks import number, pair, readings, table, whole
+from backforce.errors import InputError, warn
 from backforce.limits import require_memory
 from backforce.models.components import Ambient, ambient_places
 from backforce.models.geometry import Location
-from backforce.models.problem import Problem
+from backforce.models.problem import Problem, require_linear_problem
 from backforce.models.systems import LinearSystem, covariance_root
+from backforce.records.ambient_loads import AmbientLoads, ambient_warnings
 from backforce.records.leakage import smeared_spectra
 from backforce.records.welch import Segments
 from backforce.series import Series, blocks, columns
@@ -36,35 +37,6 @@ class CrossSpectra:
 
     def __add__(self, other: "CrossSpectra") -> "CrossSpectra":
         return CrossSpectra(*(vars(self)[name] + value for name, value in vars(other).items()))
-
-
-@dataclass(frozen=True, eq=False)
-class AmbientLoads:
-    """`covariance` is that of white loads at `at`, a sample at the problem's rate, in N².
-    `standard_errors` are those of its diagonal, from the record's finite length alone: the
-    scatter, and what the resonances leak into the frequencies that counted.
-
-    At each of the `frequencies`: the `condition` number of the FRF matrix, the `variances` that
-    it alone gives, and whether it `counted`. `clipped` is the share of the trace that lay in
-    negative eigenvalues, which were set to zero.
-    """
-
-    at: Sequence[Location] | Literal["modes"]
-    covariance: Array
-    standard_errors: Array
-    frequencies: Array
-    condition: Array
-    variances: Array
-    counted: Mask
-    max_condition: float
-    clipped: float
-    segments: int
-    skipped_segments: int
-
-    @property
-    def ambient(self) -> Ambient:
-        """These loads, for `Problem.ambient`."""
-        return Ambient(self.at, covariance=self.covariance)
 
 
 def segment_length(samples: int, sensors: int) -> int:
@@ -251,14 +223,39 @@ def identify_ambient(
     band: Sequence[float] | None = None,
     max_condition: float | None = None,
 ) -> AmbientLoads:
-    """White loads at `at` (see `default_places`) that explain `data`, [sample, sensor].
+    """Find the white ambient loads that explain a record (Maes et al. 2013, Eqs. 18-20).
 
-    At each frequency the loads' PSD is H⁺ (S − R) H⁺*, for the sensors' cross spectra S and noise
-    R. Its real part is averaged over the frequencies in `band` at which H has a condition number
-    of at most `max_condition` (by default the median, or 10), with less weight where H⁺
-    amplifies the sensors' noise, and none where the window lets the resonances leak in.
+    At each frequency the loads' PSD is H⁺ (S − R) H⁺*, for the FRF matrix H and the sensors'
+    cross spectra S and noise R. Its real part is averaged over frequency, with less weight where
+    H⁺ amplifies the sensors' noise, and none where the window lets the resonances leak in. It
+    warns if gaps spoil most of the record, or if the loads come out negative or only roughly
+    known.
+
+    Parameters
+    ----------
+    problem
+        The structure and the sensors.
+    data
+        [sample, sensor] in SI units, recorded while no force acts. NaN is a gap.
+    at
+        The places of the loads, or "modes". By default those of the problem's ambient loads, if the
+        sensors and modes can tell them apart; else a load at each sensor; else one on each mode.
+    segment
+        The samples in a segment of Welch's method; by default a power of two below a quarter of the
+        record.
+    band
+        The lowest and the highest frequency, in Hz. By default up to 1.25 times the last mode's,
+        and at most 0.4 of the sample rate.
+    max_condition
+        The largest condition number of H at a frequency that counts; by default the median, or 10
+        if that is more.
+
+    Returns
+    -------
+    AmbientLoads
+        The covariance and its errors. Its `ambient` goes into a problem.
     """
-    require_kind("the problem", problem, Problem)
+    require_linear_problem(problem)
     data = table("the data", data)
     if problem.known_forces and data.shape[1] == len(problem.data):
         data = _without_known_forces(problem, data)
@@ -267,6 +264,7 @@ def identify_ambient(
             f"the data need a row a sample and a column for each of the {len(problem.sensors)} "
             f"sensors; found the shape {data.shape}"
         )
+    chosen = segment is not None
     segment = segment_length(*data.shape) if segment is None else whole("the segment", segment)
     if segment < _SHORTEST:
         raise InputError(f"a segment needs at least {_SHORTEST} samples")
@@ -278,6 +276,9 @@ def identify_ambient(
             f"a condition number is at least 1: raise max_condition from {max_condition}"
         )
     spectra = cross_spectra(data, segment)
-    return ambient_from_spectra(
+    loads = ambient_from_spectra(
         problem, spectra, segment, at, band=band, max_condition=max_condition
     )
+    for text in ambient_warnings(loads, "segment", chosen=chosen):
+        warn(text)
+    return loads

@@ -39,9 +39,20 @@ _FAMILIES = {"butterworth": "butter", "chebyshev": "cheby1"}
 
 @dataclass(frozen=True)
 class BandFilter:
-    """A Butterworth or Chebyshev type I filter; corners in Hz, ripple in dB.
+    """A high-pass, low-pass or band-pass filter.
 
-    With `zero_phase` it runs forwards and backwards, which squares its gain and delays nothing.
+    Parameters
+    ----------
+    type
+        "butterworth", or "chebyshev" for type I.
+    order
+        From 1 to 20.
+    highpass, lowpass
+        The corner frequencies, in Hz. Give one or both.
+    ripple
+        Of a Chebyshev filter's pass band, in dB.
+    zero_phase
+        Whether it runs forwards and backwards, which squares its gain and delays nothing.
     """
 
     type: Literal["butterworth", "chebyshev"] = "butterworth"
@@ -62,6 +73,18 @@ class BandFilter:
         convert(self, flag, "zero_phase")
 
     def sections(self, sample_rate: float) -> Array:
+        """The filter as SciPy's second-order sections.
+
+        Parameters
+        ----------
+        sample_rate
+            In Hz.
+
+        Returns
+        -------
+        Array
+            [section, 6].
+        """
         from scipy.signal import iirfilter
 
         corners = [corner for corner in (self.highpass, self.lowpass) if corner is not None]
@@ -87,13 +110,36 @@ class BandFilter:
         )
 
     def response(self, frequencies: Array, sample_rate: float) -> np.ndarray:
+        """The filter's gain, of both passes if it has zero phase.
+
+        Parameters
+        ----------
+        frequencies, sample_rate
+            In Hz.
+
+        Returns
+        -------
+        Array
+            The gain at each frequency.
+        """
         from scipy.signal import freqz_sos
 
         gain = freqz_sos(self.sections(sample_rate), frequencies, fs=sample_rate)[1]
         return np.abs(gain) ** 2 if self.zero_phase else gain
 
     def memory(self, sample_rate: float) -> int:
-        """The samples after which its response to an impulse has died away."""
+        """The samples after which its response to an impulse has died away.
+
+        Parameters
+        ----------
+        sample_rate
+            In Hz.
+
+        Returns
+        -------
+        int
+            A count of samples.
+        """
         radius = max(np.abs(np.roots(row[3:])).max() for row in self.sections(sample_rate))
         decay = -math.log(min(max(radius, 0.1), 1 - 1e-15))
         return math.ceil(-math.log(_FORGOTTEN) / decay) + 4 * self.order
@@ -165,7 +211,7 @@ class ChannelStatistics:
     spread: Array
 
 
-def survey(series: Series) -> ChannelStatistics:
+def channel_statistics(series: Series) -> ChannelStatistics:
     count, width = series.shape
     gaps, total = np.zeros(width, dtype=np.int64), np.zeros(width)
     low, high = np.full((2, width), np.nan)
@@ -181,8 +227,20 @@ def survey(series: Series) -> ChannelStatistics:
 def decimate(series: Series, factor: int) -> Series:
     """Every `factor`th sample, after a low-pass filter without delay.
 
-    The filter is flat within 1e-4 up to 0.8 of the new Nyquist frequency, and lets less than 1e-4
-    alias into that band.
+    The filter is flat within 1e-4 up to 0.8 of the new Nyquist frequency, and lets less than
+    1e-4 alias into that band.
+
+    Parameters
+    ----------
+    series
+        [sample, channel]: an array, or a dataset of any length. NaN is a gap, and stays one.
+    factor
+        The old sample rate over the new one, a whole number.
+
+    Returns
+    -------
+    Series
+        [sample, channel], computed on demand. Slice it, as by `[:]`, for its rows.
     """
     from scipy.signal import firwin, resample_poly
 
@@ -205,7 +263,22 @@ def decimate(series: Series, factor: int) -> Series:
 
 
 def band_filter(series: Series, sample_rate: float, band: BandFilter) -> Series:
-    """A record of [sample, channel] after a filter. Slice the result, as by `[:]`, for its rows."""
+    """Pass a record through a filter.
+
+    Parameters
+    ----------
+    series
+        [sample, channel]: an array, or a dataset of any length. NaN is a gap, and stays one.
+    sample_rate
+        In Hz.
+    band
+        The filter.
+
+    Returns
+    -------
+    Series
+        [sample, channel], computed on demand. Slice it, as by `[:]`, for its rows.
+    """
     from scipy.signal import sosfilt, sosfiltfilt
 
     require_kind("the band", band, BandFilter)
@@ -238,6 +311,23 @@ def integrate(
 
     Twice takes an acceleration to a displacement. The ends of the record are unknown within a
     few periods of the corner frequency.
+
+    Parameters
+    ----------
+    series
+        [sample, channel]: an array, or a dataset of any length. NaN is a gap, and stays one.
+    sample_rate
+        In Hz.
+    times
+        How often to integrate.
+    band
+        The high-pass filter; by default that of Maes et al. (2013), a fifth-order Chebyshev filter
+        at 1 Hz.
+
+    Returns
+    -------
+    Series
+        [sample, channel], computed on demand. Slice it, as by `[:]`, for its rows.
     """
     from scipy.fft import irfft, next_fast_len, rfft, rfftfreq
 
@@ -256,3 +346,6 @@ def integrate(
         return irfft(spectrum * np.r_[0, gain][:, None], size, axis=0)[: len(values)]
 
     return _windowed(series, _keeping_gaps(operation), memory)
+
+
+survey = channel_statistics

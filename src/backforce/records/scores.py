@@ -1,5 +1,6 @@
 """How good estimates are: against references, and by the filter's own innovations."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -111,13 +112,6 @@ class ScoreAccumulator:
         )
 
 
-def score(values: Array, std: Array, references: Array) -> Scores:
-    """Score arrays of [sample, quantity] at once."""
-    scorer = ScoreAccumulator(values.shape[1])
-    scorer.add(values, std, references)
-    return scorer.scores
-
-
 class Whiteness:
     """Tests whether blocks of [sample, sensor] innovations are white with unit variance.
 
@@ -165,3 +159,35 @@ class Whiteness:
     def coloured(self) -> Mask:
         chance = chdtrc(LAGS, self.count * (self.autocorrelation**2).sum(axis=0))
         return (chance < LEVEL) & (self.largest_correlation > CORRELATION_TOLERANCE)
+
+    def warnings(self, sensors: Sequence[str]) -> list[str]:
+        """What each kind of failure means, for the sensors of these names."""
+        failures = (
+            (
+                self.wrong_size & (self.rms > 1),
+                self.rms,
+                "are larger than the filter expects (RMS {}, where 1 is expected), so the bands may "
+                "be too narrow: raise the assumed noise or ambient loads, or improve the model",
+            ),
+            (
+                self.wrong_size & (self.rms < 1),
+                self.rms,
+                "are smaller than the filter expects (RMS {}, where 1 is expected): it assumes "
+                "more noise, ambient load or prior than the record holds, so the bands may be too "
+                "wide",
+            ),
+            (
+                self.coloured,
+                self.largest_correlation,
+                "are not white (autocorrelation up to {}): the model is off, or a load or noise "
+                "is not as the filter assumes, so the bands are approximate",
+            ),
+        )
+        warnings = []
+        for failing, figures, text in failures:
+            if shown := np.flatnonzero(failing)[:6].tolist():
+                more = " and others" if failing.sum() > len(shown) else ""
+                named = ", ".join(sensors[i] for i in shown) + more
+                numbers = ", ".join(f"{figures[i]:.3g}" for i in shown)
+                warnings.append(f"the innovations of {named} {text.format(numbers)}")
+        return warnings

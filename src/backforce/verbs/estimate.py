@@ -1,67 +1,47 @@
 """`estimate`: forces, targets and states from measured records."""
 
-import time
-from collections.abc import Callable, Iterator, Mapping
-from dataclasses import dataclass, field, replace
-from pathlib import Path
-
-import numpy as np
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
 
 from backforce.analysis.error_analysis import analyse
 from backforce.analysis.invertibility import build_estimator
 from backforce.errors import NumericalError
 from backforce.estimators.methods import Method
 from backforce.estimators.recursion import Estimates
-from backforce.models.problem import Problem
-from backforce.parallel.pool import Pool, SerialPool
-from backforce.records.conditioning import band_filter
+from backforce.models.problem import Channel, Problem
 from backforce.records.cross_validation import LeftOut, cross_validate
 from backforce.records.estimate import Estimator
 from backforce.records.filtered_bands import filtered_estimates
 from backforce.results.hdf5 import ResultWriter
 from backforce.study.building import build_methods, build_problem
 from backforce.study.loading import Study
-from backforce.study.records import Measured, load_record, record_files, result_band
+from backforce.study.records import Measured, record_files, result_band
 from backforce.verbs.job import Job, Outcome
-from backforce.verbs.runs import in_parts
 from backforce.verbs.shared.estimate_summary import (
     RunSummary,
     of_estimator,
     write_comparison,
     write_left_out,
 )
-from backforce.verbs.shared.histories import write_histories
+from backforce.verbs.shared.estimation import Estimation, Run, run_all, with_identified_noise
 
-_MOST_STATE_VALUES = 2**24
-_SILENT_SECONDS = 10.0
 _MOST_VALIDATED_VALUES, _RUN_IN = 2**21, 2**14
 
 
-@dataclass(frozen=True, eq=False)
-class _Estimation:
-    """A run is a record and an estimator's label."""
-
-    study: Study
+@dataclass(frozen=True, eq=False, kw_only=True)
+class _LinearEstimation(Estimation):
     problem: Problem
     methods: Mapping[str, Method]
-    replaces: bool = False
-    pool: Pool = field(default_factory=SerialPool)
-    say: Callable[[str], None] | None = None
 
-    def __call__(
-        self, run: tuple[Path, str], result: ResultWriter, csv_path: Path | None
-    ) -> RunSummary:
+    @property
+    def optional_states(self) -> int:
+        return len(self.problem.model.A) if self.problem.physical_count else 0
+
+    def estimates(
+        self, run: Run, measured: Measured, states: bool, result: ResultWriter, notes: list[str]
+    ) -> tuple[Sequence[Channel], Iterator[Estimates]]:
         study, problem, table = self.study, self.problem, self.study.spec.estimate
-        path, label = run
-        measured = load_record(study, path)
-        notes, states = list(measured.notes), table.states
-        if states is None:
-            states = measured.data.shape[0] * len(problem.model.A) <= _MOST_STATE_VALUES
-            states = states or not problem.physical_count
-            if not states:
-                notes.append(
-                    "states are left out of so long a record; set estimate.states to choose"
-                )
+        _, label = run
         with study.blame():
             estimator = Estimator(
                 problem,
@@ -74,31 +54,11 @@ class _Estimation:
         with study.blame("estimate.smooth"):
             estimates = estimator.stream(measured.data, smooth=table.smooth)
         if band := result_band(study):
-            with study.blame("record.filter"):
-                references = band_filter(measured.references, problem.sample_rate, band)
-            measured = replace(measured, references=references)
             estimates = filtered_estimates(estimator, measured.data, band, smooth=table.smooth)
-        histories = write_histories(
-            result,
-            measured,
-            problem.sample_rate,
-            estimator.quantities,
-            [sensor.name for sensor in problem.sensors],
-            self._with_progress(estimates, measured.data.shape[0]),
-            csv_path=csv_path,
-            replace=self.replaces,
-        )
-        left_out = self._left_out(result, measured, self.methods[label])
-        return RunSummary(path, label, histories, left_out, notes)
+        return estimator.quantities, self.with_progress(estimates, measured.data.shape[0])
 
-    def _with_progress(self, blocks: Iterator[Estimates], samples: int) -> Iterator[Estimates]:
-        done, spoken = 0, time.monotonic()
-        for block in blocks:
-            yield block
-            done += len(block)
-            if self.say and time.monotonic() > spoken + _SILENT_SECONDS:
-                self.say(f"estimate: {done:,} of {samples:,} samples")
-                spoken = time.monotonic()
+    def completed(self, run: RunSummary, measured: Measured, result: ResultWriter) -> RunSummary:
+        return replace(run, left_out=self._left_out(result, measured, self.methods[run.label]))
 
     def _left_out(self, result: ResultWriter, measured: Measured, method: Method) -> list[LeftOut]:
         spec, problem, scored = self.study.spec, self.problem, measured.scored
@@ -146,34 +106,23 @@ def _checked_methods(job: Job, study: Study, problem: Problem) -> dict[str, Meth
 
 
 def run(job: Job) -> Outcome:
-    study, table = job.study, job.study.spec.estimate
-    files = record_files(study)
-    if table.noise is not None:
-        study = study.changed({"ambient": [{"noise": str(table.noise)}]})
+    files, study = record_files(job.study), with_identified_noise(job.study)
     problem = build_problem(study)
     methods = _checked_methods(job, study, problem)
     runs = [(path, label) for label in methods for path in files]
-    if len(runs) == 1:
-        alone = _Estimation(study, problem, methods, job.replaces, job.pool, job.say)
-        findings = [alone(runs[0], job.result, job.sibling(".csv") if table.csv else None)]
-    else:
-        job.result.axis("run", np.arange(1, len(runs) + 1), "1", "The groups runs/1 and on")
-        for i, name in enumerate(("record", "estimator")):
-            job.result.add(
-                f"run_{name}", [str(run[i]) for run in runs], ("run",), "", f"Its {name}"
-            )
-        findings = list(in_parts(job, _Estimation(study, problem, methods), runs, csv=table.csv))
-    for note in (note for finding in findings for note in finding.notes):
+    estimation = _LinearEstimation(study=study, problem=problem, methods=methods)
+    done = run_all(job, estimation, runs, ("record", "estimator"))
+    for note in (note for each in done for note in each.notes):
         job.warn(note)
-    doubtful = [str(i) for i, finding in enumerate(findings, 1) if finding.histories.warnings]
+    doubtful = [str(i) for i, each in enumerate(done, 1) if each.histories.warnings]
     if len(runs) > 1 and doubtful:
         job.warn(
             f"the innovations are not as white or as large as the filter expects in run "
             f"{', '.join(doubtful)} of {len(runs)}, so those bands are approximate; see the report"
         )
-    for text in findings[0].histories.warnings if len(runs) == 1 else ():
+    for text in done[0].histories.warnings if len(runs) == 1 else ():
         job.warn(text)
-    by_label = {label: [f for f in findings if f.label == label] for label in methods}
+    by_label = {label: [each for each in done if each.label == label] for label in methods}
     summary, lines = of_estimator(by_label[next(iter(methods))])
     if len(methods) == 1:
         return Outcome(summary, lines)

@@ -10,13 +10,13 @@ import numpy as np
 from backforce.models.problem import Problem
 from backforce.notation import columns
 from backforce.records.ambient import (
-    AmbientLoads,
     CrossSpectra,
     ambient_from_spectra,
     cross_spectra,
     default_band,
     segment_length,
 )
+from backforce.records.ambient_loads import AmbientLoads, ambient_warnings
 from backforce.results.ambient import NoiseResult, write_noise
 from backforce.results.hdf5 import ResultWriter
 from backforce.study.building import build_problem
@@ -29,9 +29,6 @@ from backforce.study.records import (
 )
 from backforce.study.simulated_columns import recorded_sensors
 from backforce.verbs.job import Job, Outcome
-
-_NOTABLE_CLIPPING = 0.01
-_ROUGH = 0.05
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,10 +46,10 @@ def _band(study: Study, problem: Problem) -> tuple[float, float]:
     if band := study.spec.noise.band:
         return band[0], band[1]
     low, high = default_band(problem)
-    for wiring in ambient_wirings(study):
-        if wiring.band:
-            low = max(low, 2 * (wiring.band.highpass or 0.0))
-            high = min(high, (wiring.band.lowpass or np.inf) / 2)
+    for source in ambient_wirings(study):
+        if source.band:
+            low = max(low, 2 * (source.band.highpass or 0.0))
+            high = min(high, (source.band.lowpass or np.inf) / 2)
     return low, high
 
 
@@ -99,19 +96,12 @@ def run(job: Job) -> Outcome:
         job.warn(note)
     for note in forces_in_ambient_record(study, first):
         job.warn(note)
-    if loads.skipped_segments > loads.segments:
-        job.warn(f"gaps spoil {loads.skipped_segments} segments; shorten noise.segment to use more")
-    if loads.clipped > _NOTABLE_CLIPPING:
-        job.warn("some loads came out below zero and were raised to it; check each noise_std")
-    stds = np.sqrt(np.diag(loads.covariance))
-    doubt = loads.standard_errors / np.maximum(2 * stds, np.sqrt(loads.standard_errors))
-    if (doubt > _ROUGH * stds.max()).any():
-        longer = "noise.segment or record" if table.segment else "record"
-        job.warn(f"the loads are only roughly known; use a longer {longer}, or quieter sensors")
+    for text in ambient_warnings(loads, "noise.segment", chosen=bool(table.segment)):
+        job.warn(text)
     summary = {
         "at": loads.at,
-        "std": stds,
-        "standard_error": doubt,
+        "std": loads.std,
+        "standard_error": loads.std_errors,
         "covariance": loads.covariance,
         "frequencies": len(loads.frequencies),
         "frequencies_counted": counted,
@@ -123,7 +113,7 @@ def run(job: Job) -> Outcome:
         [
             *columns(
                 ["load at", f"std ({noise.unit})", "standard error"],
-                zip(noise.names, stds, doubt, strict=True),
+                zip(noise.names, loads.std, loads.std_errors, strict=True),
             ),
             f"{counted} of {len(loads.frequencies)} frequencies from {low:.3g} to {high:.3g} Hz "
             f"counted, in {loads.segments} segments of {segment} samples",

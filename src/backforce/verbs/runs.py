@@ -43,7 +43,7 @@ def in_parts(
     csv_paths = [job.sibling(f".{number}.csv") for number in range(1, len(runs) + 1) if csv]
     beside = job.outputs.result.absolute().parent  # Where every rank can write.
     with tempfile.TemporaryDirectory(".part", ".runs-", beside, ignore_cleanup_errors=True) as name:
-        for i, (finding, stem) in enumerate(job.pool.map(_InScratch(work, Path(name), csv), runs)):
+        for i, (answer, stem) in enumerate(job.pool.map(_InScratch(work, Path(name), csv), runs)):
             with h5py.File(stem.with_suffix(".h5"), "r", locking=False) as source:
                 job.result.part(f"runs/{i + 1}").copy(source)
             stem.with_suffix(".h5").unlink()
@@ -51,4 +51,4 @@ def in_parts(
                 with atomic_path(csv_paths[i], replace=job.replaces) as temporary:
                     shutil.move(stem.with_suffix(".csv"), temporary)
             job.say(f"{job.verb}: {i + 1} of {len(runs)} runs")
-            yield finding
+            yield answer

@@ -11,7 +11,15 @@ _FIRST_PARAMETER = 10
 
 
 class Diverged(NumericalError):
-    """A filter's estimates stopped making sense at `sample`, counted from 0."""
+    """A nonlinear filter's estimates stopped making sense. The message gives the likely cause.
+
+    Attributes
+    ----------
+    sample
+        Where that happened, counted from 0.
+    cause
+        A number that is the same for failures of the same kind.
+    """
 
     def __init__(self, message: str, sample: int = 0, cause: int = MODEL_OVERFLOW) -> None:
         super().__init__(message)

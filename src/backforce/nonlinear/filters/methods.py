@@ -15,11 +15,18 @@ from backforce.models.signals import Prior, RandomWalk
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class NonlinearMethod:
-    """`prior` serves the unknown forces that have none of their own.
+    """The settings of every nonlinear filter.
 
-    `initial_std` is the uncertainty of the first state, about rest: by default it is judged from
-    the start of the record. `process_std` replaces the problem's in the filter. Each is one value,
-    or one a state.
+    Parameters
+    ----------
+    prior
+        For the unknown forces that have none of their own.
+    initial_std
+        The uncertainty of the first state about rest, in the states' units: one value, or one a
+        state. By default it is judged from the start of the record.
+    process_std
+        Replaces the problem's in the filter: the noise added to the states in a sample, in their
+        units. One value, or one a state.
     """
 
     name: ClassVar[str]
@@ -42,14 +49,30 @@ def require_nonlinear_method(method: object) -> None:
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class ExtendedJointInputState(NonlinearMethod):
-    """The extended Gillijns-De Moor filter (Wan et al. 2017), by differences of the model."""
+    """The extended Gillijns-De Moor filter (Wan et al. 2017).
+
+    The parameters join the states in z, and z[k+1] = f(z, p), y = h(z, p) is linearised at each
+    estimate, by central differences. With D = ∂h/∂p and the covariance R̃ of the innovation e, a
+    force without a prior is p̂ = (Dᵀ R̃⁻¹ D)⁻¹ Dᵀ R̃⁻¹ e. What is left of e corrects z.
+    """
 
     name = "egdf"
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Unscented(NonlinearMethod):
-    """The points lie alpha √(n + kappa) standard deviations from the mean of n variables."""
+    """The points lie alpha √(n + kappa) standard deviations from the mean of n variables.
+
+    Parameters
+    ----------
+    alpha
+        The spread of the points, from 0.0001 to 10. By default 1, or less in a large model of
+        `UnscentedJointInputState`; 0.01 where a force without a prior lets the displacements drift.
+    beta
+        The centre point's extra weight in covariances. By default 2, or 0 with that drift.
+    kappa
+        Is added to n in the spread.
+    """
 
     alpha: float | None = None
     beta: float | None = None
@@ -64,15 +87,27 @@ class Unscented(NonlinearMethod):
             raise InputError("beta must be zero or more, and kappa finite")
 
     def usual_alpha(self, variables: int) -> float:
-        """1, unless that puts the points of a large model beyond four standard deviations."""
+        # 1, unless that puts the points of a large model beyond four standard deviations.
         return min(1.0, 4 / math.sqrt(variables + self.kappa))
 
     def weights(self, variables: int, drifts: bool) -> tuple[float, float]:
         """The points' spread, and the share of the mean's shift that each bend takes.
 
-        The share folds the centre point's weight into the others: see `kernels.nonlinear`.
-        If the displacement `drifts`, its curvature is a lasting error and not the white noise
-        that the points make of it, which would feed the drift. So by default only its mean counts.
+        The share folds the centre point's weight into the others: see `kernels.nonlinear`. If
+        the displacement `drifts`, its curvature is a lasting error and not the white noise that
+        the points make of it, which would feed the drift. So by default only its mean counts.
+
+        Parameters
+        ----------
+        variables
+            How many the filter carries.
+        drifts
+            Whether the displacement drifts.
+
+        Returns
+        -------
+        tuple
+            The spread, in standard deviations, and the share.
         """
         if variables + self.kappa <= 0:
             raise InputError(f"kappa must exceed −{variables}, minus the number of variables")
@@ -87,16 +122,28 @@ class Unscented(NonlinearMethod):
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class UnscentedJointInputState(Unscented):
-    """The sigma points carry the forces. If every force is known, this is the plain UKF."""
+    """An unscented filter whose sigma points carry the forces, with the states and the parameters.
+
+    The points lie alpha √(n + kappa) standard deviations from the mean of these n variables, so
+    the correlation of the forces with the rest is kept. If every force is known, this is the
+    plain unscented Kalman filter.
+    """
 
     name = "unscented-jis"
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class DualUnscented(Unscented):
-    """A Kalman filter for the forces feeds a UKF for the rest (Azam et al. 2015).
+    """A Kalman filter for the forces feeds an unscented one for the rest (Azam et al. 2015).
 
-    Each force walks by `walk_std` a sample (one value, or one by name), or by its own prior.
+    Each force is a random walk, p[k+1] = p[k] + w[k]. At each sample the first filter corrects
+    the forces, and the second takes them as known to correct the states and the parameters.
+
+    Parameters
+    ----------
+    walk_std
+        The standard deviation of w, in N: one value, or a dict by the forces' names. By default
+        each force's own `RandomWalk` prior gives it.
     """
 
     name = "dkf-ukf"

@@ -16,6 +16,7 @@ from backforce.kernels.nonlinear.filtering import Belief, Dual, History, Rule, S
 from backforce.kernels.nonlinear.motion import evaluate
 from backforce.kernels.simd import LANES, aligned_zeros
 from backforce.limits import require_memory
+from backforce.nonlinear import diagnostics
 from backforce.nonlinear.filters.divergence import RUNAWAY, failure
 from backforce.nonlinear.filters.initial_state import lowest_radians, opening_root
 from backforce.nonlinear.filters.inputs import carrying_masses, model_inputs, triangle
@@ -59,8 +60,17 @@ def _padded(matrix: Array, rows: int | None = None) -> Array:
 class Tracker:
     """A nonlinear filter for a long record: give `advance` its consecutive blocks.
 
-    Without an `initial_std`, the start is judged from the first block, so give that 64 samples or
-    more. The results are then those of `track`. Every rank of a `team` must get the same blocks.
+    Without an `initial_std`, the start is judged from the first block, so give that 64 samples
+    or more. The results are then those of `track`.
+
+    Parameters
+    ----------
+    problem
+        The structure, with its loads, sensors and unknown parameters.
+    method
+        The filter and its settings.
+    team
+        Ranks that share the sigma points. Each must get the same blocks.
     """
 
     def __init__(
@@ -198,10 +208,19 @@ class Tracker:
             self.cautious_samples = int(np.log(max(1.0, excess)) / decay)
 
     def advance(self, data: ArrayLike) -> Estimates:
-        """Filter the next rows of `problem.data`, into rows of `problem.quantities`.
+        """Filter the next block of the record.
 
-        NaN in a sensor's column is a gap. The innovations are NaN there, and while the noise is
-        raised at the opening.
+        Parameters
+        ----------
+        data
+            [sample, channel] in SI units, with the columns of `problem.data`. NaN in a sensor's
+            column is a gap.
+
+        Returns
+        -------
+        Estimates
+            A column for each of `problem.quantities`. The innovations are NaN in a gap, and while
+            the noise is raised at the opening.
         """
         data, sensors = self._checked(data), len(self.problem.sensors)
         if self.samples == 0 and len(data):
@@ -245,11 +264,24 @@ class Tracker:
             raise failure(self.problem, self.method.name, RUNAWAY, sample, latest, False)
 
     def memory(self) -> list[Array]:
-        """All that one block hands to the next, for `recall` in another process."""
+        """All that one block hands to the next, for `recall` in another process.
+
+        Returns
+        -------
+        list
+            Copies of the filter's arrays.
+        """
         counts = np.array([self.samples, self.cautious_samples], float)
         return [counts, *(part.copy() for part in self._changing())]
 
     def recall(self, memory: list[Array]) -> None:
+        """Go on from where another tracker of the same problem and method stopped.
+
+        Parameters
+        ----------
+        memory
+            What its `memory` gave.
+        """
         self.samples, self.cautious_samples = map(int, memory[0])
         for part, saved in zip(self._changing(), memory[1:], strict=True):
             part[:] = saved
@@ -260,7 +292,7 @@ class Tracker:
         return [*self._belief, dual.mean, dual.root, *kept]
 
     def move_points(self) -> None:
-        """Only the part of a step that a team shares, so that it can be timed."""
+        # Only the part of a step that a team shares, so that it can be timed.
         blocks, moved = (0, self.blocks), self._scratch.moved
         evaluate(self._plant, *self._belief, self._rule.spread, 0.0, blocks, True, moved)
 
@@ -271,6 +303,18 @@ class Tracker:
         scale = np.ones(count)
         scale[self._positive] = np.exp(self._belief.mean[:count][self._positive])
         return scale[:, None] * self._belief.root[:count, :count]
+
+    @property
+    def warnings(self) -> list[str]:
+        """What may mislead if the record ends here. Only `track` also judges large motions."""
+        values = self._belief.mean[: len(self._positive)].copy()
+        values[self._positive] = np.exp(values[self._positive])
+        std = np.linalg.norm(self.parameter_root, axis=1)
+        return [
+            *diagnostics.sign_warnings(self.problem, values, std),
+            *[diagnostics.CAUTIOUS_THROUGHOUT] * (self.cautious_samples >= self.samples > 0),
+            *diagnostics.small_motion_warnings(self.problem, std),
+        ]
 
     def _checked(self, given: ArrayLike) -> Array:
         data, channels = np.array(reals("the data", given), order="C"), self.problem.data

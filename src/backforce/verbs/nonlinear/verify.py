@@ -4,8 +4,6 @@ from typing import Any
 
 import numpy as np
 
-from backforce.models.signals import Matern, White
-from backforce.nonlinear import diagnostics
 from backforce.nonlinear.verification import NonlinearVerification, verify_nonlinear
 from backforce.notation import columns, fine_percent, percent, unit_text
 from backforce.records.scores import SIGMAS
@@ -26,15 +24,12 @@ from backforce.verbs.nonlinear.common import (
 )
 
 _MOST_LISTED = 100
-_DRIFTING_ERROR = 0.3
 
 
 def run(job: Job) -> Outcome:
     study, table = job.study, job.study.spec.verify
     refuse_linear_keys(study, "verify", "segment", "overlap", "ambient_scale", "analyse_truth")
     problem, method = build_nonlinear_problem(study), build_nonlinear_method(study)
-    if not problem.ambient and not any(force.signal for force in problem.forces):
-        job.warn("nothing loads the structure; give a force a signal, or add [[ambient]] loads")
     # These change what is concluded from the realisations, not the realisations.
     judging = ("realisations", "level", "consistency", "tolerance", "max_relative_rmse")
     extendable = ["estimator.ranks", *(f"verify.{key}" for key in judging)]
@@ -51,72 +46,15 @@ def run(job: Job) -> Outcome:
             ranks=estimator_table(study).ranks,
             watch=job.watch("verify", "realisations", extendable),
         )
-    for text in (
-        *diagnostics.small_motion_warnings(problem, found.final_std),
-        *diagnostics.simulation_warnings(problem, found.runs.samples, study.spec.seed),
-        *basis_warnings(study, problem, found.true_parameters[-1], found.final_std),
-        *diagnostics.damage_warnings(problem),
-    ):
+    for text in basis_warnings(study, problem, found.true_parameters[-1], found.final_std):
         job.warn(text)
-    reasons = _reasons(job, found)
-    summary = {**_summary(found, reasons), "notes": _notes(job, found)}
+    for text in () if table.consistency else found.inconsistencies(table.tolerance):
+        job.warn(text)
+    reasons = found.reasons(table.tolerance, table.consistency, table.max_relative_rmse)
+    summary = {**_summary(found, reasons), "notes": found.notes(table.tolerance, table.consistency)}
     write_places(job.result, problem)
     _write(job.result, found)
     return Outcome(summary, _lines(summary), failed=bool(reasons))
-
-
-def _reasons(job: Job, found: NonlinearVerification) -> list[str]:
-    table, problem, reasons = job.study.spec.verify, found.runs.problem, []
-    if divergences := found.divergences:
-        realisation, sample, cause = divergences[0]
-        rest = ", and the figures are of the others" * bool(len(found.survivors))
-        reasons.append(
-            f"{len(divergences)} of {len(found.records)} runs diverged{rest}. "
-            f"Realisation {realisation} did at sample {sample} "
-            f"({sample / problem.sample_rate:.6g} s): {cause}"
-        )
-    for parameter, error in zip(problem.parameters, found.relative_rmse, strict=True):
-        if table.max_relative_rmse and error > table.max_relative_rmse:
-            reasons.append(
-                f"{parameter.name} is off by {fine_percent(error)} RMS, where max_relative_rmse "
-                f"allows {fine_percent(table.max_relative_rmse)}"
-            )
-    for text in found.inconsistencies(table.tolerance):
-        (reasons.append if table.consistency else job.warn)(text)
-    return reasons
-
-
-def _notes(job: Job, found: NonlinearVerification) -> list[str]:
-    """What the verdict does not say."""
-    table, problem, notes = job.study.spec.verify, found.runs.problem, []
-    anchored = any(sensor.measures in ("displacement", "strain") for sensor in problem.sensors)
-    for force, error in zip(problem.unknown_forces, found.nrmse, strict=False):
-        prior = found.runs.method.prior_of(force)
-        if error > _DRIFTING_ERROR and not anchored and not isinstance(prior, White | Matern):
-            notes.append(
-                f"the error of {force.name} includes its drift, since these sensors cannot see a "
-                "steady force; in estimate, a high-pass record.filter removes that"
-            )
-    free = sum(found.runs.method.prior_of(force) is None for force in problem.unknown_forces)
-    if len(found.survivors) and not found.innovation_test and len(problem.sensors) > free:
-        notes.append(diagnostics.CAUTIOUS_THROUGHOUT)
-    changing = [p.name for p in problem.parameters if p.varies and p.drift]
-    if changing and found.inconsistencies(table.tolerance):
-        notes.append(
-            f"if {', '.join(changing)} changes faster than its drift allows, the bands are too "
-            "narrow for a while after: raise the drift, or let tune choose it"
-        )
-    tests = [test for test in (*found.estimation_tests, found.innovation_test) if test]
-    if not table.consistency:
-        notes.append("consistency = false, so the bands and the innovations were not judged")
-    elif not found.inconsistencies(table.tolerance):
-        notes += [
-            f"the normalised error of {test.name} is {test.value:.3g}: beyond chance, but "
-            + ("on the safe side" if test.value < 1 / table.tolerance else "within the tolerance")
-            for test in tests
-            if not test.low <= test.value <= test.high
-        ]
-    return notes
 
 
 def _summary(found: NonlinearVerification, reasons: list[str]) -> dict[str, Any]:

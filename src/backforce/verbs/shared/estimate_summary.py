@@ -3,12 +3,13 @@
 import functools
 import operator
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from backforce.arrays import Array
 from backforce.models.problem import Problem
 from backforce.notation import columns, percent
 from backforce.records.cross_validation import EXCERPT, LeftOut
@@ -22,8 +23,10 @@ class RunSummary:
     path: Path
     label: str
     histories: Histories
-    left_out: list[LeftOut]
     notes: list[str]
+    left_out: Sequence[LeftOut] = ()
+    # The parameters' last values, then their standard deviations.
+    final: Array = field(default_factory=lambda: np.empty((2, 0)))
 
 
 def write_left_out(
@@ -44,49 +47,49 @@ def write_left_out(
         add(name, excerpts, ("excerpt",), "[cross_validation/unit]", f"The excerpt: {name}")
 
 
-def _summary(finding: RunSummary) -> dict[str, Any]:
-    histories = finding.histories
+def _summary(run: RunSummary) -> dict[str, Any]:
+    histories = run.histories
     summary = {
-        "file": finding.path,
+        "file": run.path,
         "quantities": quantity_summary(histories.names, histories.scores),
         "innovations": histories.innovations,
     }
-    if finding.left_out:
+    if run.left_out:
         summary["cross_validation"] = {
             fold.sensor: {"obstacle": fold.obstacle}
             if fold.obstacle
             else {"nrmse": fold.nrmse, "coverage": fold.coverage}
-            for fold in finding.left_out
+            for fold in run.left_out
         }
     return summary
 
 
-def _lines(finding: RunSummary) -> list[str]:
-    histories = finding.histories
+def _lines(run: RunSummary) -> list[str]:
+    histories = run.histories
     lines = quantity_lines(histories.names, histories.units, histories.scores)
-    if finding.left_out:
+    if run.left_out:
         rows = [
             [f.sensor, percent(f.nrmse), percent(f.coverage[1]), "indispensable" * bool(f.obstacle)]
-            for f in finding.left_out
+            for f in run.left_out
         ]
         lines += ["", *columns(["sensor left out", "error", "within 2 std", ""], rows)]
     return lines
 
 
-def _total(findings: Sequence[RunSummary]) -> Scores:
-    return functools.reduce(operator.add, (finding.histories.scores for finding in findings))
+def _total(runs: Sequence[RunSummary]) -> Scores:
+    return functools.reduce(operator.add, (run.histories.scores for run in runs))
 
 
-def of_estimator(findings: Sequence[RunSummary]) -> tuple[dict[str, Any], list[str]]:
+def of_estimator(runs: Sequence[RunSummary]) -> tuple[dict[str, Any], list[str]]:
     """The summary and the lines of one estimator over all records."""
-    if len(findings) == 1:
-        return _summary(findings[0]), _lines(findings[0])
-    first, scores = findings[0].histories, _total(findings)
+    if len(runs) == 1:
+        return _summary(runs[0]), _lines(runs[0])
+    first, scores = runs[0].histories, _total(runs)
     summary = {
         "quantities": quantity_summary(first.names, scores),
-        "records": [_summary(finding) for finding in findings],
+        "records": [_summary(run) for run in runs],
     }
-    lines = [line for f in findings for line in (f.path.name, *_lines(f), "")]
+    lines = [line for f in runs for line in (f.path.name, *_lines(f), "")]
     return summary, [*lines, "all records", *quantity_lines(first.names, first.units, scores)]
 
 
@@ -95,10 +98,10 @@ def write_comparison(
 ) -> list[str]:
     """Store, and give as a table, each estimator's figures over all records."""
     first = next(iter(by_label.values()))[0].histories
-    totals = [_total(findings) for findings in by_label.values()]
+    totals = [_total(runs) for runs in by_label.values()]
     left_out = [
-        [fold.nrmse for finding in findings for fold in finding.left_out if np.isfinite(fold.nrmse)]
-        for findings in by_label.values()
+        [fold.nrmse for run in runs for fold in run.left_out if np.isfinite(fold.nrmse)]
+        for runs in by_label.values()
     ]
     predicted = [np.sqrt(np.mean(np.square(errors))) if errors else np.nan for errors in left_out]
     result.axis("estimator", list(by_label))

@@ -20,7 +20,7 @@ from backforce.records.scores import (
 )
 from backforce.records.welch import Spectra
 from backforce.results.hdf5 import ResultWriter
-from backforce.results.records import csv_writer, require_disk
+from backforce.results.records import require_disk
 from backforce.study.records import Measured
 
 _LONGEST_SEGMENT = 8192
@@ -44,9 +44,6 @@ def write_histories(
     quantities: Sequence[Channel],
     sensors: Sequence[str],
     estimates: Iterable[Estimates],
-    *,
-    csv_path: Path | None = None,
-    replace: bool = False,
 ) -> Histories:
     """Store blocks whose columns are `quantities`: forces and targets, then any states.
 
@@ -77,39 +74,33 @@ def write_histories(
         state_std = stream("state_std", "state", len(states), "Standard deviation of their errors")
         whitened = stream("innovations", "sensor", len(sensors), "Whitened innovations", "1")
 
-    scorer, whiteness = ScoreAccumulator(q), Whiteness(len(sensors))
+    accumulator, whiteness = ScoreAccumulator(q), Whiteness(len(sensors))
     segment = min(_LONGEST_SEGMENT, max(len(scored) // 4, 2))
     spectra = Spectra(segment, q * (3 if measured.has_references else 1), sample_rate)
-    titles = ["time", *(f"{c.name}{part}" for c in quantities for part in ("", " std"))]
-    title_units = ["s", *(c.unit for c in quantities for _ in range(2))]
     done = 0
-    with csv_writer(csv_path, titles, title_units, replace=replace) as append:
-        for block in filter(len, estimates):
-            rows = slice(done, done + len(block))
-            values, references = block.values[:, :q], measured.references[rows]
-            estimate[rows], std[rows] = values, block.std[:, :q]
-            if measured.has_references:
-                reference[rows] = references
-            if states:
-                state[rows], state_std[rows] = block.values[:, q:], block.std[:, q:]
-                whitened[rows] = block.innovations
-            if csv_path:
-                pairs = np.dstack([block.values, block.std]).reshape(len(block), -1)
-                append(np.c_[measured.start + np.arange(done, rows.stop) / sample_rate, pairs])
-            judged = slice(max(scored.start - done, 0), max(scored.stop - done, 0))
-            scorer.add(values[judged], block.std[judged, :q], references[judged])
-            whiteness.add(block.innovations[judged])
-            if measured.has_references:
-                values = np.hstack([values, references, values - references])
-            spectra.add(values[judged])
-            done = rows.stop
+    for block in filter(len, estimates):
+        rows = slice(done, done + len(block))
+        values, references = block.values[:, :q], measured.references[rows]
+        estimate[rows], std[rows] = values, block.std[:, :q]
+        if measured.has_references:
+            reference[rows] = references
+        if states:
+            state[rows], state_std[rows] = block.values[:, q:], block.std[:, q:]
+            whitened[rows] = block.innovations
+        judged = slice(max(scored.start - done, 0), max(scored.stop - done, 0))
+        accumulator.add(values[judged], block.std[judged, :q], references[judged])
+        whiteness.add(block.innovations[judged])
+        if measured.has_references:
+            values = np.hstack([values, references, values - references])
+        spectra.add(values[judged])
+        done = rows.stop
 
     span = measured.start + np.array([scored.start, scored.stop]) / sample_rate
     for edge, time in zip(("from", "to"), span, strict=True):
         result.add(f"score_{edge}", time, (), "s", f"Scores and spectra run {edge} this time")
-    _write_scores(result, scorer.scores, spectra, measured.has_references)
+    _write_scores(result, accumulator.scores, spectra, measured.has_references)
     innovations, warnings = _judge_innovations(result, whiteness, sensors)
-    return Histories(names, units, scorer.scores, innovations, warnings)
+    return Histories(names, units, accumulator.scores, innovations, warnings)
 
 
 def _write_scores(result: ResultWriter, scores: Scores, spectra: Spectra, compared: bool) -> None:
@@ -148,34 +139,7 @@ def _judge_innovations(
         for i, name in enumerate(sensors)
         if test.tested[i]
     }
-    findings = (
-        (
-            test.wrong_size & (test.rms > 1),
-            test.rms,
-            "are larger than the filter expects (RMS {}, where 1 is expected), so the bands may be "
-            "too narrow: raise the assumed noise or ambient loads, or improve the model",
-        ),
-        (
-            test.wrong_size & (test.rms < 1),
-            test.rms,
-            "are smaller than the filter expects (RMS {}, where 1 is expected): it assumes more "
-            "noise, ambient load or prior than the record holds, so the bands may be too wide",
-        ),
-        (
-            test.coloured,
-            test.largest_correlation,
-            "are not white (autocorrelation up to {}): the model is off, or a load or noise is "
-            "not as the filter assumes, so the bands are approximate",
-        ),
-    )
-    warnings = []
-    for failing, figures, text in findings:
-        if shown := np.flatnonzero(failing)[:6].tolist():
-            more = " and others" if failing.sum() > len(shown) else ""
-            named = ", ".join(sensors[i] for i in shown) + more
-            numbers = ", ".join(f"{figures[i]:.3g}" for i in shown)
-            warnings.append(f"the innovations of {named} {text.format(numbers)}")
-    return summary, warnings
+    return summary, test.warnings(sensors)
 
 
 def quantity_summary(names: Sequence[str], scores: Scores) -> dict[str, dict[str, Any]]:
