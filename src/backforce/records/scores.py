@@ -166,8 +166,8 @@ class Whiteness:
             (
                 self.wrong_size & (self.rms > 1),
                 self.rms,
-                "are larger than the filter expects (RMS {}, where 1 is expected), so the bands may "
-                "be too narrow: raise the assumed noise or ambient loads, or improve the model",
+                "are larger than the filter expects (RMS {}, where 1 is expected), so the bands "
+                "may be too narrow: raise the assumed noise or ambient loads, or improve the model",
             ),
             (
                 self.wrong_size & (self.rms < 1),

@@ -22,7 +22,7 @@ from backforce.results.hdf5 import ResultWriter
 from backforce.study.building import build_problem
 from backforce.study.loading import Study
 from backforce.study.records import (
-    ambient_wirings,
+    ambient_channels,
     forces_in_ambient_record,
     load_ambient_record,
     record_files,
@@ -46,7 +46,7 @@ def _band(study: Study, problem: Problem) -> tuple[float, float]:
     if band := study.spec.noise.band:
         return band[0], band[1]
     low, high = default_band(problem)
-    for source in ambient_wirings(study):
+    for source in ambient_channels(study):
         if source.band:
             low = max(low, 2 * (source.band.highpass or 0.0))
             high = min(high, (source.band.lowpass or np.inf) / 2)

@@ -54,13 +54,13 @@ def carrying_masses(problem: NonlinearProblem) -> dict[int, tuple[int, float]]:
     uncertain variables, so a filter would take the load for a measured one and weigh the mass
     with it. The filter's variable is therefore the load times start / mass.
     """
-    subject, starts, found = problem.model, problem.starts, {}
-    own = isinstance(subject.dynamics, Equations)
+    bound, starts, found = problem.model, problem.starts, {}
+    own = isinstance(bound.dynamics, Equations)
     known = [number for number, force in enumerate(problem.forces) if force.known]
     for number, start in enumerate(starts.tolist()):
-        if own or subject.is_mass(number):
+        if own or bound.is_mass(number):
             more = starts * (1 + 0.01 * np.eye(len(starts))[number])
-            usual, heavier = subject.at_rest(starts).B, subject.at_rest(more).B
+            usual, heavier = bound.at_rest(starts).B, bound.at_rest(more).B
             inverse = np.isclose(1.01 * heavier, usual, rtol=1e-5, atol=0).all(axis=0)
             for load in np.flatnonzero(inverse & usual.any(axis=0)).tolist():
                 if load not in known:

@@ -25,8 +25,9 @@ from backforce.nonlinear.filters.methods import (
     Unscented,
     require_nonlinear_method,
 )
+from backforce.nonlinear.models.definition import per_state
 from backforce.nonlinear.models.kernel_arrays import build_plant
-from backforce.nonlinear.models.problem import NonlinearProblem, per_state
+from backforce.nonlinear.models.problem import NonlinearProblem
 
 # The extended filter's central differences, in standard deviations, so free of units.
 _DIFFERENCE = 1e-3
@@ -83,7 +84,7 @@ class Tracker:
         self.cautious_samples = 0
         self._team = team if team is not None and team.size > 1 else None
         self._inputs = inputs = model_inputs(problem, method)
-        subject, rate, sensors = problem.model, problem.sample_rate, len(problem.sensors)
+        bound, rate, sensors = problem.model, problem.sample_rate, len(problem.sensors)
         if sensors < max(inputs.free, 1):
             raise HopelessLayout(
                 f"{sensors} sensors cannot track {inputs.free} forces without a prior: "
@@ -91,7 +92,7 @@ class Tracker:
                 if sensors
                 else "a filter needs at least one sensor"
             )
-        states, duals = len(subject.dynamics.states), len(inputs.walk_std)
+        states, duals = len(bound.dynamics.states), len(inputs.walk_std)
         self._first_input = len(problem.parameters) + states
         self.variables = n = self._first_input + len(inputs.transition) + inputs.free
         require_memory(80 * n * n, f"a filter of {n} variables", "use a smaller model")
@@ -100,16 +101,16 @@ class Tracker:
         carriers = {} if duals else carrying_masses(problem)
         reported = [load for load in carriers if load < len(problem.forces)]
         self._targets = len(problem.targets) + len(reported)
-        wiring, place = subject.wiring(), dict(zip(self._order, range(sensors), strict=True))
-        outputs = [link._replace(to=place.get(link.to, link.to)) for link in wiring.outputs]
+        layout, place = bound.row_layout(), dict(zip(self._order, range(sensors), strict=True))
+        outputs = [link._replace(to=place.get(link.to, link.to)) for link in layout.outputs]
         self._plant = build_plant(
             *(
-                subject.dynamics,
-                replace(wiring, outputs=outputs),
+                bound.dynamics,
+                replace(layout, outputs=outputs),
                 1 / rate,
                 problem.filter_substeps,
             ),
-            parameters=list(zip(subject.indices, self._positive, strict=True)),
+            parameters=list(zip(bound.indices, self._positive, strict=True)),
             mixing=inputs.mixing,
             known=len(problem.known_forces) + duals,
             sensors=sensors,
