@@ -163,8 +163,9 @@ def analyse_ensemble(
     hertz, quantities = frequency_list(frequencies), problem.physical_count
     if not quantities:
         raise InputError("there is nothing to analyse: add an unknown force or a target")
-    needless = ["no-signal", "drift"] if band else ["no-signal"]
-    estimator = as_estimator(problem, estimator, ignore=needless)
+    estimator = as_estimator(
+        problem, estimator, ignore=("no-signal", "drift") if band else ("no-signal",)
+    )
     if silent := [force.name for force in problem.forces if force.signal is None]:
         warn(
             f"a wrong model's error grows with the forces, and {', '.join(silent)} has no "

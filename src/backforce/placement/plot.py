@@ -37,7 +37,7 @@ def plot_placement(
 
 def _draw_layout(axes: "Axes", problem: Problem, candidate_set: CandidateSet) -> None:
     """A row for the forces and for each thing measured, along the structure's longest side."""
-    rows = {
+    rows: dict[str, list[tuple[Location, str]]] = {
         "candidate": [(sensor.at, sensor.measures) for sensor in candidate_set.sensors],
         "sensor": [(sensor.at, sensor.measures) for sensor in problem.sensors],
         "force": [(force.at, "force") for force in problem.forces],

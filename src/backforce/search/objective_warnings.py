@@ -32,6 +32,7 @@ def warn_of_objective(objective: Objective, problem: Problem, method: Method, ve
 
 def warn_of_design(objective: Objective, problem: Problem, method: Method) -> None:
     """What `check` warns of in the design found, less what is harmless or was said before."""
-    needless = ["no-signal", "drift"] if objective.band else ["no-signal"]
-    for text in check(problem, method).texts("warning", needless):
+    for text in check(problem, method).texts(
+        "warning", ("no-signal", "drift") if objective.band else ("no-signal",)
+    ):
         warn(text)

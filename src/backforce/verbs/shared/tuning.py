@@ -3,9 +3,9 @@
 from collections.abc import Callable, Sequence
 from typing import Any, TypeVar
 
+from backforce.arrays import Array
 from backforce.limits import require_memory
 from backforce.notation import with_unit
-from backforce.series import Series
 from backforce.study.loading import Study
 from backforce.study.records import load_record, record_files
 from backforce.study.searches import EXTENDABLE, build_search
@@ -41,7 +41,7 @@ def error_keys(study: Study) -> list[str]:
     return [key for key in keys if getattr(study.spec.tune, key)]
 
 
-def tuning_records(job: Job, working_columns: int) -> tuple[list[Series], list[int]]:
+def tuning_records(job: Job, working_columns: int) -> tuple[list[Array], list[int]]:
     """Each record's data, and how many of its first samples are not scored."""
     study = job.study
     if given := error_keys(study):
