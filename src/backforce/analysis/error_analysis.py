@@ -2,6 +2,7 @@
 
 from backforce.analysis.invertibility import as_estimator
 from backforce.analysis.steady_errors import Band, ErrorAnalysis, steady_errors
+from backforce.errors import warn
 from backforce.estimators.methods import Method
 from backforce.estimators.steady import LinearEstimator
 from backforce.models.problem import Problem
@@ -32,4 +33,7 @@ def analyse(
     ErrorAnalysis
         The variances, spectra and autocovariances of the errors, source by source.
     """
-    return steady_errors(problem, as_estimator(problem, estimator), states=states)
+    built = as_estimator(problem, estimator)
+    if states and problem.truth is not None:
+        warn("the states of two models are not comparable, so they are left out: add a Target")
+    return steady_errors(problem, built, states=states)

@@ -18,7 +18,7 @@ _CANCELLED = 1e-9
 _NEGLIGIBLE = 1e-8
 
 
-def _require_fit(problem: Problem, estimator: LinearEstimator, quantities: int) -> None:
+def require_fit(problem: Problem, estimator: LinearEstimator, quantities: int) -> None:
     """A channel may have been moved or renamed, but not added, replaced or put out of order."""
     if not isinstance(estimator, LinearEstimator):
         raise InputError("give the estimator that build_estimator(problem, method) returns")
@@ -44,7 +44,7 @@ def error_system(problem: Problem, estimator: LinearEstimator, quantities: int) 
     With a right model the structure's own motion cancels from the error. It is then removed, so
     that no digits are lost to it and its rigid modes do no harm.
     """
-    _require_fit(problem, estimator, quantities)
+    require_fit(problem, estimator, quantities)
     plant, data = problem.plant, len(problem.data)
     F, K = estimator.system.A, estimator.system.B
     H, L = estimator.system.C[:quantities], estimator.system.D[:, :quantities]

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -9,6 +10,7 @@ from numpy.typing import ArrayLike
 from backforce.analysis.error_system import OSCILLATING, Separated, error_system, separate
 from backforce.arrays import Array, ComplexArray, IndexArray
 from backforce.checks import frequency_list, pair, reals, whole
+from backforce.display import Displayed, Overview, panels
 from backforce.errors import InputError
 from backforce.estimators.steady import LinearEstimator
 from backforce.models.problem import SOURCE_KINDS, Channel, Problem, Source
@@ -16,6 +18,10 @@ from backforce.models.quadrature import nodes_and_weights, refined_near_poles
 from backforce.models.signals import Pulse, Sine, White
 from backforce.models.spectra import Spectrum, cosine_sums, panels_for_lags
 from backforce.models.systems import MARGINAL, stationary_covariance
+from backforce.notation import unit_text
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 Band = tuple[float, float]
 _VALUES_A_BATCH = 2**20
@@ -54,8 +60,8 @@ def _white_bound(signal: White | Spectrum, sample_rate: float) -> float:
     )
 
 
-@dataclass(frozen=True, eq=False)
-class ErrorAnalysis:
+@dataclass(frozen=True, eq=False, repr=False)
+class ErrorAnalysis(Displayed):
     """An estimator's steady-state errors, from `analyse`.
 
     Arrays end in an axis of `quantities`; those `by_source` start with one of `sources`.
@@ -63,6 +69,15 @@ class ErrorAnalysis:
     A quantity that drifts has infinite variances and no autocovariance, but it has a PSD and a
     variance within a band. A sine adds to variances but, being a line, not to the PSD. A pulse
     is a transient and adds to neither: see `pulse_errors`.
+
+    Attributes
+    ----------
+    quantities
+        The name, kind and unit of each force, target and state that was analysed.
+    sources
+        The forces, ambient loads and sensor noises that cause the errors.
+    sample_rate
+        In hertz.
     """
 
     quantities: list[Channel]
@@ -97,6 +112,7 @@ class ErrorAnalysis:
 
     @cached_property
     def variance_by_source(self) -> Array:
+        """Each source's share of `error_variance`, as (source, quantity)."""
         variances = np.zeros(self._drift_by_source.shape)
         for i, (source, columns) in enumerate(zip(self.sources, self._columns, strict=True)):
             if isinstance(source.signal, White):
@@ -106,7 +122,18 @@ class ErrorAnalysis:
         return np.where(self._drift_by_source > 0, np.inf, variances)
 
     def by_kind(self, by_source: Array) -> Array:
-        """Sum an array over its sources into the model, ambient and sensor parts."""
+        """Sum an array over its sources into the model, ambient and sensor parts.
+
+        Parameters
+        ----------
+        by_source
+            An array whose first axis is that of `sources`.
+
+        Returns
+        -------
+        ndarray
+            The same, with a first axis of those three parts.
+        """
         by_source = reals("by_source", by_source)
         if by_source.shape[:1] != (len(self.sources),):
             raise InputError(
@@ -117,7 +144,18 @@ class ErrorAnalysis:
         return np.array([by_source[kinds == kind].sum(axis=0) for kind in SOURCE_KINDS])
 
     def band_variance(self, band: Band) -> Array:
-        """The part of the error variance between two frequencies in hertz."""
+        """The part of the error variance between two frequencies.
+
+        Parameters
+        ----------
+        band
+            The lower and the upper frequency, in hertz.
+
+        Returns
+        -------
+        ndarray
+            A variance for each quantity, in its unit squared.
+        """
         band = pair("the band", band)
         if not 0 <= band[0] < band[1] <= self.sample_rate / 2:
             raise InputError(
@@ -131,11 +169,33 @@ class ErrorAnalysis:
         return np.where(unbounded & (self.drift_orders > 0), np.inf, variances)
 
     def psd(self, frequencies: ArrayLike) -> Array:
-        """One-sided and per hertz, as (frequency, quantity): Eqs. 62-64 of Maes et al. (2015)."""
+        """The one-sided spectrum of the errors: Eqs. 62-64 of Maes et al. (2015).
+
+        Parameters
+        ----------
+        frequencies
+            In hertz, from 0 to half the sample rate.
+
+        Returns
+        -------
+        ndarray
+            As (frequency, quantity), in the quantity's unit squared per hertz.
+        """
         return self.psd_by_source(frequencies).sum(axis=0)
 
     def psd_by_source(self, frequencies: ArrayLike) -> Array:
-        """As `psd`, with a first axis of `sources`."""
+        """Each source's share of `psd`.
+
+        Parameters
+        ----------
+        frequencies
+            In hertz, from 0 to half the sample rate.
+
+        Returns
+        -------
+        ndarray
+            As (source, frequency, quantity).
+        """
         hertz = frequency_list(frequencies)
         # Beyond these a sampled signal has no spectrum of its own, only a mirror image.
         if ((hertz < 0) | (hertz > self.sample_rate / 2 * (1 + 1e-6))).any():
@@ -147,18 +207,52 @@ class ErrorAnalysis:
         return self._powers(everything, hertz, self._densities(everything, hertz))
 
     def autocovariance(self, lags: int) -> Array:
-        """E[e[k+l] e[k]] for l = 0 … lags − 1, as (lag, quantity); NaN where the error drifts."""
+        """E[e[k+l] e[k]] of each error e.
+
+        Parameters
+        ----------
+        lags
+            How many lags, in samples, from 0 on.
+
+        Returns
+        -------
+        ndarray
+            As (lag, quantity); NaN where the error drifts.
+        """
         lags = whole("lags", lags, 1)
         return np.where(self.drift_orders > 0, np.nan, self.differenced_autocovariance(lags))
 
     def differenced_autocovariance(self, lags: int) -> Array:
-        """The autocovariance of each error after differencing it `drift_orders` times."""
+        """The autocovariance of each error after differencing it `drift_orders` times.
+
+        Parameters
+        ----------
+        lags
+            How many lags, in samples, from 0 on.
+
+        Returns
+        -------
+        ndarray
+            As (lag, quantity).
+        """
         hertz, powers = self._lines(self._stationary, self._whole_band, lags)
         powers *= self.differencing_gain(hertz)
         covariance = cosine_sums(hertz / self.sample_rate, powers, lags)
         return np.where(self.drift_orders == OSCILLATING, np.nan, covariance)
 
     def differencing_gain(self, hertz: Array) -> Array:
+        """The factor by which differencing `drift_orders` times multiplies each PSD.
+
+        Parameters
+        ----------
+        hertz
+            The frequencies, in hertz.
+
+        Returns
+        -------
+        ndarray
+            As (frequency, quantity).
+        """
         return (2 * np.sin(np.pi * hertz / self.sample_rate))[:, None] ** (2 * self.drift_orders)
 
     @cached_property
@@ -187,8 +281,18 @@ class ErrorAnalysis:
         return slowest
 
     def pulse_errors(self, samples: int) -> tuple[int, Array]:
-        """The error that the forces' pulses leave in a record, differenced `drift_orders`
-        times: the index of its first sample, and its history until it has died out."""
+        """The error that the forces' pulses leave in a record, differenced `drift_orders` times.
+
+        Parameters
+        ----------
+        samples
+            The length of the record.
+
+        Returns
+        -------
+        tuple
+            The index of the error's first sample, and its history until it has died out.
+        """
         rate, delay = self.sample_rate, self._system.stable.delay
         pulses = [
             (source.signal, columns.start)
@@ -212,6 +316,43 @@ class ErrorAnalysis:
             spectrum += self._response(cycles * rate, [column])[:, :, 0] * force[:, None]
         spectrum *= (1 - np.exp(-2j * np.pi * cycles))[:, None] ** self.drift_orders
         return first, (np.fft.ifft(spectrum, axis=0) / turn[:, None]).real
+
+    def plot(self) -> "Figure":
+        """Draw the spectrum of each error, with its model, ambient and sensor parts.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+            A panel for each quantity.
+        """
+        if not self.quantities:
+            raise InputError("there is no force or target to plot: analyse with states=True")
+        band = np.geomspace(1e-4, 1, 200) * self.sample_rate / 2
+        edges = refined_near_poles(band, self._system.stable.poles, self.sample_rate)
+        hertz = nodes_and_weights(edges)[0]
+        parts = self.by_kind(self.psd_by_source(hertz))
+        figure, all_axes = panels(len(self.quantities))
+        for i, (axes, quantity) in enumerate(zip(all_axes, self.quantities, strict=True)):
+            total = parts[:, :, i].sum(axis=0)
+            axes.semilogx(hertz, total, "k", linewidth=2, label="total")
+            for kind, part in zip(SOURCE_KINDS, parts[:, :, i], strict=True):
+                axes.plot(hertz, part, linewidth=1, label=kind)
+            if (visible := total[np.isfinite(total) & (total > 0)]).size:
+                axes.set(yscale="log", ylim=(visible.min() / 100, visible.max() * 3))
+            axes.set_ylabel(f"{quantity.name}, ({unit_text(quantity.unit)})²/Hz")
+        all_axes[0].legend(ncols=4, loc="lower center", bbox_to_anchor=(0.5, 1), frameon=False)
+        all_axes[-1].set_xlabel("frequency (Hz)")
+        return figure
+
+    def _overview(self) -> Overview:
+        parts = self.by_kind(self.variance_by_source)
+        table = np.sqrt(np.abs([self.error_variance, self.filter_variance, *parts])).T
+        rows = [
+            [q.name, unit_text(q.unit), *(rms if rms < np.inf else "drifts" for rms in row)]
+            for q, row in zip(self.quantities, table.tolist(), strict=True)
+        ]
+        header = ["quantity", "unit", "true", "believed", *(f"{k} part" for k in SOURCE_KINDS)]
+        return Overview("Steady RMS errors; the squares of the parts add up", header, rows)
 
     @property
     def _whole_band(self) -> Array:

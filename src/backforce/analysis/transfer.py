@@ -1,23 +1,30 @@
 """What a wrong model does to the transfer functions: Petersen, Lourens and Maes (2024)."""
 
+from contextlib import suppress
 from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from backforce.analysis.error_system import require_fit
 from backforce.arrays import ComplexArray
-from backforce.checks import require_kind
 from backforce.errors import BackforceError
 from backforce.estimators.methods import Method, require_method
-from backforce.models.problem import Problem
+from backforce.estimators.steady import LinearEstimator
+from backforce.models.problem import Problem, require_linear_problem
 
 
 @dataclass(frozen=True, eq=False)
 class TransferFunctions:
-    """Each is (frequency, output, input); `true_*` belongs to the truth, and Δ = true − model.
+    """Each is complex, as (frequency, output, input), and Δ = true − model.
 
-    `structure` takes every force to the data (H); `filter` takes the data to the estimated forces
-    and targets (T). `true_filter` is NaN if the method has no filter for the true structure.
+    Attributes
+    ----------
+    structure, true_structure
+        H, from every force to the data, of the model and of the truth.
+    filter, true_filter
+        T, from the data to the estimated forces and targets, built on the model and on the truth.
+        The latter is NaN if there is no such filter, or if only a built estimator was given.
     """
 
     structure: ComplexArray
@@ -37,25 +44,41 @@ class TransferFunctions:
 
 
 def transfer_functions(
-    problem: Problem, method: Method, frequencies: ArrayLike
+    problem: Problem, method: Method | LinearEstimator, frequencies: ArrayLike
 ) -> TransferFunctions:
     """The transfer functions of the structure and of a method's filter, at frequencies in hertz.
 
-    With a `truth`, they show what the wrong model does to the estimates.
+    With a `truth`, they show what the wrong model does to the estimates (Petersen, Lourens and
+    Maes 2024).
+
+    Parameters
+    ----------
+    problem
+        The structure, its loads and its sensors.
+    method
+        A method, or a built estimator. Only a method can be built again for the `truth`.
+    frequencies
+        In hertz.
+
+    Returns
+    -------
+    TransferFunctions
+        Those of the model and of the truth.
     """
-    require_kind("the problem", problem, Problem)
-    require_method(method)
+    require_linear_problem(problem)
+    if not isinstance(method, LinearEstimator):
+        require_method(method)
     believed = replace(problem, truth=None)
     structure = _structure_response(believed, frequencies)
     filter_ = _filter_response(believed, method, frequencies)
     if problem.truth is None:
         return TransferFunctions(structure, structure, filter_, filter_)
-    try:
-        true_filter = _filter_response(
-            replace(believed, structure=problem.truth), method, frequencies
-        )
-    except BackforceError:
-        true_filter = np.full_like(filter_, np.nan)
+    true_filter = np.full_like(filter_, np.nan)
+    if not isinstance(method, LinearEstimator):
+        with suppress(BackforceError):
+            true_filter = _filter_response(
+                replace(believed, structure=problem.truth), method, frequencies
+            )
     return TransferFunctions(
         structure, _structure_response(problem, frequencies), filter_, true_filter
     )
@@ -66,5 +89,9 @@ def _structure_response(problem: Problem, frequencies: ArrayLike) -> ComplexArra
     return to_data.response(frequencies, list(range(len(problem.forces))))
 
 
-def _filter_response(problem: Problem, method: Method, frequencies: ArrayLike) -> ComplexArray:
-    return method.build(problem).system.outputs(slice(problem.physical_count)).response(frequencies)
+def _filter_response(
+    problem: Problem, method: Method | LinearEstimator, frequencies: ArrayLike
+) -> ComplexArray:
+    estimator = method if isinstance(method, LinearEstimator) else method.build(problem)
+    require_fit(problem, estimator, problem.physical_count)
+    return estimator.system.outputs(slice(problem.physical_count)).response(frequencies)

@@ -23,14 +23,27 @@ from backforce.models.systems import independent_inputs
 
 @dataclass(frozen=True, eq=False)
 class DesignModel:
-    """With unit white noise e, forces p that have no model, and data y (sensors, known forces):
+    """The model that a filter believes, which `Method.gains` is given.
+
+    With unit white noise e, forces p that have no model, and data y (sensors, known forces):
 
         x[k+1]              = A x + B p + E e + Σ Ux[j] y[k+j]
         Σ Um[j] y[k+j]      = G x + J p + N e
         quantities[k]       = C x + D p + Ne e + Σ Uq[j] y[k+j]
 
     x starts with the structure's states. Measurement rows start with the sensors; made-up rows
-    follow. The U have one tap unless `lookahead` has shifted measurements in time.
+    follow. The U have one tap unless a delay has shifted measurements in time.
+
+    Attributes
+    ----------
+    A, B, E, Ux
+        The next state, from the state, the free forces, the noise and the data.
+    G, J, N, Um
+        The measurements, likewise. The sensors' own noises are among the last columns of N.
+    C, D, Ne, Uq
+        The quantities, likewise: unknown forces, targets, and the structure's states.
+    sample_rate
+        In hertz.
     """
 
     A: Array

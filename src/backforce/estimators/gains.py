@@ -33,7 +33,22 @@ def split_innovation(noise: Array, J: Array) -> tuple[Array, Array]:
 
 @dataclass(frozen=True, eq=False)
 class Gains:
-    """With the innovation e = m − G x̂: x̂[k+1|k] = A x̂ + L e, and the estimates are C x̂ + Z e."""
+    """A filter's steady gains on a `DesignModel`.
+
+    With the measurements m and the innovation r = m − G x̂, the next prediction is A x̂ + L r and
+    the estimates are C x̂ + Z r. They are unbiased if L J = B and Z J = D.
+
+    Parameters
+    ----------
+    L
+        The gain to the next state, as (state, measurement).
+    Z
+        The gain to the estimates, as (quantity, measurement).
+    V
+        Rows that turn what the free forces leave of r into unit white noise.
+    P
+        What the filter believes of the covariance of the error of x̂[k|k−1].
+    """
 
     L: Array
     Z: Array
@@ -41,14 +56,48 @@ class Gains:
     P: Array
 
     def state_noise(self, model: DesignModel) -> Array:
+        """How the noise enters the error of the next state.
+
+        Parameters
+        ----------
+        model
+            The model that the gains are for.
+
+        Returns
+        -------
+        ndarray
+            E − L N.
+        """
         return model.E - self.L @ model.N
 
     def estimate_error(self, model: DesignModel) -> tuple[Array, Array]:
-        """The estimates' error as a matrix on the state's error and one on the noise."""
+        """The estimates' error as a matrix on the state's error and one on the noise.
+
+        Parameters
+        ----------
+        model
+            The model that the gains are for.
+
+        Returns
+        -------
+        tuple of ndarray
+            C − Z G and Ne − Z N.
+        """
         return model.C - self.Z @ model.G, model.Ne - self.Z @ model.N
 
     def covariance(self, model: DesignModel) -> Array:
-        """Of the estimates: Eqs. 32, 35 and 41 of Maes et al. (2015) in Joseph's form."""
+        """Of the estimates: Eqs. 32, 35 and 41 of Maes et al. (2015) in Joseph's form.
+
+        Parameters
+        ----------
+        model
+            The model that the gains are for.
+
+        Returns
+        -------
+        ndarray
+            The believed covariance of the errors, as (quantity, quantity).
+        """
         on_state, on_noise = self.estimate_error(model)
         return on_state @ self.P @ on_state.T + on_noise @ on_noise.T
 

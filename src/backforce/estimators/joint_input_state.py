@@ -20,7 +20,12 @@ from backforce.models.systems import covariance_root
 class JointEstimates:
     """p̂[k|k], x̂[k|k] and the targets, a row a sample, and their errors' covariance at each.
 
-    `covariance` is the joint one of [forces, states, targets].
+    Attributes
+    ----------
+    forces, states, targets
+        The estimates, a row a sample.
+    covariance
+        The joint covariance of the errors of [forces, states, targets], a matrix a sample.
     """
 
     forces: Array
@@ -30,14 +35,17 @@ class JointEstimates:
 
     @property
     def force_covariance(self) -> Array:
+        """The forces' block of `covariance`."""
         return self._diagonal_block(0, self.forces)
 
     @property
     def state_covariance(self) -> Array:
+        """The states' block of `covariance`."""
         return self._diagonal_block(self.forces.shape[1], self.states)
 
     @property
     def target_covariance(self) -> Array:
+        """The targets' block of `covariance`."""
         return self._diagonal_block(self.forces.shape[1] + self.states.shape[1], self.targets)
 
     def _diagonal_block(self, first: int, of: Array) -> Array:
@@ -90,7 +98,45 @@ def joint_input_state(
 
     The noises are white, with Q = E[w wᵀ], R = E[v vᵀ], S = E[w vᵀ], Re = E[ve veᵀ] and
     Rc = E[ve vᵀ]. The initial values are x̂[0|−1] and its covariance. A matrix varies in time if
-    it has a leading axis with an entry for each sample. NaN in the data is a gap.
+    it has a leading axis with an entry for each sample. Any consistent units will do.
+
+    Parameters
+    ----------
+    data
+        The measurements d, as (sample, sensor); NaN is a gap.
+    A
+        The state matrix.
+    B
+        From the forces to the next state.
+    G
+        From the state to the sensors.
+    J
+        From the forces to the sensors, of full column rank.
+    Q
+        The covariance of the process noise w.
+    R
+        The covariance of the measurement noise v, positive definite.
+    S
+        The covariance of w with v; zero by default.
+    initial_covariance
+        The covariance of the error of x̂[0|−1], or one variance for every state.
+    initial_state
+        x̂[0|−1]; zero by default.
+    Ge
+        From the state to the targets; by default there are none.
+    Je
+        From the forces to the targets; zero by default.
+    Re
+        The covariance of the targets' noise ve; zero by default.
+    Rc
+        The covariance of ve with v; zero by default.
+    variant
+        "optimal" or "published", as for `JointInputState`.
+
+    Returns
+    -------
+    JointEstimates
+        The estimates and their covariance at each sample.
     """
     if variant not in ("optimal", "published"):
         raise InputError(f'the variant is "optimal" or "published", not {variant!r}')

@@ -1,8 +1,8 @@
 """The linear estimators. Each is a record of settings that builds a filter for a problem."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
-from typing import Any, ClassVar, Literal
+from dataclasses import dataclass, replace
+from typing import Any, ClassVar, Literal, get_args
 
 import numpy as np
 
@@ -21,8 +21,8 @@ from backforce.estimators.dual import dual_estimator
 from backforce.estimators.filter_model import DesignModel, design_model
 from backforce.estimators.gains import Gains
 from backforce.estimators.lookahead import with_feedthrough
-from backforce.estimators.riccati import optimal_gains, published_gains
-from backforce.estimators.steady import LinearEstimator, steady_estimator
+from backforce.estimators.riccati import optimal_gains, published_gains, require_stable
+from backforce.estimators.steady import LinearEstimator, Rule, steady_estimator
 from backforce.models.components import Force
 from backforce.models.geometry import Location
 from backforce.models.problem import Problem
@@ -44,14 +44,54 @@ PerForce = float | Mapping[str, float] | None
 
 @dataclass(frozen=True, kw_only=True)
 class Method:
-    """`delay` is a smoothing lag in samples. `dummy_displacements` maps places to the standard
-    deviations of made-up displacement readings of zero, which hold the drift of accelerometers."""
+    """The settings of a linear estimator. Subclass it to write your own.
 
-    name: ClassVar[str]
+    A subclass is a frozen dataclass. It may override `prior_of`, to say what is believed of each
+    force, and `gains`, to say how the measurements correct the estimates.
+
+    Parameters
+    ----------
+    delay
+        How many later samples each estimate may wait for, in samples.
+    dummy_displacements
+        Places, each with the standard deviation in metres of a made-up displacement reading of
+        zero, which holds the drift of accelerometers.
+
+    Attributes
+    ----------
+    name
+        What tables call the method; by default the name of its class.
+    rule
+        How the gains follow from the model. With "fixed", the default, the steady gains are used
+        at every sample. "optimal" and "published" promise the gains of the Kalman recursion or of
+        that of Maes et al. (2015), which then vary in time, and let `place` use its fast scorers.
+        Only "optimal" allows a delay or smoothing. A subclass that overrides `gains`, `design` or
+        `build` is "fixed" again unless it says otherwise.
+    tunable
+        The fields, each a positive number, that `tune` may vary, with their units.
+    """
+
+    name: ClassVar[str] = "method"
+    rule: ClassVar[Rule] = "fixed"
+    tunable: ClassVar[Mapping[str, str]] = {}
+    # Which field sets each number of a force's prior, force by force.
+    _prior_fields: ClassVar[Mapping[str, str]] = {}
     delay: int = 0
     dummy_displacements: Mapping[Location, float] | None = None
 
+    def __init_subclass__(cls) -> None:
+        """What a parent says of its filter does not hold for a class that changes that filter."""
+        super().__init_subclass__()
+        if "name" not in vars(cls):
+            cls.name = cls.__name__
+        if _overridden_since(cls, "rule", "gains", "_gains", "design", "build"):
+            cls.rule = "fixed"
+        if _overridden_since(cls, "_prior_fields", "prior_of", "priors"):
+            cls._prior_fields = {}
+
     def __post_init__(self) -> None:
+        if self.rule not in get_args(Rule):
+            raise InputError(f'the rule is "fixed", "optimal" or "published", not {self.rule!r}')
         require_kind("the prior", getattr(self, "prior", None), Prior | None)
         convert(self, number, "delay")
         if not (0 <= self.delay <= LONGEST_DELAY and self.delay % 1 == 0):
@@ -62,56 +102,185 @@ class Method:
 
     @property
     def label(self) -> str:
+        """The name, with what sets this filter apart from the usual one of that name."""
         return f"{self.name}, delay {self.delay}" if self.delay else self.name
 
-    def _prior(self, force: Force, problem: Problem) -> Prior | None:
+    def prior_of(self, force: Force, problem: Problem) -> Prior | None:
+        """What the filter believes of an unknown force; by default, the force's own prior.
+
+        Parameters
+        ----------
+        force
+            One of the problem's unknown forces.
+        problem
+            The problem. The answer must not depend on its sensors, which `place` changes.
+
+        Returns
+        -------
+        White, RandomWalk, Matern or None
+            None leaves the force free, so that its estimate is unbiased.
+        """
         return force.prior
 
+    def gains(self, model: DesignModel) -> Gains:
+        """The steady gains; by default, the optimal ones.
+
+        Parameters
+        ----------
+        model
+            The structure, the priors and the assumed noise, as one system.
+
+        Returns
+        -------
+        Gains
+            Gains that make the filter stable.
+        """
+        return self._gains(model)
+
     def priors(self, problem: Problem) -> dict[str, Prior | None]:
-        return {force.name: self._prior(force, problem) for force in problem.unknown_forces}
+        """What `prior_of` says of each unknown force.
+
+        Parameters
+        ----------
+        problem
+            The problem whose forces are meant.
+
+        Returns
+        -------
+        dict
+            The priors, by the forces' names.
+        """
+        priors = {force.name: self.prior_of(force, problem) for force in problem.unknown_forces}
+        for prior in priors.values():
+            require_kind("what prior_of returns", prior, Prior | None)
+        return priors
 
     def guessed_sizes(self, problem: Problem) -> list[str]:
-        """The forces whose size this method needs, and only has a guess of."""
-        return []
+        """The forces whose size this method needs, and only has a guess of.
+
+        Parameters
+        ----------
+        problem
+            The problem whose forces are meant.
+
+        Returns
+        -------
+        list of str
+            Their names, of which `check` warns.
+        """
+        field = self._prior_fields.get("std")
+        return _without_size(getattr(self, field), problem) if field else []
 
     def design(self, problem: Problem) -> DesignModel:
+        """The model that the filter believes.
+
+        Parameters
+        ----------
+        problem
+            The structure, its loads and its sensors.
+
+        Returns
+        -------
+        DesignModel
+            What `gains` is given.
+        """
         return design_model(problem, self.priors(problem), self.dummy_displacements)
 
     def build(self, problem: Problem) -> LinearEstimator:
-        """The estimator at steady state."""
-        model = with_feedthrough(self.design(problem), self.delay)
+        """The filter at steady state, without the checks of `build_estimator`.
+
+        Parameters
+        ----------
+        problem
+            The structure, its loads and its sensors.
+
+        Returns
+        -------
+        LinearEstimator
+            The filter of `gains` on the model of `design`.
+        """
+        if self.delay and self.rule != "optimal":
+            raise InputError(
+                f'{self.name} can have no delay, which needs optimal gains and rule = "optimal"'
+            )
+        design = self.design(problem)
+        model = with_feedthrough(design, self.delay)
         if model is None:
             raise InputError(
                 "the sensors cannot tell the forces apart within the delay: add an accelerometer "
                 "at each force, give the forces a prior, or allow a longer delay"
             )
-        return steady_estimator(model, self._gains(model), self.delay)
+        gains = self.gains(model)
+        if self.rule == "fixed":
+            _require_usable(self.name, model, gains)
+        estimator = steady_estimator(model, gains, self.delay)
+        return replace(estimator, rule=self.rule, _unshifted=design)
 
     def _gains(self, model: DesignModel) -> Gains:
-        return optimal_gains(model)
+        return published_gains(model) if self.rule == "published" else optimal_gains(model)
+
+
+def _overridden_since(cls: type, claim: str, *hooks: str) -> bool:
+    """Whether a hook is defined nearer to a class than the claim that depends on it."""
+    nearest = next(vars(c) for c in cls.__mro__ if not vars(c).keys().isdisjoint({claim, *hooks}))
+    return claim not in nearest
+
+
+def _require_usable(name: str, model: DesignModel, gains: Gains) -> None:
+    require_kind(f"what {name}.gains returns", gains, Gains)
+    n, m = len(model.A), len(model.G)
+    shapes = {"L": (n, m), "Z": (len(model.C), m), "V": (*np.shape(gains.V)[:1], m), "P": (n, n)}
+    for key, shape in shapes.items():
+        matrix = getattr(gains, key)
+        if np.shape(matrix) != shape or not np.isfinite(matrix).all():
+            raise InputError(
+                f"{name}.gains must give a finite {key} of the shape {shape}; "
+                f"found the shape {np.shape(matrix)}"
+            )
+    require_stable(model.A - gains.L @ model.G)
 
 
 @dataclass(frozen=True, kw_only=True)
 class JointInputState(Method):
-    """The joint input-state filter: unbiased whatever a force does, unless that force has a
-    prior. `prior` replaces every force's own."""
+    """The joint input-state filter, Eqs. 29-41 of Maes et al. (2015).
+
+    It is unbiased whatever a force does, unless that force has a prior.
+
+    Parameters
+    ----------
+    variant
+        "optimal" also uses what the innovation says of the ambient loads. "published" ignores
+        that, as the paper does, and can have no delay.
+    prior
+        A `White`, `RandomWalk` or `Matern` prior that replaces that of every unknown force.
+    delay
+        How many later samples each estimate may wait for, in samples.
+    dummy_displacements
+        Places, each with the standard deviation in metres of a made-up displacement reading of
+        zero, which holds the drift of accelerometers.
+    """
 
     name: ClassVar[str] = "jis"
     variant: Literal["optimal", "published"] = "optimal"
     prior: Prior | None = None
 
     def __post_init__(self) -> None:
-        super().__post_init__()
         if self.variant not in ("optimal", "published"):
             raise InputError(f'the variant is "optimal" or "published", not {self.variant!r}')
+        super().__post_init__()
         if self.delay and self.variant == "published":
             raise InputError('the published filter has no delay: use variant = "optimal"')
+
+    @property
+    def rule(self) -> Rule:  # type: ignore[override]
+        """The variant."""
+        return self.variant
 
     @property
     def label(self) -> str:
         return "jis, published" if self.variant == "published" else super().label
 
-    def _prior(self, force: Force, problem: Problem) -> Prior | None:
+    def prior_of(self, force: Force, problem: Problem) -> Prior | None:
         return self.prior or force.prior
 
     def _gains(self, model: DesignModel) -> Gains:
@@ -120,12 +289,24 @@ class JointInputState(Method):
 
 @dataclass(frozen=True, kw_only=True)
 class Kalman(Method):
-    """The Kalman filter, for forces that are known, absent, or described by a prior."""
+    """The Kalman filter, for forces that are known, absent, or described by a prior.
+
+    Parameters
+    ----------
+    prior
+        A `White`, `RandomWalk` or `Matern` prior that replaces that of every unknown force.
+    delay
+        How many later samples each estimate may wait for, in samples.
+    dummy_displacements
+        Places, each with the standard deviation in metres of a made-up displacement reading of
+        zero, which holds the drift of accelerometers.
+    """
 
     name: ClassVar[str] = "kalman"
+    rule: ClassVar[Rule] = "optimal"
     prior: Prior | None = None
 
-    def _prior(self, force: Force, problem: Problem) -> Prior:
+    def prior_of(self, force: Force, problem: Problem) -> Prior:
         prior = self.prior or force.prior
         if prior is None:
             raise InputError(
@@ -137,9 +318,23 @@ class Kalman(Method):
 
 @dataclass(frozen=True, kw_only=True)
 class AugmentedKalman(Method):
-    """Each force is a state that changes by `walk_std` a sample; by default by its own size."""
+    """The Kalman filter with each force as a state, p[k+1] = p[k] + w[k].
+
+    Parameters
+    ----------
+    walk_std
+        The standard deviation of w in newtons a sample, for all forces or for each by name. By
+        default it is the force's own size.
+    delay
+        How many later samples each estimate may wait for, in samples.
+    dummy_displacements
+        Places, each with the standard deviation in metres of a made-up displacement reading of
+        zero, which holds the drift of accelerometers.
+    """
 
     name: ClassVar[str] = "akf"
+    rule: ClassVar[Rule] = "optimal"
+    _prior_fields: ClassVar[Mapping[str, str]] = {"std": "walk_std"}
     walk_std: PerForce = None
 
     def __post_init__(self) -> None:
@@ -147,10 +342,7 @@ class AugmentedKalman(Method):
         convert(self, one_or_by_key, "walk_std")
         _require_positive(walk_std=self.walk_std)
 
-    def guessed_sizes(self, problem: Problem) -> list[str]:
-        return _without_size(self.walk_std, problem)
-
-    def _prior(self, force: Force, problem: Problem) -> Prior:
+    def prior_of(self, force: Force, problem: Problem) -> Prior:
         return RandomWalk(
             _setting(self.walk_std, force, problem) or _size(force, problem, "walk_std")
         )
@@ -158,9 +350,29 @@ class AugmentedKalman(Method):
 
 @dataclass(frozen=True, kw_only=True)
 class DualKalman(AugmentedKalman):
-    """Two Kalman filters in turn, for the random-walk force and for the state."""
+    """The dual Kalman filter of Eftekhar Azam, Chatzi and Papadimitriou (2015).
+
+    Two filters run in turn at their steady gains, one for the force, p[k+1] = p[k] + w[k], and
+    one for the state.
+
+    Parameters
+    ----------
+    walk_std
+        The standard deviation of w in newtons a sample, for all forces or for each by name. By
+        default it is the force's own size.
+    delay
+        It must be 0 samples, since this filter has no smoother.
+    dummy_displacements
+        Places, each with the standard deviation in metres of a made-up displacement reading of
+        zero, which holds the drift of accelerometers.
+    """
 
     name: ClassVar[str] = "dkf"
+
+    def __init_subclass__(cls) -> None:
+        super().__init_subclass__()
+        if _overridden_since(cls, "build", "gains", "_gains"):
+            raise InputError("the dual filter does not call `gains`: subclass AugmentedKalman")
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -175,10 +387,29 @@ class DualKalman(AugmentedKalman):
 
 @dataclass(frozen=True, kw_only=True)
 class LatentForce(Method):
-    """Each force is a Matérn process. What is not set here comes from the force's own Matérn
-    prior; failing that, from its size, a length of ten samples and a smoothness of 3/2."""
+    """The Kalman filter with each force as a Matérn process.
+
+    What is not set here comes from the force's own Matérn prior, if it has one.
+
+    Parameters
+    ----------
+    std
+        The standard deviation in newtons, for all forces or for each by name. By default it is
+        the force's own size.
+    length
+        The correlation time in seconds, for all or by name. By default it is ten samples.
+    smoothness
+        The order ν of the process, by default 3/2.
+    delay
+        How many later samples each estimate may wait for, in samples.
+    dummy_displacements
+        Places, each with the standard deviation in metres of a made-up displacement reading of
+        zero, which holds the drift of accelerometers.
+    """
 
     name: ClassVar[str] = "latent-force"
+    rule: ClassVar[Rule] = "optimal"
+    _prior_fields: ClassVar[Mapping[str, str]] = {"std": "std", "length": "length"}
     std: PerForce = None
     length: PerForce = None
     smoothness: float | None = None
@@ -191,10 +422,7 @@ class LatentForce(Method):
         if self.smoothness is not None:
             Matern(1, 1, self.smoothness)  # It knows which values exist.
 
-    def guessed_sizes(self, problem: Problem) -> list[str]:
-        return _without_size(self.std, problem)
-
-    def _prior(self, force: Force, problem: Problem) -> Prior:
+    def prior_of(self, force: Force, problem: Problem) -> Prior:
         own = (
             force.prior if isinstance(force.prior, Matern) else Matern(1, 10 / problem.sample_rate)
         )
@@ -203,6 +431,20 @@ class LatentForce(Method):
             _setting(self.length, force, problem) or own.length,
             self.smoothness or own.smoothness,
         )
+
+
+def prior_fields(method: Method) -> Mapping[str, str]:
+    """The method's field for each number of a force's prior, if the method sets the priors."""
+    return method._prior_fields
+
+
+def with_priors_on_forces(problem: Problem, method: Method) -> tuple[Problem, Method]:
+    """The same filter, with a prior that the method gives to all forces held by each instead."""
+    if not isinstance(method, JointInputState | Kalman) or method.prior is None:
+        return problem, method
+    forces = [f if f.known else replace(f, prior=method.prior) for f in problem.forces]
+    moved, bare = replace(problem, forces=forces), replace(method, prior=None)
+    return (moved, bare) if bare.priors(moved) == method.priors(problem) else (problem, method)
 
 
 def require_method(method: object) -> None:

@@ -1,18 +1,25 @@
 """The time-varying filter of a design model, run over data from an initial covariance."""
 
-from collections.abc import Iterable, Iterator
-from dataclasses import dataclass, fields
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from backforce.arrays import Array
 from backforce.checks import items
+from backforce.display import Displayed, Overview, panels
 from backforce.errors import InputError, NumericalError
 from backforce.estimators.filter_model import DesignModel
 from backforce.kernels.filtering import Output, Settings, Sizes, State, filter_block
 from backforce.kernels.simd import LANES, aligned_zeros
+from backforce.models.problem import Channel
 from backforce.models.systems import covariance_root
+from backforce.notation import unit_text
 from backforce.series import Series, Spool, block_length, stretch
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 # An input that no sensor determines gets a prior this many times wider than the least that they
 # could feel: it then biases the result by 1e-16, and rounding costs 1e-8.
@@ -20,38 +27,108 @@ _WIDE = 1e8
 _TRACED_VALUES = 2**21
 
 
-@dataclass(frozen=True, eq=False)
-class Estimates:
-    """Rows are samples. `values` and `std` have a column for each quantity.
+@dataclass(frozen=True, eq=False, repr=False)
+class Estimates(Displayed):
+    """What a filter made of a record, a row a sample. A slice selects rows.
 
-    `innovations` has one for each sensor: what that sensor showed beyond the prediction and the
-    sensors before it, which is unit white noise if the filter's assumptions hold. It is NaN in a
-    gap, and where the sensor was used up in determining a force. `log_likelihood` is each
-    sample's term.
+    Attributes
+    ----------
+    values, std
+        The estimates and their believed standard deviations, a column a quantity, in SI units.
+    innovations
+        For each sensor, what it showed beyond the prediction and the sensors before it, which is
+        unit white noise if the filter's assumptions hold. It is NaN in a gap, and where the sensor
+        was used up in determining a force.
+    log_likelihood
+        Each sample's term.
+    quantities
+        The name, kind and unit of each column of `values`, if they are known.
+    sample_rate
+        In hertz, if it is known.
     """
 
     values: Array
     std: Array
     innovations: Array
     log_likelihood: Array
+    quantities: Sequence[Channel] = ()
+    sample_rate: float | None = None
 
     def __len__(self) -> int:
         return len(self.values)
 
     def __getitem__(self, rows: slice) -> "Estimates":
-        return Estimates(*(getattr(self, field.name)[rows] for field in fields(self)))
+        return self._with(lambda name: getattr(self, name)[rows])
 
     @staticmethod
     def joined(parts: Iterable["Estimates"]) -> "Estimates":
-        """Consecutive blocks as one."""
+        """Consecutive blocks as one.
+
+        Parameters
+        ----------
+        parts
+            The blocks, in order.
+
+        Returns
+        -------
+        Estimates
+            All their rows.
+        """
         parts = items("parts", parts, Estimates)
         if not parts:
             raise InputError("there are no estimates to join")
         filled = [part for part in parts if len(part)]
         if len(filled) < 2:
             return (filled or parts)[0]
-        names = [field.name for field in fields(Estimates)]
-        return Estimates(*(np.concatenate([getattr(p, name) for p in filled]) for name in names))
+        return filled[0]._with(lambda name: np.concatenate([getattr(p, name) for p in filled]))
+
+    def plot(self) -> "Figure":
+        """Draw each force and target, or else each state, with two standard deviations.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+            A panel for each, against the time since the first row.
+        """
+        shown, time = self._shown(), np.arange(len(self)) / (self.sample_rate or 1)
+        figure, all_axes = panels(len(shown))
+        for axes, (i, name, unit) in zip(all_axes, shown, strict=True):
+            values, spread = self.values[:, i], 2 * self.std[:, i]
+            axes.plot(time, values, linewidth=0.8, label="estimate")
+            # The band of the first samples can be far wider than all that follows.
+            axes.set_ylim(
+                axes.get_ylim() + np.median(spread) * np.array([-1, 1]) if len(self) else None
+            )
+            axes.fill_between(time, values - spread, values + spread, alpha=0.3, label="±2 std")
+            axes.set_ylabel(f"{name} ({unit})" if unit else name)
+        all_axes[0].legend(loc="upper right")
+        all_axes[-1].set_xlabel("time (s)" if self.sample_rate else "sample")
+        return figure
+
+    def _with(self, rows: Callable[[str], Array]) -> "Estimates":
+        values, std, innovations, terms = map(
+            rows, ("values", "std", "innovations", "log_likelihood")
+        )
+        return Estimates(values, std, innovations, terms, self.quantities, self.sample_rate)
+
+    def _shown(self) -> list[tuple[int, str, str]]:
+        if not self.quantities:
+            return [(i, f"column {i}", "") for i in range(self.values.shape[1])]
+        named = [(i, q.name, unit_text(q.unit)) for i, q in enumerate(self.quantities)]
+        return [each for each in named if self.quantities[each[0]].kind != "state"] or named
+
+    def _overview(self) -> Overview:
+        rows = [
+            (
+                name,
+                unit,
+                float(np.sqrt(np.mean(self.values[:, i] ** 2))),
+                float(np.median(self.std[:, i])),
+            )
+            for i, name, unit in (self._shown() if len(self) else [])
+        ]
+        caption = f"Estimates of {self.values.shape[1]} quantities at {len(self)} samples"
+        return Overview(caption, ["quantity", "unit", "RMS", "median std"], rows)
 
 
 def padded(count: int) -> int:

@@ -1,24 +1,43 @@
 """A linear estimator at steady state: the one type that all analysis and simulation takes."""
 
 from dataclasses import dataclass
+from typing import Literal
 
 import numpy as np
 
 from backforce.arrays import Array
+from backforce.display import Displayed, Overview
 from backforce.estimators.filter_model import DesignModel
 from backforce.estimators.gains import Gains
 from backforce.models.problem import Channel
 from backforce.models.systems import LinearSystem
 
+Rule = Literal["fixed", "optimal", "published"]
 
-@dataclass(frozen=True, eq=False)
-class LinearEstimator:
-    """`system` takes a problem's data to its quantities, looking `system.delay` samples ahead.
 
-    Its first states are the prediction x̂[k|k−1] of the structure's. `innovations` shares its
-    states and gives the part of the data that was not foreseen, as unit white noise if the
-    filter's assumptions hold. `covariance` is what the filter believes of its estimates' errors,
-    and `gains.P` of its states'; neither means anything for a quantity that drifts.
+@dataclass(frozen=True, eq=False, repr=False)
+class LinearEstimator(Displayed):
+    """A linear filter at steady state, from `build_estimator`.
+
+    Attributes
+    ----------
+    system
+        Takes a problem's data to its quantities, looking `system.delay` samples ahead. Its first
+        states are the prediction x̂[k|k−1] of the structure's.
+    innovations
+        Shares those states, and gives the part of the data that was not foreseen, as unit white
+        noise if the filter's assumptions hold.
+    covariance
+        What the filter believes of its estimates' errors, in the products of their units. It
+        means nothing for a quantity that drifts.
+    design
+        The model that the filter believes.
+    gains
+        Its gains, and in `gains.P` what it believes of its states' errors.
+    channels
+        The data and then the quantities that it was built for, if they are known.
+    rule
+        The `Method.rule` by which `estimate` runs it.
     """
 
     system: LinearSystem
@@ -26,8 +45,21 @@ class LinearEstimator:
     covariance: Array
     design: DesignModel
     gains: Gains
-    # The data and then the quantities that it was built for, where a user may mix problems up.
     channels: tuple[Channel, ...] | None = None
+    rule: Rule = "fixed"
+    # The design before measurements were shifted in time, which the time-varying filter runs on.
+    _unshifted: DesignModel | None = None
+
+    def _overview(self) -> Overview:
+        system, data = self.system, self.system.D.shape[2]
+        caption = (
+            f"Steady filter with {self.rule} gains: {len(system.A)} states, {data} data channels "
+            f"at {system.sample_rate:g} Hz, delay {system.delay}"
+        )
+        stds = np.sqrt(np.abs(np.diag(self.covariance)))
+        named = zip((self.channels or ())[data:], stds, strict=False)
+        rows = [(q.name, q.unit, float(std)) for q, std in named if q.kind != "state"]
+        return Overview(caption, ["quantity", "unit", "believed RMS error, unless it drifts"], rows)
 
 
 def steady_estimator(model: DesignModel, gains: Gains, delay: int = 0) -> LinearEstimator:

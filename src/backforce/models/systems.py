@@ -1,5 +1,6 @@
 """The discrete linear system: the one type that structures, estimators and their errors share."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -15,10 +16,22 @@ MARGINAL = 1e-7
 _ROWS_A_BLOCK = 32
 _VALUES_A_BATCH = 2**19
 
+Enough = Callable[[Array, Array, Array], bool]
+
 
 def powers_of_two(sizes: Array) -> Array:
     """Scale factors near `sizes` that cause no rounding; 1 where a size is zero."""
     return np.where(sizes > 0, np.ldexp(1.0, np.frexp(sizes)[1]), 1.0)
+
+
+def doubling_sum(A: Array, Q: Array, doublings: int, enough: Enough | None = None) -> Array:
+    """Σ Aᵏ Q Aᵏᵀ over k < 2**doublings, or until `enough(sum, last addition, next power)`."""
+    for _ in range(doublings):
+        added = A @ Q @ A.T
+        Q, A = Q + added, A @ A
+        if enough and enough(Q, added, A):
+            break
+    return Q
 
 
 def balancing_scales(A: Array, B: Array, C: Array) -> Array:
@@ -29,10 +42,7 @@ def balancing_scales(A: Array, B: Array, C: Array) -> Array:
     """
     sizes = []
     for step, start in ((A, B), (A.T, C.T)):
-        gramian = start @ start.T
-        for _ in range(len(A).bit_length() + 1):
-            gramian = gramian + step @ gramian @ step.T
-            step = step @ step
+        gramian = doubling_sum(step, start @ start.T, len(A).bit_length() + 1)
         sizes.append(np.sqrt(np.abs(np.diag(gramian))))
     reach, sight = sizes
     both = (reach > 0) & (sight > 0)
@@ -188,11 +198,9 @@ def covariance_root(covariance: Array) -> Array:
 
 def stationary_covariance(A: Array, Q: Array) -> Array:
     """P = A P Aᵀ + Q for a stable A, by doubling: a sum of positive terms, free of units."""
-    P = Q
-    for _ in range(64):
-        added = A @ P @ A.T
-        P = P + added
-        if np.all(np.abs(np.diag(added)) <= 1e-17 * np.abs(np.diag(P))):
-            break
-        A = A @ A
+
+    def settled(P: Array, added: Array, _: Array) -> bool:
+        return bool(np.all(np.abs(np.diag(added)) <= 1e-17 * np.abs(np.diag(P))))
+
+    P = doubling_sum(A, Q, 64, settled)
     return (P + P.T) / 2

@@ -10,7 +10,7 @@ from backforce.checks import require_kind, whole
 from backforce.errors import BackforceError, InputError
 from backforce.estimators.methods import JointInputState, Method, require_method
 from backforce.models.components import Target
-from backforce.models.problem import Problem
+from backforce.models.problem import Problem, require_linear_problem
 from backforce.parallel.pool import Pool, SerialPool, require_pool
 from backforce.records.conditioning import BandFilter, band_filter
 from backforce.records.estimate import Estimator, checked_data
@@ -24,8 +24,20 @@ EXCERPT = 300
 class LeftOut:
     """One sensor against its prediction, whose std includes the sensor's own noise.
 
-    `excerpt` is [sample, (measured, predicted, std)] around the largest reading, from sample
-    `excerpt_start`. If the others cannot do without it, `obstacle` says why and the rest is NaN.
+    Attributes
+    ----------
+    sensor
+        Its name.
+    nrmse
+        The normalised RMS error of the prediction.
+    coverage
+        The shares of samples that lie within the bands of one, two and three standard deviations.
+    excerpt
+        [sample, (measured, predicted, std)] around the largest reading, in the sensor's unit.
+    excerpt_start
+        The sample at which that starts.
+    obstacle
+        Why the others cannot do without this sensor, if so; the figures are then NaN.
     """
 
     sensor: str
@@ -94,10 +106,31 @@ def cross_validate(
 ) -> list[LeftOut]:
     """Predict each sensor from the others, and score that after the first `skip` samples.
 
-    `band` filters both the measurement and the prediction.
+    Parameters
+    ----------
+    problem
+        The structure, its loads and its sensors.
+    data
+        The record as (sample, channel) in SI units, in the order of `problem.data`; NaN is a gap.
+    method
+        By default `JointInputState()`. A built estimator will not do, since each sensor left out
+        needs a filter of its own.
+    skip
+        How many samples the filter may take to settle.
+    smooth
+        Whether each prediction uses all of the record.
+    band
+        A filter for both the measurement and the prediction.
+    pool
+        The ranks that share the sensors; by default this process does them all.
+
+    Returns
+    -------
+    list of LeftOut
+        One for each sensor.
     """
     # A fold takes any refusal for an obstacle in the layout, so these must come first.
-    require_kind("the problem", problem, Problem)
+    require_linear_problem(problem)
     require_method(method or JointInputState())
     require_kind("the band", band, BandFilter | None)
     require_pool(pool)

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from backforce.arrays import Array, ComplexArray
-from backforce.models.systems import LinearSystem
+from backforce.models.systems import LinearSystem, doubling_sum
 from backforce.records.welch import hann, window_correlation
 
 _LONGEST_MEMORY = 10  # In segments: an undamped mode has only a record's time to grow.
@@ -16,9 +16,7 @@ def _correlations(system: LinearSystem, lags: int) -> Array:
     B, C, D = system.B[0], system.C, system.D[0]
     radius = max(float(np.abs(system.poles).max()), 0.5)
     A = system.A * min(1.0, (1 - 1 / (_LONGEST_MEMORY * lags)) / radius)
-    P, power = B @ B.T, A
-    for _ in range((8 * _LONGEST_MEMORY * lags).bit_length()):
-        P, power = P + power @ P @ power.T, power @ power
+    P = doubling_sum(A, B @ B.T, (8 * _LONGEST_MEMORY * lags).bit_length())
     # Each power of A is a stride's multiple times a remainder, so few products suffice.
     stride = math.isqrt(lags) + 1
     near, far, leap = [A @ P @ C.T + B @ D.T], [C], np.linalg.matrix_power(A, stride)

@@ -7,15 +7,9 @@ from typing import Any, Literal
 import numpy as np
 
 from backforce.arrays import Array
-from backforce.checks import pair
+from backforce.checks import pair, positive
 from backforce.errors import InputError
-from backforce.estimators.methods import (
-    AugmentedKalman,
-    JointInputState,
-    Kalman,
-    LatentForce,
-    Method,
-)
+from backforce.estimators.methods import Method, prior_fields, with_priors_on_forces
 from backforce.models.components import Ambient
 from backforce.models.geometry import UNITS
 from backforce.models.problem import Problem
@@ -35,13 +29,13 @@ class Assumption:
     unit: str
     start: float
     true: float | None
-    table: Literal["ambient", "sensor", "prior", "estimator", "dummy"]
+    table: Literal["ambient", "sensor", "prior", "estimator", "setting", "dummy"]
     members: tuple[int, ...]
     key: str
 
     @property
     def is_level(self) -> bool:
-        return self.key != "length"
+        return self.key != "length" and self.table != "setting"
 
 
 def assumptions(problem: Problem, method: Method) -> list[Assumption]:
@@ -57,18 +51,25 @@ def assumptions(problem: Problem, method: Method) -> list[Assumption]:
         true = replace(sensor, assumed_std=None).filter_std(rate) if sensor.noise else 0.0
         name, unit, start = f"sensor.{sensor.name}", UNITS[sensor.measures], sensor.filter_std(rate)
         found.append(Assumption(name, unit, start, true, "sensor", (index,), "assumed_std"))
+    problem, method = with_priors_on_forces(problem, method)
+    priors, fields = method.priors(problem), prior_fields(method)
     for index, force in enumerate(problem.forces):
-        prior = method.priors(problem).get(force.name)
-        if prior is None:
+        prior = priors.get(force.name)
+        # A prior that a method makes in a way of its own is tuned through its `tunable` fields.
+        if prior is None or not (fields or prior is force.prior):
             continue
-        values = {"walk_std" if isinstance(method, AugmentedKalman) else "std": prior.std}
-        if isinstance(prior, Matern):
-            values["length"] = prior.length
-        in_method = isinstance(method, AugmentedKalman | LatentForce)
-        for key, value in values.items():
+        values = {
+            "std": prior.std,
+            **({"length": prior.length} if isinstance(prior, Matern) else {}),
+        }
+        for number, value in values.items():
+            key = fields.get(number, number)
             name, unit = f"force.{force.name}.{key}", "s" if key == "length" else "N"
-            table: Any = "estimator" if in_method else "prior"
+            table: Any = "estimator" if fields else "prior"
             found.append(Assumption(name, unit, value, None, table, (index,), key))
+    for key, unit in method.tunable.items():
+        start = positive(f"the tunable setting {key} of {method.name}", getattr(method, key, None))
+        found.append(Assumption(f"estimator.{key}", unit, start, None, "setting", (0,), key))
     if dummies := method.dummy_displacements:
         found.append(Assumption("dummy", "m", max(dummies.values()), None, "dummy", (0,), "std"))
     return found
@@ -116,10 +117,8 @@ def variables(
 def assuming(
     problem: Problem, method: Method, chosen: Sequence[Assumption], values: Array
 ) -> tuple[Problem, Method]:
+    problem, method = with_priors_on_forces(problem, method)
     ambient, sensors, forces = list(problem.ambient), list(problem.sensors), list(problem.forces)
-    if isinstance(method, JointInputState | Kalman) and method.prior is not None:
-        forces = [f if f.known else replace(f, prior=method.prior) for f in forces]
-        method = replace(method, prior=None)
     for assumption, value in zip(chosen, values.tolist(), strict=True):
         change: dict[str, Any] = {assumption.key: value}
         for index in assumption.members:
@@ -139,6 +138,8 @@ def assuming(
                 if not isinstance(given, Mapping):
                     given = {force.name: given for force in problem.unknown_forces if given}
                 change[assumption.key] = {**given, forces[index].name: value}
+                method = replace(method, **change)
+            elif assumption.table == "setting":
                 method = replace(method, **change)
             else:
                 stds = method.dummy_displacements or {}

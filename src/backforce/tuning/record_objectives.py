@@ -36,7 +36,16 @@ class Evidence:
 
 @dataclass(frozen=True, eq=False)
 class Likelihood(Evidence):
-    """Minus the log-likelihood of the innovations, per sample."""
+    """An objective for `tune`: minus the log-likelihood of the innovations, per sample.
+
+    Parameters
+    ----------
+    records
+        A list of (sample, channel) arrays of `problem.data`, in SI units.
+    skip
+        How many samples at the start let the filter settle and are not counted: one number for
+        all records, or one for each.
+    """
 
     def __call__(self, problem: Problem, method: Method) -> float:
         parts = list(self._parts(problem))
@@ -53,10 +62,20 @@ class Likelihood(Evidence):
 
 @dataclass(frozen=True, eq=False)
 class CrossValidation(Evidence):
-    """The mean square of the normalised errors with which the other sensors predict each one.
+    """An objective for `tune`: the mean square normalised error of each sensor left out.
 
-    `band` filters measurement and prediction first. `predicted` lists the sensors that count, from
-    0; `tune` takes by default those that the others can do without.
+    Parameters
+    ----------
+    records
+        A list of (sample, channel) arrays of `problem.data`, in SI units.
+    skip
+        How many samples at the start let the filter settle and are not counted: one number for
+        all records, or one for each.
+    band
+        A filter for both the measurement and the prediction.
+    predicted
+        The sensors that count, numbered from 0. By default `tune` takes those that the others can
+        do without.
     """
 
     band: BandFilter | None = None
@@ -70,6 +89,20 @@ class CrossValidation(Evidence):
         return float(np.mean(squares))
 
     def predictable(self, problem: Problem, method: Method) -> list[int]:
+        """The sensors that the others can predict in the first record.
+
+        Parameters
+        ----------
+        problem
+            The structure, its loads and its sensors.
+        method
+            The estimator's settings.
+
+        Returns
+        -------
+        list of int
+            Their numbers, from 0.
+        """
         data, skip = next(self._parts(problem))
         folds = cross_validate(problem, data, method, skip=skip, band=self.band)
         if not (found := [index for index, fold in enumerate(folds) if np.isfinite(fold.nrmse)]):

@@ -117,7 +117,7 @@ class ResidueScorer:
 
     @cached_property
     def _unknown(self) -> Array:
-        known = [force.known for force in self.true_models.site.problem.forces]
+        known = [force.known for force in self.true_models.candidate_set.problem.forces]
         return 1.0 - np.pad(np.array(known, float), (0, len(self.true_models.signals) - len(known)))
 
     @cached_property

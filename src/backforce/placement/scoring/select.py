@@ -1,11 +1,14 @@
 """Choose the fastest scorer that is right for a problem."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
 from backforce.arrays import Array, IndexArray
-from backforce.estimators.methods import DualKalman, Method
+from backforce.estimators.methods import Method
+from backforce.estimators.steady import Rule
 from backforce.models.components import Sensor
 from backforce.models.signals import White
 from backforce.models.systems import MARGINAL
@@ -15,7 +18,7 @@ from backforce.placement.scoring.precision import is_precise
 from backforce.placement.scoring.published import PublishedFilters
 from backforce.placement.scoring.residues import ResidueScorer
 from backforce.placement.scoring.smoothed import SmoothedScorer
-from backforce.placement.scoring.spectral import SpectralScorer, building_seconds, is_published
+from backforce.placement.scoring.spectral import SpectralScorer, building_seconds
 from backforce.placement.scoring.true_models import TrueModels, is_diagonalisable
 from backforce.placement.scoring.white_noise import WhiteScorer, white_scorer
 from backforce.search.objective import Criterion
@@ -27,7 +30,7 @@ _SLOW = 12
 class ExactScorer:
     """The full analysis of one layout after another."""
 
-    site: CandidateSet
+    candidate_set: CandidateSet
     method: Method
     criterion: Criterion
     optimal_scorer: WhiteScorer
@@ -41,7 +44,9 @@ class ExactScorer:
         return self.optimal_scorer.changes(layout)
 
     def __call__(self, layouts: IndexArray) -> Array:
-        return np.array([self.criterion(self.site.with_only(one), self.method) for one in layouts])
+        return np.array(
+            [self.criterion(self.candidate_set.with_only(one), self.method) for one in layouts]
+        )
 
 
 @dataclass(frozen=True, eq=False)
@@ -90,17 +95,23 @@ class Scoring:
     believes.
     """
 
-    site: CandidateSet
+    candidate_set: CandidateSet
     method: Method
     criterion: Criterion
     intact: Scorer
     optimal_scorer: WhiteScorer
 
     @classmethod
-    def of(cls, site: CandidateSet, method: Method, criterion: Criterion) -> "Scoring":
-        optimal_scorer = white_scorer(site.problem, site.sensors, method, criterion.factors)
-        intact = _fastest(site, method, replace(criterion, lose_one=False), optimal_scorer)
-        return cls(site, method, criterion, intact, optimal_scorer)
+    def of(cls, candidate_set: CandidateSet, method: Method, criterion: Criterion) -> "Scoring":
+        optimal_scorer = white_scorer(
+            candidate_set.problem, candidate_set.sensors, method, criterion.factors
+        )
+        intact = _fastest(candidate_set, method, replace(criterion, lose_one=False), optimal_scorer)
+        return cls(candidate_set, method, criterion, intact, optimal_scorer)
+
+    @property
+    def site(self) -> CandidateSet:
+        return self.candidate_set
 
     @property
     def scorer(self) -> Scorer:
@@ -113,31 +124,34 @@ class Scoring:
         return self._after_losses(self.optimal_scorer) if slow else None
 
     def _after_losses(self, scorer: Scorer) -> Scorer:
-        sensors = self.site.constraints.slots + self.site.constraints.installed
+        sensors = self.candidate_set.constraints.slots + self.candidate_set.constraints.installed
         return LoseOne(scorer, sensors) if self.criterion.lose_one else scorer
 
 
 def _fastest(
-    site: CandidateSet, method: Method, criterion: Criterion, optimal_scorer: WhiteScorer
+    candidate_set: CandidateSet, method: Method, criterion: Criterion, optimal_scorer: WhiteScorer
 ) -> Scorer:
-    problem, true_models = site.problem, TrueModels(site, criterion)
+    problem, true_models = candidate_set.problem, TrueModels(candidate_set, criterion)
     modal = is_diagonalisable(problem.true_model.A)
     general = (
         SpectralScorer(true_models, method, optimal_scorer)
         if modal
-        else ExactScorer(site, method, criterion, optimal_scorer)
+        else ExactScorer(candidate_set, method, criterion, optimal_scorer)
     )
-    optimal = not (is_published(method) or isinstance(method, DualKalman))
-    compiled = modal and not (method.delay or isinstance(method, DualKalman))
-    usual: Scorer
-    if optimal and _believes_the_truth(site, method, criterion):
-        usual = SmoothedScorer(optimal_scorer, method.delay) if method.delay else optimal_scorer
-    elif compiled and _known_forces_cancel(site, method, criterion):
-        source = optimal_scorer if optimal else PublishedFilters(optimal_scorer)
-        usual = ResidueScorer(true_models, optimal_scorer, source, general)
-    else:
-        return general
-    if not is_precise(site, method, criterion.factors, optimal_scorer):
+    optimal = method.rule == "optimal"
+    believed = _believes_the_truth(candidate_set, method, criterion)
+    compiled = modal and not method.delay
+    by_residues = compiled and _known_forces_cancel(candidate_set, method, criterion)
+    residues = partial(ResidueScorer, true_models, optimal_scorer)
+    # Fastest first: the rule that a scorer is for, what else it needs, and how it is made.
+    table: list[tuple[Rule, bool, Callable[[], Scorer]]] = [
+        ("optimal", believed and not method.delay, lambda: optimal_scorer),
+        ("optimal", believed, lambda: SmoothedScorer(optimal_scorer, method.delay)),
+        ("optimal", by_residues, lambda: residues(optimal_scorer, general)),
+        ("published", by_residues, lambda: residues(PublishedFilters(optimal_scorer), general)),
+    ]
+    usual = next((make() for rule, fits, make in table if rule == method.rule and fits), None)
+    if usual is None or not is_precise(candidate_set, method, criterion.factors, optimal_scorer):
         return general
     drifting: Scorer | None = None
     # Drift does no harm above 0 Hz, nor to a quantity such as an acceleration. A force without a
@@ -156,19 +170,19 @@ def _fastest(
         drifting,
         lagging,
         optimal_scorer,
-        site.constraints.slots + site.constraints.installed,
+        candidate_set.constraints.slots + candidate_set.constraints.installed,
     )
 
 
-def _known_forces_cancel(site: CandidateSet, method: Method, criterion: Criterion) -> bool:
+def _known_forces_cancel(candidate_set: CandidateSet, method: Method, criterion: Criterion) -> bool:
     exact = all(truth is None for truth in criterion.truths) and not method.dummy_displacements
-    return exact or not site.problem.known_forces
+    return exact or not candidate_set.problem.known_forces
 
 
-def _believes_the_truth(site: CandidateSet, method: Method, criterion: Criterion) -> bool:
+def _believes_the_truth(candidate_set: CandidateSet, method: Method, criterion: Criterion) -> bool:
     """Whether the variance that the filter believes is the objective."""
-    problem, priors = site.problem, method.priors(site.problem)
-    sensors: list[Sensor | Candidates] = [*problem.sensors, *site.kinds]
+    problem, priors = candidate_set.problem, method.priors(candidate_set.problem)
+    sensors: list[Sensor | Candidates] = [*problem.sensors, *candidate_set.kinds]
     return (
         criterion.band is None
         and all(truth is None for truth in criterion.truths)

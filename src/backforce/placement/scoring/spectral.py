@@ -10,7 +10,7 @@ from functools import cached_property
 import numpy as np
 
 from backforce.arrays import Array, ComplexArray, IndexArray
-from backforce.estimators.methods import JointInputState, Method
+from backforce.estimators.methods import Method
 from backforce.models.systems import MARGINAL
 from backforce.placement.constraints import EMPTY
 from backforce.placement.scoring.true_models import TrueModels
@@ -18,13 +18,9 @@ from backforce.placement.scoring.white_noise import WhiteScorer
 from backforce.search.objective import feasible_estimator
 
 
-def is_published(method: Method) -> bool:
-    return isinstance(method, JointInputState) and method.variant == "published"
-
-
 def building_seconds(method: Method, optimal_scorer: WhiteScorer) -> float:
     """A nominal time to build one filter in NumPy."""
-    return (4e-3 + 30 * optimal_scorer.seconds) * (5 if is_published(method) else 1)
+    return (4e-3 + 30 * optimal_scorer.seconds) * (5 if method.rule == "published" else 1)
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,7 +35,7 @@ class SpectralScorer:
     def seconds(self) -> float:
         (states, width), constraints = (
             self.optimal_scorer.dynamics.shape,
-            self.true_models.site.constraints,
+            self.true_models.candidate_set.constraints,
         )
         sensors, loads = constraints.slots + constraints.installed, width - states + 1
         products = len(self.optimal_scorer.quantities) * (
@@ -63,7 +59,10 @@ class SpectralScorer:
     def _by_draw(self, sensors: IndexArray) -> Array | float:
         if self.optimal_scorer.leak and (response := self._compiled(sensors)) is not None:
             return self._variances(sensors, response)
-        criterion, problem = self.true_models.criterion, self.true_models.site.with_only(sensors)
+        criterion, problem = (
+            self.true_models.criterion,
+            self.true_models.candidate_set.with_only(sensors),
+        )
         if (estimator := feasible_estimator(problem, self.method)) is None:
             return np.inf
         # A grid would give a drifting error a finite variance.
@@ -96,7 +95,9 @@ class SpectralScorer:
         # The error is the quantity less the filtered data: one more input for each quantity.
         less = np.broadcast_to(-np.eye(quantities)[:, None], (*response.shape[:2], quantities))
         error = np.concatenate([response, less], axis=2)
-        others = np.arange(len(true_models.site.sensors), true_models.modes.outputs.shape[1])
+        others = np.arange(
+            len(true_models.candidate_set.sensors), true_models.modes.outputs.shape[1]
+        )
         variances = []
         for outputs, vectors, poles, drive, signal_of in zip(*true_models.modes, strict=True):
             C, D = np.hsplit(outputs[np.append(sensors, others)], [len(poles)])

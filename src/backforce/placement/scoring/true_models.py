@@ -39,19 +39,19 @@ class Modes(NamedTuple):
 class TrueModels:
     """Built on first use, and so by each rank for itself."""
 
-    site: CandidateSet
+    candidate_set: CandidateSet
     criterion: Criterion
 
     @cached_property
     def grid(self) -> Grid:
-        return Grid.resolving(self.site.problem, self.criterion.band)
+        return Grid.resolving(self.candidate_set.problem, self.criterion.band)
 
     @cached_property
     def signals(self) -> list[Signal | None]:
-        problem = self.site.problem
+        problem = self.candidate_set.problem
         loads = [force.signal for force in problem.forces]
         loads += [group.psd or White(1.0) for group in problem.ambient]
-        noises = [White(kind.noise_std) for kind in self.site.kinds]
+        noises = [White(kind.noise_std) for kind in self.candidate_set.kinds]
         return [*loads, *noises, *(sensor.noise for sensor in problem.sensors), None]
 
     @cached_property
@@ -62,15 +62,17 @@ class TrueModels:
     @cached_property
     def noise_of(self) -> IndexArray:
         """Each sensor's signal, and last that of an empty slot."""
-        problem, kinds = self.site.problem, len(self.site.kinds)
-        own = np.append(self.site.constraints.kind_of, kinds + np.arange(len(problem.sensors) + 1))
+        problem, kinds = self.candidate_set.problem, len(self.candidate_set.kinds)
+        own = np.append(
+            self.candidate_set.constraints.kind_of, kinds + np.arange(len(problem.sensors) + 1)
+        )
         return own + len(problem.forces) + len(problem.ambient)
 
     @cached_property
     def assumed_stds(self) -> Array:
         """Each sensor's, and last one for an empty slot."""
         rate = self.grid.sample_rate
-        return np.array([*(sensor.filter_std(rate) for sensor in self.site.sensors), 1.0])
+        return np.array([*(sensor.filter_std(rate) for sensor in self.candidate_set.sensors), 1.0])
 
     @cached_property
     def modes(self) -> Modes:
@@ -92,7 +94,9 @@ class TrueModels:
         return stacked
 
     def _modes_of(self, truth: Structure | None) -> Modes:
-        problem = replace(self.site.problem, sensors=self.site.sensors, truth=truth)
+        problem = replace(
+            self.candidate_set.problem, sensors=self.candidate_set.sensors, truth=truth
+        )
         model, factors = problem.true_model, self.criterion.factors
         n, loads = model.B.shape
         known = np.array([force.known for force in problem.forces], bool)

@@ -14,7 +14,7 @@ from backforce.kernels.placement import error_variances, keep_full_rank, swap_ch
 from backforce.kernels.simd import LANES, aligned_zeros
 from backforce.models.components import Sensor, Target
 from backforce.models.problem import Problem
-from backforce.models.systems import balancing_scales, powers_of_two
+from backforce.models.systems import balancing_scales, doubling_sum, powers_of_two
 from backforce.placement.constraints import EMPTY
 
 # 2²⁶ steps: a filter with a longer memory than a few million samples counts as unstable.
@@ -171,12 +171,9 @@ class WhiteScorer:
         rows = self.rows[chosen]
         passed = (np.eye(len(root)) - root @ (rows @ root).T @ rows)[:, len(self.certainty) :]
         loop, seen = self.dynamics @ passed, self.quantities @ passed
-        future = seen.T @ seen
-        for _ in range(_DOUBLINGS):
-            future = future + loop.T @ future @ loop
-            loop = loop @ loop
-            if not 1e-6 < np.vdot(loop, loop) < 1e30:
-                break
+        future = doubling_sum(
+            loop.T, seen.T @ seen, _DOUBLINGS, lambda _, __, A: not 1e-6 < np.vdot(A.T, A.T) < 1e30
+        )
         return self.quantities.T @ self.quantities + self.dynamics.T @ future @ self.dynamics
 
     @cached_property
