@@ -57,7 +57,7 @@ def searches(pool=None):
     search = bf.Search(trials=4)
     tuning = bf.tune(beam(0.9), Cautious(), vary=["estimator"], span=3, search=search, pool=pool)
     candidates = [bf.Candidates("acceleration", at=[0.3, 0.6, 0.9], noise_std=0.05)]
-    return tuning, bf.place(beam(), candidates, sensors=1, method=Cautious(), pool=pool)
+    return tuning, bf.place(beam(), candidates, sensors=2, method=Cautious(), pool=pool)
 
 
 @pytest.mark.parametrize("method", [Cautious(), Published()], ids=lambda method: method.name)
@@ -84,7 +84,7 @@ def test_a_built_estimator_keeps_its_rule_and_its_delay():
 def test_half_of_an_estimate_misses_half_of_the_force():
     problem = beam(0.9)
     assert bf.analyse(problem, Cautious()).error_variance[0] == pytest.approx(2.5**2, rel=0.05)
-    assert bf.verify(problem, bf.build_estimator(problem, Cautious()), realisations=40).passed
+    assert bf.verify(problem, Cautious(), realisations=40).verdict.passed
 
 
 def test_a_changed_hook_ends_the_claims_that_rest_on_it():
@@ -105,7 +105,7 @@ def test_tune_and_place_judge_the_method_itself():
 def test_ranks_get_the_same_answers():
     done = run(*mpirun(2), sys.executable, __file__, env={"PYTHONPATH": os.pathsep.join(sys.path)})
     tuning, placement = searches()
-    assert done.stdout.split() == [repr(tuning.method.share), repr(placement.objective)], done
+    assert done.out.split() == [repr(tuning.method.share), repr(placement.objective)], done
 
 
 def test_python_gets_the_warnings_of_the_command_once():

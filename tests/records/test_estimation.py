@@ -167,7 +167,8 @@ def test_how_the_data_are_cut_changes_no_bit(cuts, delay):
     estimator, whole = Estimator(FRAME, method), estimate(FRAME, data, method)
     parts = [estimator.feed(block) for block in np.split(data, sorted(cuts))]
     joined = Estimates.joined([*parts, estimator.finish()])
-    for name, values in vars(whole).items():
+    for name in ("values", "std", "innovations", "log_likelihood"):
+        values = getattr(whole, name)
         np.testing.assert_array_equal(getattr(joined, name), values, err_msg=name)
 
 

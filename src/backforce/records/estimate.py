@@ -272,7 +272,7 @@ def estimate(
 ) -> Estimates:
     """Estimate `problem.quantities` (forces, targets, states) at each row of `data`.
 
-    `Estimator` describes the start, and takes a record block by block.
+    `Estimator` describes the start, and takes a record block by block. `score` judges the result.
 
     Parameters
     ----------

@@ -150,12 +150,6 @@ def _ensembles(
     scatter, spec = build_scatter(job.study), job.study.spec
     if scatter is None or spec.scatter is None or not problem.physical_count:
         return []
-    silent = [force.name for force in problem.forces if force.signal is None]
-    if silent:
-        job.warn(
-            f"a wrong model's error grows with the forces, and {', '.join(silent)} has no "
-            "`signal`: give it one to include that part"
-        )
     with job.study.blame("scatter"):
         return [
             analyse_ensemble(
@@ -202,7 +196,7 @@ def _add_ensemble_figures(quantities: Figures, ensemble: Ensemble) -> None:
             "mean": ensemble.variance[:, i].mean(),
             "percentiles": dict(zip(PERCENTILES, ensemble.variance_percentiles[:, i], strict=True)),
             "shares": dict(zip(ensemble.kinds, shares, strict=True)),
-            "matters_most": None if np.isnan(shares).any() else ensemble.kinds[np.argmax(shares)],
+            "matters_most": ensemble.matters_most[i],
         }
 
 
