@@ -25,14 +25,10 @@ from .estimators.steady import LinearEstimator as LinearEstimator
 from .io.matrices import read_matrix as read_matrix
 from .io.modes import read_modes as read_modes
 from .io.records import read_record as read_record
+from .models.ambient import Ambient as Ambient
 from .models.beam import beam as beam
 from .models.chain import chain as chain, dampers as dampers
-from .models.components import (
-    Ambient as Ambient,
-    Force as Force,
-    Sensor as Sensor,
-    Target as Target,
-)
+from .models.components import Force as Force, Target as Target
 from .models.damping import (
     DampingMatrix as DampingMatrix,
     Rayleigh as Rayleigh,
@@ -41,6 +37,7 @@ from .models.damping import (
 from .models.modes import from_matrices as from_matrices, modal as modal
 from .models.problem import Problem as Problem
 from .models.scatter import Scatter as Scatter
+from .models.sensors import Sensor as Sensor
 from .models.signals import (
     Matern as Matern,
     Pulse as Pulse,
@@ -53,6 +50,7 @@ from .models.spectra import Spectrum as Spectrum
 from .models.statespace import state_space as state_space
 from .montecarlo.ensemble import analyse_ensemble as analyse_ensemble
 from .montecarlo.verification import Verification as Verification, verify as verify
+from .nonlinear.check import check_nonlinear as check_nonlinear
 from .nonlinear.filters.divergence import Diverged as Diverged
 from .nonlinear.filters.methods import (
     DualUnscented as DualUnscented,
@@ -66,7 +64,7 @@ from .nonlinear.models.equations import Equations as Equations
 from .nonlinear.models.parameters import Parameter as Parameter
 from .nonlinear.models.problem import NonlinearProblem as NonlinearProblem
 from .nonlinear.models.scaled_parts import ScaledParts as ScaledParts
-from .nonlinear.models.simulation import simulate_nonlinear as simulate_nonlinear
+from .nonlinear.simulate import simulate_nonlinear as simulate_nonlinear
 from .nonlinear.track import track as track
 from .nonlinear.tuning import (
     RecordLikelihood as RecordLikelihood,
@@ -78,6 +76,7 @@ from .parallel.ranks import run_on_ranks as run_on_ranks
 from .placement.candidates import Candidates as Candidates
 from .placement.place import Placement as Placement, place as place
 from .records.ambient import identify_ambient as identify_ambient
+from .records.assessment import score as score
 from .records.conditioning import (
     BandFilter as BandFilter,
     band_filter as band_filter,
@@ -89,8 +88,9 @@ from .records.estimate import Estimator as Estimator, estimate as estimate
 from .report.document import render_report as render_report
 from .search.objective import Objective as Objective
 from .search.settings import Search as Search
-from .study.building import build_methods as build_methods, build_problem as build_problem
+from .study.building import build_problem as build_problem
 from .study.loading import load_study as load_study
+from .study.methods import build_methods as build_methods
 from .study.nonlinear import (
     build_nonlinear_method as build_nonlinear_method,
     build_nonlinear_problem as build_nonlinear_problem,
