@@ -49,6 +49,8 @@ def simulate_nonlinear(
     record = Simulation(
         np.concatenate([part.data for part in parts]),
         np.concatenate([part.quantities for part in parts]),
+        problem.sample_rate,
+        parts[0].channels,
     )
     for text in simulation_warnings(problem, samples, seed, record) if forces else ():
         warn(text)

@@ -247,9 +247,9 @@ def _channels(
             f"{path} lasts {count / rate:g} s, so there is nothing to use from {part.start:g} s on",
         )
     raw = series.stretch(record.values, rows.start, rows.stop)
-    survey = conditioning.survey(raw)
+    statistics = conditioning.channel_statistics(raw)
     for channel, name, gaps, spread in zip(
-        channels, record.names, survey.gaps, survey.spread, strict=True
+        channels, record.names, statistics.gaps, statistics.spread, strict=True
     ):
         about = f'{path}: "{name}"'
         if gaps == len(rows):
@@ -259,7 +259,7 @@ def _channels(
             notes.append(f"{about} lacks {gaps:,} of {len(rows):,} samples{bridged}")
         if not spread and channel.key.startswith(("sensor", "noise")):
             notes.append(f"{about} never changes; check that its sensor was connected")
-    offsets = survey.means * table.remove_mean
+    offsets = statistics.means * table.remove_mean
     values = series.Lazy((len(rows), len(channels)), lambda a, b: (raw[a:b] - offsets) * factors)
     conditioned = _conditioned(study, conditioning.decimate(values, step), channels)
     return conditioned, rows.start / rate, list(dict.fromkeys(notes))
@@ -319,7 +319,9 @@ def forces_in_ambient_record(study: Study, path: Path) -> list[str]:
     return [
         f"{path}: force {channel.name} varies by {spread:.3g} N, and is taken for an ambient load; "
         "set noise.file, or noise.start and noise.stop, to a stretch without forces"
-        for channel, spread in zip(channels, conditioning.survey(values).spread, strict=True)
+        for channel, spread in zip(
+            channels, conditioning.channel_statistics(values).spread, strict=True
+        )
         if spread
     ]
 
@@ -332,6 +334,3 @@ def ambient_channels(study: Study) -> list[ChannelSource]:
     if not by_column:
         raise study.error("sensor", "there are no sensors: add [[sensor]] tables")
     return list(by_column.values())
-
-
-ambient_wirings = ambient_channels

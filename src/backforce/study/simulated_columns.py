@@ -58,8 +58,8 @@ def recording(study: Study, sensors: Sequence[ChannelSource] | None = None) -> R
         *(channel for channel, _ in quantity_channels(study)),
     ]
     source_of: dict[str | int, int] = {}
-    for index, channel in enumerate(channels):
-        source_of.setdefault(channel.column, index)
+    for index, each in enumerate(channels):
+        source_of.setdefault(each.column, index)
     numbered = {column: i for column, i in source_of.items() if isinstance(column, int)}
     named = [i for column, i in source_of.items() if isinstance(column, str)]
     if (last := max(numbered, default=0)) > _MOST_COLUMNS:

@@ -88,8 +88,6 @@ class BoundStructure:
         free = {index for indices in self.indices for index in indices}
         return self.dynamics.lay_out_rows(loads, outputs, problem.sample_rate, free)
 
-    wiring = row_layout
-
     def at_rest(self, values: Sequence[float] | Array, substeps: int = 0) -> StateSpace:
         """From the loads to the sensors, with these parameters: see `linearised`."""
         problem, coefficients = self.problem, self.dynamics.coefficients.copy()

@@ -9,6 +9,7 @@ from backforce.arrays import Array
 from backforce.errors import InputError, NumericalError
 from backforce.kernels.nonlinear.motion import respond
 from backforce.limits import MOST_SAMPLES, require_memory
+from backforce.models.problem import Channel
 from backforce.models.random_streams import generator
 from backforce.models.signals import Signal, White, draw
 from backforce.models.simulation import Simulation
@@ -78,6 +79,8 @@ def simulated_blocks(
     )
     known = np.array([force.known for force in problem.forces], bool)
     point, length = np.zeros(len(problem.parameters) + states + len(mixing)), block_samples(problem)
+    physical = problem.quantities[: problem.physical_count]
+    channels = [*problem.data, *(Channel._make(quantity) for quantity in physical)]
     for start in range(0, samples, length):
         stop = min(start + length, samples)
         parameters = problem.true_parameters(np.arange(start, stop) / rate)
@@ -100,6 +103,8 @@ def simulated_blocks(
         yield Simulation(
             np.hstack([outputs[:, :sensors], applied[:, known]]),
             np.hstack([*truth, outputs[:, targets:]] if problem.states_compare else truth),
+            rate,
+            channels,
         )
 
 
@@ -154,4 +159,6 @@ def simulate_nonlinear(
     return Simulation(
         np.concatenate([part.data for part in parts]),
         np.concatenate([part.quantities for part in parts]),
+        problem.sample_rate,
+        parts[0].channels,
     )

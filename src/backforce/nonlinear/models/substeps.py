@@ -132,6 +132,3 @@ def trial_substeps(problem: NonlinearDefinition) -> int:
     except InputError:
         pass  # A simulation will explain it, and a measured record needs none.
     return 1
-
-
-Survey, simulated_survey = StepErrors, simulated_step_errors
