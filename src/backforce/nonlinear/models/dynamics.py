@@ -72,22 +72,83 @@ class Dynamics(ABC):
     def lay_out_rows(
         self, loads: Sequence[LoadPoint], outputs: Sequence[Output], rate: float, free: set[int]
     ) -> RowLayout:
-        """`free` holds the coefficients that will change."""
+        """Lay the structure out in the rows of the kernels' work array.
+
+        Parameters
+        ----------
+        loads
+            The location of each load.
+        outputs
+            A pair (measures, location) for each response.
+        rate
+            The sample rate, in Hz.
+        free
+            The indices of the coefficients that will change.
+
+        Returns
+        -------
+        RowLayout
+            What the kernels need to step it.
+        """
 
     def broken_rule(self, of: str, values: Array) -> str | None:
-        """Why a coefficient cannot have these values, if it cannot."""
+        """Why a coefficient cannot have these values, if it cannot.
+
+        Parameters
+        ----------
+        of
+            The kind of coefficient.
+        values
+            In its own unit.
+
+        Returns
+        -------
+        str or None
+            The rule that they break.
+        """
         return None
 
     def fault(self, work: Array) -> str | None:
-        """What the user's own code did wrong in a plant with these rows, if it did."""
+        """What the user's own code did wrong, if it did.
+
+        Parameters
+        ----------
+        work
+            The kernels' work array after a step that failed.
+
+        Returns
+        -------
+        str or None
+            The explanation.
+        """
         return None
 
     def check_places(self, loads: Sequence[LoadPoint], outputs: Sequence[Output]) -> None:
+        """Raise InputError for a place that is not on the structure.
+
+        Parameters
+        ----------
+        loads
+            The location of each load.
+        outputs
+            A pair (measures, location) for each response.
+        """
         self.load_shapes(loads)
         self.motion_links(outputs)
 
     def shape_at(self, at: LoadPoint) -> Array:
-        """The weight of each coordinate in the motion, or the load, at a place."""
+        """The weight of each coordinate in the motion, or the load, at a place.
+
+        Parameters
+        ----------
+        at
+            The location.
+
+        Returns
+        -------
+        ndarray
+            One weight a coordinate.
+        """
         if isinstance(at, ModalLoad):
             raise InputError("a nonlinear structure has no modes to load: list the places")
         shape, (rows, weights) = np.zeros(self.dofs), self.geometry.motion(at)
@@ -95,10 +156,33 @@ class Dynamics(ABC):
         return shape
 
     def load_shapes(self, loads: Sequence[LoadPoint]) -> Array:
+        """The weights of the coordinates in several loads.
+
+        Parameters
+        ----------
+        loads
+            The location of each load.
+
+        Returns
+        -------
+        ndarray
+            [coordinate, load].
+        """
         return np.reshape([self.shape_at(at) for at in loads], (len(loads), self.dofs)).T
 
     def motion_links(self, outputs: Sequence[Output]) -> list[Link]:
-        """For a state that starts with the displacements and then the velocities."""
+        """The responses of a state that starts with the displacements and then the velocities.
+
+        Parameters
+        ----------
+        outputs
+            A pair (measures, location) for each response.
+
+        Returns
+        -------
+        list
+            The terms that add up to each response.
+        """
         first = {
             "displacement": STATE,
             "velocity": STATE + self.dofs,

@@ -141,7 +141,20 @@ class Equations(Dynamics):
         return [self.names.index(of)], ""
 
     def fault(self, work: Array) -> str | None:
-        """Run the first point that gave no finite rates again, in plain Python."""
+        """What the user's own code did wrong, if it did.
+
+        The first point that gave no finite rates is run again, in plain Python.
+
+        Parameters
+        ----------
+        work
+            The kernels' work array after a step that failed.
+
+        Returns
+        -------
+        str or None
+            The explanation.
+        """
         dofs, states = self.dofs, len(self.states)
         inputs = states + dofs + len(self.names)
         failed, time, *point = work[STATE + states + inputs :].ravel()[inputs : 2 * inputs + 2]
