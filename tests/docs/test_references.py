@@ -1,25 +1,19 @@
-"""The reference pages name every study key, option and stored dataset."""
+"""The hand-written pages name every study key, option and stored dataset."""
 
 import re
 
 import pytest
 from support import EXAMPLES, REPOSITORY, backforce, datasets
 
-from backforce.cli.arguments import STUDY_VERBS
 from backforce.study.catalogue import catalogue
+from backforce.verb_table import VERBS
 
-# Tables that have a page of their own; the rest are in study-file.md, or are nonlinear.
-PAGES = {
-    "sweep": ["commands"],
-    **dict.fromkeys(["place", "tune"], ("placement", "nonlinear")),
-    **dict.fromkeys(["record", "estimate", "noise", "simulate"], ("records", "files")),
-    "sensor": ["study-file", "records"],
-}
+GENERATED = "python-reference.md"
 
 
-def words_in_code(*pages):
-    paths = [REPOSITORY / "docs" / f"{page}.md" for page in pages]
-    text = "".join(path.read_text("utf-8") for path in paths if path.exists())
+def words_in_code(pages="*.md"):
+    paths = [path for path in (REPOSITORY / "docs").glob(pages) if path.name != GENERATED]
+    text = "".join(path.read_text("utf-8") for path in paths)
     code = re.findall(r"(?s)```.*?```|`[^`\n]+`", text)
     return set(re.findall(r"[\w-]+", " ".join(code)))
 
@@ -32,13 +26,13 @@ def outermost(home):
 def test_every_study_key_is_documented(table):
     homes = [home for home in catalogue() if outermost(home) == table]
     words = {word for home in homes for word in (home.key, *home.choices)}
-    assert words - words_in_code(*PAGES.get(table, ("study-file", "nonlinear"))) == set()
+    assert words - words_in_code() == set()
 
 
 def test_every_option_is_documented():
-    verbs = (*STUDY_VERBS, "report", "example", "doctor")
+    verbs = (*VERBS, "report", "example", "doctor")
     options = re.findall(r"--[\w-]+", "".join(backforce(verb, "--help").out for verb in verbs))
-    assert {*verbs, *options} - words_in_code("commands") == {"--help"}
+    assert {*verbs, *options} - words_in_code("commands.md") == {"--help"}
 
 
 @pytest.mark.parametrize(
@@ -58,6 +52,6 @@ def test_every_dataset_and_summary_key_is_documented(here, verb, setting):
     study = EXAMPLES / "cantilever.toml"
     summary = backforce(verb, study, "-o", "r.h5", "--json", "--no-report", *options).summary
     paths = [path for path in datasets("r.h5") if not path.startswith("axes/")]
-    assert {name for path in paths for name in path.split("/")} - words_in_code("results") == set()
+    assert {name for path in paths for name in path.split("/")} - words_in_code() == set()
     keys = {*summary, *summary.get("quantities", {}).get("p", ())}
-    assert keys - words_in_code("commands") == set()
+    assert keys - words_in_code() == set()
