@@ -66,14 +66,21 @@ def described(thing: Any) -> dict[str, str]:
 
 
 def members(kind: Any) -> dict[str, Any]:
-    """The documented methods and properties of a class, but for those of a public base."""
+    """The public methods and properties of a class, but for those of a public base.
+
+    A method is public if its docstring has sections. A property is if it belongs to a result, or
+    if the docstring of its class names it.
+    """
     found = {}
     for owner in reversed(kind.__mro__ if inspect.isclass(kind) else ()):
         if not _is_ours(owner) or (owner is not kind and owner.__name__ in bf.__all__):
             continue
         for name, member in vars(owner).items():
-            routine = inspect.isfunction(member) or _is_property(member)
-            if routine and not name.startswith("_") and member.__doc__:
+            if inspect.isfunction(member):
+                listed = len(sections(member)) > 1
+            else:
+                listed = _is_property(member) and (_is_result(kind) or f"`{name}`" in kind.__doc__)
+            if listed and member.__doc__ and not name.startswith("_"):
                 found[name] = member
     return found
 
@@ -144,7 +151,8 @@ def _description(thing: Any) -> Iterator[str]:
     yield from _table("Attribute", [(f"`{'`, `'.join(names)}`", t) for names, t in attributes])
     for heading, text in parts.items():
         if heading != "Parameters":
-            yield f"**{heading}:** {' '.join(text.split())}"
+            typed = re.sub(r"(?m)^(\S.*)\n(?= )", r"`\1`:", text)
+            yield f"**{heading}** {' '.join(typed.split())}"
 
 
 def _entry(name: str, thing: Any) -> Iterator[str]:

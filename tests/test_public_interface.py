@@ -16,6 +16,7 @@ from backforce.verb_table import VERBS
 RELEASED = Path(__file__).with_name("public_interface.txt")
 # Users receive these and never construct them.
 RESULTS = {
+    "DesignModel",
     "Diagnosis",
     "ErrorAnalysis",
     "Estimates",

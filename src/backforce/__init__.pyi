@@ -11,6 +11,8 @@ from .errors import (
     InputError as InputError,
     NumericalError as NumericalError,
 )
+from .estimators.filter_model import DesignModel as DesignModel
+from .estimators.gains import Gains as Gains
 from .estimators.joint_input_state import joint_input_state as joint_input_state
 from .estimators.methods import (
     AugmentedKalman as AugmentedKalman,
