@@ -41,7 +41,7 @@ def test_innovations_of_the_wrong_size_are_warned_of(tracked):
 
 @pytest.mark.parametrize("references", [{"nobody": [1.0]}, np.zeros((3, 9))])
 def test_references_that_do_not_fit_are_refused(tracked, references):
-    with pytest.raises(bf.InputError, match=r"no unknown force|1000 rows"):
+    with pytest.raises(bf.InputError, match=r"no unknown force|rows and a column"):
         score(tracked[0], tracked[2], references)
 
 

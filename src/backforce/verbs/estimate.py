@@ -4,7 +4,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 
 from backforce.analysis.error_analysis import analyse
-from backforce.analysis.invertibility import build_estimator
+from backforce.analysis.invertibility import diagnose
 from backforce.errors import NumericalError
 from backforce.estimators.methods import Method
 from backforce.estimators.recursion import Estimates
@@ -90,7 +90,7 @@ def _checked_methods(job: Job, study: Study, problem: Problem) -> dict[str, Meth
         about = label if len(methods) > 1 else ""
         try:
             with study.blame(about):
-                errors = analyse(problem, build_estimator(problem, method))
+                errors = analyse(problem, diagnose(problem, method).usable_estimator())
         except NumericalError as error:
             raise NumericalError(f"{study.path}: {label}: {error}") from error
         physical = zip(

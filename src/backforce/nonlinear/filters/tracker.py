@@ -1,7 +1,7 @@
 """A nonlinear filter as it runs through a record, alone or with its sigma points shared out."""
 
 from dataclasses import replace
-from typing import Protocol
+from typing import Any, Protocol
 
 import numpy as np
 import scipy.linalg
@@ -96,6 +96,7 @@ class Tracker:
         self._first_input = len(problem.parameters) + states
         self.variables = n = self._first_input + len(inputs.transition) + inputs.free
         require_memory(80 * n * n, f"a filter of {n} variables", "use a smaller model")
+        self._quantities: Any = problem.quantities
         self._positive = np.array([p.positive for p in problem.parameters], bool)
         self._order = self._sensor_order()
         carriers = {} if duals else carrying_masses(problem)
@@ -253,7 +254,8 @@ class Tracker:
         innovations = np.where(unused, np.nan, history.innovations)[:, np.argsort(self._order)]
         terms = np.nansum(innovations**2 + np.log(2 * np.pi), axis=1) + history.log_determinants
         innovations[: max(self.cautious_samples - self.samples + len(data), 0)] = np.nan
-        return Estimates(values, std, innovations, -terms / 2)
+        labels = self._quantities, self.problem.sample_rate
+        return Estimates(values, std, innovations, -terms / 2, *labels)
 
     def _check_walks(self, history: History) -> None:
         """A steady force that accelerations cannot see leaves the innovations looking fine."""
