@@ -346,6 +346,3 @@ def integrate(
         return irfft(spectrum * np.r_[0, gain][:, None], size, axis=0)[: len(values)]
 
     return _windowed(series, _keeping_gaps(operation), memory)
-
-
-survey = channel_statistics
