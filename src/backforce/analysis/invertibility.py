@@ -58,6 +58,8 @@ def check(problem: Problem, method: Method | None = None) -> Diagnosis:
 def build_estimator(problem: Problem, method: Method | None = None) -> LinearEstimator:
     """A method's steady-state estimator. A hopeless layout is refused in the words of `check`.
 
+    What `check` would warn of is given as a `BackforceWarning`.
+
     Parameters
     ----------
     problem
@@ -70,7 +72,9 @@ def build_estimator(problem: Problem, method: Method | None = None) -> LinearEst
     LinearEstimator
         The filter, which `analyse`, `verify` and `estimate` take in place of the method.
     """
-    return diagnose(problem, method or JointInputState()).usable_estimator()
+    require_linear_problem(problem, twin="Tracker")
+    require_method(method or JointInputState())
+    return as_estimator(problem, method)
 
 
 def as_estimator(

@@ -18,7 +18,7 @@ from backforce.models.quadrature import nodes_and_weights, refined_near_poles
 from backforce.models.signals import Pulse, Sine, White
 from backforce.models.spectra import Spectrum, cosine_sums, panels_for_lags
 from backforce.models.systems import MARGINAL, stationary_covariance
-from backforce.notation import unit_text
+from backforce.notation import squared, unit_text
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -339,7 +339,7 @@ class ErrorAnalysis(Displayed):
                 axes.plot(hertz, part, linewidth=1, label=kind)
             if (visible := total[np.isfinite(total) & (total > 0)]).size:
                 axes.set(yscale="log", ylim=(visible.min() / 100, visible.max() * 3))
-            axes.set_ylabel(f"{quantity.name}, ({unit_text(quantity.unit)})²/Hz")
+            axes.set_ylabel(f"{quantity.name} ({squared(quantity.unit)}/Hz)")
         all_axes[0].legend(ncols=4, loc="lower center", bbox_to_anchor=(0.5, 1), frameon=False)
         all_axes[-1].set_xlabel("frequency (Hz)")
         return figure
