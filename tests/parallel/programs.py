@@ -181,7 +181,7 @@ def campaign(pool, *flags):
     class Study:
         class spec:
             @staticmethod
-            def model_dump(by_alias):
+            def model_dump(**_):
                 return {"toy": {"checkpoint_seconds": 0.0}}
 
     result = Path("toy.h5")
