@@ -95,7 +95,7 @@ def layouts() -> None:
 
 def plain_tpe(scoring: Scoring, seed: int, seconds: float) -> np.ndarray:
     """Rows [time, objective], with one compiled evaluation a trial."""
-    constraints, trace, began = scoring.site.constraints, [], time.process_time()
+    constraints, trace, began = scoring.candidate_set.constraints, [], time.process_time()
 
     def objective(trial: optuna.Trial) -> float:
         chosen = {

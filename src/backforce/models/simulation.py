@@ -43,8 +43,8 @@ class Simulation(Displayed):
 
     data: Array
     quantities: Array
-    sample_rate: float = np.nan
-    channels: Sequence[Channel] = ()
+    sample_rate: float
+    channels: Sequence[Channel]
 
     def _histories(self) -> list[tuple[Channel, Array]]:
         return list(zip(self.channels, [*self.data.T, *self.quantities.T], strict=False))

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 from numpy.typing import ArrayLike
 
+from backforce.analysis.diagnosis import Code
 from backforce.analysis.error_analysis import Band, ErrorAnalysis, analyse
 from backforce.analysis.invertibility import as_estimator
 from backforce.arrays import Array
@@ -163,9 +164,8 @@ def analyse_ensemble(
     hertz, quantities = frequency_list(frequencies), problem.physical_count
     if not quantities:
         raise InputError("there is nothing to analyse: add an unknown force or a target")
-    estimator = as_estimator(
-        problem, estimator, ignore=("no-signal", "drift") if band else ("no-signal",)
-    )
+    needless: list[Code] = ["no-signal", "drift"] if band else ["no-signal"]
+    estimator = as_estimator(problem, estimator, ignore=needless)
     if silent := [force.name for force in problem.forces if force.signal is None]:
         warn(
             f"a wrong model's error grows with the forces, and {', '.join(silent)} has no "

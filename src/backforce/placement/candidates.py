@@ -73,10 +73,6 @@ class CandidateSet:
     places: list[Location]
     constraints: Constraints
 
-    @property
-    def rules(self) -> Constraints:
-        return self.constraints
-
     def sensor(self, number: int, name: str = "") -> Sensor:
         if number >= len(self.places):
             return self.problem.sensors[number - len(self.places)]
@@ -245,6 +241,3 @@ def known_position(problem: Problem, at: Location) -> Array:
             "or do without distances"
         )
     return found
-
-
-survey = build_candidate_set

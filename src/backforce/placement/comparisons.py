@@ -60,7 +60,7 @@ class FreshDraws:
 
 
 def _analyse_one(scoring: Scoring, sensors: IndexArray) -> Array:
-    return np.array([scoring.criterion(scoring.site.with_only(sensors), scoring.method)])
+    return np.array([scoring.criterion(scoring.candidate_set.with_only(sensors), scoring.method)])
 
 
 def _score_intact(scoring: Scoring, sensors: IndexArray) -> Array:
@@ -75,7 +75,10 @@ def exact_scores(
     scoring: Scoring, layouts: Iterable[IndexArray], cache: TaskCache, stage: str
 ) -> Array:
     """By the full analysis, which is what `analyse` and `verify` will say."""
-    items = [scoring.site.constraints.with_installed(one[None, one != EMPTY])[0] for one in layouts]
+    items = [
+        scoring.candidate_set.constraints.with_installed(one[None, one != EMPTY])[0]
+        for one in layouts
+    ]
     return _first_of(cache.map(f"{stage}: exact", _analyse_one, scoring, items, counted=False))
 
 
@@ -83,14 +86,16 @@ def without_each_sensor(
     scoring: Scoring, layout: IndexArray, cache: TaskCache, stage: str
 ) -> Array:
     """The score with no sensor lost, then without each of the equipped problem's in turn."""
-    everyone = np.roll(scoring.site.constraints.with_installed(layout[None]), -len(layout), axis=1)
+    everyone = np.roll(
+        scoring.candidate_set.constraints.with_installed(layout[None]), -len(layout), axis=1
+    )
     items = [everyone[0], *without_each(everyone)[0]]
     return _first_of(cache.map(f"{stage}: without", _score_intact, scoring, items, counted=False))
 
 
 def _analyse_draws(scatter: Scatter, seed: int, scoring: Scoring, item: IndexArray) -> Array:
     """An item is [first draw, *sensors]."""
-    problem = scoring.site.with_only(item[1:])
+    problem = scoring.candidate_set.with_only(item[1:])
     members = range(int(item[0]), int(item[0]) + _DRAWS_A_TASK)
     truths = [scatter.draw(problem.truth or problem.structure, seed, n) for n in members]
     return replace(scoring.criterion, truths=truths).by_case(problem, scoring.method).ravel()
@@ -106,7 +111,7 @@ def on_fresh_draws(
 ) -> Array:
     """[lost sensor, draw] for the members of the ensemble that follow those of the search."""
     assert objective.scatter is not None
-    sensors = scoring.site.constraints.with_installed(layout[None])[0]
+    sensors = scoring.candidate_set.constraints.with_installed(layout[None])[0]
     firsts = objective.draws + np.arange(0, min(8 * objective.draws, _MOST_FRESH), _DRAWS_A_TASK)
     work = partial(_analyse_draws, objective.scatter, seed)
     items = [np.append(first, sensors) for first in firsts]
@@ -116,8 +121,8 @@ def on_fresh_draws(
 
 def _score_baselines(seed: int, scoring: Scoring, item: IndexArray) -> Array:
     """An item is [first, stop, *counts per kind]; the result has rows [score, *layout]."""
-    constraints = scoring.site.constraints
-    baselines = Baselines(constraints, scoring.site.shapes, seed)
+    constraints = scoring.candidate_set.constraints
+    baselines = Baselines(constraints, scoring.candidate_set.shapes, seed)
     made = [baselines(number, item[2:]) for number in range(item[0], item[1])]
     layouts = np.array([one for one in made if one is not None], np.int64).reshape(
         -1, constraints.slots
@@ -129,7 +134,7 @@ def simpler_methods(
     scoring: Scoring, winner: IndexArray, seed: int, cache: TaskCache, stage: str
 ) -> tuple[dict[str, Scored], Array]:
     """Effective independence and even spacing by name, and the scores of random layouts."""
-    candidate_set, scorer = scoring.site, scoring.scorer
+    candidate_set, scorer = scoring.candidate_set, scoring.scorer
     names = {EFFECTIVE_INDEPENDENCE: "effective independence", EVEN_SPACING: "even spacing"}
     count = np.clip(int(_RANDOM_SECONDS / scorer.seconds), _FEWEST_RANDOM, _RANDOM_LAYOUTS)
     spans = [(number, number + 1) for number in names]
@@ -166,7 +171,7 @@ def pareto_front(
     layouts = [level.ranking.layouts[0] for level in levels]
     values = exact_scores(scoring, layouts, cache, stage)
     points = [
-        Scored.on(scoring.site, layout, value, level.proven)
+        Scored.on(scoring.candidate_set, layout, value, level.proven)
         for layout, value, level in zip(layouts, values, levels, strict=True)
     ]
     points = [winner, *(p for p in points if not np.array_equal(p.layout, winner.layout))]

@@ -198,6 +198,3 @@ class Constraints:
                 f"{self.budget:g}; raise the budget or ask for fewer sensors"
             )
         return None
-
-
-Rules = Constraints

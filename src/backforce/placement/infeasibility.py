@@ -19,7 +19,7 @@ _SAMPLES = 20
 
 def likely_layout(scoring: Scoring, tried: Iterable[IndexArray] = ()) -> IndexArray:
     """The least faulty of a few allowed layouts."""
-    constraints = scoring.site.constraints
+    constraints = scoring.candidate_set.constraints
     random = generator(0, 0, "explanation")
     proposal = partial(
         essentials, scoring.optimal_scorer, constraints, random, scoring.criterion.lose_one
@@ -37,7 +37,7 @@ def likely_layout(scoring: Scoring, tried: Iterable[IndexArray] = ()) -> IndexAr
 
 def why_none(scoring: Scoring, tried: IndexArray, proven: bool) -> str:
     """`tried` holds any layouts that only the exact analysis refused."""
-    candidate_set, constraints = scoring.site, scoring.site.constraints
+    candidate_set, constraints = scoring.candidate_set, scoring.candidate_set.constraints
     layout = likely_layout(scoring, tried[:1])
     example = candidate_set.describe(layout)
     if np.isfinite(scoring.criterion(candidate_set.equipped(layout), scoring.method)):
@@ -57,7 +57,7 @@ def why_none(scoring: Scoring, tried: IndexArray, proven: bool) -> str:
 
 def _least_faulty(scoring: Scoring, layouts: IndexArray) -> IndexArray:
     """The layout with the fewest faults of its own shows the one that all share."""
-    constraints, optimal_scorer = scoring.site.constraints, scoring.optimal_scorer
+    constraints, optimal_scorer = scoring.candidate_set.constraints, scoring.optimal_scorer
     whole = constraints.with_installed(layouts)
     sameness = (constraints.counts(layouts) ** 2).sum(axis=1)
     faults = (
@@ -70,10 +70,10 @@ def _least_faulty(scoring: Scoring, layouts: IndexArray) -> IndexArray:
 
 
 def _lacking_spares(scoring: Scoring, layout: IndexArray) -> list[str]:
-    whole = scoring.site.constraints.with_installed(layout[None, layout != EMPTY])
+    whole = scoring.candidate_set.constraints.with_installed(layout[None, layout != EMPTY])
     if not scoring.criterion.lose_one or np.isinf(scoring.intact(whole)[0]):
         return []
-    lost = scoring.site.sensor(whole[0, scoring.intact(without_each(whole)[0]).argmax()])
+    lost = scoring.candidate_set.sensor(whole[0, scoring.intact(without_each(whole)[0]).argmax()])
     return [
         f"it cannot spare one sensor, the {lost.measures} at {lost.at}; lose_one needs a spare "
         "for each essential one, so allow more sensors or places, or give the forces a prior"

@@ -48,7 +48,7 @@ class LocalSearch:
         return walk.ranking()
 
     def _walk(self, scorer: Scorer, random: np.random.Generator) -> "_Walk":
-        moves = Moves(scorer, self.constraints, self.scoring.site.directions, random)
+        moves = Moves(scorer, self.constraints, self.scoring.candidate_set.directions, random)
         spares = self.scoring.criterion.lose_one
         return _Walk(
             moves,

@@ -43,7 +43,10 @@ def _constraints_at(constraints: Constraints, axis: Axis, level: float) -> Const
 
 def _search_level(axis: Axis, seed: int, scoring: Scoring, item: Array) -> Array:
     """An item is [level, -1] to try every layout, or [level, trial number, *proposal]."""
-    constraints, number = _constraints_at(scoring.site.constraints, axis, item[0]), int(item[1])
+    constraints, number = (
+        _constraints_at(scoring.candidate_set.constraints, axis, item[0]),
+        int(item[1]),
+    )
     if number >= 0:
         return LocalSearch(scoring, constraints, seed)(number, item[2:].astype(int)).packed()
     every = Exhaustive(scoring.scorer, constraints)
@@ -87,7 +90,7 @@ def search_levels(
     stage: str,
 ) -> list[Level]:
     """Search each level up to `top`, with an effort in step with the main search's `trials`."""
-    constraints = scoring.site.constraints
+    constraints = scoring.candidate_set.constraints
     searched = (constraints.fewest, constraints.most, constraints.budget)
     possible = [
         level

@@ -43,7 +43,7 @@ class Round:
 
     @property
     def candidate_set(self) -> CandidateSet:
-        return self.scoring.site
+        return self.scoring.candidate_set
 
     @property
     def winner(self) -> IndexArray:

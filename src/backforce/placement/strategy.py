@@ -37,12 +37,12 @@ class Found:
 
 
 def _run_trial(search: tuple[int, bool], scoring: Scoring, item: Array) -> Array:
-    trial = LocalSearch(scoring, scoring.site.constraints, *search)
+    trial = LocalSearch(scoring, scoring.candidate_set.constraints, *search)
     return trial(int(item[0]), item[1:].astype(np.int64)).packed()
 
 
 def _score_share(scoring: Scoring, share: IndexArray) -> Array:
-    return Exhaustive(scoring.scorer, scoring.site.constraints)(share).packed()
+    return Exhaustive(scoring.scorer, scoring.candidate_set.constraints)(share).packed()
 
 
 @dataclass
@@ -99,7 +99,7 @@ def best_layouts(
     start: IndexArray | None = None,
 ) -> Found:
     """`stage` must differ between calls that share a cache but not the scoring."""
-    scorer, constraints = scoring.scorer, scoring.site.constraints
+    scorer, constraints = scoring.scorer, scoring.candidate_set.constraints
     if exhaustive is True and np.isinf(count_layouts(constraints, _MOST_LAYOUTS)):
         raise InputError(
             f"there are more than {_MOST_LAYOUTS:.0e} layouts, too many to try them all; "

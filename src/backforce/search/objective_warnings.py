@@ -1,5 +1,6 @@
 """What `place` and `tune` warn of, before and after their search."""
 
+from backforce.analysis.diagnosis import Code
 from backforce.analysis.invertibility import check
 from backforce.errors import warn
 from backforce.estimators.methods import Method
@@ -32,7 +33,6 @@ def warn_of_objective(objective: Objective, problem: Problem, method: Method, ve
 
 def warn_of_design(objective: Objective, problem: Problem, method: Method) -> None:
     """What `check` warns of in the design found, less what is harmless or was said before."""
-    for text in check(problem, method).texts(
-        "warning", ("no-signal", "drift") if objective.band else ("no-signal",)
-    ):
+    needless: list[Code] = ["no-signal", "drift"] if objective.band else ["no-signal"]
+    for text in check(problem, method).texts("warning", needless):
         warn(text)
