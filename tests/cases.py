@@ -5,11 +5,13 @@ from functools import cache
 
 import numpy as np
 
+from backforce.models.ambient import Ambient
 from backforce.models.beam import beam
 from backforce.models.chain import chain
-from backforce.models.components import Ambient, Force, Sensor, Target
+from backforce.models.components import Force, Target
 from backforce.models.damping import Rayleigh
 from backforce.models.problem import Problem
+from backforce.models.sensors import Sensor
 from backforce.models.spectra import Spectrum
 
 STEEL = {"length": 1.0, "width": 0.0508, "height": 0.0254, "youngs_modulus": 210e9, "density": 7750}

@@ -11,7 +11,7 @@ import numpy as np
 
 from backforce.kernels.simd import LANES
 from backforce.parallel.campaign import summed
-from backforce.parallel.monitor import State, Watch
+from backforce.parallel.monitor import Monitor, State
 from backforce.parallel.pool import Pool
 from backforce.parallel.tree_sum import TreeSum
 
@@ -89,7 +89,7 @@ class _ClockPool(Pool):
             send(rank)
 
 
-class _Saver(Watch):
+class _Saver(Monitor):
     """Charges rank 0 for each checkpoint, and counts the partial sums that it holds."""
 
     def __init__(self, pool: _ClockPool) -> None:

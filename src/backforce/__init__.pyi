@@ -1,9 +1,7 @@
-from .analysis.error_analysis import ErrorAnalysis as ErrorAnalysis, analyse as analyse
-from .analysis.invertibility import (
-    Diagnosis as Diagnosis,
-    build_estimator as build_estimator,
-    check as check,
-)
+from .analysis.diagnosis import Diagnosis as Diagnosis
+from .analysis.error_analysis import analyse as analyse
+from .analysis.invertibility import build_estimator as build_estimator, check as check
+from .analysis.steady_errors import ErrorAnalysis as ErrorAnalysis
 from .analysis.transfer import transfer_functions as transfer_functions
 from .errors import (
     BackforceError as BackforceError,

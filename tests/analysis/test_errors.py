@@ -23,11 +23,13 @@ from backforce.analysis.error_analysis import analyse
 from backforce.analysis.resonances import antiresonances
 from backforce.analysis.transfer import transfer_functions
 from backforce.estimators.methods import AugmentedKalman, JointInputState, Kalman, LatentForce
+from backforce.models.ambient import Ambient
 from backforce.models.chain import chain
-from backforce.models.components import Ambient, Force, Sensor, Target
+from backforce.models.components import Force, Target
 from backforce.models.damping import Rayleigh
 from backforce.models.problem import Problem
 from backforce.models.scatter import Scatter
+from backforce.models.sensors import Sensor
 from backforce.models.signals import Pulse, Sine, White
 from backforce.models.spectra import Spectrum
 from backforce.models.systems import LinearSystem

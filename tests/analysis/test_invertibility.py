@@ -9,9 +9,11 @@ from hypothesis import given, strategies as st
 from backforce.analysis.invertibility import build_estimator, check
 from backforce.errors import HopelessLayout
 from backforce.estimators.methods import AugmentedKalman, JointInputState
+from backforce.models.ambient import Ambient
 from backforce.models.chain import chain
-from backforce.models.components import Ambient, Force, Sensor
+from backforce.models.components import Force
 from backforce.models.problem import Problem
+from backforce.models.sensors import Sensor
 from backforce.models.signals import White
 
 TWO_FORCES = [Force("p", 0.9), Force("q", 0.4)]

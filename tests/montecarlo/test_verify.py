@@ -26,10 +26,12 @@ from backforce.estimators.methods import (
 )
 from backforce.kernels.random import fill_normals
 from backforce.kernels.simd import LANES, aligned_zeros
+from backforce.models.ambient import Ambient
 from backforce.models.chain import chain
-from backforce.models.components import Ambient, Force, Sensor, Target
+from backforce.models.components import Force, Target
 from backforce.models.problem import Problem
 from backforce.models.random_streams import lane_states
+from backforce.models.sensors import Sensor
 from backforce.models.signals import Pulse, Sine, White
 from backforce.models.spectra import Spectrum
 from backforce.montecarlo.excitation import input_mixing

@@ -10,7 +10,7 @@ from parallel.programs import rows
 
 from backforce.errors import InputError, Interrupted
 from backforce.parallel.campaign import collected, summed
-from backforce.parallel.monitor import Watch
+from backforce.parallel.monitor import Monitor
 from backforce.parallel.tree_sum import RowList, TreeSum
 
 ROWS = rows(0, 200)
@@ -28,7 +28,7 @@ def pairwise(terms):
     return pairwise(terms[:half]) + pairwise(terms[half:])
 
 
-class Memory(Watch):
+class Memory(Monitor):
     def __init__(self, saved=None, stop_at=math.inf):
         self.saved, self.stop_at, self.most_rows = saved, stop_at, 0
 

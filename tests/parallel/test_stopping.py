@@ -9,7 +9,7 @@ from support import EXAMPLES, backforce
 
 from backforce.cli import commands
 from backforce.errors import Interrupted
-from backforce.results.full_disk import Sink
+from backforce.results.full_disk import ErrorDeferringFile
 from backforce.verbs import run_study
 
 SIMULATE = ("simulate", EXAMPLES / "cantilever.toml", "--set", "simulate.duration=1000")
@@ -29,7 +29,7 @@ def handlers():
 
 
 def test_inside_a_write_of_hdf5(here, monkeypatch):
-    remembering, writes = Sink._remembering, []
+    remembering, writes = ErrorDeferringFile._remembering, []
 
     def signalled_once(sink):
         writes.append("begun")
@@ -38,7 +38,7 @@ def test_inside_a_write_of_hdf5(here, monkeypatch):
         writes.append("ended")
         return remembering(sink)
 
-    monkeypatch.setattr(Sink, "_remembering", signalled_once)
+    monkeypatch.setattr(ErrorDeferringFile, "_remembering", signalled_once)
     backforce(*SIMULATE).refused("stopped by SIGUSR1", status=4)
     assert writes.count("begun") == writes.count("ended")
     assert not list(here.iterdir())

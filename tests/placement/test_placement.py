@@ -12,10 +12,11 @@ from backforce.analysis.error_analysis import analyse
 from backforce.analysis.invertibility import build_estimator
 from backforce.errors import InputError, Interrupted
 from backforce.estimators.methods import AugmentedKalman, DualKalman, JointInputState
-from backforce.models.components import Force, Sensor
+from backforce.models.components import Force
 from backforce.models.scatter import Scatter
+from backforce.models.sensors import Sensor
 from backforce.models.signals import White
-from backforce.parallel.monitor import Watch
+from backforce.parallel.monitor import Monitor
 from backforce.placement.candidates import Candidates
 from backforce.placement.place import place
 from backforce.search import task_cache
@@ -151,7 +152,7 @@ def test_tuning_jointly_undoes_a_wrong_assumption(bare, kinds):
     assert (right.proven, joint.proven) == (True, False)
 
 
-class Breaking(Watch):
+class Breaking(Monitor):
     """Keeps the state, and interrupts after a number of updates."""
 
     def __init__(self, state=None, updates=np.inf):

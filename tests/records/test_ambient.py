@@ -8,9 +8,11 @@ import scipy.signal
 from cases import cantilever, steel_beam
 
 from backforce.errors import InputError
+from backforce.models.ambient import Ambient
 from backforce.models.chain import chain
-from backforce.models.components import Ambient, Force, Sensor
+from backforce.models.components import Force
 from backforce.models.problem import Problem
+from backforce.models.sensors import Sensor
 from backforce.models.signals import White
 from backforce.models.simulation import simulate
 from backforce.models.systems import LinearSystem

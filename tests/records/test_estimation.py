@@ -20,9 +20,11 @@ from backforce.estimators.methods import (
     LatentForce,
 )
 from backforce.estimators.recursion import Estimates
+from backforce.models.ambient import Ambient
 from backforce.models.chain import chain
-from backforce.models.components import Ambient, Force, Sensor, Target
+from backforce.models.components import Force, Target
 from backforce.models.problem import Problem
+from backforce.models.sensors import Sensor
 from backforce.models.signals import Pulse, Sine, White
 from backforce.models.simulation import simulate
 from backforce.records.estimate import Estimator, estimate

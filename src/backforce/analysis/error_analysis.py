@@ -1,13 +1,11 @@
 """`analyse`: the errors that theory predicts for a method or a built estimator."""
 
 from backforce.analysis.invertibility import as_estimator
-from backforce.analysis.steady_errors import Band, ErrorAnalysis, steady_errors
+from backforce.analysis.steady_errors import ErrorAnalysis, steady_errors
 from backforce.errors import warn
 from backforce.estimators.methods import Method
 from backforce.estimators.steady import LinearEstimator
 from backforce.models.problem import Problem
-
-__all__ = ["Band", "ErrorAnalysis", "analyse"]
 
 
 def analyse(

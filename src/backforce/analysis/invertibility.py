@@ -25,8 +25,6 @@ from backforce.models.signals import White
 from backforce.models.systems import MARGINAL, ordered_schur
 from backforce.names import in_words
 
-__all__ = ["Diagnosis", "as_estimator", "build_estimator", "check", "diagnose"]
-
 _LONGEST_SUGGESTED_DELAY = 8
 _ODDLY_OVERSAMPLED = 2000
 

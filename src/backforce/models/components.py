@@ -10,12 +10,9 @@ from backforce.checks import (
     text,
 )
 from backforce.errors import warn
-from backforce.models.ambient import Ambient, ambient_places
 from backforce.models.geometry import Location, Measure
-from backforce.models.sensors import Sensor, check_response
+from backforce.models.sensors import check_response
 from backforce.models.signals import Prior, Signal
-
-__all__ = ["Ambient", "Force", "Sensor", "Target", "ambient_places"]
 
 
 @dataclass(frozen=True)

@@ -8,8 +8,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from backforce.analysis.diagnosis import Code
-from backforce.analysis.error_analysis import Band, ErrorAnalysis, analyse
+from backforce.analysis.error_analysis import analyse
 from backforce.analysis.invertibility import as_estimator
+from backforce.analysis.steady_errors import Band, ErrorAnalysis
 from backforce.arrays import Array
 from backforce.checks import frequency_list, pair, require_kind, whole
 from backforce.display import Displayed, Overview, panels
@@ -20,7 +21,7 @@ from backforce.models.problem import Channel, Problem, require_linear_problem
 from backforce.models.scatter import Scatter
 from backforce.notation import squared, with_unit
 from backforce.parallel.campaign import collected
-from backforce.parallel.monitor import Watch
+from backforce.parallel.monitor import Monitor
 from backforce.parallel.pool import Pool, require_pool
 
 if TYPE_CHECKING:
@@ -124,7 +125,7 @@ def analyse_ensemble(
     seed: int = 0,
     band: Band | None = None,
     pool: Pool | None = None,
-    watch: Watch | None = None,
+    watch: Monitor | None = None,
 ) -> Ensemble:
     """Predict an estimator's errors over random structures that might be the true one.
 

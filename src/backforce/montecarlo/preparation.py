@@ -2,8 +2,9 @@
 
 import numpy as np
 
-from backforce.analysis.error_analysis import Band, ErrorAnalysis, analyse
+from backforce.analysis.error_analysis import analyse
 from backforce.analysis.error_system import OSCILLATING
+from backforce.analysis.steady_errors import Band, ErrorAnalysis
 from backforce.arrays import Array
 from backforce.checks import number, whole
 from backforce.errors import InputError

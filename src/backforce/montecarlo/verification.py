@@ -5,9 +5,10 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from backforce.analysis.error_analysis import Band, ErrorAnalysis, analyse
+from backforce.analysis.error_analysis import analyse
 from backforce.analysis.error_system import OSCILLATING
 from backforce.analysis.invertibility import as_estimator
+from backforce.analysis.steady_errors import Band, ErrorAnalysis
 from backforce.arrays import Array
 from backforce.checks import pair, probability, require_kind, whole
 from backforce.display import Displayed, Overview, panels
@@ -27,7 +28,7 @@ from backforce.montecarlo.realisations import Statistics
 from backforce.montecarlo.verdict import Verdict, judge
 from backforce.notation import squared, with_unit
 from backforce.parallel.campaign import summed
-from backforce.parallel.monitor import Watch
+from backforce.parallel.monitor import Monitor
 from backforce.parallel.pool import Pool, require_pool
 
 if TYPE_CHECKING:
@@ -161,7 +162,7 @@ def verify(
     settling: float | None = None,
     simulated: Problem | None = None,
     pool: Pool | None = None,
-    watch: Watch | None = None,
+    watch: Monitor | None = None,
 ) -> Verification:
     """Test by Monte Carlo whether an estimator's errors are those that `analyse` predicts.
 

@@ -18,7 +18,7 @@ from backforce.nonlinear.models.problem import NonlinearProblem
 from backforce.nonlinear.models.simulation import sample_count, simulated_blocks
 from backforce.nonlinear.realisations import Runs
 from backforce.nonlinear.track import tracked_blocks
-from backforce.parallel.monitor import Watch
+from backforce.parallel.monitor import Monitor
 from backforce.parallel.pool import Pool
 from backforce.search.minimise import Minimum, minimise
 from backforce.search.settings import Search
@@ -268,7 +268,7 @@ def tune_nonlinear(
     span: float = 1000.0,
     search: Search | None = None,
     pool: Pool | None = None,
-    watch: Watch | None = None,
+    watch: Monitor | None = None,
 ) -> NonlinearTuning:
     """Find the noise levels, priors and drifts that a nonlinear filter should assume.
 

@@ -11,7 +11,7 @@ from backforce.nonlinear.realisations import Runs
 from backforce.nonlinear.track import team_size
 from backforce.nonlinear.verification_result import NonlinearVerification
 from backforce.parallel.campaign import collected
-from backforce.parallel.monitor import Watch
+from backforce.parallel.monitor import Monitor
 from backforce.parallel.pool import Pool, SerialPool, require_pool
 
 _MOST_SAMPLES = 1e14
@@ -28,7 +28,7 @@ def verify_nonlinear(
     seed: int = 0,
     pool: Pool | None = None,
     ranks: int | None = None,
-    watch: Watch | None = None,
+    watch: Monitor | None = None,
 ) -> NonlinearVerification:
     """Simulate and filter many records, each from rest, and compare the errors with the bands.
 

@@ -10,7 +10,7 @@ import numpy as np
 from backforce.arrays import Array
 from backforce.errors import InputError
 from backforce.limits import require_memory
-from backforce.parallel.monitor import Watch
+from backforce.parallel.monitor import Monitor
 from backforce.parallel.pool import Pool, SerialPool, Team
 from backforce.parallel.tree_sum import RowList, TreeSum, aligned_length
 
@@ -36,7 +36,7 @@ def summed(
     *,
     grain: int = 1,
     pool: Pool | None = None,
-    watch: Watch | None = None,
+    watch: Monitor | None = None,
     team_size: int | None = None,
 ) -> Campaign:
     """The sum over `count` realisations of the rows that `work(start, stop)` returns.
@@ -54,7 +54,7 @@ def collected(
     *,
     grain: int = 1,
     pool: Pool | None = None,
-    watch: Watch | None = None,
+    watch: Monitor | None = None,
     team_size: int | None = None,
 ) -> Campaign:
     """Like `summed`, but the values are all the rows, in order."""
@@ -121,7 +121,7 @@ def chunk_seconds(teams: int) -> float:
     return max(0.5, teams / 100)
 
 
-def _run(chunk: _Chunk, count: int, pool: Pool | None, watch: Watch | None) -> Campaign:
+def _run(chunk: _Chunk, count: int, pool: Pool | None, watch: Monitor | None) -> Campaign:
     if not 1 <= count <= MOST_REALISATIONS:
         raise InputError(f"{count} realisations cannot be run; give 1 to {MOST_REALISATIONS:.0e}")
     if chunk.grain < 1:
@@ -129,7 +129,7 @@ def _run(chunk: _Chunk, count: int, pool: Pool | None, watch: Watch | None) -> C
     began = time.perf_counter()
     pool = pool or SerialPool()
     waiting = watch.poll if watch else None
-    watch = watch or Watch()
+    watch = watch or Monitor()
     totals = chunk.totals()
     if (state := watch.restore()) is not None:
         totals.restore(state)

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 State = dict[str, NDArray[Any]]
 
 
-class Watch:
+class Monitor:
     """The overseer of one campaign. This base class keeps nothing and never interrupts."""
 
     def restore(self) -> State | None:

@@ -12,9 +12,9 @@ import numpy as np
 from backforce.arrays import Array, IndexArray
 from backforce.checks import convert, whole
 from backforce.errors import InputError
-from backforce.models.components import Sensor
 from backforce.models.geometry import Location, Measure, Numbered
 from backforce.models.problem import Problem, require_linear_problem
+from backforce.models.sensors import Sensor
 from backforce.placement.constraints import EMPTY, SLACK, Constraints, Kind
 
 MOST_SENSORS = 500

@@ -13,7 +13,7 @@ from backforce.errors import InputError, warn
 from backforce.estimators.methods import JointInputState, Method
 from backforce.limits import require_memory
 from backforce.models.problem import Problem
-from backforce.parallel.monitor import Watch
+from backforce.parallel.monitor import Monitor
 from backforce.parallel.pool import Pool
 from backforce.placement.candidates import Candidates, CandidateSet, build_candidate_set
 from backforce.placement.comparisons import (
@@ -145,7 +145,7 @@ def place(
     tune: bool = False,
     search: Search | None = None,
     pool: Pool | None = None,
-    watch: Watch | None = None,
+    watch: Monitor | None = None,
 ) -> Placement:
     """Add to the problem's sensors those candidates that make the true error least.
 

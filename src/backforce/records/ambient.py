@@ -10,7 +10,7 @@ from backforce.arrays import Array, ComplexArray, Mask
 from backforce.checks import number, pair, readings, table, whole
 from backforce.errors import InputError, warn
 from backforce.limits import require_memory
-from backforce.models.components import Ambient, ambient_places
+from backforce.models.ambient import Ambient, ambient_places
 from backforce.models.geometry import Location
 from backforce.models.problem import Problem, require_linear_problem
 from backforce.models.systems import LinearSystem, covariance_root

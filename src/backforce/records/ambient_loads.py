@@ -8,7 +8,7 @@ import numpy as np
 
 from backforce.arrays import Array, Mask
 from backforce.display import Displayed, Overview, panels
-from backforce.models.components import Ambient
+from backforce.models.ambient import Ambient
 from backforce.models.geometry import Location
 
 if TYPE_CHECKING:

@@ -19,7 +19,7 @@ from backforce.errors import InputError
 _NO_ROOM = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
 
 
-class Outrun(InputError):
+class WrittenByAnotherJob(InputError):
     """Another job wrote `target` first, and this one's file is safe under another name."""
 
     target: Path
@@ -100,7 +100,7 @@ def _publish(temporary: Path, target: Path, replace: bool) -> None:
         elif not _link_if_absent(temporary, target):
             spare = target.with_stem(f"{target.stem}.{uuid.uuid4().hex[:6]}")
             os.replace(temporary, spare)
-            outrun = Outrun(
+            outrun = WrittenByAnotherJob(
                 f"another job wrote {target} while this one ran; that file is untouched, "
                 f"and this job's is {spare}"
             )

@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import Any
 
 
-class Sink(io.FileIO):
+class ErrorDeferringFile(io.FileIO):
     def __init__(self, path: Path) -> None:
         super().__init__(path, "w+")
         self._failure: OSError | None = None

@@ -19,7 +19,7 @@ from numpy.typing import ArrayLike, DTypeLike
 
 from backforce.errors import InputError
 from backforce.results.atomic import atomic_path
-from backforce.results.full_disk import Sink
+from backforce.results.full_disk import ErrorDeferringFile
 from backforce.version import __version__
 
 FORMAT = "backforce result"
@@ -175,7 +175,7 @@ class ResultWriter:
 @contextlib.contextmanager
 def create_result(path: Path, *, replace: bool = False) -> Iterator[ResultWriter]:
     """A new result file, which appears at `path` only if the block ends without an error."""
-    with atomic_path(path, replace=replace) as temporary, Sink(temporary) as sink:
+    with atomic_path(path, replace=replace) as temporary, ErrorDeferringFile(temporary) as sink:
         file = h5py.File(temporary, "w", "fileobj", LAYOUT, track_order=True, fileobj=sink)
         try:
             file.attrs.update(

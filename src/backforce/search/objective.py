@@ -5,9 +5,10 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from backforce.analysis.error_analysis import Band, ErrorAnalysis, analyse
+from backforce.analysis.error_analysis import analyse
 from backforce.analysis.error_system import separate
 from backforce.analysis.invertibility import diagnose
+from backforce.analysis.steady_errors import Band, ErrorAnalysis
 from backforce.arrays import Array
 from backforce.checks import convert, pair
 from backforce.errors import BackforceError, InputError

@@ -14,7 +14,7 @@ from typing import Any
 import numpy as np
 
 from backforce.arrays import Array
-from backforce.parallel.monitor import Watch
+from backforce.parallel.monitor import Monitor
 from backforce.parallel.pool import Pool, SerialPool, require_pool
 
 _KEY_BYTES = 16
@@ -41,10 +41,10 @@ class _WithShared:
 
 
 class TaskCache:
-    def __init__(self, pool: Pool | None = None, watch: Watch | None = None) -> None:
+    def __init__(self, pool: Pool | None = None, watch: Monitor | None = None) -> None:
         require_pool(pool)
         self._pool = pool or SerialPool()
-        self._watch = watch or Watch()
+        self._watch = watch or Monitor()
         self._entries = _unpacked(self._watch.restore())
         earlier = max((entry.seconds for entry in self._entries.values()), default=0.0)
         self._origin = time.monotonic() - earlier

@@ -8,12 +8,10 @@ from backforce.models.problem import Problem
 from backforce.models.sensors import Sensor
 from backforce.models.structure import ModalStructure, Structure
 from backforce.study.loading import Study, require_study
-from backforce.study.loads import build_ambient, build_scatter, build_sensors
-from backforce.study.methods import build_method, build_methods, estimator_tables
+from backforce.study.loads import build_ambient, build_sensors
+from backforce.study.methods import estimator_tables
 from backforce.study.places import build_forces, build_targets
 from backforce.study.structures import NONLINEAR_METHODS, build_structure
-
-__all__ = ["build_method", "build_methods", "build_problem", "build_scatter"]
 
 
 def build_problem(study: Study) -> Problem:

@@ -10,7 +10,7 @@ from backforce.arrays import Array
 from backforce.checks import pair, positive
 from backforce.errors import InputError
 from backforce.estimators.methods import Method, prior_fields, with_priors_on_forces
-from backforce.models.components import Ambient
+from backforce.models.ambient import Ambient
 from backforce.models.geometry import UNITS
 from backforce.models.problem import Problem
 from backforce.models.signals import Matern

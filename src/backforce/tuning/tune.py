@@ -11,7 +11,7 @@ from backforce.arrays import Array
 from backforce.errors import HopelessLayout
 from backforce.estimators.methods import JointInputState, Method
 from backforce.models.problem import Problem, require_linear_problem
-from backforce.parallel.monitor import Watch
+from backforce.parallel.monitor import Monitor
 from backforce.parallel.pool import Pool
 from backforce.search.minimise import Minimum, Variable, minimise
 from backforce.search.objective import Criterion, Objective
@@ -93,7 +93,7 @@ def tune(
     span: float = 1000.0,
     search: Search | None = None,
     pool: Pool | None = None,
-    watch: Watch | None = None,
+    watch: Monitor | None = None,
 ) -> Tuning:
     """Find the noise levels and priors that a linear filter should assume.
 

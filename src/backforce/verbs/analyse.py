@@ -4,13 +4,15 @@ from typing import Any
 
 import numpy as np
 
-from backforce.analysis.error_analysis import ErrorAnalysis, analyse
+from backforce.analysis.error_analysis import analyse
+from backforce.analysis.steady_errors import ErrorAnalysis
 from backforce.arrays import Array
 from backforce.limits import require_memory
 from backforce.models.problem import SOURCE_KINDS, Problem
 from backforce.montecarlo.ensemble import PERCENTILES, Ensemble, analyse_ensemble
 from backforce.notation import unit_text
-from backforce.study.building import build_problem, build_scatter
+from backforce.study.building import build_problem
+from backforce.study.loads import build_scatter
 from backforce.verbs.job import Job, Outcome
 from backforce.verbs.shared.error_analysis import (
     SQUARED,

@@ -10,8 +10,9 @@ from backforce.analysis.invertibility import check
 from backforce.estimators.methods import Method
 from backforce.models.problem import Problem
 from backforce.results.hdf5 import ResultWriter
-from backforce.study.building import build_methods, build_problem
+from backforce.study.building import build_problem
 from backforce.study.loading import Study
+from backforce.study.methods import build_methods
 from backforce.verbs.job import Job, Outcome
 from backforce.verbs.shared.error_analysis import chosen_band
 from backforce.verbs.shared.structure import write_layout, write_modes

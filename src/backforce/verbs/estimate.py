@@ -13,8 +13,9 @@ from backforce.records.cross_validation import LeftOut, cross_validate
 from backforce.records.estimate import Estimator
 from backforce.records.filtered_bands import filtered_estimates
 from backforce.results.hdf5 import ResultWriter
-from backforce.study.building import build_methods, build_problem
+from backforce.study.building import build_problem
 from backforce.study.loading import Study
+from backforce.study.methods import build_methods
 from backforce.study.records import Measured, record_files, result_band
 from backforce.verbs.job import Job, Outcome
 from backforce.verbs.shared.estimate_summary import (

@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any, Protocol
 
 from backforce.errors import BackforceError, BackforceWarning
-from backforce.parallel.monitor import Watch
+from backforce.parallel.monitor import Monitor
 from backforce.parallel.pool import Pool
 from backforce.results.hdf5 import ResultWriter
 from backforce.verb_table import VERBS
@@ -39,7 +39,7 @@ class Overseer(Protocol):
 
     def watch(
         self, study: "Study", table: str, unit: str, extendable: Collection[str] = ()
-    ) -> Watch: ...
+    ) -> Monitor: ...
 
     def say(self, text: str) -> None: ...
 
@@ -59,8 +59,8 @@ class Job:
         """Whether a file from `sibling` may replace an existing one."""
         return self.outputs.replaces
 
-    def watch(self, table: str, unit: str, extendable: Collection[str] = ()) -> Watch:
-        """The Watch of the verb's next campaign; see `Supervisor.watch`."""
+    def watch(self, table: str, unit: str, extendable: Collection[str] = ()) -> Monitor:
+        """The Monitor of the verb's next campaign; see `Supervisor.watch`."""
         return self.overseer.watch(self.study, table, unit, extendable)
 
     def say(self, text: str) -> None:

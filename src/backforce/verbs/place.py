@@ -10,7 +10,8 @@ from backforce.placement.comparisons import Scored
 from backforce.placement.pareto import Axis
 from backforce.placement.place import Placement, place
 from backforce.results.hdf5 import ResultWriter
-from backforce.study.building import build_method, build_problem
+from backforce.study.building import build_problem
+from backforce.study.methods import build_method
 from backforce.study.searches import (
     EXTENDABLE,
     build_candidates,

@@ -1,7 +1,8 @@
 """`tune`: which noise statistics should the filter assume?"""
 
 from backforce.search.objective import Objective
-from backforce.study.building import build_method, build_problem
+from backforce.study.building import build_problem
+from backforce.study.methods import build_method
 from backforce.study.records import result_band
 from backforce.study.schema.nonlinear import TuneKeys
 from backforce.study.searches import with_design

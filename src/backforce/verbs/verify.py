@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from backforce.analysis.error_analysis import Band
+from backforce.analysis.steady_errors import Band
 from backforce.models.problem import Problem
 from backforce.montecarlo.verification import Verification, verify
 from backforce.results.hdf5 import ResultWriter

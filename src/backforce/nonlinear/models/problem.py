@@ -4,10 +4,8 @@ from dataclasses import dataclass
 from functools import cached_property
 
 from backforce.models.structure import StateSpace
-from backforce.nonlinear.models.definition import NonlinearDefinition, Quantity, per_state
+from backforce.nonlinear.models.definition import NonlinearDefinition
 from backforce.nonlinear.models.substeps import trial_substeps
-
-__all__ = ["NonlinearProblem", "Quantity", "per_state"]
 
 
 @dataclass(frozen=True, eq=False)

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.polynomial import legendre
 
-from backforce.analysis.error_analysis import Band
+from backforce.analysis.steady_errors import Band
 from backforce.arrays import Array
 from backforce.models.problem import Problem
 from backforce.models.quadrature import nodes_and_weights

@@ -9,7 +9,7 @@ import numpy as np
 from backforce.arrays import Array, IndexArray
 from backforce.estimators.methods import Method
 from backforce.estimators.steady import Rule
-from backforce.models.components import Sensor
+from backforce.models.sensors import Sensor
 from backforce.models.signals import White
 from backforce.models.systems import MARGINAL
 from backforce.placement.candidates import Candidates, CandidateSet
@@ -108,10 +108,6 @@ class Scoring:
         )
         intact = _fastest(candidate_set, method, replace(criterion, lose_one=False), optimal_scorer)
         return cls(candidate_set, method, criterion, intact, optimal_scorer)
-
-    @property
-    def site(self) -> CandidateSet:
-        return self.candidate_set
 
     @property
     def scorer(self) -> Scorer:

@@ -12,8 +12,9 @@ from backforce.estimators.methods import Method
 from backforce.kernels.doubling import MATRICES
 from backforce.kernels.placement import error_variances, keep_full_rank, swap_changes
 from backforce.kernels.simd import LANES, aligned_zeros
-from backforce.models.components import Sensor, Target
+from backforce.models.components import Target
 from backforce.models.problem import Problem
+from backforce.models.sensors import Sensor
 from backforce.models.systems import balancing_scales, doubling_sum, powers_of_two
 from backforce.placement.constraints import EMPTY
 

@@ -11,9 +11,9 @@ from typing import TYPE_CHECKING, Self
 import h5py
 
 from backforce.errors import HopelessLayout, InputError, Interrupted, NumericalError
-from backforce.parallel.monitor import State, Watch
+from backforce.parallel.monitor import Monitor, State
 from backforce.parallel.notices import notices_to
-from backforce.results.atomic import Outrun, check_writable
+from backforce.results.atomic import WrittenByAnotherJob, check_writable
 from backforce.results.checkpoint import SavedCampaign, write_campaigns
 from backforce.verbs.resume.checkpoints import CheckpointStore
 from backforce.verbs.resume.fingerprint import Fingerprinter, keys_of
@@ -74,7 +74,7 @@ class Supervisor:
             self._stop.deferred = True
             self._close_progress()
             if kind is None or (
-                isinstance(error, Outrun) and error.target == self._result.resolve()
+                isinstance(error, WrittenByAnotherJob) and error.target == self._result.resolve()
             ):
                 self._checkpoints.discard()
             elif issubclass(kind, Interrupted) or self._stop.raised:
@@ -96,8 +96,8 @@ class Supervisor:
 
     def watch(
         self, study: "Study", table: str, unit: str, extendable: Collection[str] = ()
-    ) -> Watch:
-        """The Watch of the command's next campaign, which `table` of the study describes.
+    ) -> Monitor:
+        """The Monitor of the command's next campaign, which `table` of the study describes.
 
         `unit` is what the campaign counts, and `extendable` lists the table's keys that may
         differ on --resume.
@@ -111,7 +111,7 @@ class Supervisor:
         self._progress = Progress(self._verb, unit)
         interval = settings[table]["checkpoint_seconds"]
         self._repeats_result = table == "sweep"  # Its state is the finished cases.
-        return _CampaignWatch(self._checkpoints, number, interval, self._stop, self._progress)
+        return _CampaignMonitor(self._checkpoints, number, interval, self._stop, self._progress)
 
     def keep(self, file: h5py.File) -> None:
         """Put the campaigns' final states into the result, from which they can be extended.
@@ -154,7 +154,7 @@ class _Update:
     state: Callable[[], State]
 
 
-class _CampaignWatch(Watch):
+class _CampaignMonitor(Monitor):
     def __init__(
         self,
         checkpoints: CheckpointStore,

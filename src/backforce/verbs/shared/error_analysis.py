@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from backforce.analysis.error_analysis import Band, ErrorAnalysis
 from backforce.analysis.invertibility import diagnose
 from backforce.analysis.resonances import frequency_grid
+from backforce.analysis.steady_errors import Band, ErrorAnalysis
 from backforce.analysis.transfer import transfer_functions
 from backforce.arrays import Array
 from backforce.errors import NumericalError
@@ -18,7 +18,7 @@ from backforce.limits import require_memory
 from backforce.models.problem import SOURCE_KINDS, Channel, Problem
 from backforce.notation import columns, squared
 from backforce.results.hdf5 import ResultWriter
-from backforce.study.building import build_methods
+from backforce.study.methods import build_methods
 from backforce.verbs.job import Job
 from backforce.verbs.shared.structure import write_layout, write_modes
 

@@ -17,7 +17,7 @@ import numpy as np
 
 from backforce.errors import HopelessLayout, InputError, NumericalError
 from backforce.limits import require_memory
-from backforce.parallel.monitor import State, Watch
+from backforce.parallel.monitor import Monitor, State
 from backforce.parallel.pool import Pool, SerialPool
 from backforce.results.hdf5 import LAYOUT, ResultWriter
 from backforce.study.building import build_problem
@@ -152,8 +152,10 @@ class _Unwatched:
     def expect(self, campaigns: int) -> None:
         """Nothing was saved."""
 
-    def watch(self, study: Study, table: str, unit: str, extendable: Collection[str] = ()) -> Watch:
-        return Watch()
+    def watch(
+        self, study: Study, table: str, unit: str, extendable: Collection[str] = ()
+    ) -> Monitor:
+        return Monitor()
 
     def say(self, text: str) -> None:
         """The sweep shows the progress, and repeats the warnings."""
