@@ -38,10 +38,12 @@ class FilterTable(Table):
 
 
 class ChannelKeys(Table):
-    """How the numbers in a record's column become SI values."""
+    """Which file holds a channel, and how its numbers become SI values at the record's times."""
 
     scale: float | None = None
     unit: Name | None = None
+    file: Files | None = None
+    lag: float | Literal["estimate"] | None = None
 
     @field_validator("scale")
     @classmethod
@@ -79,6 +81,10 @@ class RecordTable(Stretch):
     time: Column | Literal[False] | None = None
     decimal: Literal[".", ","] | None = None
     remove_mean: bool = False
+    missing: float | list[float] | None = None
+    lag: float = 0.0
+    align: Literal["clock", "start"] = "clock"
+    resample: bool = False
     decimate: Annotated[int, Field(ge=1, le=10_000)] = 1
     filter: FilterTable | None = None
     score_from: NonNegative = 0.0

@@ -1,0 +1,105 @@
+"""A record at other instants: shifted by a fraction of a sample, at another rate, or evened out.
+
+Each function takes a series of [sample, channel] and gives another, computed on demand, whose
+values do not depend on the blocks in which it is read.
+"""
+
+import math
+from functools import cache
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+
+from backforce.arrays import Array
+from backforce.series import Lazy, Series, stretch
+
+_REACH = 24  # Samples to either side, at the lower of the two rates.
+_KAISER = 11.0
+_TABLE = 2**13  # Entries a sample.
+_WEIGHTS_AT_ONCE = 2**19
+_LOST = 1e-3
+WHOLE = 1e-6  # Of a sample: a position this near to one is that sample.
+
+
+@cache
+def _sinc_table() -> Array:
+    x = np.arange(_REACH * _TABLE + 1) / _TABLE
+    window = np.i0(_KAISER * np.sqrt(1 - (x / _REACH) ** 2)) / np.i0(_KAISER)
+    return np.r_[np.sinc(x) * window, 0.0, 0.0]
+
+
+def _weights(distances: Array) -> Array:
+    """A windowed sinc, of sum one along the last axis."""
+    table = _sinc_table()
+    place = np.minimum(np.abs(distances), _REACH) * _TABLE
+    below = place.astype(np.intp)
+    weights = table[below] + (place - below) * (table[below + 1] - table[below])
+    return weights / weights.sum(axis=-1, keepdims=True)
+
+
+def bridged(values: Array) -> Array:
+    """With straight lines across the gaps."""
+    values = values.copy()
+    for column in values.T:
+        gaps = np.isnan(column)
+        if gaps.all():
+            column[:] = 0.0
+        elif gaps.any():
+            column[gaps] = np.interp(np.flatnonzero(gaps), np.flatnonzero(~gaps), column[~gaps])
+    return values
+
+
+def _extended(series: Series, first: int, stop: int, reach: int) -> Array:
+    """These rows; beyond an end, the record is continued with its value and slope there."""
+    count = series.shape[0]
+    low = min(max(first, 0), max(count - 1 - 2 * reach, 0))
+    high = max(min(stop, count), min(2 * reach + 1, count))
+    before, after = max(low - first, 0), max(stop - high, 0)
+    values = np.pad(series[low:high], ((before, after), (0, 0)), "reflect", reflect_type="odd")
+    return values[first - low + before :][: stop - first]
+
+
+def resampled(series: Series, first: float, step: float, count: int) -> Series:
+    """The band-limited signal at the positions first + k step, counted in its own samples.
+
+    It is right within 1e-5 up to 0.85 of the lower Nyquist frequency, and lets as little alias
+    into that band. A value is a gap if more than a thousandth of its weight fell on gaps.
+    """
+    if step == 1 and abs(first - round(first)) < WHOLE and 0 <= round(first):
+        if round(first) + count <= series.shape[0]:
+            return stretch(series, round(first), round(first) + count)
+    widening = max(step, 1.0)
+    reach = math.ceil(_REACH * widening)
+    offsets = np.arange(1 - reach, reach + 1)
+    length = max(_WEIGHTS_AT_ONCE // len(offsets), 1)
+
+    def part(start: int, stop: int) -> Array:
+        # With a whole step, all positions have one fraction and share their weights.
+        whole, fraction = divmod(first, 1.0)
+        below, fractions = np.divmod(fraction + step * np.arange(start, stop), 1.0)
+        if step == round(step):
+            below, fractions = step * np.arange(start, stop), np.array([fraction])
+        weights = _weights((offsets - fractions[:, None]) / widening)
+        rows, low = (below - below[0]).astype(np.intp), int(whole + below[0]) + 1 - reach
+        # The margin lets a short gap at the edge be bridged as it is within a block.
+        values = _extended(series, low - reach, low + rows[-1] + 3 * reach, 2 * reach)
+        gaps = np.isnan(values)
+
+        def weighted(column: Array, weights: Array) -> Array:
+            windows = sliding_window_view(column[reach:], len(offsets))[rows]
+            return np.einsum("ij,ij->i", windows, np.broadcast_to(weights, windows.shape))
+
+        result = np.column_stack([weighted(column, weights) for column in bridged(values).T])
+        for i in np.flatnonzero(gaps.any(axis=0)):
+            result[weighted(gaps[:, i].astype(float), np.abs(weights)) > _LOST, i] = np.nan
+        return result
+
+    def read(start: int, stop: int) -> Array:
+        return np.concatenate([part(i, min(i + length, stop)) for i in range(start, stop, length)])
+
+    return Lazy((count, series.shape[1]), read)
+
+
+def advanced(series: Series, samples: float) -> Series:
+    """The mend of a lag: row k is the signal at k + samples. The record keeps its length."""
+    return resampled(series, samples, 1.0, series.shape[0])
