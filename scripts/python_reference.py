@@ -21,7 +21,7 @@ SUBJECTS = {
     "Predicted errors": ("analysis",),
     "Monte Carlo": ("montecarlo",),
     "Placement and tuning": ("placement", "tuning", "search"),
-    "Records and files": ("records", "io", "results", "fatigue"),
+    "Records and files": ("records", "io", "results"),
     "Nonlinear estimation": ("nonlinear",),
     "Ranks, errors and warnings": ("parallel", "errors"),
 }

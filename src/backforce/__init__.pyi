@@ -34,6 +34,7 @@ from .models.damping import (
     Rayleigh as Rayleigh,
     RayleighRatio as RayleighRatio,
 )
+from .models.fatigue import Fatigue as Fatigue
 from .models.modes import from_matrices as from_matrices, modal as modal
 from .models.problem import Problem as Problem
 from .models.scatter import Scatter as Scatter
@@ -85,6 +86,7 @@ from .records.conditioning import (
 )
 from .records.cross_validation import cross_validate as cross_validate
 from .records.estimate import Estimator as Estimator, estimate as estimate
+from .records.rainflow import count_cycles as count_cycles
 from .report.document import render_report as render_report
 from .search.objective import Objective as Objective
 from .search.settings import Search as Search
