@@ -77,6 +77,17 @@ def test_a_simulated_record_is_read_back_with_honest_bands(record, here):
     np.testing.assert_array_equal(python.values, np.c_[stored["estimate"], stored["states"]])
 
 
+def test_an_offset_shows_as_a_bias(record):
+    record[:, 2] += 1e-4
+    figures = run("estimate", save(record)).summary["quantities"]["p"]
+    errors = datasets("s.estimate.h5")["estimate"][:, 0] - record[:, 3]
+    assert figures["bias"] == pytest.approx(errors.mean())
+    assert figures["bias"] == pytest.approx(5.05, rel=0.02)
+    with_mean = np.sqrt(np.mean(errors**2) / np.mean(record[:, 3] ** 2))
+    assert figures["nrmse_with_mean"] == pytest.approx(with_mean)
+    assert with_mean > 4 * figures["nrmse"]
+
+
 def test_wrong_assumptions_are_noticed(record):
     assert "larger than the filter expects" in run("estimate", "ambient[1].assumed_std=0.5").err
     assert "are not white" in run("estimate", "structure.stiffnesses=1.1e5").err

@@ -27,13 +27,17 @@ class Assessment(Displayed):
     Attributes
     ----------
     names, units
-        Of the unknown forces, then the targets. The next four arrays follow their order.
+        Of the unknown forces, then the targets. The next six arrays follow their order.
     rms
         The RMS of each estimate about its mean, in its unit.
     std
         The geometric mean of its stated standard deviation, in its unit.
     nrmse
         The RMS of the error over that of the reference, means removed; NaN without a reference.
+    bias
+        The mean of the estimate less the reference, in its unit.
+    nrmse_with_mean
+        The RMS of the error over that of the reference, means included.
     coverage
         [quantity, band]: the share of the reference within 1, 2 and 3 standard deviations.
         Honest bands hold 68.3, 95.4 and 99.7 %.
@@ -54,6 +58,8 @@ class Assessment(Displayed):
     rms: Array
     std: Array
     nrmse: Array
+    bias: Array
+    nrmse_with_mean: Array
     coverage: Array
     sensors: list[str]
     innovation_rms: Array
@@ -70,13 +76,14 @@ class Assessment(Displayed):
             if tested.any()
             else "Scores: no sensor has innovations to test"
         )
-        shares = np.c_[self.nrmse, self.coverage]
+        sizes = np.c_[self.rms, self.std, self.bias]
+        shares = np.c_[self.nrmse, self.nrmse_with_mean, self.coverage]
         rows = [
-            [name, unit_text(self.units[i]), self.rms[i], self.std[i], *map(percent, shares[i])]
+            [name, unit_text(self.units[i]), *sizes[i], *map(percent, shares[i])]
             for i, name in enumerate(self.names)
         ]
-        bands = [f"within {sigma} std" for sigma in SIGMAS]
-        return Overview(caption, ["quantity", "unit", "RMS", "std", "error", *bands], rows)
+        header = ["quantity", "unit", "RMS", "std", "bias", "error, mean left out", "with mean"]
+        return Overview(caption, [*header, *(f"within {sigma} std" for sigma in SIGMAS)], rows)
 
     def plot(self) -> "Figure":
         """Draw the autocorrelation of each tested sensor's innovations.
@@ -172,6 +179,7 @@ def score(
     for text in warnings:
         warn(text)
     return Assessment(
-        *(names, [q.unit for q in physical], scores.rms, scores.std, scores.nrmse, scores.coverage),
+        *(names, [q.unit for q in physical], scores.rms, scores.std),
+        *(scores.nrmse, scores.bias, scores.nrmse_with_mean, scores.coverage),
         *(sensors, test.rms, test.autocorrelation, test.wrong_size, test.coloured, warnings),
     )

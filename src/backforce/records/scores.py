@@ -37,10 +37,17 @@ class _Moments:
                 self.mean[i] += shift * count / total
                 self.count[i] = total
 
+    @property
+    def power(self) -> Array:
+        return self.squares + self.count * self.mean**2
+
 
 @dataclass(frozen=True, eq=False)
 class Scores:
-    """Sums by quantity, about each record's own mean, so that those of several records add."""
+    """Sums by quantity, so that those of several records add.
+
+    Squares are about each record's own mean, and powers about zero.
+    """
 
     samples: int
     squares: Array
@@ -49,6 +56,9 @@ class Scores:
     error_squares: Array
     reference_squares: Array
     covered: Array
+    error_sum: Array
+    error_power: Array
+    reference_power: Array
 
     def __add__(self, other: "Scores") -> "Scores":
         return Scores(*(vars(self)[name] + value for name, value in vars(other).items()))
@@ -71,6 +81,16 @@ class Scores:
     def nrmse(self) -> Array:
         """The RMS of the error over that of the reference, means removed; NaN without one."""
         return np.sqrt(_ratio(self.error_squares, self.reference_squares))
+
+    @property
+    def bias(self) -> Array:
+        """The mean of the estimate less the reference."""
+        return _ratio(self.error_sum, self.compared)
+
+    @property
+    def nrmse_with_mean(self) -> Array:
+        """The RMS of the error over that of the reference, both about zero."""
+        return np.sqrt(_ratio(self.error_power, self.reference_power))
 
     @property
     def coverage(self) -> Array:
@@ -109,6 +129,9 @@ class ScoreAccumulator:
             self._errors.squares,
             self._references.squares,
             self._covered,
+            self._errors.count * self._errors.mean,
+            self._errors.power,
+            self._references.power,
         )
 
 

@@ -92,12 +92,17 @@ def score_table(result: h5py.Group) -> Table:
     span = f"From {result['score_from'][()]:g} to {result['score_to'][()]:g} s."
     if "reference" not in result:
         return Table(header, rows, span)
-    for row, nrmse, coverage in zip(rows, result["nrmse"], result["coverage"], strict=True):
-        row += [percent(nrmse), *map(percent, coverage)]
+    biased = "bias" in result  # Earlier releases did not store it.
+    header += ["Error, mean left out", *(["Bias", "Error with mean"] * biased)]
+    for i, row in enumerate(rows):
+        row.append(percent(result["nrmse"][i]))
+        if biased:
+            row += [result["bias"][i], percent(result["nrmse_with_mean"][i])]
+        row += map(percent, result["coverage"][i])
     return Table(
-        [*header, "Error", *(f"Within {sigma} std" for sigma in SIGMAS)],
+        [*header, *(f"Within {sigma} std" for sigma in SIGMAS)],
         rows,
-        f"{span} The error is its RMS over that of the reference, means removed. Honest bands "
+        f"{span} An error is given as its RMS over that of the reference. Honest bands "
         f"hold the reference {', '.join(map(percent, EXPECTED_COVERAGE))} of the time.",
     )
 

@@ -109,7 +109,12 @@ def _write_scores(result: ResultWriter, scores: Scores, spectra: Spectra, compar
     by_quantity = ("quantity",)
     result.add("rms", scores.rms, by_quantity, "[quantity]", "RMS of the estimate about its mean")
     result.add("typical_std", scores.std, by_quantity, "[quantity]", "Geometric mean of std")
-    result.add("nrmse", scores.nrmse, by_quantity, "1", "RMS error over RMS reference")
+    for name, unit, description in (
+        ("nrmse", "1", "RMS error over RMS reference, means removed"),
+        ("bias", "[quantity]", "Mean of the estimate less the reference"),
+        ("nrmse_with_mean", "1", "RMS error over RMS reference, means included"),
+    ):
+        result.add(name, getattr(scores, name), by_quantity, unit, description)
     result.add("coverage", scores.coverage, (*by_quantity, "sigma"), "1", "Share within each band")
     kinds = ("estimate", "reference", "error")[: 3 if compared else 1]
     for kind, psd in zip(kinds, np.hsplit(spectra.psd, len(kinds)), strict=True):
@@ -147,7 +152,8 @@ def quantity_summary(names: Sequence[str], scores: Scores) -> dict[str, dict[str
     for i, name in enumerate(names):
         summary[name] = {"rms": scores.rms[i], "std": scores.std[i]}
         if scores.compared[i]:
-            summary[name] |= {"nrmse": scores.nrmse[i], "coverage": scores.coverage[i]}
+            keys = ("nrmse", "bias", "nrmse_with_mean", "coverage")
+            summary[name] |= {key: getattr(scores, key)[i] for key in keys}
     return summary
 
 
@@ -158,9 +164,9 @@ def quantity_lines(names: Sequence[str], units: Sequence[str], scores: Scores) -
     ]
     if not scores.compared.any():
         return columns(header, rows)
-    header += ["error", *(f"within {sigma} std" for sigma in SIGMAS)]
-    for row, nrmse, coverage in zip(rows, scores.nrmse, scores.coverage, strict=True):
-        row += [percent(nrmse), *map(percent, coverage)]
-    return columns(
-        header, [*rows, ["(expected)", "", "", "", "", *map(percent, EXPECTED_COVERAGE)]]
-    )
+    header += ["error,\nmean left out", "bias", "error,\nwith mean"]
+    header += [f"within\n{sigma} std" for sigma in SIGMAS]
+    for i, row in enumerate(rows):
+        row += [percent(scores.nrmse[i]), scores.bias[i], percent(scores.nrmse_with_mean[i])]
+        row += map(percent, scores.coverage[i])
+    return columns(header, [*rows, ["(expected)", *[""] * 6, *map(percent, EXPECTED_COVERAGE)]])
