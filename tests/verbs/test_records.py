@@ -82,7 +82,7 @@ def test_an_offset_shows_as_a_bias(record):
     figures = run("estimate", save(record)).summary["quantities"]["p"]
     errors = datasets("s.estimate.h5")["estimate"][:, 0] - record[:, 3]
     assert figures["bias"] == pytest.approx(errors.mean())
-    assert figures["bias"] == pytest.approx(5.05, rel=0.02)
+    assert figures["bias"] == pytest.approx(1e-4 * 1e5 / 2, rel=0.03)  # Two springs in series.
     with_mean = np.sqrt(np.mean(errors**2) / np.mean(record[:, 3] ** 2))
     assert figures["nrmse_with_mean"] == pytest.approx(with_mean)
     assert with_mean > 4 * figures["nrmse"]

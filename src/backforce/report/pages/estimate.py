@@ -10,6 +10,7 @@ from backforce.notation import percent, with_unit
 from backforce.records.scores import SIGMAS
 from backforce.report import histories
 from backforce.report.blocks import Block, Figure, Heading, Table, Text
+from backforce.report.fatigue import fatigue_blocks
 from backforce.report.figures import Plot
 from backforce.results.hdf5 import read_texts
 
@@ -51,6 +52,7 @@ def _record(result: h5py.Group, level: int, figures: bool = True) -> Iterator[Bl
         yield histories.score_table(result)
     if figures:
         yield from histories.history_blocks(result, level)
+        yield from fatigue_blocks(result, level)
         yield from histories.innovation_blocks(result, level)
         if "cross_validation" in result:
             yield from _cross_validation(result, level)
@@ -93,6 +95,7 @@ def blocks(result: h5py.Group) -> Iterator[Block]:
         return
     if compared := "comparison" in result:
         yield from _comparison(result)
+    yield from fatigue_blocks(result, title="Fatigue over all records")
     files, labels = read_texts(result, "run_record"), read_texts(result, "run_estimator")
     for number, (file, label) in enumerate(zip(files, labels, strict=True), 1):
         names = [PurePath(file).name] * (len(set(files)) > 1 or not compared) + [label] * compared

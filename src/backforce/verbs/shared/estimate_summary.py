@@ -1,9 +1,7 @@
 """What the runs of `estimate` found: as summaries, as lines, and compared."""
 
-import functools
-import operator
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
@@ -13,8 +11,8 @@ from backforce.arrays import Array
 from backforce.models.problem import Problem
 from backforce.notation import columns, percent
 from backforce.records.cross_validation import EXCERPT, LeftOut
-from backforce.records.scores import Scores
 from backforce.results.hdf5 import ResultWriter
+from backforce.verbs.shared.estimated_fatigue import write_fatigue
 from backforce.verbs.shared.histories import Histories, quantity_lines, quantity_summary
 
 
@@ -51,7 +49,7 @@ def _summary(run: RunSummary) -> dict[str, Any]:
     histories = run.histories
     summary = {
         "file": run.path,
-        "quantities": quantity_summary(histories.names, histories.scores),
+        "quantities": quantity_summary(histories),
         "innovations": histories.innovations,
     }
     if run.left_out:
@@ -66,7 +64,7 @@ def _summary(run: RunSummary) -> dict[str, Any]:
 
 def _lines(run: RunSummary) -> list[str]:
     histories = run.histories
-    lines = quantity_lines(histories.names, histories.units, histories.scores)
+    lines = quantity_lines(histories)
     if run.left_out:
         rows = [
             [f.sensor, percent(f.nrmse), percent(f.coverage[1]), "indispensable" * bool(f.obstacle)]
@@ -76,21 +74,33 @@ def _lines(run: RunSummary) -> list[str]:
     return lines
 
 
-def _total(runs: Sequence[RunSummary]) -> Scores:
-    return functools.reduce(operator.add, (run.histories.scores for run in runs))
+def _total(runs: Sequence[RunSummary]) -> Histories:
+    """The scores and the cycles of all the records."""
+    first, *others = (run.histories for run in runs)
+    return replace(
+        first,
+        scores=sum((each.scores for each in others), first.scores),
+        fatigue={n: sum((each.fatigue[n] for each in others), c) for n, c in first.fatigue.items()},
+    )
+
+
+def write_total_fatigue(result: ResultWriter, runs: Sequence[RunSummary]) -> None:
+    if len(runs) > 1:
+        total = _total(runs)
+        write_fatigue(result, total.fatigue, dict(zip(total.names, total.units, strict=True)))
 
 
 def of_estimator(runs: Sequence[RunSummary]) -> tuple[dict[str, Any], list[str]]:
     """The summary and the lines of one estimator over all records."""
     if len(runs) == 1:
         return _summary(runs[0]), _lines(runs[0])
-    first, scores = runs[0].histories, _total(runs)
+    total = _total(runs)
     summary = {
-        "quantities": quantity_summary(first.names, scores),
+        "quantities": quantity_summary(total),
         "records": [_summary(run) for run in runs],
     }
     lines = [line for f in runs for line in (f.path.name, *_lines(f), "")]
-    return summary, [*lines, "all records", *quantity_lines(first.names, first.units, scores)]
+    return summary, [*lines, "all records", *quantity_lines(total)]
 
 
 def write_comparison(
@@ -98,7 +108,7 @@ def write_comparison(
 ) -> list[str]:
     """Store, and give as a table, each estimator's figures over all records."""
     first = next(iter(by_label.values()))[0].histories
-    totals = [_total(runs) for runs in by_label.values()]
+    totals = [_total(runs).scores for runs in by_label.values()]
     left_out = [
         [fold.nrmse for run in runs for fold in run.left_out if np.isfinite(fold.nrmse)]
         for runs in by_label.values()

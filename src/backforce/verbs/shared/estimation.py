@@ -18,7 +18,7 @@ from backforce.study.loading import Study
 from backforce.study.records import Measured, load_record, result_band
 from backforce.verbs.job import Job
 from backforce.verbs.runs import in_parts
-from backforce.verbs.shared.estimate_summary import RunSummary
+from backforce.verbs.shared.estimate_summary import RunSummary, write_total_fatigue
 from backforce.verbs.shared.histories import write_histories
 
 _MOST_STATE_VALUES = 2**24
@@ -71,13 +71,12 @@ class Estimation(ABC):
         titles = ["time", *(q.name + part for q in quantities for part in ("", " std"))]
         units = ["s", *(q.unit for q in quantities for _ in range(2))]
         kept = [i for i, q in enumerate(quantities) if q.kind != "parameter"]
-        sensors = [sensor.name for sensor in self.problem.sensors]
         with csv_writer(csv_path, titles, units, replace=self.replaces) as append:
             if csv_path:
                 blocks = _copied_to_csv(blocks, append, len(quantities), measured.start, rate)
             blocks = (_columns(block, kept) for block in blocks)
             stored = [quantities[i] for i in kept]
-            histories = write_histories(result, measured, rate, stored, sensors, blocks)
+            histories = write_histories(result, measured, self.problem, stored, blocks)
         return self.completed(RunSummary(*run, histories, notes), measured, result)
 
     def with_progress(self, blocks: Iterator[Estimates], samples: int) -> Iterator[Estimates]:
@@ -127,4 +126,6 @@ def run_all(
     job.result.axis("run", np.arange(1, len(runs) + 1), "1", "The groups runs/1 and on")
     for i, name in enumerate(described):
         job.result.add(f"run_{name}", [str(run[i]) for run in runs], ("run",), "", f"Its {name}")
-    return list(in_parts(job, estimation, runs, csv=csv))
+    done = list(in_parts(job, estimation, runs, csv=csv))
+    write_total_fatigue(job.result, [run for run in done if run.label == done[0].label])
+    return done

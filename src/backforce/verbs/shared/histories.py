@@ -1,6 +1,6 @@
 """Storing and scoring estimated time histories, a block at a time."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -8,8 +8,9 @@ from typing import Any
 import numpy as np
 
 from backforce.estimators.recursion import Estimates
-from backforce.models.problem import Channel
+from backforce.models.problem import BaseProblem, Channel
 from backforce.notation import columns, percent, unit_text
+from backforce.records.damage import Counted, DamageAccumulator
 from backforce.records.scores import (
     EXPECTED_COVERAGE,
     LAGS,
@@ -22,6 +23,7 @@ from backforce.records.welch import Spectra
 from backforce.results.hdf5 import ResultWriter
 from backforce.results.records import require_disk
 from backforce.study.records import Measured
+from backforce.verbs.shared.estimated_fatigue import fatigue_lines, write_fatigue
 
 _LONGEST_SEGMENT = 8192
 
@@ -35,21 +37,22 @@ class Histories:
     scores: Scores
     innovations: dict[str, dict[str, Any]]
     warnings: list[str]
+    fatigue: Mapping[str, Counted]
 
 
 def write_histories(
     result: ResultWriter,
     measured: Measured,
-    sample_rate: float,
+    problem: BaseProblem,
     quantities: Sequence[Channel],
-    sensors: Sequence[str],
     estimates: Iterable[Estimates],
 ) -> Histories:
     """Store blocks whose columns are `quantities`: forces and targets, then any states.
 
-    The innovations of the `sensors` are tested, and stored only if the states are.
+    The innovations of the sensors are tested, and stored only if the states are.
     """
     samples, scored = measured.data.shape[0], measured.scored
+    sample_rate, sensors = problem.sample_rate, [sensor.name for sensor in problem.sensors]
     physical = [channel for channel in quantities if channel.kind != "state"]
     states, q = quantities[len(physical) :], len(physical)
     names, units = [c.name for c in physical], [c.unit for c in physical]
@@ -75,6 +78,7 @@ def write_histories(
         whitened = stream("innovations", "sensor", len(sensors), "Whitened innovations", "1")
 
     accumulator, whiteness = ScoreAccumulator(q), Whiteness(len(sensors))
+    damage = DamageAccumulator(names, problem.targets)
     segment = min(_LONGEST_SEGMENT, max(len(scored) // 4, 2))
     spectra = Spectra(segment, q * (3 if measured.has_references else 1), sample_rate)
     done = 0
@@ -89,6 +93,7 @@ def write_histories(
             whitened[rows] = block.innovations
         judged = slice(max(scored.start - done, 0), max(scored.stop - done, 0))
         accumulator.add(values[judged], block.std[judged, :q], references[judged])
+        damage.add(values[judged], references[judged])
         whiteness.add(block.innovations[judged])
         if measured.has_references:
             values = np.hstack([values, references, values - references])
@@ -100,7 +105,9 @@ def write_histories(
         result.add(f"score_{edge}", time, (), "s", f"Scores and spectra run {edge} this time")
     _write_scores(result, accumulator.scores, spectra, measured.has_references)
     innovations, warnings = _judge_innovations(result, whiteness, sensors)
-    return Histories(names, units, accumulator.scores, innovations, warnings)
+    counted = damage.result(sample_rate)
+    write_fatigue(result, counted, dict(zip(names, units, strict=True)))
+    return Histories(names, units, accumulator.scores, innovations, warnings, counted)
 
 
 def _write_scores(result: ResultWriter, scores: Scores, spectra: Spectra, compared: bool) -> None:
@@ -147,17 +154,26 @@ def _judge_innovations(
     return summary, test.warnings(sensors)
 
 
-def quantity_summary(names: Sequence[str], scores: Scores) -> dict[str, dict[str, Any]]:
+def quantity_summary(histories: Histories) -> dict[str, dict[str, Any]]:
+    names, scores = histories.names, histories.scores
     summary: dict[str, dict[str, Any]] = {}
     for i, name in enumerate(names):
         summary[name] = {"rms": scores.rms[i], "std": scores.std[i]}
         if scores.compared[i]:
             keys = ("nrmse", "bias", "nrmse_with_mean", "coverage")
             summary[name] |= {key: getattr(scores, key)[i] for key in keys}
+        if name in histories.fatigue:
+            summary[name]["fatigue"] = histories.fatigue[name].figures
     return summary
 
 
-def quantity_lines(names: Sequence[str], units: Sequence[str], scores: Scores) -> list[str]:
+def quantity_lines(histories: Histories) -> list[str]:
+    names, units = histories.names, histories.units
+    fatigue = fatigue_lines(histories.fatigue, dict(zip(names, units, strict=True)))
+    return [*_score_lines(names, units, histories.scores), *fatigue]
+
+
+def _score_lines(names: Sequence[str], units: Sequence[str], scores: Scores) -> list[str]:
     header = ["quantity", "unit", "RMS", "std"]
     rows = [
         [n, unit_text(u), *f] for n, u, *f in zip(names, units, scores.rms, scores.std, strict=True)
