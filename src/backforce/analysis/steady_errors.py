@@ -1,6 +1,6 @@
 """How large an estimator's errors are: variance, PSD and autocovariance, source by source."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import TYPE_CHECKING
 
@@ -48,6 +48,22 @@ def steady_errors(
         separate(system.driven_by(mixing)),
         list(map(slice, ends, ends[1:])),
         problem.truth is not None and bool(np.abs(estimator.system.poles).max() < 1 - MARGINAL),
+    )
+
+
+def own_sizes(problem: Problem) -> "ErrorAnalysis":
+    """The errors of an estimator that always says zero, which are the quantities themselves."""
+    bare = replace(problem, sensors=())
+    mixings = [source.mixing for source in bare.sources]
+    wanted = bare.plant.outputs(slice(len(bare.data), len(bare.data) + bare.physical_count))
+    ends = np.cumsum([0, *(mixing.shape[1] for mixing in mixings)]).tolist()
+    return ErrorAnalysis(
+        bare.quantities[: bare.physical_count],
+        bare.sources,
+        bare.sample_rate,
+        np.zeros(bare.physical_count),
+        separate(wanted.driven_by(np.hstack([np.zeros((wanted.D.shape[2], 0)), *mixings]))),
+        list(map(slice, ends, ends[1:])),
     )
 
 
