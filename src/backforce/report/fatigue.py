@@ -44,8 +44,8 @@ def fatigue_blocks(result: h5py.Group, level: int = 1, title: str = "Fatigue") -
     yield Table(
         list(table),
         list(zip(*table.values(), strict=True)),
-        f"Rainflow cycles of {group['seconds'][()].max():g} s. One cycle a second of the equivalent "
-        "range does the same damage on the curve's first slope.",
+        f"Rainflow cycles of {group['seconds'][()].max():g} s. One cycle a second of the "
+        "equivalent range does the same damage on the curve's first slope.",
     )
     worst = np.argsort(-np.nan_to_num(group["damage"][()]), kind="stable")[:_MOST_PLOTS]
     if len(result["axes/bin"]):
