@@ -8,14 +8,14 @@ import numpy as np
 import scipy.linalg
 from numpy.typing import ArrayLike
 
-from backforce.arrays import Array, ComplexArray
+from backforce.arrays import Array, ComplexArray, IndexArray
 from backforce.checks import frequency_list
+from backforce.models.resolvent import Resolvent
 
 # Poles closer than this to the unit circle never forget: their time constant is 1e7 samples.
 MARGINAL = 1e-7
-_ROWS_A_BLOCK = 32
-_VALUES_A_BATCH = 2**19
 
+Index = slice | list[int] | IndexArray
 Enough = Callable[[Array, Array, Array], bool]
 
 
@@ -95,6 +95,8 @@ class LinearSystem:
 
     def with_causal_state(self) -> "LinearSystem":
         """The same transfer function with look-ahead in D alone: the state holds only the past."""
+        if not self.B[1:].any():
+            return self
         B, D = np.zeros_like(self.B), self.D.copy()
         carried = self.B[-1]
         for j in range(self.delay - 1, -1, -1):
@@ -103,57 +105,31 @@ class LinearSystem:
         B[0] = carried
         return LinearSystem(self.A, B, self.C, D, self.sample_rate)
 
-    def response(self, frequencies: ArrayLike, inputs: list[int] | None = None) -> ComplexArray:
+    def response(
+        self, frequencies: ArrayLike, inputs: Index | None = None, outputs: Index | None = None
+    ) -> ComplexArray:
         """The transfer function at frequencies in hertz, as (frequency, output, input).
 
-        One Schur form turns each frequency's dense solve into a back substitution, and stays
-        accurate where poles coincide. It is NaN exactly at a pole.
+        It is NaN exactly at a pole.
         """
         z: ComplexArray = np.exp(2j * np.pi * frequency_list(frequencies) / self.sample_rate)
-        T, B, C, D = self._triangular
-        if inputs is not None:
-            B, D = B[:, inputs], D[:, :, inputs]
-        result: ComplexArray = np.tensordot(z[:, None] ** np.arange(len(D)), D, 1)
-        # Solving from the narrower side is cheaper; reversing the states keeps Tᵀ upper triangular.
-        narrow_output = len(C) < B.shape[1]
-        if narrow_output:
-            T, B, C = np.ascontiguousarray(T.T[::-1, ::-1]), C.T[::-1], B.T[:, ::-1]
-        batch = max(16, _VALUES_A_BATCH // max(1, B.size))
-        with np.errstate(divide="ignore", invalid="ignore"):
-            for start in range(0, len(z) if B.size and C.size else 0, batch):
-                part = np.tensordot(C, _back_substitute(T, B, z[start : start + batch]), 1)
-                result[start : start + batch] += part.transpose(
-                    (2, 1, 0) if narrow_output else (2, 0, 1)
-                )
+        rows, columns = (slice(None) if index is None else index for index in (outputs, inputs))
+        resolvent, D = self.modal
+        result, D = resolvent(z, rows, columns), D[:, rows][:, :, columns]
+        result += np.tensordot(z[:, None] ** np.arange(len(D)), D, 1) if self.delay else D[0]
         return result
 
     @cached_property
-    def _triangular(self) -> tuple[ComplexArray, ComplexArray, ComplexArray, Array]:
+    def modal(self) -> tuple[Resolvent, Array]:
+        """The system as C (z I − A)⁻¹ B, in its modal states, and the taps that add to that."""
         system = self.with_causal_state().balanced()
-        T, U = scipy.linalg.schur(system.A, output="complex")
-        return T, U.conj().T @ system.B[0], system.C @ U, system.D
+        return Resolvent(system.A, system.B[0], system.C), system.D
 
 
 def _unit_columns(B: Array) -> Array:
     """B with each input in a unit of its own, so that no input's unit decides the balance."""
     sizes = np.abs(B).max(axis=0, initial=0.0)
     return B / powers_of_two(sizes)
-
-
-def _back_substitute(T: ComplexArray, B: ComplexArray, z: ComplexArray) -> ComplexArray:
-    """(z I − T)⁻¹ B as (state, column, frequency), with most of the work in matrix products."""
-    n = len(T)
-    X = np.empty((n, B.shape[1], len(z)), complex)
-    X[:] = B[:, :, None]
-    flat = X.reshape(n, -1)
-    for stop in range(n, 0, -_ROWS_A_BLOCK):
-        start = max(0, stop - _ROWS_A_BLOCK)
-        if stop < n:
-            flat[start:stop] += T[start:stop, stop:] @ flat[stop:]
-        for i in range(stop - 1, start - 1, -1):
-            flat[i] += T[i, i + 1 : stop] @ flat[i + 1 : stop]
-            X[i] *= 1 / (z - T[i, i])
-    return X
 
 
 def lasting_radius(A: Array) -> float:

@@ -1,0 +1,183 @@
+"""C (point I − A)⁻¹ B at many points, in continuous or discrete time.
+
+Poles that stand apart are summed by their residues, in one matrix product. Those that coincide,
+or nearly so, have no accurate residues, and are left in a block that is solved in Schur form.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import scipy.linalg
+
+from backforce.arrays import Array, ComplexArray
+
+# Up to this many states the Schur form alone is as quick.
+FEW_STATES = 24
+# Residues lose the square of this factor in a variance.
+_WORST_CONDITION = 1e3
+_ROWS_A_BLOCK = 32
+_VALUES_A_BATCH = 2**19
+
+
+@dataclass(frozen=True, eq=False)
+class ModalForm:
+    """A = right · blocks · left, in real numbers.
+
+    The new states are the real parts of the `pairs` of complex modes, then their imaginary parts,
+    then the modes of the `reals`, and last the states of the block `rest`.
+    """
+
+    pairs: ComplexArray
+    reals: Array
+    rest: Array
+    right: Array
+    left: Array
+
+    @property
+    def simple(self) -> int:
+        """How many states lie outside `rest`."""
+        return 2 * len(self.pairs) + len(self.reals)
+
+    @cached_property
+    def poles(self) -> ComplexArray:
+        parts = [self.pairs, self.pairs.conj(), self.reals, np.linalg.eigvals(self.rest)]
+        return np.concatenate(parts)
+
+    @cached_property
+    def blocks(self) -> Any:
+        """A in the new states, as a sparse matrix."""
+        import scipy.sparse
+
+        n, p = len(self.right), len(self.pairs)
+        dense, first = np.zeros((n, n)), np.arange(p)
+        np.fill_diagonal(dense[: self.simple, : self.simple], self.poles[: self.simple].real)
+        dense[first, first + p], dense[first + p, first] = self.pairs.imag, -self.pairs.imag
+        dense[self.simple :, self.simple :] = self.rest
+        return scipy.sparse.csr_array(dense)
+
+    def fractions(self, points: ComplexArray) -> ComplexArray:
+        """The partial fractions of the simple poles, as (point, fraction)."""
+        p, z = len(self.pairs), points[:, None]
+        fractions = np.empty((len(points), self.simple), complex)
+        inverse = 1 / ((z - self.pairs) * (z - self.pairs.conj()))
+        np.multiply(z - self.pairs.real, inverse, out=fractions[:, :p])
+        np.multiply(self.pairs.imag, inverse, out=fractions[:, p : 2 * p])
+        fractions[:, 2 * p :] = 1 / (z - self.reals)
+        return fractions
+
+    def residues(self, c: Array, b: Array) -> Array:
+        """What multiplies each fraction in cᵀ (point I − blocks)⁻¹ b, with states on axis 0."""
+        p = len(self.pairs)
+        real, imaginary, lone = slice(p), slice(p, 2 * p), slice(2 * p, self.simple)
+        return np.concatenate(
+            [
+                c[real] * b[real] + c[imaginary] * b[imaginary],
+                c[real] * b[imaginary] - c[imaginary] * b[real],
+                c[lone] * b[lone],
+            ]
+        )
+
+    def solve_rest(self, C: Array, B: Array, points: ComplexArray) -> ComplexArray:
+        """C (point I − rest)⁻¹ B as (point, output, input), by back substitution."""
+        T, U = self._schur
+        into, out = U.conj().T @ B, C @ U
+        result = np.empty((len(points), len(C), B.shape[1]), complex)
+        # Solving from the narrower side is cheaper; reversing the states keeps Tᵀ upper triangular.
+        narrow_output = len(C) < B.shape[1]
+        if narrow_output:
+            T, into, out = np.ascontiguousarray(T.T[::-1, ::-1]), out.T[::-1], into.T[:, ::-1]
+        batch = max(16, _VALUES_A_BATCH // max(1, into.size))
+        for start in range(0, len(points), batch):
+            part = np.tensordot(out, _back_substitute(T, into, points[start : start + batch]), 1)
+            result[start : start + batch] = part.transpose(
+                (2, 1, 0) if narrow_output else (2, 0, 1)
+            )
+        return result
+
+    @cached_property
+    def _schur(self) -> tuple[ComplexArray, ComplexArray]:
+        return scipy.linalg.schur(self.rest, output="complex")
+
+
+def modal_form(A: Array) -> ModalForm:
+    """The modal form of a matrix whose states are well scaled."""
+    if len(A) > FEW_STATES:
+        poles, vectors = np.linalg.eig(A)
+        if form := _if_accurate(A, poles, vectors, A[:, :0]):
+            return form
+        poles, duals, vectors = scipy.linalg.eig(A, left=True)
+        apart = np.abs(np.sum(duals.conj() * vectors, axis=0)) > 4 / _WORST_CONDITION
+        spanned = _real_columns(poles[apart], duals[:, apart])
+        others = np.linalg.qr(spanned, mode="complete")[0][:, spanned.shape[1] :]
+        if form := _if_accurate(A, poles[apart], vectors[:, apart], others):
+            return form
+    return ModalForm(np.zeros(0, complex), np.zeros(0), A, np.eye(len(A)), np.eye(len(A)))
+
+
+def _real_columns(poles: ComplexArray, vectors: ComplexArray) -> Array:
+    upper = vectors[:, poles.imag > 0]
+    return np.hstack([upper.real, upper.imag, vectors[:, poles.imag == 0].real])
+
+
+def _if_accurate(
+    A: Array, poles: ComplexArray, vectors: ComplexArray, others: Array
+) -> ModalForm | None:
+    right = np.hstack([_real_columns(poles, vectors), others])
+    try:
+        left = np.linalg.inv(right)
+    except np.linalg.LinAlgError:
+        return None
+    if not np.abs(left).max() < _WORST_CONDITION:
+        return None
+    rest = left[len(poles) :] @ A @ others
+    pairs = poles[poles.imag > 0].astype(complex)
+    return ModalForm(pairs, poles[poles.imag == 0].real, rest, right, left)
+
+
+class Resolvent:
+    """C (point I − A)⁻¹ B for well-scaled states. `B` and `C` are kept in the states of `form`."""
+
+    def __init__(self, A: Array, B: Array, C: Array) -> None:
+        self.form = modal_form(A)
+        self.B, self.C = self.form.left @ B, C @ self.form.right
+
+    def __call__(
+        self, points: ComplexArray, outputs: Any = slice(None), inputs: Any = slice(None)
+    ) -> ComplexArray:
+        """As (point, output, input), for the rows and columns given. It is NaN at a pole."""
+        form, B, C = self.form, self.B[:, inputs], self.C[outputs]
+        result = np.zeros((len(points), len(C), B.shape[1]), complex)
+        if not result.size:
+            return result
+        with np.errstate(divide="ignore", invalid="ignore"):
+            if form.simple:
+                fractions = form.fractions(points)
+                parts = np.vstack([fractions.real, fractions.imag])
+                batch = max(1, _VALUES_A_BATCH // B.size)
+                for start in range(0, len(C), batch):
+                    rows = slice(start, start + batch)
+                    residues = form.residues(C[rows].T[:, :, None], B[:, None])
+                    sums = parts @ residues.reshape(form.simple, -1)
+                    sums = sums.reshape(2, len(points), -1, B.shape[1])
+                    result[:, rows].real, result[:, rows].imag = sums
+            if len(form.rest):
+                result += form.solve_rest(C[:, form.simple :], B[form.simple :], points)
+        return result
+
+
+def _back_substitute(T: ComplexArray, B: ComplexArray, z: ComplexArray) -> ComplexArray:
+    """(z I − T)⁻¹ B as (state, column, frequency), with most of the work in matrix products."""
+    n = len(T)
+    X = np.empty((n, B.shape[1], len(z)), complex)
+    X[:] = B[:, :, None]
+    flat = X.reshape(n, -1)
+    for stop in range(n, 0, -_ROWS_A_BLOCK):
+        start = max(0, stop - _ROWS_A_BLOCK)
+        if stop < n:
+            flat[start:stop] += T[start:stop, stop:] @ flat[stop:]
+        for i in range(stop - 1, start - 1, -1):
+            flat[i] += T[i, i + 1 : stop] @ flat[i + 1 : stop]
+            X[i] *= 1 / (z - T[i, i])
+    return X
