@@ -47,7 +47,8 @@ def dual_estimator(model: DesignModel, structure_states: int, forces: int) -> Li
             f"the dual filter is unstable here (a pole of radius {radius:.7g}), since each half "
             'ignores the other\'s errors: try a smaller walk_std, or use method = "akf"'
         )
-    return replace(estimator, covariance=model.C @ after @ model.C.T + model.Ne @ model.Ne.T)
+    believed = ((model.C, after), (model.Ne, np.eye(model.Ne.shape[1])))
+    return replace(estimator, _believed=believed)
 
 
 def _half(model: DesignModel, states: NDArray[np.integer[Any]]) -> tuple[Array, Array, Array]:

@@ -81,14 +81,14 @@ def design_model(
 
     # Rows over [structure's state, loads], then the same rows over [x, p, e, known forces].
     made_up = np.vstack(
-        [_displacements(problem, list(dummies)), np.eye(n + loads)[n:][list(white)]]
+        [_displacements(problem, list(dummies)), np.pad(inputs[list(white)], ((0, 0), (n, 0)))]
     )
     measured = np.vstack([np.hstack([model.G, model.J]), made_up])
     wanted = np.block(
         [
             [np.zeros((len(unknown), n)), inputs[unknown]],
             [model.Ge, model.Je],
-            [np.eye(n), model.Jx],
+            [model.Gx, model.Jx],
         ]
     )
     rows = np.vstack([np.hstack([model.A, model.B]), measured, wanted])
@@ -131,7 +131,7 @@ def _displacements(problem: Problem, places: list[Location]) -> Array:
     if not places:
         return np.zeros((0, sum(model.B.shape)))
     C = problem.structure.matrices([], [("displacement", at) for at in places]).C
-    return np.hstack([C, C @ model.Jx])
+    return np.hstack(model.rows(C, np.zeros((len(C), model.B.shape[1]))))
 
 
 def _shaped_loads(
@@ -149,7 +149,8 @@ def _shaped_loads(
     lowest = modes[modes > 0].min(initial=problem.sample_rate / 2) / 16
     for group, columns in zip(problem.ambient, problem.model.ambient, strict=True):
         count = columns.stop - columns.start
-        mixing = inputs[:, columns] @ group.assumed_mixing(count, problem.sample_rate)
+        assumed = group.assumed_mixing(count, problem.sample_rate, problem.structure)
+        mixing = inputs[:, columns] @ assumed
         if not mixing.any():
             continue
         mixing = mixing @ independent_inputs(effects @ mixing)

@@ -1,6 +1,7 @@
 """A linear estimator at steady state: the one type that all analysis and simulation takes."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Literal
 
 import numpy as np
@@ -27,9 +28,6 @@ class LinearEstimator(Displayed):
     innovations
         Shares those states, and gives the part of the data that was not foreseen, as unit white
         noise if the filter's assumptions hold.
-    covariance
-        What the filter believes of its estimates' errors, in the products of their units. It
-        means nothing for a quantity that drifts.
     design
         The model that the filter believes.
     gains
@@ -42,13 +40,27 @@ class LinearEstimator(Displayed):
 
     system: LinearSystem
     innovations: LinearSystem
-    covariance: Array
     design: DesignModel
     gains: Gains
+    # The believed covariance of the errors is Σ F M Fᵀ over these (F, M).
+    _believed: tuple[tuple[Array, Array], ...]
     channels: tuple[Channel, ...] | None = None
     rule: Rule = "fixed"
     # The design before measurements were shifted in time, which the time-varying filter runs on.
     _unshifted: DesignModel | None = None
+
+    @cached_property
+    def covariance(self) -> Array:
+        """What the filter believes of its estimates' errors, in the products of their units.
+
+        It means nothing for a quantity that drifts.
+        """
+        return sum((F @ M @ F.T for F, M in self._believed), np.zeros(()))
+
+    @cached_property
+    def variances(self) -> Array:
+        """The diagonal of `covariance`, at far less cost for many quantities."""
+        return np.sum([np.einsum("ij,ij->i", F @ M, F) for F, M in self._believed], axis=0)
 
     def _overview(self) -> Overview:
         system, data = self.system, self.system.D.shape[2]
@@ -56,7 +68,7 @@ class LinearEstimator(Displayed):
             f"Steady filter with {self.rule} gains: {len(system.A)} states, {data} data channels "
             f"at {system.sample_rate:g} Hz, delay {system.delay}"
         )
-        stds = np.sqrt(np.abs(np.diag(self.covariance)))
+        stds = np.sqrt(np.abs(self.variances))
         named = zip((self.channels or ())[data:], stds, strict=False)
         rows = [(q.name, q.unit, float(std)) for q, std in named if q.kind != "state"]
         return Overview(caption, ["quantity", "unit", "believed RMS error, unless it drifts"], rows)
@@ -73,14 +85,14 @@ def steady_estimator(model: DesignModel, gains: Gains, delay: int = 0) -> Linear
     H, on_noise = gains.estimate_error(model)
     D = taps(model.Uq + gains.Z @ model.Um)
     seen, read = gains.V @ model.G, gains.V @ model.Um
-    covariance = gains.covariance(model)
+    believed = [(H, gains.P), (on_noise, np.eye(on_noise.shape[1]))]
 
     # Later innovations are white, so each corrects the estimate by its covariance with the error.
     with_state = H @ gains.P @ closed.T + on_noise @ gains.state_noise(model).T
     corrections = []
     for _ in range(delay - used):
         corrections.append(with_state @ seen.T)
-        covariance = covariance - corrections[-1] @ corrections[-1].T
+        believed.append((corrections[-1], -np.eye(len(seen))))
         with_state = with_state @ closed.T
     # The predictions that those innovations use are unrolled, last first, into H and the taps.
     on_prediction = np.zeros_like(H)
@@ -93,5 +105,5 @@ def steady_estimator(model: DesignModel, gains: Gains, delay: int = 0) -> Linear
     rate = model.sample_rate
     system = LinearSystem(closed, taps(K), H, D, rate)
     return LinearEstimator(
-        system, LinearSystem(closed, K, -seen, read, rate), covariance, model, gains
+        system, LinearSystem(closed, K, -seen, read, rate), model, gains, tuple(believed)
     )

@@ -14,12 +14,20 @@ from backforce.checks import (
     finite,
     locations,
     reals,
+    refusal,
     require_kind,
     text,
     vector,
     whole,
 )
 from backforce.errors import InputError
+from backforce.models.coherence import (
+    EXAMPLE,
+    Coherence,
+    CoherenceLaw,
+    coherence_at,
+    mean_coherence,
+)
 from backforce.models.geometry import Location
 from backforce.models.signals import root_mean_square
 from backforce.models.spectra import Spectrum
@@ -67,6 +75,10 @@ class Ambient:
         The group's name in results.
     scale
         A factor on the amplitude of the true loads. It does not change `assumed_std`.
+    coherence
+        The cross-PSD of two loads over their PSD (not its square), in place of `correlation`: a
+        formula in f (Hz) or w (rad/s) and the distance d (m), such as "exp(-10*f*d/20)", or a
+        function of arrays f and d. The filter assumes its mean over the PSD.
     """
 
     at: Sequence[Location] | Literal["modes"]
@@ -78,6 +90,7 @@ class Ambient:
     shaping_order: int = 0
     name: str = "ambient"
     scale: float = 1.0
+    coherence: CoherenceLaw | None = None
 
     def __post_init__(self) -> None:
         convert(self, ambient_places, "at")
@@ -93,6 +106,14 @@ class Ambient:
             raise InputError("a covariance already holds the correlation: remove one of the two")
         if self.shaping_order and self.psd is None:
             raise InputError("only a coloured load has a shaping filter: remove shaping_order")
+        if self.coherence is None:
+            return
+        if not (isinstance(self.coherence, str) or callable(self.coherence)):
+            raise refusal("a coherence", f"a formula such as {EXAMPLE}", self.coherence)
+        if self.covariance is not None or self.correlation is not None:
+            raise InputError(
+                "a coherence takes the place of a covariance or a correlation: keep one"
+            )
 
     def places(self, structure: Structure) -> list[LoadPoint]:
         """Where the loads act.
@@ -112,8 +133,36 @@ class Ambient:
         first = getattr(structure, "first_mode", 1)
         return [ModalLoad(mode, first) for mode in range(len(structure.frequencies))]
 
+    def coherence_on(self, structure: Structure) -> Coherence | None:
+        """The coherence of the loads at their places.
+
+        Parameters
+        ----------
+        structure
+            The structure that says where the places are.
+
+        Returns
+        -------
+        callable or None
+            From frequencies in Hz to [frequency, place, place]; None without a `coherence`.
+        """
+        if self.coherence is None:
+            return None
+        points = []
+        for at in self.places(structure):
+            point = None if isinstance(at, ModalLoad) else structure.geometry.position(at)
+            if point is None:
+                raise InputError(
+                    f"a coherence needs distances, but {at} has no coordinates: load points that "
+                    "the structure has coordinates for, or give a correlation instead"
+                )
+            points.append(tuple(point.tolist()))
+        return coherence_at(self.coherence, tuple(points))
+
     def true_mixing(self, count: int) -> Array:
         """The matrix from independent signals, white of unit variance or with `psd`, to the loads.
+
+        With a `coherence` it is diagonal, and the signals are not independent.
 
         Parameters
         ----------
@@ -127,7 +176,9 @@ class Ambient:
         """
         return self.scale * self._levels(count)[:, None] * self._correlation_root(count)
 
-    def assumed_mixing(self, count: int, sample_rate: float) -> Array:
+    def assumed_mixing(
+        self, count: int, sample_rate: float, structure: Structure | None = None
+    ) -> Array:
         """The matrix from independent signals of unit variance to the loads that the filter
         assumes.
 
@@ -137,6 +188,8 @@ class Ambient:
             The number of places.
         sample_rate
             In Hz. A coloured load counts up to half of it.
+        structure
+            The structure, which a `coherence` needs for its distances.
 
         Returns
         -------
@@ -145,9 +198,15 @@ class Ambient:
         """
         if self.assumed_std is not None:
             levels = _one_a_place(self.assumed_std, count, "assumed_std")
-            return levels[:, None] * self._correlation_root(count)
-        rms = root_mean_square(self.psd, sample_rate) if self.psd else 1.0
-        return rms * self.true_mixing(count)
+            mixing = levels[:, None] * self._correlation_root(count)
+        else:
+            rms = root_mean_square(self.psd, sample_rate) if self.psd else 1.0
+            mixing = rms * self.true_mixing(count)
+        if self.coherence is None:
+            return mixing
+        if structure is None or (coherence := self.coherence_on(structure)) is None:
+            raise InputError("a coherence needs a linear structure: give a correlation instead")
+        return mixing @ covariance_root(mean_coherence(coherence, self.psd, sample_rate))
 
     def _levels(self, count: int) -> Array:
         if self.covariance is not None:

@@ -7,23 +7,35 @@ from functools import cached_property
 from typing import Any, Literal, NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from backforce.arrays import Array
-from backforce.checks import items, positive, refusal
+from backforce.arrays import Array, ComplexArray
+from backforce.checks import frequency_list, items, positive, refusal
 from backforce.errors import InputError, warn
 from backforce.models.ambient import Ambient
+from backforce.models.coherence import Coherence, require_possible
 from backforce.models.components import Force, Target
-from backforce.models.discretise import Hold, discretise
+from backforce.models.discretise import (
+    UNSTATED_HOLD,
+    Hold,
+    Sampled,
+    TrueHold,
+    is_stated,
+    require_holds,
+    sampled,
+)
 from backforce.models.geometry import UNITS
-from backforce.models.sensors import Sensor
+from backforce.models.plants import continuous_response, delayed_rows, plant_matrices
+from backforce.models.sensors import Fault, Sensor
 from backforce.models.signals import Pulse, Signal, Sine, White
 from backforce.models.spectra import Spectrum, why_silent
-from backforce.models.structure import Structure
+from backforce.models.structure import LoadPoint, StateSpace, Structure
 from backforce.models.systems import LinearSystem, independent_inputs
 
 # The error that the forces drive is "model": only a wrong model or a prior's bias lets them in.
 SourceKind = Literal["model", "ambient", "sensor"]
 SOURCE_KINDS: tuple[SourceKind, ...] = ("model", "ambient", "sensor")
+_DISCRETE = "a discrete structure has its hold built in: remove `hold`, also from the truth"
 
 
 class Channel(NamedTuple):
@@ -45,30 +57,35 @@ class Channel(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class Model:
-    """x[k+1] = A x + B u, sensors = G x + J u, targets = Ge x + Je u, states = x + Jx u.
+class Model(Sampled):
+    """x[k+1] = A x + B u, sensors = G x + J u, targets = Ge x + Je u, states = Gx x + Jx u.
 
     u holds every force in the problem's order, then each group of ambient loads (`ambient`).
+    `source` is the structure's own system, from u to the sensors and then the targets.
     """
 
-    A: Array
-    B: Array
     G: Array
     J: Array
     Ge: Array
     Je: Array
-    Jx: Array
     ambient: tuple[slice, ...]
+    source: StateSpace
 
 
 @dataclass(frozen=True, eq=False)
 class Source:
-    """Independent signals alike in kind; `mixing` takes them to the inputs of `Problem.plant`."""
+    """Independent signals alike in kind; `mixing` takes them to the inputs of `Problem.plant`.
+
+    With a `coherence` they are not independent, and the inputs have the cross-PSD
+    psd(f) × mixing coherence(f) mixingᵀ. `fault` marks a sensor's offset or drift.
+    """
 
     name: str
     kind: SourceKind
     signal: Signal
     mixing: Array
+    coherence: Coherence | None = None
+    fault: Fault | None = None
 
 
 def require_linear(name: str, structure: object, otherwise: str = "") -> None:
@@ -165,9 +182,13 @@ class Problem(BaseProblem):
     ambient
         The Ambient loads, which disturb the structure and are not estimated.
     hold
-        "zero-order" if loads are constant between samples, or "first-order" if they are linear.
+        What the estimators assume of loads between samples: "band-limited" if they are smooth, as
+        on any real record, "zero-order" if they are constant, or "first-order" if they are linear.
     truth
         The structure that the measurements really come from, if it differs from `structure`.
+    truth_hold
+        What loads really do between samples: any `hold`, or "continuous" for the exact frequency
+        response up to half the sample rate. By default it is `hold`.
     """
 
     structure: Structure
@@ -176,11 +197,13 @@ class Problem(BaseProblem):
     sensors: Sequence[Sensor] = ()
     targets: Sequence[Target] = ()
     ambient: Sequence[Ambient] = ()
-    hold: Hold = "zero-order"
+    hold: Hold = UNSTATED_HOLD
     truth: Structure | None = None
+    truth_hold: TrueHold | None = None
 
     def __post_init__(self) -> None:
         self._convert_parts()
+        require_holds(self.hold, self.truth_hold)
         require_linear("the structure", self.structure)
         if self.truth is not None:
             require_linear("the truth", self.truth)
@@ -206,15 +229,63 @@ class Problem(BaseProblem):
             *(Channel(name, unit, "state") for name, unit in self.structure.states),
         ]
 
+    @property
+    def hold_is_stated(self) -> bool:
+        """Whether `hold` was given, rather than left at its default."""
+        return is_stated(self.hold)
+
+    @property
+    def true_hold(self) -> TrueHold:
+        """`truth_hold`, or `hold` if there is none."""
+        return self.truth_hold or self.hold
+
+    @property
+    def timing_errors(self) -> Array:
+        """How late each sensor is, in s."""
+        return np.array([sensor.timing_error for sensor in self.sensors], float)
+
+    @property
+    def plant_is_exact(self) -> bool:
+        """False where `plant` only comes close to `response`."""
+        return self.true_hold != "continuous" and not self.timing_errors.any()
+
+    @property
+    def is_ideal(self) -> bool:
+        """Whether the data follow `model` exactly, apart from what is added to the readings."""
+        wrong = any(sensor.gain_error or sensor.timing_error for sensor in self.sensors)
+        return self.truth is None and self.true_hold == self.hold and not wrong
+
+    def load_places(self, structure: Structure) -> list[LoadPoint]:
+        """Where the inputs of a model act.
+
+        Parameters
+        ----------
+        structure
+            The problem's structure or its truth.
+
+        Returns
+        -------
+        list
+            The place of each force, then of each ambient load.
+        """
+        ambient = (at for group in self.ambient for at in group.places(structure))
+        return [*(force.at for force in self.forces), *ambient]
+
     @cached_property
     def model(self) -> Model:
         """The discrete state-space model of `structure`, on which estimators are built."""
-        return self._discretised(self.structure)
+        return self._discretised(self.structure, self.hold)
 
     @cached_property
     def true_model(self) -> Model:
-        """The discrete state-space model of `truth`, or of `structure` if there is none."""
-        return self.model if self.truth is None else self._discretised(self.truth)
+        """The model of the true structure under the true hold, read by perfect sensors.
+
+        The band-limited hold stands in for "continuous".
+        """
+        hold: Hold = "band-limited" if self.true_hold == "continuous" else self.true_hold
+        if self.truth is None and hold == self.hold:
+            return self.model
+        return self._discretised(self.truth or self.structure, hold)
 
     @cached_property
     def plant(self) -> LinearSystem:
@@ -222,16 +293,79 @@ class Problem(BaseProblem):
 
         With a `truth` the states are left out: those of two models are not comparable.
         """
-        model, sensors = self.true_model, len(self.sensors)
-        n, loads = model.B.shape
+        model, late = self.true_model, self.timing_errors
+        if not late.any() or (self.truth or self.structure).sample_rate is not None:
+            return self.untimed_plant
+        return self._discrete_plant(*model.rows(*delayed_rows(model.source, late)))
+
+    @cached_property
+    def untimed_plant(self) -> LinearSystem:
+        """`plant` without the sensors' timing errors."""
+        return self._discrete_plant(self.true_model.G, self.true_model.J)
+
+    @cached_property
+    def continuous_plant(self) -> StateSpace:
+        """`untimed_plant` in continuous time, as (A, B, C, D)."""
+        if (self.truth or self.structure).sample_rate is not None:
+            raise InputError(_DISCRETE)
+        A, B, C, D = self.true_model.source
+        return self._connected(A, B, np.vstack([C, np.eye(len(A))]), np.vstack([D, 0 * B]))
+
+    def response(
+        self,
+        frequencies: ArrayLike,
+        inputs: ArrayLike | None = None,
+        outputs: ArrayLike | slice | None = None,
+    ) -> ComplexArray:
+        """The exact frequency response of what `plant` models, timing errors included.
+
+        Parameters
+        ----------
+        frequencies
+            In Hz, from 0 to half the sample rate.
+        inputs
+            The numbers of the inputs wanted, or a matrix from other signals to all the inputs.
+        outputs
+            The numbers of the outputs wanted, or a slice of them.
+
+        Returns
+        -------
+        ndarray
+            Complex, as [frequency, output, input]. It is NaN exactly at a pole.
+        """
+        hertz, sensors = frequency_list(frequencies), len(self.sensors)
+        plant = self.untimed_plant
+        A, B, C, D = plant.A, plant.B[0], plant.C, plant.D[0]
+        if self.true_hold == "continuous":
+            A, B, C, D = self.continuous_plant
+        rows = np.arange(len(C))[slice(None) if outputs is None else outputs]  # type: ignore[index]
+        mixing = np.arange(B.shape[1]) if inputs is None else np.asarray(inputs)
+        if mixing.ndim != 2:
+            mixing = np.eye(B.shape[1])[:, mixing.astype(int)]
+        loads = len(mixing) - sensors
+        B, C, D = B @ mixing, C[rows], D[rows]
+        noise, D = D[:, loads:] @ mixing[loads:], D[:, :loads] @ mixing[:loads]
+        if self.true_hold == "continuous":
+            response = continuous_response(StateSpace(A, B, C, D), hertz, self.sample_rate)
+        else:
+            response = LinearSystem(A, B[None], C, D[None], self.sample_rate).response(hertz)
+        if (late := np.pad(self.timing_errors, (0, len(plant.C) - sensors))[rows]).any():
+            response *= np.exp(-2j * np.pi * np.outer(hertz, late))[:, :, None]
+        response += noise
+        return response
+
+    def _discrete_plant(self, G: Array, J: Array) -> LinearSystem:
+        model = self.true_model
+        rows = np.vstack([G, model.Ge, model.Gx]), np.vstack([J, model.Je, model.Jx])
+        A, B, C, D = self._connected(model.A, model.B, *rows)
+        return LinearSystem(A, B[None], C, D[None], self.sample_rate)
+
+    def _connected(self, A: Array, B: Array, C: Array, D: Array) -> StateSpace:
+        """A plant from a system whose outputs are the sensors, the targets and the states."""
+        kept = slice(None if self.truth is None else len(self.sensors) + len(self.targets))
+        gains = np.array([1.0 + sensor.gain_error for sensor in self.sensors])
         known = np.array([force.known for force in self.forces], bool)
-        forces = np.eye(len(known), loads)
-        states = n if self.truth is None else 0
-        C = np.vstack([model.G, np.zeros((len(known), n)), model.Ge, np.eye(states, n)])
-        D = np.vstack([model.J, forces[known], forces[~known], model.Je, model.Jx[:states]])
-        B = np.hstack([model.B, np.zeros((n, sensors))])
-        D = np.hstack([D, np.eye(len(D), sensors)])
-        return LinearSystem(model.A, B[None], C, D[None], self.sample_rate)
+        return plant_matrices(StateSpace(A, B, C[kept], D[kept]), gains, known)
 
     @cached_property
     def sources(self) -> list[Source]:
@@ -246,31 +380,39 @@ class Problem(BaseProblem):
         for group, columns in zip(self.ambient, model.ambient, strict=True):
             mixing = inputs[:, columns] @ group.true_mixing(columns.stop - columns.start)
             if mixing.any():
-                mixing = mixing @ independent_inputs(effects @ mixing)
-                sources.append(Source(group.name, "ambient", group.psd or White(1.0), mixing))
+                coherence = group.coherence_on(self.truth or self.structure)
+                if coherence is None:
+                    mixing = mixing @ independent_inputs(effects @ mixing)
+                else:
+                    require_possible(coherence, self.sample_rate)
+                signal = group.psd or White(1.0)
+                sources.append(Source(group.name, "ambient", signal, mixing, coherence))
         for column, sensor in enumerate(self.sensors, model.B.shape[1]):
             if sensor.noise:
                 sources.append(Source(sensor.name, "sensor", sensor.noise, inputs[:, [column]]))
+            sources += [
+                Source(f"{sensor.name} {fault}", "sensor", added, inputs[:, [column]], fault=fault)
+                for fault, added in sensor.faults.items()
+            ]
         return sources
 
-    def _discretised(self, structure: Structure) -> Model:
-        groups = [group.places(structure) for group in self.ambient]
-        loads = [*(force.at for force in self.forces), *(at for places in groups for at in places)]
+    def _discretised(self, structure: Structure, hold: Hold) -> Model:
         responses: list[Sensor | Target] = [*self.sensors, *self.targets]
         outputs = [(item.measures, item.at) for item in responses]
-        A, B, C, D = structure.matrices(loads, outputs)
-        Jx = np.zeros_like(B)
+        A, B, C, D = source = structure.matrices(self.load_places(structure), outputs)
         if structure.sample_rate is None:
-            A, B, Jx = discretise(A, B, self.sample_rate, self.hold)
-            D = D + C @ Jx
+            steps = sampled(A, B, self.sample_rate, hold, len(self.forces))
         elif not np.isclose(structure.sample_rate, self.sample_rate, rtol=1e-9):
             raise InputError(
                 f"the structure is discrete at {structure.sample_rate:g} Hz, "
                 f"but the sample rate is {self.sample_rate:g} Hz: make them equal"
             )
-        elif self.hold != "zero-order":
-            raise InputError("a discrete structure has its hold built in: remove `hold`")
-        ends = np.cumsum([len(self.forces), *map(len, groups)]).tolist()
-        G, Ge = np.split(C, [len(self.sensors)])
-        J, Je = np.split(D, [len(self.sensors)])
-        return Model(A, B, G, J, Ge, Je, Jx, tuple(map(slice, ends, ends[1:])))
+        elif hold != "zero-order":
+            raise InputError(_DISCRETE)
+        else:
+            steps = Sampled(A, B, np.eye(len(A)), np.zeros_like(B))
+        groups = [len(group.places(structure)) for group in self.ambient]
+        ends = np.cumsum([len(self.forces), *groups]).tolist()
+        (G, Ge), (J, Je) = (np.split(part, [len(self.sensors)]) for part in steps.rows(C, D))
+        ambient = tuple(map(slice, ends, ends[1:]))
+        return Model(steps.A, steps.B, steps.Gx, steps.Jx, G, J, Ge, Je, ambient, source)

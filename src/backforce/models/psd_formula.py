@@ -34,11 +34,16 @@ _OPERATORS: dict[type, Callable[..., Any]] = {
 }
 
 
-def evaluate(formula: str, frequencies: Array) -> Array:
-    """The formula at frequencies f in hertz; w is 2π f. A comparison counts as 0 or 1."""
+def evaluate(formula: str, frequencies: Array, distances: Array | None = None) -> Array:
+    """The formula at frequencies f in hertz, and distances d if there are any; w is 2π f.
+
+    A comparison counts as 0 or 1.
+    """
     try:
         with np.errstate(all="ignore"):
             names = {"f": frequencies, "w": 2 * np.pi * frequencies, **_CONSTANTS}
+            if distances is not None:
+                names["d"] = distances
             return np.broadcast_to(_value(_parsed(formula), names), frequencies.shape)
     except (SyntaxError, RecursionError, MemoryError, OverflowError) as error:
         raise InputError(
@@ -77,7 +82,8 @@ def _value(node: ast.expr, names: dict[str, Any]) -> Any:
             if len(arguments) != count:
                 raise InputError(f"{name}() takes {count} argument(s), not {len(arguments)}")
             return function(*(_value(argument, names) for argument in arguments))
+    variables = "f (Hz), w (rad/s)" + ", d (m)" * ("d" in names)
     raise InputError(
-        f"{ast.unparse(node)!r} is not allowed in a formula: use f (Hz), w (rad/s), pi, e, "
+        f"{ast.unparse(node)!r} is not allowed in a formula: use {variables}, pi, e, "
         f"numbers, + - * / ** < >, and {', '.join(_FUNCTIONS)}"
     )

@@ -1,22 +1,50 @@
-"""An uncertain model: random structures scattered about a nominal one."""
+"""An uncertain model: random structures and sensors scattered about nominal ones."""
 
-from dataclasses import dataclass, fields, replace
+import hashlib
+from collections import Counter
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from backforce.arrays import Array
-from backforce.checks import convert, number
+from backforce.checks import convert, finite, number, numbers_by_key, positive, refusal
 from backforce.errors import InputError
+from backforce.models.geometry import UNITS
+from backforce.models.problem import Problem
 from backforce.models.random_streams import generator
+from backforce.models.sensors import Sensor
 from backforce.models.structure import ModalStructure, Structure
+
+_OF_STRUCTURE = ("frequencies", "damping", "shapes", "masses", "stiffnesses")
+_OF_SENSORS = ("gain", "timing", "offset", "drift")
+
+
+class SensorErrors(NamedTuple):
+    """The errors of some sensors in one member of an ensemble, with a value for each sensor.
+
+    Attributes
+    ----------
+    gain_error, timing_error, offset, drift, drift_time
+        As for a `Sensor`.
+    """
+
+    gain_error: Array
+    timing_error: Array
+    offset: Array
+    drift: Array
+    drift_time: Array
 
 
 @dataclass(frozen=True)
 class Scatter:
-    """How far real structures may lie from the model, as relative standard deviations.
+    """How far real structures and sensors may lie from the model, as standard deviations.
 
-    Each is a fraction from 0 to 1, such as 0.02 for 2 %. The factors are independent and lognormal,
-    with a mean of 1.
+    Those of the structure are fractions from 0 to 1, such as 0.02 for 2 %, of factors that are
+    independent and lognormal, with a mean of 1. The sensors' errors are independent and Gaussian,
+    and add to those that a sensor is known to have.
 
     Parameters
     ----------
@@ -32,6 +60,17 @@ class Scatter:
     stiffnesses
         Of a factor on each storey's stiffness in a chain, and otherwise of one on the whole
         stiffness.
+    gain
+        Of each sensor's `gain_error`, as a fraction.
+    timing
+        Of each sensor's `timing_error`, in s.
+    offset
+        Of the `offset`, in the sensor's unit, by the sensor's name or by what it measures, such as
+        {"displacement": 2e-5}. A name comes first.
+    drift
+        The RMS of a `drift` that is the same in every member, given like `offset`.
+    drift_time
+        The correlation time of the drift of those sensors, in s; by default each one's own.
     """
 
     frequencies: float = 0.0
@@ -39,16 +78,38 @@ class Scatter:
     shapes: float = 0.0
     masses: float = 0.0
     stiffnesses: float = 0.0
+    gain: float = 0.0
+    timing: float = 0.0
+    offset: Mapping[str, float] | None = None
+    drift: Mapping[str, float] | None = None
+    drift_time: float | None = None
 
     def __post_init__(self) -> None:
-        convert(self, number, *(item.name for item in fields(self)))
-        if not all(0 <= getattr(self, item.name) <= 1 for item in fields(self)):
+        fractions = (*_OF_STRUCTURE, "gain")
+        convert(self, number, *fractions)
+        convert(self, finite, "timing")
+        convert(self, _by_sensor, "offset", "drift")
+        convert(self, positive, "drift_time")
+        if not all(0 <= getattr(self, kind) <= 1 for kind in fractions):
             raise InputError("scatter is a fraction from 0 to 1, such as 0.02 for 2 %")
+        if self.timing < 0:
+            raise InputError("the scatter of timing is a standard deviation in s, so zero or more")
 
     @property
     def kinds(self) -> list[str]:
         """The names of the parameters that are not zero."""
-        return [item.name for item in fields(self) if getattr(self, item.name)]
+        sizes = {kind: getattr(self, kind) for kind in (*_OF_STRUCTURE, *_OF_SENSORS)}
+        return [k for k, v in sizes.items() if (any(v.values()) if isinstance(v, dict) else v)]
+
+    @property
+    def of_structure(self) -> bool:
+        """Whether the structure is uncertain."""
+        return any(kind in _OF_STRUCTURE for kind in self.kinds)
+
+    @property
+    def of_sensors(self) -> bool:
+        """Whether the sensors are uncertain."""
+        return any(kind in _OF_SENSORS for kind in self.kinds)
 
     def only(self, kind: str) -> "Scatter":
         """One kind of scatter alone.
@@ -63,7 +124,94 @@ class Scatter:
         Scatter
             With the others at zero. Each kind has its own random stream, so it keeps its draws.
         """
-        return Scatter(**{kind: getattr(self, kind)})
+        return Scatter(**{kind: getattr(self, kind)}, drift_time=self.drift_time)
+
+    def require_known(self, names: Sequence[str]) -> None:
+        """Refuse an `offset` or a `drift` for what is neither a sensor nor a measure.
+
+        Parameters
+        ----------
+        names
+            The names of the sensors.
+        """
+        known = [*names, *UNITS]
+        for kind, sizes in (("offset", self.offset), ("drift", self.drift)):
+            for key in sizes or ():
+                if key not in known:
+                    raise InputError(
+                        f"the {kind} of {key!r} belongs to no sensor: name one, or what it "
+                        f"measures; choose from {', '.join(known)}"
+                    )
+
+    def member(self, problem: Problem, seed: int, number: int) -> Problem:
+        """One member of the ensemble: a problem with a random truth and random sensors.
+
+        Parameters
+        ----------
+        problem
+            The problem to scatter about.
+        seed
+            The seed of the ensemble.
+        number
+            Which member, counted from 0.
+
+        Returns
+        -------
+        Problem
+            The same to a filter. Its `truth` is left as it is if only sensors are uncertain.
+        """
+        truth, sensors = problem.truth, problem.sensors
+        if self.of_structure:
+            truth = self.draw(truth or problem.structure, seed, number)
+        if self.of_sensors:
+            rows = np.transpose(self.sensor_errors(sensors, seed, number)).tolist()
+            sensors = [
+                replace(sensor, **dict(zip(SensorErrors._fields, row, strict=True)))
+                for sensor, row in zip(sensors, rows, strict=True)
+            ]
+        return replace(problem, truth=truth, sensors=sensors)
+
+    def sensor_errors(self, sensors: Sequence[Sensor], seed: int, number: int) -> SensorErrors:
+        """The errors of sensors in one member of the ensemble, their known ones included.
+
+        A sensor's draws depend on what and where it measures, and not on its name or on the other
+        sensors, so that layouts are compared on equal terms.
+
+        Parameters
+        ----------
+        sensors
+            The sensors.
+        seed
+            The seed of the ensemble.
+        number
+            Which member, counted from 0.
+
+        Returns
+        -------
+        SensorErrors
+            An array for each kind of error.
+        """
+        own = SensorErrors._make(
+            np.array([getattr(sensor, key) for sensor in sensors], float)
+            for key in SensorErrors._fields
+        )
+        keys = _identities(sensors)
+
+        def normals(kind: str) -> Array:
+            return _keyed_normals(keys, generator(seed, number, f"scatter {kind}"))
+
+        def sizes(given: Mapping[str, float] | None) -> Array:
+            given = given or {}
+            return np.array([given.get(s.name, given.get(s.measures, 0.0)) for s in sensors], float)
+
+        drift = sizes(self.drift)
+        return SensorErrors(
+            own.gain_error + self.gain * normals("gain"),
+            own.timing_error + self.timing * normals("timing"),
+            own.offset + sizes(self.offset) * normals("offset"),
+            np.hypot(own.drift, drift),
+            np.where(drift > 0, self.drift_time or own.drift_time, own.drift_time),
+        )
 
     def draw(self, nominal: Structure, seed: int, member: int) -> ModalStructure:
         """One random structure of the ensemble.
@@ -109,6 +257,36 @@ class Scatter:
             blend = generator(seed, member, "scatter shapes").standard_normal((m, m))
             shapes = shapes + shapes @ blend * (self.shapes / np.sqrt(m))
         return _retuned(structure, factors("frequencies", m), factors("damping", m), shapes)
+
+
+def _by_sensor(name: str, given: object) -> dict[str, float]:
+    if not isinstance(given, Mapping):
+        raise refusal(name, 'given by sensor or by measure, as in {"displacement": 2e-5}', given)
+    sizes = numbers_by_key(name, given)
+    if not all(0 <= size < np.inf for size in sizes.values()):
+        raise refusal(name, "of finite sizes of zero or more", given)
+    return sizes
+
+
+def _identities(sensors: Sequence[Sensor]) -> NDArray[np.uint64]:
+    """A number for what and where each sensor measures. Twins at one place are told apart."""
+    seen: Counter[str] = Counter()
+    digests = []
+    for sensor in sensors:
+        at = f"{sensor.at:.10g}" if isinstance(sensor.at, int | float) else str(sensor.at)
+        seen[text := f"{sensor.measures} {at}"] += 1
+        digests.append(hashlib.blake2b(f"{text} {seen[text]}".encode(), digest_size=8).digest())
+    return np.frombuffer(b"".join(digests), "<u8")
+
+
+def _keyed_normals(keys: NDArray[np.uint64], rng: np.random.Generator) -> Array:
+    """A normal draw for each key, by SplitMix64's mixing: a generator each would be far slower."""
+    from scipy.special import ndtri
+
+    bits = keys + rng.integers(2**64, dtype=np.uint64)
+    for shift, factor in ((30, 0xBF58476D1CE4E5B9), (27, 0x94D049BB133111EB), (31, 1)):
+        bits = (bits ^ (bits >> np.uint64(shift))) * np.uint64(factor)
+    return ndtri(((bits >> np.uint64(12)) + 0.5) / 2.0**52)
 
 
 def _retuned(

@@ -56,6 +56,25 @@ class Sine:
 
 
 @dataclass(frozen=True)
+class Constant:
+    """A signal that keeps one value from the first sample on.
+
+    Parameters
+    ----------
+    value
+        In N.
+    """
+
+    value: float
+
+    def __post_init__(self) -> None:
+        convert(self, finite, "value")
+
+    def __call__(self, times: Array) -> Array:
+        return np.full(np.shape(times), float(self.value))
+
+
+@dataclass(frozen=True)
 class Pulse:
     """A signal of one impact.
 
@@ -156,11 +175,13 @@ class Matern:
             raise InputError(f"a Matérn smoothness is 0.5, 1.5 or 2.5, not {self.smoothness!r}")
 
 
-Signal = White | Spectrum | Sine | Pulse
+Signal = White | Spectrum | Sine | Pulse | Constant
 Prior = White | RandomWalk | Matern
 
 
-def root_mean_square(signal: White | Spectrum | Sine, sample_rate: float) -> float:
+def root_mean_square(signal: White | Spectrum | Sine | Constant, sample_rate: float) -> float:
+    if isinstance(signal, Constant):
+        return abs(signal.value)
     if isinstance(signal, Spectrum):
         return float(np.sqrt(signal.variance(sample_rate)))
     return signal.std if isinstance(signal, White) else abs(signal.amplitude) / np.sqrt(2)

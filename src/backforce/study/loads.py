@@ -9,12 +9,12 @@ from backforce.io.text.tables import read_psd
 from backforce.models.ambient import Ambient
 from backforce.models.scatter import Scatter
 from backforce.models.sensors import Sensor
-from backforce.models.signals import Matern, Pulse, RandomWalk, Sine, White
+from backforce.models.signals import Constant, Matern, Pulse, RandomWalk, Sine, White
 from backforce.models.spectra import Spectrum, why_silent
 from backforce.study.loading import Study
 from backforce.study.schema.ambient import AmbientTable
 from backforce.study.schema.base import Table
-from backforce.study.schema.scatter import SCATTER_KEYS
+from backforce.study.schema.sensors import SENSOR_ERROR_KEYS
 from backforce.study.schema.signals import PsdTable
 from backforce.study.structures import dense
 
@@ -22,6 +22,7 @@ _SIGNALS_AND_PRIORS = {
     "white": White,
     "sine": Sine,
     "pulse": Pulse,
+    "constant": Constant,
     "random-walk": RandomWalk,
     "matern": Matern,
 }
@@ -32,11 +33,8 @@ def build_sensors(study: Study) -> list[Sensor]:
     for key, table in numbered_tables(study, "sensor"):
         with study.blame(key):
             psd = build_spectrum(table.noise_psd, study.spec.sample_rate)
-            sensors.append(
-                Sensor(
-                    table.name, table.measures, table.at, table.noise_std, table.assumed_std, psd
-                )
-            )
+            keys = ("name", "measures", "at", "noise_std", "assumed_std", *SENSOR_ERROR_KEYS)
+            sensors.append(Sensor(**{key: getattr(table, key) for key in keys}, noise_psd=psd))
     return sensors
 
 
@@ -50,8 +48,12 @@ def build_ambient(study: Study) -> list[Ambient]:
 
 
 def build_scatter(study: Study) -> Scatter | None:
-    table = study.spec.scatter
-    return Scatter(**{key: getattr(table, key) for key in SCATTER_KEYS}) if table else None
+    if (table := study.spec.scatter) is None:
+        return None
+    with study.blame("scatter"):
+        scatter = Scatter(**table.model_dump(exclude={"members"}))
+        scatter.require_known([sensor.name for sensor in study.spec.sensor])
+    return scatter
 
 
 def build_spectrum(
@@ -103,4 +105,5 @@ def _ambient(table: AmbientTable, name: str, sample_rate: float) -> Ambient:
         table.assumed_std,
         table.shaping_order,
         name,
+        coherence=table.coherence,
     )

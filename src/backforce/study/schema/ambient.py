@@ -27,6 +27,7 @@ class AmbientTable(Table):
     covariance: Matrix | InputFile | None = None
     noise: InputFile | None = None
     correlation: Annotated[float, Field(ge=-1, le=1)] | Matrix | InputFile | None = None
+    coherence: str | None = None
     assumed_std: Levels | None = None
     shaping_order: Annotated[int, Field(ge=0, le=32)] = 0
 

@@ -28,9 +28,11 @@ class StudySpec(Table):
     title: str = ""
     seed: Annotated[int, Field(ge=0, lt=2**63)] = 0
     sample_rate: Annotated[float, Field(ge=1e-9, le=1e12)]
-    hold: Literal["zero-order", "first-order"] = "zero-order"
+    hold: Literal["zero-order", "first-order", "band-limited"] = "zero-order"
     structure: StructureTable
     truth: StructureTable | None = None
+    # Written as `hold` in [truth], which may say nothing else and is then no structure.
+    truth_hold: Literal["zero-order", "first-order", "band-limited", "continuous"] | None = None
     scatter: ScatterTable | None = None
     force: list[ForceTable] = Field(default_factory=list)
     ambient: list[AmbientTable] = Field(default_factory=list)
@@ -54,6 +56,9 @@ class StudySpec(Table):
     @classmethod
     def _truth_overrides_structure(cls, document: Any) -> Any:
         structure, truth = document.get("structure"), document.get("truth")
+        if isinstance(truth, dict) and "hold" in truth:
+            rest = {key: value for key, value in truth.items() if key != "hold"} or None
+            document, truth = {**document, "truth": rest, "truth_hold": truth["hold"]}, rest
         if not (isinstance(structure, dict) and isinstance(truth, dict)):
             return document
         if truth.get("type", structure.get("type")) != structure.get("type"):

@@ -43,6 +43,11 @@ class SineTable(Table):
     phase: float = 0.0
 
 
+class ConstantTable(Table):
+    type: Literal["constant"]
+    value: float
+
+
 class PulseTable(Table):
     type: Literal["pulse"]
     amplitude: float
@@ -68,5 +73,7 @@ class MaternTable(Table):
     smoothness: float = 1.5
 
 
-SignalTable = Annotated[WhiteTable | SineTable | PulseTable | PsdTable, Field(discriminator="type")]
+SignalTable = Annotated[
+    WhiteTable | SineTable | PulseTable | PsdTable | ConstantTable, Field(discriminator="type")
+]
 PriorTable = Annotated[WhiteTable | RandomWalkTable | MaternTable, Field(discriminator="type")]
