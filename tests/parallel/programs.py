@@ -185,7 +185,7 @@ def campaign(pool, *flags):
                 return {"toy": {"checkpoint_seconds": 0.0}}
 
     result = Path("toy.h5")
-    with Supervisor("toy", result, resume="--resume" in flags) as supervisor:
+    with Supervisor("verify", result, resume="--resume" in flags) as supervisor:
         outcome = summed(slow_rows, 64, pool=pool, watch=supervisor.watch(Study, "toy", "rows"))
         with atomic_path(result, replace=supervisor.replaces) as path, h5py.File(path, "w") as file:
             supervisor.keep(file)

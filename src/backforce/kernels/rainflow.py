@@ -46,6 +46,8 @@ def close_cycles(points: Array, held: int, count: int, ranges: Array) -> tuple[i
     Those that still close none move to the front. It returns their number, and that of the cycles.
     """
     closed = 0
+    for _ in range(2):
+        count, closed = _close_neighbours(points, held, count, ranges, closed)
     for point in points[held:count]:
         while held >= 3:
             top = np.uint64(held - 3)
@@ -61,14 +63,37 @@ def close_cycles(points: Array, held: int, count: int, ranges: Array) -> tuple[i
     return held, closed
 
 
+@inline
+def _close_neighbours(
+    points: Array, first: int, count: int, ranges: Array, closed: int
+) -> tuple[int, int]:
+    """Take out the cycles between neighbours, which are most, in one pass without a branch.
+
+    Taking one out only widens the ranges beside it, so those that were due stay due.
+    """
+    if count - first < 4:
+        return count, closed
+    kept, taken = first + 1, False
+    b, c = points[first + 1], points[first + 2]
+    before = abs(points[first] - b)
+    for d in points[first + 3 : count]:
+        inner = abs(b - c)
+        closes = (inner <= before) & (inner <= abs(c - d)) & (not taken)
+        ranges[np.uint64(closed)], points[np.uint64(kept)] = inner, b
+        closed += closes
+        kept += not (closes | taken)
+        before, b, c, taken = inner, c, d, closes
+    points[kept] = b
+    kept += not taken
+    points[kept] = c
+    return kept + 1, closed
+
+
 @kernel
 def add_cycles(
     ranges: Array, weight: float, slopes: Array, knee: float, sums: Array, histogram: Array
 ) -> None:
-    """Add to Σ n·range^m above the knee, the same below it, and Σ n·(range/knee)^m₂ below it.
-
-    The sums run in the cycles' order, so the size of the blocks changes no bit.
-    """
+    """Add to Σ n·range^m above the knee, the same below it, and Σ n·(range/knee)^m₂ below it."""
     above, below, second, bits = sums[0], sums[1], sums[2], ranges.view(np.int64)
     for i, size in enumerate(ranges):
         histogram[np.uint64(min(max((bits[i] >> BIN_SHIFT) - FIRST_BIN, 0), BINS - 1))] += weight

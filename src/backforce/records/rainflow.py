@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from backforce.arrays import Array
-from backforce.checks import positive, readings, require_kind, table
+from backforce.checks import positive, readings, reals, require_kind, table
 from backforce.display import Displayed, Overview, panels
 from backforce.errors import InputError
 from backforce.kernels import rainflow
@@ -17,8 +17,8 @@ from backforce.models.fatigue import Fatigue
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-# Short enough for the turning points to stay in the processor's cache.
-_BLOCK = 2**15
+# Short enough for the work arrays to stay in the cache, and to need no fresh pages.
+_BLOCK = 2**14 - 2**8
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -109,6 +109,7 @@ class CycleCounter:
 
     def add(self, values: Array) -> None:
         """A gap (NaN) is passed over, as if its two ends were neighbours."""
+        values = np.require(values, float, "CW")
         for start in range(0, len(values), _BLOCK):
             self._tally(self._close(values[start : start + _BLOCK]), 1.0)
 
@@ -129,11 +130,11 @@ class CycleCounter:
         held = len(self._residue)
         points = np.empty(held + len(values) + 1)
         points[:held] = self._residue
-        found = rainflow.turning_points(np.require(values, float, "CW"), self._last, points[held:])
+        found = rainflow.turning_points(values, self._last, points[held:])
         return self._keep_residue(points, held + found)
 
     def _keep_residue(self, points: Array, count: int) -> Array:
-        ranges = np.empty(count // 2)
+        ranges = np.empty(count // 2 + 1)
         held, closed = rainflow.close_cycles(points, len(self._residue), count, ranges)
         self._residue = points[:held].copy()
         return ranges[:closed]
@@ -184,8 +185,10 @@ def count_cycles(values: ArrayLike, sample_rate: float, fatigue: Fatigue) -> Cyc
     signal: Any = values if len(getattr(values, "shape", ())) == 1 else table("the values", values)
     if signal.shape[1:] not in ((), (1,)):
         raise InputError(f"count one signal at a time; found the shape {signal.shape}")
-    for start in range(0, signal.shape[0], 4 * _BLOCK):
-        block = readings(signal[start : start + 4 * _BLOCK]).ravel()
+    for start in range(0, signal.shape[0], _BLOCK):
+        block = reals("the values", signal[start : start + _BLOCK]).ravel()
+        samples += len(block)
+        if not np.isfinite(block).all():
+            samples -= int(np.isnan(readings(block)).sum())
         counter.add(block)
-        samples += len(block) - np.count_nonzero(np.isnan(block))
     return counter.result(samples / rate)

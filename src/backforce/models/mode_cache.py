@@ -1,0 +1,65 @@
+"""The modes of large matrices, kept on disk so that a second command need not solve again.
+
+A file is named by a digest of all that determines it, so a changed model never finds a stale one.
+"""
+
+import contextlib
+import hashlib
+import logging
+import os
+import uuid
+import zipfile
+from collections.abc import Callable, Iterable
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from backforce.arrays import Array
+from backforce.version import __version__
+
+_FORMAT_VERSION = 1
+_MOST_BYTES = 2 * 2**30
+
+
+def cached(
+    matrices: Iterable[Any], count: int, solve: Callable[[], tuple[Array, Array]]
+) -> tuple[Array, Array]:
+    """The shapes and shifts that `solve` gives. A cache that fails only means solving again."""
+    digest = hashlib.sha256(f"{_FORMAT_VERSION} {__version__} {count}".encode())
+    for matrix in matrices:
+        for part in (matrix.indptr, matrix.indices, matrix.data):
+            digest.update(np.ascontiguousarray(part).data)
+    path = _folder() / f"{digest.hexdigest()[:32]}.modes.npz"
+    damage = (OSError, EOFError, KeyError, ValueError, zipfile.BadZipFile)
+    with contextlib.suppress(*damage), path.open("rb") as file, np.load(file) as stored:
+        found = stored["shapes"], stored["shifts"]
+        logging.getLogger("backforce").info("modes: read from %s", path)
+        return found
+    shapes, shifts = solve()
+    shapes = np.ascontiguousarray(shapes)
+    with contextlib.suppress(OSError):
+        _store(path, shapes=shapes, shifts=shifts, format_version=_FORMAT_VERSION)
+    return shapes, shifts
+
+
+def _folder() -> Path:
+    if chosen := os.environ.get("BACKFORCE_CACHE_DIR"):
+        return Path(chosen)
+    return Path(os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")) / "backforce"
+
+
+def _store(path: Path, **arrays: Any) -> None:
+    path.parent.mkdir(parents=True, exist_ok=True)
+    temporary = path.with_name(f"{uuid.uuid4().hex}.part")
+    try:
+        with temporary.open("wb") as file:
+            np.savez(file, **arrays)
+        os.replace(temporary, path)
+    finally:
+        temporary.unlink(missing_ok=True)
+    kept = 0
+    for each in sorted(path.parent.glob("*.modes.npz"), key=os.path.getmtime, reverse=True):
+        kept += each.stat().st_size
+        if kept > _MOST_BYTES and each != path:
+            each.unlink()
