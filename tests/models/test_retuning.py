@@ -12,7 +12,7 @@ FREQUENCY, RATIO = np.array([1.05, 0.97, 1.02]), np.array([2.0, 0.5, 1.0])
 
 @pytest.mark.parametrize("rate", [None, 50.0])
 def test_a_state_space_structure_keeps_its_static_gains(rate):
-    chain = bf.chain([100] * 3, [1e5] * 3, damping_ratio=0.02)
+    chain = bf.chain([100] * 3, [1e5] * 3, damping=0.02)
     system = chain.matrices([3], [("acceleration", 3), ("displacement", 2)])
     if rate:
         system = scipy.signal.cont2discrete(tuple(system), 1 / rate)[:4]
