@@ -99,7 +99,7 @@ def test_spectra_by_source_follow_the_papers_equations(method, truth):
         truth=truth,
     )
     estimator, f = method.build(problem), np.array([0.3, 21.0, 114.8, 700.0, 1999.0])
-    E = error_gains(problem, estimator, f)
+    E = error_gains(problem, estimator, f)[:, :2]
     loads = np.einsum("fqi,ij,fqj->fq", E[..., 1:11], correlation, E[..., 1:11].conj()).real
     expected = np.array(
         [
@@ -109,7 +109,7 @@ def test_spectra_by_source_follow_the_papers_equations(method, truth):
             np.abs(E[..., 12]) ** 2 * 1e-12 / 2000,
         ]
     )
-    errors = analyse(problem, estimator, states=True)
+    errors = analyse(problem, estimator)
     total = expected.sum(axis=0)
     assert errors.psd_by_source(f) / total == pytest.approx(expected / total, abs=1e-8)
     assert errors.by_kind(errors.psd_by_source(f))[2] / total == pytest.approx(

@@ -1,6 +1,7 @@
 """`analyse`: the errors that theory predicts for a method or a built estimator."""
 
 from backforce.analysis.invertibility import as_estimator
+from backforce.analysis.states import corresponding_states
 from backforce.analysis.steady_errors import ErrorAnalysis, steady_errors
 from backforce.errors import warn
 from backforce.estimators.methods import Method
@@ -24,7 +25,8 @@ def analyse(
         A method, by default `JointInputState()`, which is checked and built as by
         `build_estimator`; or an estimator built on any model with the same channels.
     states
-        Whether to analyse the structure's states too. A problem with a `truth` has none to compare.
+        Whether to analyse the structure's states too. With a `truth`, each mode of the model is
+        compared with the true mode of the same shape, if all have one.
 
     Returns
     -------
@@ -32,6 +34,10 @@ def analyse(
         The variances, spectra and autocovariances of the errors, source by source.
     """
     built = as_estimator(problem, estimator)
-    if states and problem.truth is not None:
-        warn("the states of two models are not comparable, so they are left out: add a Target")
-    return steady_errors(problem, built, states=states)
+    if states and isinstance(reason := corresponding_states(problem), str):
+        warn(
+            f"the states of two models are not comparable, since {reason}. They are left out: "
+            "add a Target"
+        )
+        states = False
+    return steady_errors(problem, built, range(len(problem.quantities)) if states else None)

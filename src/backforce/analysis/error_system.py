@@ -2,14 +2,16 @@
 
 import math
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 import scipy.linalg
 
-from backforce.arrays import Array, IndexArray
+from backforce.arrays import Array, ComplexArray, IndexArray
 from backforce.errors import InputError
 from backforce.estimators.steady import LinearEstimator
 from backforce.models.problem import Problem
+from backforce.models.resolvent import FEW_STATES
 from backforce.models.systems import MARGINAL, LinearSystem, lasting_radius, ordered_schur
 
 # The drift order of an error that grows in a way that no differencing removes.
@@ -38,20 +40,18 @@ def require_fit(problem: Problem, estimator: LinearEstimator, quantities: int) -
                 )
 
 
-def error_system(problem: Problem, estimator: LinearEstimator, quantities: int) -> LinearSystem:
-    """From the plant's inputs to the errors of the first `quantities` (Eqs. 59-61 of Maes 2015).
+def error_system(plant: LinearSystem, estimator: LinearSystem, same_states: bool) -> LinearSystem:
+    """From a plant's inputs to an estimator's errors (Eqs. 59-61 of Maes et al. 2015).
 
-    With a right model the structure's own motion cancels from the error. It is then removed, so
-    that no digits are lost to it and its rigid modes do no harm.
+    The plant gives the data, then the true values. With a right model the structure's own motion
+    cancels from the error. It is then removed, so that no digits are lost to it and its rigid
+    modes do no harm.
     """
-    require_fit(problem, estimator, quantities)
-    plant, data = problem.plant, len(problem.data)
-    F, K = estimator.system.A, estimator.system.B
-    H, L = estimator.system.C[:quantities], estimator.system.D[:, :quantities]
-    A, B = plant.A, plant.B[0]
-    Cq, Dq = plant.C[data:][:quantities], plant.D[0, data:][:quantities]
+    F, K, H, L = estimator.A, estimator.B, estimator.C, estimator.D
+    A, B, data = plant.A, plant.B[0], L.shape[2]
+    Cq, Dq = plant.C[data:], plant.D[0, data:]
     # The state is [x, e] with e = T x − (the estimator's state).
-    T = np.eye(len(F), len(A)) * (problem.truth is None)
+    T = np.eye(len(F), len(A)) * same_states
     own_input = np.vstack([T @ B, Dq])
     own_state, believed_state = np.vstack([T @ A, Cq]), np.vstack([F, H]) @ T
     taps = np.hstack([K, L])
@@ -93,46 +93,79 @@ def _through_plant(taps: Array, A: Array, B: Array, C: Array, D: Array) -> tuple
 
 @dataclass(frozen=True, eq=False)
 class Separated:
-    """A system as the sum of a part that decays and a part that does not."""
+    """A system as the sum of a part that decays, with its `poles`, and a part that does not."""
 
     stable: LinearSystem
+    poles: ComplexArray
     lasting: LinearSystem
     output_sizes: Array
     input_sizes: Array
 
-    def drift_orders(self, inputs: slice) -> IndexArray:
+    def drift_orders(self, inputs: slice = slice(None)) -> IndexArray:
         """For each output, how often these inputs are summed on the way: 0 if it is stationary."""
-        A, B, C = self.lasting.A, self.lasting.B[0][:, inputs], self.lasting.C
-        orders = np.zeros(len(C), np.int64)
-        if not len(A):
+        orders = np.zeros(len(self.lasting.C), np.int64)
+        if not len(self.lasting.A):
             return orders
-        growth = A - np.eye(len(A))
-        growth /= max(float(np.linalg.norm(growth, 2)), 1e-4)
         threshold = _NEGLIGIBLE * np.outer(self.output_sizes, self.input_sizes[inputs])
-        for order in range(1, min(len(A), 4) + 1):
-            orders[(np.abs(C @ B) > threshold).any(axis=1)] = order
-            B = growth @ B
-        if np.abs(self.lasting.poles - 1).max() > 1e-5:
-            orders[orders > 0] = OSCILLATING
+        for part, oscillates in self._lasting_parts:
+            growth = part.A - np.eye(len(part.A))
+            growth /= max(float(np.linalg.norm(growth, 2)), 1e-4)
+            B = part.B[0][:, inputs]
+            for order in range(1, min(len(growth), 4) + 1):
+                felt = (np.abs(part.C @ B) > threshold).any(axis=1)
+                orders[felt] = OSCILLATING if oscillates else order
+                B = growth @ B
         return orders
+
+    def static_gains(self, column: int, orders: IndexArray) -> Array:
+        """The steady answer of each output to a constant input, if it is differenced `orders`
+        times, and that is no less often than this input is summed."""
+        gains = self.stable.response([0.0], [column])[0, :, 0].real * (orders == 0)
+        own = self.drift_orders(slice(column, column + 1))
+        for part, oscillates in self._lasting_parts:
+            summed = part.B[0][:, column]
+            for order in () if oscillates else range(1, 5):
+                gains = np.where((orders == order) & (own == order), part.C @ summed, gains)
+                summed = part.A @ summed - summed
+        return gains
+
+    @cached_property
+    def _lasting_parts(self) -> list[tuple[LinearSystem, bool]]:
+        """The part at 0 Hz, then the part that oscillates."""
+        if not len(self.lasting.A):
+            return []
+        A, U, count = scipy.linalg.schur(
+            self.lasting.A, sort=lambda real, imaginary: np.hypot(real - 1, imaginary) <= 1e-5
+        )
+        parts = _decoupled(self.lasting, A, U, count)
+        return [(part, bool(i)) for i, part in enumerate(parts) if len(part.A)]
 
 
 def separate(system: LinearSystem) -> Separated:
     system = system.with_causal_state()
-    count, rate = 0, system.sample_rate
+    # The modal form that the spectra of a large system will need has its poles for nothing.
+    poles = system.modal[0].form.poles if len(system.A) > FEW_STATES else system.poles
     A, B, C = system.A, system.B, system.C
-    if np.abs(system.poles).max() >= 1 - MARGINAL:
-        balanced = system.balanced()
-        A, U, count = ordered_schur(balanced.A, lasting_radius(balanced.A))
-        B, C = U.T @ balanced.B, balanced.C @ U
-    sizes = np.linalg.norm(C, axis=1), np.linalg.norm(B[0], axis=0)
+    if np.abs(poles).max(initial=0.0) < 1 - MARGINAL:
+        nothing = LinearSystem(A[:0, :0], B[:, :0], C[:, :0], 0 * system.D, system.sample_rate)
+        return Separated(system, poles, nothing, C[:, :0], B[0, :0])
+    system = system.balanced()
+    lasting, stable = _decoupled(system, *ordered_schur(system.A, lasting_radius(system.A)))
+    sizes = np.linalg.norm(system.C, axis=1), np.linalg.norm(system.B[0], axis=0)
+    return Separated(stable, stable.poles, lasting, *sizes)
+
+
+def _decoupled(
+    system: LinearSystem, A: Array, U: Array, count: int
+) -> tuple[LinearSystem, LinearSystem]:
+    """Two systems that add up to one: the first `count` states of its Schur form, and the rest."""
+    B, C, rate = U.T @ system.B, system.C @ U, system.sample_rate
     first, rest = slice(count), slice(count, None)
-    B_lasting, C_stable = B[:, first], C[:, rest]
+    B_first, C_rest = B[:, first], C[:, rest]
     if 0 < count < len(A):
         X = scipy.linalg.solve_sylvester(A[first, first], -A[rest, rest], -A[first, rest])
-        B_lasting, C_stable = B_lasting - X @ B[:, rest], C_stable + C[:, first] @ X
-    return Separated(
-        LinearSystem(A[rest, rest], B[:, rest], C_stable, system.D, rate),
-        LinearSystem(A[first, first], B_lasting, C[:, first], np.zeros_like(system.D), rate),
-        *sizes,
+        B_first, C_rest = B_first - X @ B[:, rest], C_rest + C[:, first] @ X
+    return (
+        LinearSystem(A[first, first], B_first, C[:, first], np.zeros_like(system.D), rate),
+        LinearSystem(A[rest, rest], B[:, rest], C_rest, system.D, rate),
     )

@@ -1,5 +1,6 @@
 """How large an estimator's errors are: variance, PSD and autocovariance, source by source."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import TYPE_CHECKING
@@ -7,73 +8,54 @@ from typing import TYPE_CHECKING
 import numpy as np
 from numpy.typing import ArrayLike
 
-from backforce.analysis.error_system import OSCILLATING, Separated, error_system, separate
-from backforce.arrays import Array, ComplexArray, IndexArray
+from backforce.analysis.error_model import ErrorModel
+from backforce.analysis.error_plot import spectra_figure
+from backforce.analysis.error_spectra import ErrorSpectra
+from backforce.analysis.error_system import OSCILLATING, require_fit, separate
+from backforce.analysis.sensor_errors import added_by_sensor_errors
+from backforce.analysis.states import compared
+from backforce.analysis.transients import pulse_errors, settling_samples
+from backforce.arrays import Array, IndexArray
 from backforce.checks import frequency_list, pair, reals, whole
-from backforce.display import Displayed, Overview, panels
+from backforce.display import Displayed, Overview
 from backforce.errors import InputError
 from backforce.estimators.steady import LinearEstimator
 from backforce.models.problem import SOURCE_KINDS, Channel, Problem, Source
-from backforce.models.quadrature import nodes_and_weights, refined_near_poles
-from backforce.models.signals import Pulse, Sine, White
-from backforce.models.spectra import Spectrum, cosine_sums, panels_for_lags
-from backforce.models.systems import MARGINAL, stationary_covariance
-from backforce.notation import squared, unit_text
+from backforce.models.systems import LinearSystem
+from backforce.notation import unit_text
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 Band = tuple[float, float]
-_VALUES_A_BATCH = 2**20
-_LONG_SETTLING = 10**5
+_MOST_ROWS_SHOWN = 40
 
 
 def steady_errors(
-    problem: Problem, estimator: LinearEstimator, *, states: bool = False
+    problem: Problem, estimator: LinearEstimator, chosen: Sequence[int] | None = None
 ) -> "ErrorAnalysis":
-    """The steady-state errors of the forces and targets; on request, and without a `truth`, of
-    the states too. The estimator may have been built on any model with the same channels."""
-    wanted = problem.quantities
-    if not states or problem.truth is not None:
-        wanted = wanted[: problem.physical_count]
-    system = error_system(problem, estimator, len(wanted))
-    mixings = [source.mixing for source in problem.sources]
-    mixing = np.hstack([np.zeros((system.D.shape[2], 0)), *mixings])
-    ends = np.cumsum([0, *(part.shape[1] for part in mixings)]).tolist()
-    return ErrorAnalysis(
-        wanted,
-        problem.sources,
-        problem.sample_rate,
-        np.diag(estimator.covariance)[: len(wanted)],
-        separate(system.driven_by(mixing)),
-        list(map(slice, ends, ends[1:])),
-        problem.truth is not None and bool(np.abs(estimator.system.poles).max() < 1 - MARGINAL),
-    )
+    """The steady-state errors of the `chosen` quantities, by default of the forces and targets.
+
+    The estimator may have been built on any model with the same channels.
+    """
+    rows = np.array(range(problem.physical_count) if chosen is None else chosen, np.int64)
+    require_fit(problem, estimator, int(rows.max(initial=-1)) + 1)
+    real, true_rows, signs = compared(problem, rows)
+    system = estimator.system.outputs(rows)
+    system = replace(system, C=system.C * signs[:, None], D=system.D * signs[:, None])
+    model = ErrorModel(real, system, len(problem.data) + true_rows, problem.truth is None)
+    quantities = problem.quantities
+    return ErrorAnalysis([quantities[row] for row in rows], model, estimator, rows)
 
 
 def own_sizes(problem: Problem) -> "ErrorAnalysis":
     """The errors of an estimator that always says zero, which are the quantities themselves."""
     bare = replace(problem, sensors=())
-    mixings = [source.mixing for source in bare.sources]
-    wanted = bare.plant.outputs(slice(len(bare.data), len(bare.data) + bare.physical_count))
-    ends = np.cumsum([0, *(mixing.shape[1] for mixing in mixings)]).tolist()
-    return ErrorAnalysis(
-        bare.quantities[: bare.physical_count],
-        bare.sources,
-        bare.sample_rate,
-        np.zeros(bare.physical_count),
-        separate(wanted.driven_by(np.hstack([np.zeros((wanted.D.shape[2], 0)), *mixings]))),
-        list(map(slice, ends, ends[1:])),
-    )
-
-
-def _white_bound(signal: White | Spectrum, sample_rate: float) -> float:
-    """The variance of white noise that is nowhere weaker than a signal."""
-    if isinstance(signal, White):
-        return signal.std**2
-    return float(
-        signal(nodes_and_weights(signal.panels(sample_rate / 2))[0]).max() * sample_rate / 2
-    )
+    data, rows = len(bare.data), np.arange(bare.physical_count)
+    shapes = (0, 0), (1, 0, data), (len(rows), 0), (1, len(rows), data)
+    A, B, C, D = map(np.zeros, shapes)
+    model = ErrorModel(bare, LinearSystem(A, B, C, D, bare.sample_rate), data + rows, False)
+    return ErrorAnalysis(bare.quantities[: len(rows)], model, None, rows)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -83,59 +65,94 @@ class ErrorAnalysis(Displayed):
     Arrays end in an axis of `quantities`; those `by_source` start with one of `sources`.
 
     A quantity that drifts has infinite variances and no autocovariance, but it has a PSD and a
-    variance within a band. A sine adds to variances but, being a line, not to the PSD. A pulse
-    is a transient and adds to neither: see `pulse_errors`.
+    variance within a band. A sine or a constant adds to variances but, being a line, not to the
+    PSD. A pulse is a transient and adds to neither: see `pulse_errors`.
 
     Attributes
     ----------
     quantities
         The name, kind and unit of each force, target and state that was analysed.
-    sources
-        The forces, ambient loads and sensor noises that cause the errors.
-    sample_rate
-        In hertz.
     """
 
     quantities: list[Channel]
-    sources: list[Source]
-    sample_rate: float
-    _believed: Array
-    _system: Separated
-    _columns: list[slice]
-    _only_truth_drifts: bool = False
+    _model: ErrorModel
+    _estimator: LinearEstimator | None
+    _rows: IndexArray
 
-    @cached_property
-    def _drift_by_source(self) -> IndexArray:
-        orders = [self._system.drift_orders(columns) for columns in self._columns]
-        return np.reshape(orders, (len(orders), len(self.quantities))).astype(np.int64)
+    @property
+    def sources(self) -> list[Source]:
+        """The forces, ambient loads and sensor noises, offsets and drifts that cause the errors."""
+        return self._model.problem.sources
+
+    @property
+    def sample_rate(self) -> float:
+        """In hertz."""
+        return self._model.problem.sample_rate
 
     @property
     def drift_orders(self) -> IndexArray:
         """0 for a stationary error, 1 for a random walk, 2 for its integral, and so on."""
-        return self._drift_by_source.max(axis=0, initial=0)
+        return self._model.drift_orders
 
-    @property
+    @cached_property
     def filter_variance(self) -> Array:
-        """What the filter believes."""
-        if self._only_truth_drifts:
-            return self._believed
-        return np.where(self.drift_orders > 0, np.inf, self._believed)
+        """What the filter believes. It is infinite if the error drifts in the filter's model."""
+        if (estimator := self._estimator) is None:
+            return np.zeros(len(self._rows))
+        believed = estimator.variances[self._rows]
+        if not len(self._model.system.lasting.A):
+            return believed
+        design, gains = estimator.design, estimator.gains
+        C, D = (part[self._rows] for part in gains.estimate_error(design))
+        A, B = design.A - gains.L @ design.G, gains.state_noise(design)
+        own = separate(LinearSystem(A, B[None], C, D[None], self.sample_rate))
+        return np.where(own.drift_orders() > 0, np.inf, believed)
 
-    @property
+    @cached_property
     def error_variance(self) -> Array:
-        """The true mean square error."""
-        return self.variance_by_source.sum(axis=0)
+        """The true mean square error, which includes the square of the `bias`."""
+        return np.where(self.drift_orders > 0, np.inf, self._spectra.variances(self._together)[0])
 
     @cached_property
     def variance_by_source(self) -> Array:
         """Each source's share of `error_variance`, as (source, quantity)."""
-        variances = np.zeros(self._drift_by_source.shape)
-        for i, (source, columns) in enumerate(zip(self.sources, self._columns, strict=True)):
-            if isinstance(source.signal, White):
-                variances[i] = source.signal.std**2 * self._white_variance(columns)
-            elif not isinstance(source.signal, Pulse):
-                variances[i] = self._lines([i], self._whole_band, 0)[1].sum(axis=0)
-        return np.where(self._drift_by_source > 0, np.inf, variances)
+        variances = self._spectra.variances(self._apart)
+        return np.where(self._model.drift_by_source > 0, np.inf, variances)
+
+    @property
+    def bias(self) -> Array:
+        """The mean of each estimate less its true value, from offsets and constant forces.
+
+        It is NaN where the error drifts.
+        """
+        means = self._spectra.means(np.zeros_like(self.drift_orders))
+        return np.where(self.drift_orders > 0, np.nan, 0.0 - means.sum(axis=0))
+
+    def by_sensor_error(
+        self, band: Band | None = None, sensor: str | None = None
+    ) -> dict[str, Array]:
+        """What each kind of the sensors' known errors, alone, adds to the error variance.
+
+        Parameters
+        ----------
+        band
+            Count only the variance between these two frequencies, in hertz.
+        sensor
+            The name of the only sensor whose errors count; by default all do.
+
+        Returns
+        -------
+        dict
+            A variance for each quantity under "gain", "timing", "offset" and "drift", as far as
+            a sensor has such an error, and under "none" the variance that they add to. A gain or
+            timing error that happens to offset a wrong model adds a negative one.
+        """
+
+        def variance(problem: Problem) -> Array:
+            errors = replace(self, _model=replace(self._model, problem=problem))
+            return errors.band_variance(band) if band else errors.error_variance
+
+        return added_by_sensor_errors(self._model.problem, variance, sensor)
 
     def by_kind(self, by_source: Array) -> Array:
         """Sum an array over its sources into the model, ambient and sensor parts.
@@ -178,8 +195,8 @@ class ErrorAnalysis(Displayed):
                 f"a band is two rising frequencies from 0 to {self.sample_rate / 2:g} Hz, "
                 f"not {list(band)}"
             )
-        variances = self._lines(self._stationary, np.array(band), 0)[1].sum(axis=0)
-        angles = np.abs(np.angle(self._system.lasting.poles)) * self.sample_rate / (2 * np.pi)
+        variances = self._spectra.band_variances(self._together, np.array(band))[0]
+        angles = np.abs(np.angle(self._model.system.lasting.poles)) * self.sample_rate / (2 * np.pi)
         slack = 1e-8 * self.sample_rate
         unbounded = ((band[0] - slack <= angles) & (angles <= band[1] + slack)).any()
         return np.where(unbounded & (self.drift_orders > 0), np.inf, variances)
@@ -197,7 +214,7 @@ class ErrorAnalysis(Displayed):
         ndarray
             As (frequency, quantity), in the quantity's unit squared per hertz.
         """
-        return self.psd_by_source(frequencies).sum(axis=0)
+        return self._spectra.densities(self._together, self._frequencies(frequencies))[0]
 
     def psd_by_source(self, frequencies: ArrayLike) -> Array:
         """Each source's share of `psd`.
@@ -212,15 +229,7 @@ class ErrorAnalysis(Displayed):
         ndarray
             As (source, frequency, quantity).
         """
-        hertz = frequency_list(frequencies)
-        # Beyond these a sampled signal has no spectrum of its own, only a mirror image.
-        if ((hertz < 0) | (hertz > self.sample_rate / 2 * (1 + 1e-6))).any():
-            raise InputError(
-                f"a PSD is defined from 0 to half the sample rate, {self.sample_rate / 2:g} Hz, "
-                f"but the frequencies run from {hertz.min():g} to {hertz.max():g} Hz"
-            )
-        everything = list(range(len(self.sources)))
-        return self._powers(everything, hertz, self._densities(everything, hertz))
+        return self._spectra.densities(self._apart, self._frequencies(frequencies))
 
     def autocovariance(self, lags: int) -> Array:
         """E[e[k+l] e[k]] of each error e.
@@ -251,9 +260,7 @@ class ErrorAnalysis(Displayed):
         ndarray
             As (lag, quantity).
         """
-        hertz, powers = self._lines(self._stationary, self._whole_band, lags)
-        powers *= self.differencing_gain(hertz)
-        covariance = cosine_sums(hertz / self.sample_rate, powers, lags)
+        covariance = self._spectra.autocovariances(self._together, lags)[0]
         return np.where(self.drift_orders == OSCILLATING, np.nan, covariance)
 
     def differencing_gain(self, hertz: Array) -> Array:
@@ -269,32 +276,13 @@ class ErrorAnalysis(Displayed):
         ndarray
             As (frequency, quantity).
         """
-        return (2 * np.sin(np.pi * hertz / self.sample_rate))[:, None] ** (2 * self.drift_orders)
+        return self._spectra.differencing_gain(hertz, np.arange(len(self.quantities)))
 
     @cached_property
     def settling_samples(self) -> int:
         """How long the slowest transient takes to fall to 2e-9 of its energy, or, if that is
         long, until under 1e-7 of every variance is still to come."""
-        system = self._system.stable
-        radius = max(np.abs(system.poles).max(initial=0.0), 0.5)
-        slowest = int(np.ceil(-10 / np.log(radius))) + len(system.A)
-        if slowest < _LONG_SETTLING:
-            return slowest
-        B = system.B[0].copy()
-        for source, columns in zip(self.sources, self._columns, strict=True):
-            if isinstance(source.signal, White | Spectrum):
-                B[:, columns] *= np.sqrt(_white_bound(source.signal, self.sample_rate))
-            elif B[:, columns].any():
-                return slowest
-        P = stationary_covariance(system.A, B @ B.T)
-        least = 1e-7 * np.where(self.drift_orders > 0, 0.0, self.error_variance)
-        samples, ahead = 1, system.A
-        while samples < slowest:
-            later = system.C @ ahead
-            if (np.sum(later @ P * later, axis=1) <= least).all():
-                return 2 * samples
-            samples, ahead = 2 * samples, ahead @ ahead
-        return slowest
+        return settling_samples(self._model, lambda: self.error_variance)
 
     def pulse_errors(self, samples: int) -> tuple[int, Array]:
         """The error that the forces' pulses leave in a record, differenced `drift_orders` times.
@@ -309,29 +297,7 @@ class ErrorAnalysis(Displayed):
         tuple
             The index of the error's first sample, and its history until it has died out.
         """
-        rate, delay = self.sample_rate, self._system.stable.delay
-        pulses = [
-            (source.signal, columns.start)
-            for source, columns in zip(self.sources, self._columns, strict=True)
-            if isinstance(source.signal, Pulse)
-            and source.signal.start * rate < samples + delay
-            and self._system.stable.D[:, :, columns].any()
-            | self._system.stable.B[:, :, columns].any()
-        ]
-        if not pulses:
-            return 0, np.zeros((0, len(self.quantities)))
-        first = int(min(pulse.start for pulse, _ in pulses) * rate) - delay - 1
-        last = int(min(max(p.start + p.duration for p, _ in pulses) * rate, samples + delay))
-        length = 1 << (last - first + 2 * self.settling_samples).bit_length()
-        # Half a bin's shift keeps the frequencies off a pole at 0 Hz.
-        steps = np.arange(length)
-        turn, cycles = np.exp(-1j * np.pi * steps / length), (steps + 0.5) / length
-        spectrum = np.zeros((length, len(self.quantities)), complex)
-        for pulse, column in pulses:
-            force = np.fft.fft(pulse((first + steps) / rate) * (first + steps <= last) * turn)
-            spectrum += self._response(cycles * rate, [column])[:, :, 0] * force[:, None]
-        spectrum *= (1 - np.exp(-2j * np.pi * cycles))[:, None] ** self.drift_orders
-        return first, (np.fft.ifft(spectrum, axis=0) / turn[:, None]).real
+        return pulse_errors(self._model, samples, lambda: self.settling_samples)
 
     def plot(self) -> "Figure":
         """Draw the spectrum of each error, with its model, ambient and sensor parts.
@@ -339,26 +305,11 @@ class ErrorAnalysis(Displayed):
         Returns
         -------
         matplotlib.figure.Figure
-            A panel for each quantity.
+            A panel for each quantity, or for the first twelve.
         """
         if not self.quantities:
             raise InputError("there is no force or target to plot: analyse with states=True")
-        band = np.geomspace(1e-4, 1, 200) * self.sample_rate / 2
-        edges = refined_near_poles(band, self._system.stable.poles, self.sample_rate)
-        hertz = nodes_and_weights(edges)[0]
-        parts = self.by_kind(self.psd_by_source(hertz))
-        figure, all_axes = panels(len(self.quantities))
-        for i, (axes, quantity) in enumerate(zip(all_axes, self.quantities, strict=True)):
-            total = parts[:, :, i].sum(axis=0)
-            axes.semilogx(hertz, total, "k", linewidth=2, label="total")
-            for kind, part in zip(SOURCE_KINDS, parts[:, :, i], strict=True):
-                axes.plot(hertz, part, linewidth=1, label=kind)
-            if (visible := total[np.isfinite(total) & (total > 0)]).size:
-                axes.set(yscale="log", ylim=(visible.min() / 100, visible.max() * 3))
-            axes.set_ylabel(f"{quantity.name} ({squared(quantity.unit)}/Hz)")
-        all_axes[0].legend(ncols=4, loc="lower center", bbox_to_anchor=(0.5, 1), frameon=False)
-        all_axes[-1].set_xlabel("frequency (Hz)")
-        return figure
+        return spectra_figure(self._model, self.quantities)
 
     def _overview(self) -> Overview:
         parts = self.by_kind(self.variance_by_source)
@@ -368,74 +319,29 @@ class ErrorAnalysis(Displayed):
             for q, row in zip(self.quantities, table.tolist(), strict=True)
         ]
         header = ["quantity", "unit", "true", "believed", *(f"{k} part" for k in SOURCE_KINDS)]
-        return Overview("Steady RMS errors; the squares of the parts add up", header, rows)
+        caption = "Steady RMS errors; the squares of the parts add up"
+        if len(rows) > _MOST_ROWS_SHOWN:
+            caption += f". The first {_MOST_ROWS_SHOWN} of {len(rows):,} quantities"
+        return Overview(caption, header, rows[:_MOST_ROWS_SHOWN])
 
     @property
-    def _whole_band(self) -> Array:
-        return np.array([0, self.sample_rate / 2])
+    def _spectra(self) -> ErrorSpectra:
+        return ErrorSpectra(self._model)
 
     @property
-    def _stationary(self) -> list[int]:
-        return [i for i, source in enumerate(self.sources) if not isinstance(source.signal, Pulse)]
+    def _together(self) -> list[range]:
+        return [range(len(self.sources))]
 
-    def _white_variance(self, columns: slice) -> Array:
-        system = self._system.stable
-        B = system.B[0][:, columns]
-        carried = np.sum(system.C @ stationary_covariance(system.A, B @ B.T) * system.C, axis=1)
-        return np.maximum(carried, 0.0) + np.sum(system.D[:, :, columns] ** 2, axis=(0, 2))
+    @property
+    def _apart(self) -> list[list[int]]:
+        return [[number] for number in range(len(self.sources))]
 
-    def _lines(self, sources: list[int], band: Array, lags: int) -> tuple[Array, Array]:
-        """Frequencies and powers that stand for some sources' error spectrum within a band."""
-        rate, signals = self.sample_rate, [self.sources[i].signal for i in sources]
-        spread = [i for i in sources if not isinstance(self.sources[i].signal, Sine)]
-        edges = [signal.panels(rate / 2) for signal in signals if isinstance(signal, Spectrum)]
-        edges.append(panels_for_lags(lags + self._system.stable.delay + 16, rate))
-        poles = self._system.stable.poles
-        if band[0] > 0:
-            poles = np.append(poles, self._system.lasting.poles)
-        within = np.union1d(band, np.clip(np.concatenate(edges), *band))
-        hertz, weights = nodes_and_weights(refined_near_poles(within, poles, rate))
-        powers = self._summed_powers(spread, hertz, self._densities(spread, hertz) * weights)
-        for i, signal in zip(sources, signals, strict=True):
-            if isinstance(signal, Sine) and band[0] <= signal.frequency <= band[1]:
-                line, power = np.array([signal.frequency]), np.array([[signal.amplitude**2 / 2]])
-                hertz = np.append(hertz, line)
-                powers = np.vstack([powers, self._summed_powers([i], line, power)])
-        return hertz, powers
-
-    def _densities(self, sources: list[int], hertz: Array) -> Array:
-        densities = np.zeros((len(sources), len(hertz)))
-        for row, i in zip(densities, sources, strict=True):
-            signal = self.sources[i].signal
-            if isinstance(signal, White):
-                row[:] = 2 * signal.std**2 / self.sample_rate
-            elif isinstance(signal, Spectrum):
-                row[:] = signal(hertz)
-        return densities
-
-    def _summed_powers(self, sources: list[int], hertz: Array, levels: Array) -> Array:
-        batches = self._batches(len(hertz))
-        return np.vstack([self._powers(sources, hertz[b], levels[:, b]).sum(0) for b in batches])
-
-    def _powers(self, sources: list[int], hertz: Array, levels: Array) -> Array:
-        """levels (source, frequency) times the squared gains, as (source, frequency, quantity)."""
-        powers = np.zeros((len(sources), len(hertz), len(self.quantities)))
-        spans = [range(self._columns[i].start, self._columns[i].stop) for i in sources]
-        columns, starts = [c for span in spans for c in span], np.cumsum([0, *map(len, spans)])
-        for batch in self._batches(len(hertz)) if sources else []:
-            response = self._response(hertz[batch], columns)
-            gains = np.add.reduceat(response.real**2 + response.imag**2, starts[:-1], axis=2)
-            powers[:, batch] = gains.transpose(2, 0, 1) * levels[:, batch, None]
-        return powers
-
-    def _batches(self, count: int) -> list[slice]:
-        size = max(16, _VALUES_A_BATCH // max(1, self._system.stable.D[0].size))
-        return [slice(start, start + size) for start in range(0, count, size)]
-
-    def _response(self, hertz: Array, columns: list[int]) -> ComplexArray:
-        response = self._system.stable.response(hertz, columns)
-        if self.drift_orders.any():
-            widths = [span.stop - span.start for span in self._columns]
-            drifts = np.repeat(self._drift_by_source > 0, widths, axis=0)[columns].T
-            response += np.where(drifts, self._system.lasting.response(hertz, columns), 0)
-        return response
+    def _frequencies(self, frequencies: ArrayLike) -> Array:
+        hertz = frequency_list(frequencies)
+        # Beyond these a sampled signal has no spectrum of its own, only a mirror image.
+        if ((hertz < 0) | (hertz > self.sample_rate / 2 * (1 + 1e-6))).any():
+            raise InputError(
+                f"a PSD is defined from 0 to half the sample rate, {self.sample_rate / 2:g} Hz, "
+                f"but the frequencies run from {hertz.min():g} to {hertz.max():g} Hz"
+            )
+        return hertz
