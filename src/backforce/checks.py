@@ -18,6 +18,7 @@ import scipy.sparse
 from backforce.arrays import Array
 from backforce.errors import InputError
 from backforce.series import Series
+from backforce.weighted_sum import SET_KEYS, WeightedSum, place_text
 
 Item = TypeVar("Item")
 
@@ -95,31 +96,45 @@ def file_path(value: object) -> Path:
     return Path(value)
 
 
-def location(name: str, value: object) -> int | float | str:
+def point(name: str, value: object) -> int | float | str:
     plain = _plain(value)
     if not isinstance(plain, int | float | str):
         raise refusal(name, "one place: a number or a label", value)
     return plain
 
 
+def location(name: str, value: object) -> int | float | str | WeightedSum:
+    """A point, or a mapping from points to their weights."""
+    if isinstance(value, WeightedSum):
+        return value
+    if not isinstance(value, Mapping):
+        return point(name, value)
+    if not SET_KEYS.isdisjoint(value):
+        raise InputError(f"{name} must be one place, not a set: choose among `select_places`")
+    weights = WeightedSum(
+        (point(f"each key of {name}", at), finite(f"each weight of {name}", weight))
+        for at, weight in value.items()
+    )
+    if not any(weights.values()):
+        raise InputError(f"{name} is a sum of nothing: give a place a weight other than 0")
+    return weights
+
+
 def listed(value: Any) -> list[Any]:
     """The entries of a list, or of a row or a column; a lone value is a list of one."""
     if isinstance(value, np.ndarray):
         return list(np.atleast_1d(np.asarray(value).squeeze()).tolist())
-    return list(value) if isinstance(value, Iterable) and not isinstance(value, str) else [value]
+    is_lone = isinstance(value, str | Mapping) or not isinstance(value, Iterable)
+    return [value] if is_lone else list(value)
 
 
-def locations(name: str, value: object) -> list[int | float | str]:
+def locations(name: str, value: object) -> list[int | float | str | WeightedSum]:
     return [location(f"each of {name}", at) for at in listed(value)]
 
 
 def distinct_labels(name: str, value: object, count: int) -> tuple[str, ...]:
     """Numbers, such as those of nodes, serve as labels too."""
-    given = [
-        int(at) if isinstance(at, float) and at % 1 == 0 else at
-        for at in locations("the labels", value)
-    ]
-    names = tuple(str(at).strip() for at in given)
+    names = tuple(place_text(point("each of the labels", at)).strip() for at in listed(value))
     if not len(names) == len(set(names)) == count:
         raise InputError(f"give {count} different {name}")
     return names

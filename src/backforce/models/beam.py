@@ -10,9 +10,9 @@ from backforce.arrays import Array, IndexArray
 from backforce.checks import finite, flag, text, whole
 from backforce.errors import InputError
 from backforce.models.damping import Damping
-from backforce.models.geometry import Location, Weights, unquoted
+from backforce.models.geometry import Point, Weights, unquoted
 from backforce.models.modes import Modes, from_matrices
-from backforce.models.structure import ModalStructure
+from backforce.models.structure import ModalStructure, with_ground
 
 Supports = Literal["cantilever", "simply-supported", "clamped", "free"]
 
@@ -40,28 +40,55 @@ class BeamGeometry:
     elements: int
     supports: Supports
     freedom: IndexArray  # of each nodal freedom, −1 where it is held
+    youngs_modulus: float
+    bending_stiffness: float
 
-    def motion(self, at: Location) -> Weights:
+    def motion(self, at: Point) -> Weights:
         along = self._in_elements(at)
         return self._interpolated(min(int(along), self.elements - 1), along, 0)
 
-    def strain(self, at: Location) -> Weights:
-        """Of the top fibre, −(height / 2) w″; at a node, the mean of the two elements'."""
+    def strain(self, at: Point) -> Weights:
+        """Of the top fibre, −(height / 2) w″."""
+        return self._derivative(at, 2, -self.height / 2)
+
+    def section(self, field: str, at: Point) -> Weights:
+        """The slope w′, the moment EI w″, the shear force EI w‴, or the top fibre's stress."""
+        derivative, factor = {
+            "rotation": (1, 1.0),
+            "moment": (2, self.bending_stiffness),
+            "force": (3, self.bending_stiffness),
+            "stress": (2, -self.youngs_modulus * self.height / 2),
+        }[field]
+        return self._derivative(at, derivative, factor)
+
+    def spread(self, start: float, stop: float) -> list[tuple[Point, float]]:
+        """Two Gauss points in each element's part of a stretch, which integrate cubics exactly."""
+        low, high = self._in_elements(start), self._in_elements(stop)
+        if low == high:
+            return [(start, 1.0)]
+        edges = np.unique([low, *np.arange(np.ceil(low), high), high])
+        widths = np.diff(edges)
+        points = edges[:-1, None] + widths[:, None] * (0.5 + np.array([-0.5, 0.5]) / np.sqrt(3))
+        metres, shares = points.ravel() * self.length / self.elements, widths / (high - low) / 2
+        return list(zip(metres.tolist(), np.repeat(shares, 2).tolist(), strict=True))
+
+    def _derivative(self, at: Point, order: int, factor: float) -> Weights:
+        """A multiple of a derivative of w along the beam; at a node, the mean of both sides."""
         along = self._in_elements(at)
         sides = {min(int(along), self.elements - 1), max(int(np.ceil(along)) - 1, 0)}
-        parts = [self._interpolated(element, along, 2) for element in sorted(sides)]
-        scale = -self.height / 2 * (self.elements / self.length) ** 2 / len(parts)
+        parts = [self._interpolated(element, along, order) for element in sorted(sides)]
+        scale = factor * (self.elements / self.length) ** order / len(parts)
         rows = [row for part_rows, _ in parts for row in part_rows]
         return rows, scale * np.concatenate([weights for _, weights in parts])
 
-    def position(self, at: Location) -> Array:
+    def position(self, at: Point) -> Array:
         return np.array([self._in_elements(at) * self.length / self.elements, 0.0, 0.0])
 
-    def locations(self) -> list[Location]:
+    def locations(self) -> list[Point]:
         nodes = np.linspace(0, self.length, self.elements + 1)
         return [float(f"{x:.12g}") for x in nodes]
 
-    def _in_elements(self, at: Location) -> float:
+    def _in_elements(self, at: Point) -> float:
         if isinstance(at, str) or not -1e-9 <= at / self.length <= 1 + 1e-9:
             raise InputError(
                 f"{at!r} is not on the beam: give metres from 0 to {self.length:g}{unquoted(at)}"
@@ -96,7 +123,7 @@ def beam(
 
     It is meshed with cubic Hermite elements of consistent mass. Locations are metres from its left
     end, the clamped one of a cantilever. Strain is that of the top fibre, −(height / 2) w″ for the
-    deflection w.
+    deflection w, and so is stress. The rotation is w′, the moment EI w″ and the shear force EI w‴.
 
     Parameters
     ----------
@@ -154,11 +181,20 @@ def beam(
     nodal = 2 * np.arange(elements)[:, None] + np.arange(4)
     places = (np.repeat(nodal, 4, axis=1).ravel(), np.tile(nodal, 4).ravel())
     M, K = (
-        scipy.sparse.csr_array((np.tile(element.ravel(), elements), places))[free][:, free]
+        scipy.sparse.csr_array((np.tile(element.ravel(), elements), places))[free]
         for element in (element_mass, youngs_modulus * inertia / h**3 * _BENDING)
     )
     freedom = np.where(free, np.cumsum(free) - 1, -1)
-    geometry = BeamGeometry(length, height, elements, supports, freedom)
-    return from_matrices(
-        M, K, damping, modes=modes, static_correction=static_correction, geometry=geometry
+    geometry = BeamGeometry(
+        length, height, elements, supports, freedom, youngs_modulus, youngs_modulus * inertia
     )
+    structure = from_matrices(
+        M[:, free],
+        K[:, free],
+        damping,
+        modes=modes,
+        static_correction=static_correction,
+        geometry=geometry,
+    )
+    # The supports move with the ground too, and the consistent mass joins them to the rest.
+    return with_ground(structure, {"": (M @ np.tile([1.0, 0.0], elements + 1), None)})

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -14,7 +15,8 @@ from backforce.checks import distinct_labels, flag, reals, sparse, vector, whole
 from backforce.errors import InputError
 from backforce.models.damping import Damping, modal_damping, modes_needed
 from backforce.models.geometry import Geometry, Labelled, Numbered
-from backforce.models.structure import ModalStructure
+from backforce.models.ground import Shaking, by_direction, influence_of_labels, influence_of_points
+from backforce.models.structure import ModalStructure, with_ground
 
 # A count keeps the lowest modes; a pair keeps a range counted from 1, both ends included.
 Modes = int | tuple[int, int] | None
@@ -51,11 +53,13 @@ def modal(
     coordinates: Array | None = None,
     modes: Modes = None,
     static_correction: bool = False,
+    participation: Any = None,
+    influence: Any = None,
 ) -> ModalStructure:
     """A structure from modes that are already known, by a test or a finite-element model.
 
-    Locations are the labels, or else the rows of the shapes counted from 1. A strain is read at a
-    labelled row that holds a strain mode shape.
+    Locations are the labels, or else the rows of the shapes counted from 1. A strain, rotation,
+    moment, force or stress is read at a labelled row that holds its value in each mode.
 
     Parameters
     ----------
@@ -76,6 +80,12 @@ def modal(
     static_correction
         Whether displacements and strains include the static deflection of the higher modes that
         were dropped. It is summed over the modes given above those kept.
+    participation
+        For ground motion, the participation factor Φᵀ M r of each mode given, in √kg; or a
+        dictionary of such lists for the directions "X", "Y" and "Z".
+    influence
+        In the same form, r: how far each point moves when the structure shifts with the ground by
+        1 m. By default labels such as "21X" tell it, and in a model with one direction it is 1.
 
     Returns
     -------
@@ -90,15 +100,7 @@ def modal(
         )
     if not (np.isfinite(Phi).all() and np.isfinite(hertz).all() and (hertz >= 0).all()):
         raise InputError("frequencies must be zero or more, and they and the shapes finite")
-    if labels is not None:
-        labels = distinct_labels("labels, one for each row of the shapes", labels, len(Phi))
-    if coordinates is not None:
-        coordinates = reals("the coordinates", coordinates).copy()
-        if coordinates.shape != (len(Phi), 3):
-            raise InputError(
-                f"the coordinates are {coordinates.shape} for {len(Phi)} points: "
-                "give a row of x, y and z for each"
-            )
+    geometry = _points(len(Phi), labels, coordinates)
     kept = kept_modes(modes, hertz.size)
     dropped = hertz[kept.stop :]
     if dropped.size and dropped.min() < hertz[kept].max():
@@ -113,14 +115,16 @@ def modal(
                 "the static correction needs elastic modes above those kept: keep fewer modes"
             )
         residual = _DroppedModes(Phi[:, kept.stop :] / (2 * np.pi * dropped))
-    geometry: Geometry = (
-        Numbered(len(Phi), "point", coordinates)
-        if labels is None
-        else Labelled(tuple(labels), coordinates)
-    )
     damping_matrix = modal_damping(damping, hertz, Phi, kept)
+    factors = by_direction("participation", participation, hertz.size, "mode", one_for_all=False)
+    ground = {}
+    for axis, r in influence_of_points(geometry, list(factors), influence).items():
+        remainder = residual and partial(
+            np.dot, residual.shapes_over_omega, factors[axis][kept.stop :] / (2 * np.pi * dropped)
+        )
+        ground[axis] = Shaking(factors[axis][kept], r, remainder)
     return ModalStructure(
-        hertz[kept], damping_matrix, Phi[:, kept], geometry, kept.start + 1, residual
+        hertz[kept], damping_matrix, Phi[:, kept], geometry, kept.start + 1, residual, ground=ground
     )
 
 
@@ -132,11 +136,14 @@ def from_matrices(
     modes: Modes = None,
     static_correction: bool = False,
     geometry: Geometry | None = None,
+    labels: Sequence[str] | None = None,
+    coordinates: Array | None = None,
+    influence: Any = None,
 ) -> ModalStructure:
     """A structure M q̈ + C q̇ + K q = f, reduced to its modes.
 
     Massless freedoms and rigid modes are allowed. Locations are degrees of freedom counted from 1,
-    and "3-2" is the difference of two.
+    and "3-2" is the difference of two; or else they are the labels.
 
     Parameters
     ----------
@@ -155,6 +162,14 @@ def from_matrices(
         were dropped.
     geometry
         Another way to turn locations into degrees of freedom, as `beam` and `chain` supply.
+    labels
+        A different name for each degree of freedom, such as "21Z".
+    coordinates
+        x, y and z of each degree of freedom in m, as [degree of freedom, 3].
+    influence
+        For ground motion, the vector r of how far each degree of freedom moves when the structure
+        shifts with the ground by 1 m: one number for all, one for each, or a dictionary of those
+        for the directions "X", "Y" and "Z". By default labels such as "21X" tell it.
 
     Returns
     -------
@@ -171,19 +186,41 @@ def from_matrices(
         kept_modes(modes, available),
         flag("static_correction", static_correction),
     )
+    geometry = geometry or _points(M.shape[0], labels, coordinates, of_matrices=True)
+    influences = {
+        axis: r for axis, r in influence_of_labels(geometry).items() if np.isfinite(r).all()
+    } | by_direction("influence", influence, M.shape[0], "degree of freedom")
     count = min(available, max(kept.stop, modes_needed(damping)))
     squares, shapes, shift = _lowest_modes(M, K, count)
     if len(squares) < kept.stop:
         kept = kept_modes(modes, len(squares))
     frequencies = np.sqrt(squares) / (2 * np.pi)
-    return ModalStructure(
+    structure = ModalStructure(
         frequencies[kept],
         modal_damping(damping, frequencies, shapes, kept),
         shapes[:, kept],
-        geometry or Numbered(M.shape[0]),
+        geometry,
         kept.start + 1,
         _StaticRemainder(M, K, shapes[:, : kept.stop], shift) if static_correction else None,
     )
+    return with_ground(structure, {axis: (M @ r, r) for axis, r in influences.items()})
+
+
+def _points(
+    count: int, labels: Sequence[str] | None, coordinates: Array | None, of_matrices: bool = False
+) -> Geometry:
+    noun, row = ("degree of freedom",) * 2 if of_matrices else ("point", "row of the shapes")
+    if coordinates is not None:
+        coordinates = reals("the coordinates", coordinates).copy()
+        if coordinates.shape != (count, 3):
+            raise InputError(
+                f"the coordinates are {coordinates.shape} for {count} points: "
+                "give a row of x, y and z for each"
+            )
+    if labels is None:
+        return Numbered(count, noun, coordinates)
+    names = distinct_labels(f"labels, one for each {row}", labels, count)
+    return Labelled(names, coordinates, freedoms_only=of_matrices)
 
 
 def _symmetric(given: Any, name: str) -> Any:

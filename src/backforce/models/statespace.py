@@ -10,8 +10,9 @@ from backforce.arrays import Array, ComplexArray
 from backforce.checks import distinct_labels, positive, reals
 from backforce.display import Displayed, Overview
 from backforce.errors import InputError
-from backforce.models.geometry import Geometry, Labelled, Location, Numbered
-from backforce.models.structure import LoadPoint, ModalLoad, Output, StateSpace, modes_overview
+from backforce.models.geometry import Geometry, Labelled, Numbered
+from backforce.models.places import Ground, LoadPoint, ModalLoad, Term, load_terms, reading_terms
+from backforce.models.structure import Output, StateSpace, modes_overview
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -81,11 +82,9 @@ class StateSpaceStructure(Displayed):
             The tuple (A, B, C, D), from loads in N to responses in SI units.
         """
         A, B, C, D = self.system
-        points = [at for at in loads if not isinstance(at, ModalLoad)]
-        if len(points) < len(loads):
-            raise InputError("a state-space structure has no modal loads: list its inputs instead")
-        into = _selection(self.inputs, points, B.shape[1]).T
-        out_of = _selection(self.geometry, [at for _, at in outputs], len(C))
+        into = _selection(self.inputs, [load_terms(self.inputs, at) for at in loads], B.shape[1]).T
+        readings = [reading_terms(self.geometry, *output) for output in outputs]
+        out_of = _selection(self.geometry, readings, len(C))
         return StateSpace(A, B @ into, out_of @ C, out_of @ D @ into)
 
     def _overview(self) -> Overview:
@@ -96,11 +95,22 @@ class StateSpaceStructure(Displayed):
         return modes_overview(caption, self.frequencies, self.damping_ratios)
 
 
-def _selection(geometry: Geometry, places: Sequence[Location], count: int) -> Array:
-    selection = np.zeros((len(places), count))
-    for row, at in zip(selection, places, strict=True):
-        columns, weights = geometry.motion(at)
-        row[list(columns)] = weights
+def _selection(geometry: Geometry, sums: Sequence[list[Term]], count: int) -> Array:
+    """An input or an output is what it is, whichever quantity a term calls it."""
+    selection = np.zeros((len(sums), count))
+    for row, terms in zip(selection, sums, strict=True):
+        for _, at, weight in terms:
+            if isinstance(at, ModalLoad):
+                raise InputError(
+                    "a state-space structure has no modal loads: list its inputs instead"
+                )
+            if isinstance(at, Ground):
+                raise InputError(
+                    "a state-space structure has no ground of its own: give B a column for the "
+                    "ground's acceleration, and name that input"
+                )
+            columns, weights = geometry.motion(at)
+            row[list(columns)] += weight * np.asarray(weights)
     return selection
 
 

@@ -1,8 +1,8 @@
 """A linear structure in modal coordinates, and what any linear structure must offer."""
 
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
-from functools import cached_property
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from functools import cached_property, partial
 from typing import NamedTuple, Protocol
 
 import numpy as np
@@ -10,21 +10,17 @@ import numpy as np
 from backforce.arrays import Array
 from backforce.display import Displayed, Overview
 from backforce.errors import InputError
-from backforce.models.geometry import UNITS, Geometry, Location, Measure, Weights
+from backforce.models.geometry import QUANTITIES, Geometry, Labelled, Location, Measure
+from backforce.models.ground import Shaking, shaking_along
+from backforce.models.places import (
+    Ground,
+    LoadPoint as LoadPoint,
+    ModalLoad as ModalLoad,
+    Term,
+    load_terms,
+    reading_terms,
+)
 
-
-@dataclass(frozen=True)
-class ModalLoad:
-    """The place of a load that acts on one mode alone, counted from 0 among those kept."""
-
-    mode: int
-    first_kept: int = 1
-
-    def __str__(self) -> str:
-        return f"mode {self.mode + self.first_kept}"
-
-
-LoadPoint = Location | ModalLoad
 Output = tuple[Measure, Location]
 
 
@@ -90,12 +86,14 @@ class ModalStructure(Displayed):
         The number of the first mode kept, counted from 1.
     residual
         With a static correction, the function from loads on the degrees of freedom to the static
-        deflection of the dropped modes. It feeds straight through to displacements and strains.
+        deflection of the dropped modes. It feeds straight through to all but rates and accelerations.
     rebuild
         For a chain, the function that gives it again with each mass and stiffness multiplied by a
         factor.
     parts
         How many factors of each kind `rebuild` takes.
+    ground
+        How the ground shakes the modes, for each direction in which that is known.
     """
 
     frequencies: Array
@@ -106,6 +104,7 @@ class ModalStructure(Displayed):
     residual: Callable[[Array], Array] | None = None
     rebuild: Callable[[Array, Array], "ModalStructure"] | None = None
     parts: int = 1
+    ground: Mapping[str, Shaking] = field(default_factory=dict)
 
     @property
     def sample_rate(self) -> None:
@@ -143,66 +142,144 @@ class ModalStructure(Displayed):
         """
         m = len(self.frequencies)
         restoring = np.hstack([-np.diag((2 * np.pi * self.frequencies) ** 2), -self.damping])
-        modal_forces = np.zeros((m, len(loads)))
-        nodal_forces = np.zeros((len(self.shapes) if self.residual else 0, len(loads)))
-        for column, at in enumerate(loads):
-            if isinstance(at, ModalLoad):
-                modal_forces[at.mode, column] = 1.0
-                continue
-            rows, weights = self.geometry.motion(at)
-            modal_forces[:, column] = np.dot(weights, self.shapes[list(rows)])
-            if self.residual:
-                np.add.at(nodal_forces[:, column], list(rows), weights)
-        deflections = self.residual(nodal_forces) if self.residual and loads else None
-
+        modal_forces, deflections, shaken = self._loading(loads)
+        strengths = np.linalg.norm(modal_forces, axis=0)
         C, D = np.zeros((len(outputs), 2 * m)), np.zeros((len(outputs), len(loads)))
         for i, (measures, place) in enumerate(outputs):
-            rows, weights = self._weights(measures, place)
-            shape = np.dot(weights, self.shapes[list(rows)])
-            seen = np.where(np.abs(shape) < self._rounding(measures, rows, weights), 0.0, shape)
-            if measures == "acceleration":
-                C[i], D[i] = seen @ restoring, _cleaned_product(shape, modal_forces)
-            elif measures == "velocity":
-                C[i, m:] = seen
-            else:
-                C[i, :m] = seen
-                if deflections is not None:
-                    D[i] = np.dot(weights, deflections[list(rows)])
+            terms = reading_terms(self.geometry, measures, place)
+            # The sum and its rounding, for each derivative in time.
+            sums: dict[int, tuple[Array, Array]] = {}
+            for term in terms:
+                if isinstance(term.at, Ground):
+                    self._shaking(term.at)
+                    continue
+                rows, weights = term.weights(self.geometry)
+                shape, floor = sums.get(term.derivative, (0.0, 0.0))
+                sums[term.derivative] = (
+                    shape + term.weight * np.dot(weights, self.shapes[list(rows)]),
+                    floor + abs(term.weight) * self._rounding(term.measures, rows, weights),
+                )
+                if deflections is not None and term.derivative == 0:
+                    D[i] += term.weight * np.dot(weights, deflections[list(rows)])
+            at_once, size = np.zeros((2, len(loads)))
+            for derivative, (shape, floor) in sums.items():
+                seen = np.where(np.abs(shape) < floor, 0.0, shape)
+                if derivative == 2:
+                    C[i] += seen @ restoring
+                    at_once, size = shape @ modal_forces, np.linalg.norm(shape) * strengths
+                else:
+                    C[i, derivative * m : (derivative + 1) * m] += seen
+            for shaking, amounts in shaken.items():
+                at_once = at_once + amounts * sum(self._carried(term, shaking) for term in terms)
+            # With all modes kept, a force accelerates only its own mass at once, and the ground
+            # none. Rounding must not pass for feedthrough to the others.
+            D[i] += np.where(np.abs(at_once) > 1e-12 * size, at_once, 0.0)
         A = np.vstack([np.eye(m, 2 * m, m), restoring])
         return StateSpace(A, np.vstack([np.zeros_like(modal_forces), modal_forces]), C, D)
+
+    def _loading(
+        self, loads: Sequence[LoadPoint]
+    ) -> tuple[Array, Array | None, dict[Shaking, Array]]:
+        """Of each unit load: the modal forces, any static correction, and the ground's motion."""
+        m, first = len(self.frequencies), self.first_mode
+        modal_forces = np.zeros((m, len(loads)))
+        nodal_forces = np.zeros((len(self.shapes) if self.residual else 0, len(loads)))
+        shaken: dict[Shaking, Array] = {}
+        for column, at in enumerate(loads):
+            for term in load_terms(self.geometry, at, first):
+                if isinstance(term.at, Ground):
+                    amounts = shaken.setdefault(self._shaking(term.at), np.zeros(len(loads)))
+                    amounts[column] += term.weight
+                elif isinstance(term.at, ModalLoad):
+                    if not 0 <= term.at.mode < m:
+                        raise InputError(
+                            f"{term.at} is not among the modes kept, {first} to {first + m - 1}: "
+                            "load one of those, or keep more"
+                        )
+                    modal_forces[term.at.mode, column] += term.weight
+                else:
+                    rows, unit = term.weights(self.geometry)
+                    weights = term.weight * np.asarray(unit)
+                    modal_forces[:, column] += np.dot(weights, self.shapes[list(rows)])
+                    if self.residual:
+                        np.add.at(nodal_forces[:, column], list(rows), weights)
+        deflections = self.residual(nodal_forces) if self.residual and loads else None
+        for shaking, amounts in shaken.items():
+            modal_forces -= np.outer(shaking.participation, amounts)
+            if deflections is not None and shaking.remainder:
+                deflections -= shaking.remainder().reshape(-1, 1) * amounts
+        return modal_forces, deflections, shaken
+
+    def _shaking(self, ground: Ground) -> Shaking:
+        if self.first_mode > 1:
+            raise InputError("ground motion needs the lowest modes: keep them from mode 1 on")
+        return shaking_along(self.ground, ground.direction)
+
+    def _carried(self, term: Term, shaking: Shaking) -> float:
+        """How much of the ground's own acceleration a term reads."""
+        if isinstance(term.at, Ground):
+            return term.weight * (self._shaking(term.at) is shaking)
+        if term.derivative < 2 or shaking.influence is None:
+            return term.weight * (term.derivative == 2)
+        rows, weights = term.weights(self.geometry)
+        along = float(np.dot(weights, shaking.influence[list(rows)]))
+        if np.isnan(along):
+            raise InputError(
+                f'an accelerometer at "{term.at}" reads the ground too, but its direction is not '
+                'known: end its label with X, Y or Z, as in "21X", or give the `influence`'
+            )
+        return term.weight * along
 
     def _overview(self) -> Overview:
         caption = f"Structure in modal coordinates; degrees of freedom: {len(self.shapes)}"
         return modes_overview(caption, self.frequencies, self.damping_ratios, self.first_mode)
 
     def _rounding(
-        self, measures: Measure, rows: Sequence[int], weights: Sequence[float] | Array
+        self, measures: str, rows: Sequence[int], weights: Sequence[float] | Array
     ) -> Array:
         """What rounding leaves of a mode that never decays, at its node or as a rigid one's strain.
 
         Taken for a reading, it would make that mode seem detectable.
         """
-        size = np.dot(np.abs(weights), np.abs(self.shapes[list(rows)]))
-        if measures != "strain":
-            size = np.maximum(size, self._peaks)
-        return 1e-8 * size * ((self.frequencies == 0) | (np.diag(self.damping) == 0))
+        if not self._floor.any():
+            return self._floor
+        values = np.abs(self.shapes[list(rows)])
+        size = np.dot(np.abs(weights), values)
+        if QUANTITIES[measures].field == "motion":
+            peaks = self._peaks
+            if isinstance(self.geometry, Labelled):
+                # Other rows may hold moments or stresses, far larger than any motion.
+                peaks = np.minimum(peaks, 1e2 * np.maximum(values.max(), self._lower_quartiles))
+            size = np.maximum(size, peaks)
+        return size * self._floor
+
+    @cached_property
+    def _floor(self) -> Array:
+        return 1e-8 * ((self.frequencies == 0) | (np.diag(self.damping) == 0))
 
     @cached_property
     def _peaks(self) -> Array:
         return np.abs(self.shapes).max(axis=0, initial=0.0)
 
-    def _weights(self, measures: Measure, at: Location) -> Weights:
-        if measures not in UNITS:
-            raise InputError(f"cannot measure {measures!r}: choose one of {', '.join(UNITS)}")
-        return self.geometry.strain(at) if measures == "strain" else self.geometry.motion(at)
+    @cached_property
+    def _lower_quartiles(self) -> Array:
+        return np.quantile(np.abs(self.shapes), 0.25, axis=0, method="lower")
 
 
-def _cleaned_product(shape: Array, modal_forces: Array) -> Array:
-    """φ·Φᵀf, with sums that cancel to rounding made zero.
+def with_ground(
+    structure: ModalStructure, ground: Mapping[str, tuple[Array, Array | None]]
+) -> ModalStructure:
+    """The structure with ground motion, from M r and r in each direction."""
+    residual = structure.residual
+    shakings = {
+        axis: Shaking(
+            inertia @ structure.shapes, influence, residual and partial(residual, inertia[:, None])
+        )
+        for axis, (inertia, influence) in ground.items()
+    }
+    return replace(structure, ground=shakings)
 
-    With all modes kept, a force accelerates only its own mass at once. Rounding must not pass
-    for feedthrough to the others.
-    """
-    product = shape @ modal_forces
-    size = np.linalg.norm(shape) * np.linalg.norm(modal_forces, axis=0)
-    return np.where(np.abs(product) > 1e-12 * size, product, 0.0)
+
+def ground_for_shapes(structure: ModalStructure, transform: Array) -> dict[str, Shaking]:
+    """The `ground` that goes with the shapes Φ T in place of the structure's Φ."""
+    return {axis: shaking.in_basis(transform) for axis, shaking in structure.ground.items()}

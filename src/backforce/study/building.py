@@ -4,13 +4,14 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 from backforce.models.components import Target
+from backforce.models.places import LoadPoint
 from backforce.models.problem import Problem
 from backforce.models.sensors import Sensor
 from backforce.models.structure import ModalStructure, Structure
 from backforce.study.loading import Study, require_study
 from backforce.study.loads import build_ambient, build_sensors
 from backforce.study.methods import estimator_tables
-from backforce.study.places import build_forces, build_targets
+from backforce.study.places import build_forces, build_targets, targets_by_table
 from backforce.study.structures import NONLINEAR_METHODS, build_structure
 
 
@@ -41,7 +42,7 @@ def build_problem(study: Study) -> Problem:
             spec.sample_rate,
             build_forces(study),
             build_sensors(study),
-            build_targets(study),
+            build_targets(study, structure),
             build_ambient(study),
             spec.hold,
             truth,
@@ -62,22 +63,23 @@ def _check_places(study: Study, problem: Problem, structure: Structure, where: s
     structure = (
         replace(structure, residual=None) if isinstance(structure, ModalStructure) else structure
     )
+    loads: list[LoadPoint] = [force.at for force in problem.forces]
     for number, force in enumerate(problem.forces, 1):
         with study.blame(f"force[{number}].at{where}"):
             structure.matrices([force.at], [])
-    responses: dict[str, Sequence[Sensor | Target]] = {
-        "sensor": problem.sensors,
-        "target": problem.targets,
-    }
-    for key, items in responses.items():
-        for number, item in enumerate(items, 1):
-            with study.blame(f"{key}[{number}].at{where}"):
-                structure.matrices([], [(item.measures, item.at)])
     for number, group in enumerate(problem.ambient, 1):
         with study.blame(f"ambient[{number}].at{where}"):
             places = group.places(structure)
             structure.matrices(places, [])
+            loads += places
         with study.blame(f"ambient[{number}]{where}"):
             group.true_mixing(len(places))
             if not where:
                 group.assumed_mixing(len(places), problem.sample_rate)
+    responses: dict[str, Sequence[Sensor | Target]] = {
+        **{f"sensor[{number}]": [sensor] for number, sensor in enumerate(problem.sensors, 1)},
+        **targets_by_table(study, problem.structure),
+    }
+    for key, items in responses.items():
+        with study.blame(f"{key}.at{where}"):
+            structure.matrices(loads, [(item.measures, item.at) for item in items])

@@ -1,8 +1,13 @@
 """From a study to its forces and targets."""
 
-from backforce.models.components import Force, Target
+from typing import Any
+
+from backforce.models.components import Force, Target, field_targets
+from backforce.models.fatigue import Fatigue
+from backforce.models.place_sets import is_set
 from backforce.study.loading import Study
 from backforce.study.loads import numbered_tables, signal_or_prior
+from backforce.study.schema.place_sets import as_written
 
 
 def build_forces(study: Study) -> list[Force]:
@@ -11,9 +16,27 @@ def build_forces(study: Study) -> list[Force]:
         with study.blame(key):
             signal = signal_or_prior(table.signal, study.spec.sample_rate)
             prior = signal_or_prior(table.prior, study.spec.sample_rate)
-            forces.append(Force(table.name, table.at, signal, prior, table.known))
+            forces.append(Force(table.name, table.at, signal, prior, table.known, table.kind))
     return forces
 
 
-def build_targets(study: Study) -> list[Target]:
-    return [Target(table.name, table.measures, table.at) for table in study.spec.target]
+def build_targets(study: Study, structure: Any = None) -> list[Target]:
+    """A table over a set of places gives a target for each, on the `structure`."""
+    return [target for targets in targets_by_table(study, structure).values() for target in targets]
+
+
+def targets_by_table(study: Study, structure: Any) -> dict[str, list[Target]]:
+    found = {}
+    for key, table in numbered_tables(study, "target"):
+        with study.blame(f"{key}.fatigue"):
+            fatigue = table.fatigue and Fatigue(**table.fatigue.model_dump())
+        at = as_written(table.at)
+        with study.blame(f"{key}.at"):
+            if structure is None or not is_set(structure, at):
+                found[key] = [Target(table.name, table.measures, at, fatigue)]
+                continue
+            found[key] = field_targets(table.name, table.measures, at, structure, fatigue)
+        if table.reference is not None:
+            message = "one column cannot be the reference of many places; give it its own target"
+            raise study.error(f"{key}.reference", message)
+    return found

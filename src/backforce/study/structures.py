@@ -14,13 +14,13 @@ from backforce.io.modes import read_coordinates, read_modes
 from backforce.models.beam import beam
 from backforce.models.chain import chain, dampers
 from backforce.models.damping import Damping, DampingMatrix, Rayleigh, RayleighRatio
-from backforce.models.geometry import Numbered
 from backforce.models.modes import Modes, from_matrices, kept_modes, modal
 from backforce.models.statespace import state_space
 from backforce.models.structure import Structure
 from backforce.study.schema.nonlinear import ChainKeys, MatricesKeys
 from backforce.study.schema.structures import (
     BeamStructure,
+    ByDirection,
     ChainStructure,
     MatricesStructure,
     ModalFileStructure,
@@ -46,7 +46,8 @@ def build_structure(table: StructureTable, sample_rate: float) -> Structure:
                 table.per_storey(table.masses),
                 table.per_storey(table.stiffnesses),
             )
-            return chain(masses, stiffnesses, stated_damping(table), **_truncation(table))
+            damping = stated_damping(table)
+            return chain(masses, stiffnesses, damping, heights=table.heights, **_truncation(table))
         case ModalFileStructure():
             return _from_modes(table)
         case MatricesStructure():
@@ -102,6 +103,13 @@ def _truncation(table: ModalKeys) -> dict[str, Any]:
     return {"modes": _modes(table), "static_correction": table.static_correction}
 
 
+def _vectors(given: Any) -> Any:
+    """Numbers that are written out or in a file, for one direction or for each."""
+    if isinstance(given, ByDirection):
+        return {axis: _vectors(getattr(given, axis)) for axis in given.given("X", "Y", "Z")}
+    return dense(given) if isinstance(given, Path) else given
+
+
 def _from_modes(table: ModalFileStructure) -> Structure:
     found = read_modes(table.modes_file, table.shapes_file)
     kept = kept_modes(_modes(table), len(found.frequencies_hz))
@@ -115,6 +123,8 @@ def _from_modes(table: ModalFileStructure) -> Structure:
         stated_damping(table, ratios),
         labels=found.labels,
         coordinates=coordinates,
+        participation=_vectors(table.participation),
+        influence=_vectors(table.influence),
         **_truncation(table),
     )
 
@@ -127,6 +137,11 @@ def _from_matrices(table: MatricesStructure) -> Structure:
     count, coordinates = mass.shape[0], None
     if table.coordinates_file is not None:
         coordinates = read_coordinates(table.coordinates_file, [str(i + 1) for i in range(count)])
-    geometry = Numbered(count, coordinates=coordinates)
-    damping = stated_damping(table)
-    return from_matrices(mass, stiffness, damping, geometry=geometry, **_truncation(table))
+    return from_matrices(
+        mass,
+        stiffness,
+        stated_damping(table),
+        coordinates=coordinates,
+        influence=_vectors(table.influence),
+        **_truncation(table),
+    )

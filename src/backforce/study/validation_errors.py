@@ -37,7 +37,7 @@ _FILE = "expected a file name"
 def explain(error: ValidationError, document: dict[str, Any]) -> list[str]:
     """One line a wrong key. Of the forms that a key may take, the nearest miss is told."""
     by_key: dict[str, list[ErrorDetails]] = defaultdict(list)
-    for details in _likeliest_tables(error.errors(), document):
+    for details in _likeliest_tables(_without_idle_weights(error.errors(), document), document):
         for key in _keys(details, document):
             by_key[key].append(details)
     enclosing = {key[: part.start()] for key in by_key for part in re.finditer(r"[.\[]", key)}
@@ -46,6 +46,20 @@ def explain(error: ValidationError, document: dict[str, Any]) -> list[str]:
     keys = [key for key in by_key if key not in enclosing and key not in inherited]
     lines = [f"{key[:200]}: {_message(key, by_key[key])}".lstrip(": ") for key in keys[:_MOST_TOLD]]
     return lines + [f"and {len(keys) - _MOST_TOLD} more mistakes"] * (len(keys) > _MOST_TOLD)
+
+
+def _without_idle_weights(errors: list[ErrorDetails], document: Any) -> list[ErrorDetails]:
+    """That a value is no weighted sum is news only if it is a table, and nothing else wants one."""
+    others = {_place(e, document) for e in errors if e["type"] not in (*_EXPECTED, "not_weights")}
+    return [
+        e
+        for e in errors
+        if e["type"] != "not_weights"
+        or (
+            isinstance(e["input"], dict)
+            and not any(f"{key}.".startswith(f"{_place(e, document)}.") for key in others)
+        )
+    ]
 
 
 def _likeliest_tables(errors: list[ErrorDetails], document: Any) -> list[ErrorDetails]:
@@ -122,7 +136,7 @@ def _message(key: str, errors: list[ErrorDetails]) -> str:
             word = next(word for word in context["keys"] if f".{key}".endswith(f".{word}"))
             table = re.sub(r"\[\d+\]", "", key.removesuffix(word).rstrip("."))
             return f"unknown key; {_mend_of_key(word, table, context['known'])}"
-        case "value_error":
+        case "value_error" | "not_weights":
             return details["msg"].removeprefix("Value error, ")
         case "string_too_short":
             return "this is empty; write something between the quotes"

@@ -6,7 +6,7 @@ import re
 import unicodedata
 from collections.abc import Iterable
 from pathlib import Path
-from typing import Annotated, Any, Literal, get_args
+from typing import TYPE_CHECKING, Annotated, Any, Literal, get_args
 
 from pydantic import (
     AfterValidator,
@@ -18,6 +18,8 @@ from pydantic import (
     model_validator,
 )
 from pydantic_core import PydanticCustomError
+
+from backforce.weighted_sum import SET_KEYS, WeightedSum
 
 
 def closest(word: str, known: Iterable[str]) -> str | None:
@@ -94,14 +96,47 @@ def _rectangular(rows: list[list[float]]) -> list[list[float]]:
     return rows
 
 
+def _weights(table: Any) -> Any:
+    """TOML reads the key of { 0.5 = 1 } as two keys, one within the other."""
+    if not isinstance(table, dict) or not SET_KEYS.isdisjoint(table):
+        raise PydanticCustomError("not_weights", "one place is needed here, not a set of them")
+    weights = {}
+    for key, value in table.items():
+        if isinstance(value, dict):
+            weights |= {f"{key}.{decimals}": weight for decimals, weight in value.items()}
+        else:
+            weights[str(key)] = value
+    return weights
+
+
+def _summed(weights: dict[str, float]) -> WeightedSum:
+    if not any(weights.values()):
+        raise ValueError('give a place a weight other than 0, as in { "21Z" = 0.5, "22Z" = 0.5 }')
+    return WeightedSum(weights)
+
+
 # Every key that names a file has this type, so that all of a study's files can be found.
 InputFile = Annotated[Path, BeforeValidator(_beside_study)]
 Positive = Annotated[float, Field(gt=0)]
 NonNegative = Annotated[float, Field(ge=0)]
 Count = Annotated[int, Field(ge=1)]
 Name = Annotated[str, Field(min_length=1, max_length=200), AfterValidator(_legible)]
-Location = int | float | str
-Measures = Literal["acceleration", "velocity", "displacement", "strain"]
+if TYPE_CHECKING:
+    Weights = WeightedSum
+else:
+    Weights = Annotated[dict[str, float], BeforeValidator(_weights), AfterValidator(_summed)]
+Location = int | float | str | Weights
+Measures = Literal[
+    "acceleration",
+    "velocity",
+    "displacement",
+    "strain",
+    "rotation",
+    "angular-rate",
+    "moment",
+    "force",
+    "stress",
+]
 Matrix = Annotated[list[Annotated[list[float], Field(min_length=1)]], AfterValidator(_rectangular)]
 Pair = Field(min_length=2, max_length=2)
 

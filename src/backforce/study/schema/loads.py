@@ -1,6 +1,6 @@
 """The [[force]] and [[target]] tables."""
 
-from typing import Self
+from typing import Literal, Self
 
 from pydantic import model_validator
 
@@ -9,6 +9,8 @@ from backforce.study.schema.base import (
     Measures,
     Name,
 )
+from backforce.study.schema.fatigue import FatigueTable
+from backforce.study.schema.place_sets import PlaceSet
 from backforce.study.schema.records import Column, ReferenceKeys
 from backforce.study.schema.signals import (
     PriorTable,
@@ -19,6 +21,7 @@ from backforce.study.schema.signals import (
 class ForceTable(ReferenceKeys):
     name: Name
     at: Location
+    kind: Literal["force", "moment"] = "force"
     signal: SignalTable | None = None
     prior: PriorTable | None = None
     known: bool = False
@@ -39,4 +42,5 @@ class ForceTable(ReferenceKeys):
 class TargetTable(ReferenceKeys):
     name: Name
     measures: Measures
-    at: Location
+    at: PlaceSet
+    fatigue: FatigueTable | None = None

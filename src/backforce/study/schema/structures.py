@@ -19,6 +19,13 @@ from backforce.study.schema.nonlinear import ChainKeys, MatricesKeys, PythonStru
 Ratio = Annotated[float, Field(ge=0, lt=1)]
 Size = Annotated[float, Field(ge=1e-30, le=1e30)]
 DAMPING_KEYS = ("damping_ratio", "rayleigh", "dampers", "damping_file")
+Vector = float | list[float] | InputFile
+
+
+class ByDirection(Table):
+    X: Vector | None = None
+    Y: Vector | None = None
+    Z: Vector | None = None
 
 
 class ModeRange(Table):
@@ -74,6 +81,7 @@ class ChainStructure(ModalKeys, ChainKeys):
     masses: Positive | list[Positive]
     stiffnesses: NonNegative | list[NonNegative]
     dampers: NonNegative | list[NonNegative] | None = None
+    heights: Positive | list[Positive] | None = None
 
     @model_validator(mode="after")
     def _one_length(self) -> Self:
@@ -96,6 +104,8 @@ class ModalFileStructure(ModalKeys):
     modes_file: InputFile
     shapes_file: InputFile | None = None
     coordinates_file: InputFile | None = None
+    participation: Vector | ByDirection | None = None
+    influence: Vector | ByDirection | None = None
 
 
 class MatricesStructure(ModalKeys, MatricesKeys):
@@ -109,6 +119,7 @@ class MatricesStructure(ModalKeys, MatricesKeys):
     stiffness_variable: Name | None = None
     damping_variable: Name | None = None
     coordinates_file: InputFile | None = None
+    influence: Vector | ByDirection | None = None
 
 
 class StateSpaceTable(Table):

@@ -8,9 +8,9 @@ from backforce.analysis.resonances import antiresonances
 from backforce.arrays import Array
 from backforce.models.beam import BeamGeometry
 from backforce.models.geometry import Geometry, Numbered
+from backforce.models.places import LoadPoint, position, storey
 from backforce.models.problem import Problem
 from backforce.models.statespace import StateSpaceStructure
-from backforce.models.structure import LoadPoint, ModalLoad
 from backforce.results.hdf5 import ResultWriter
 
 if TYPE_CHECKING:
@@ -106,9 +106,8 @@ def _outline(geometry: Geometry) -> tuple[str, Array]:
 
 
 def _position(geometry: Geometry, at: LoadPoint) -> Array:
-    if isinstance(at, ModalLoad):
-        return np.full(3, np.nan)
     if _is_chain(geometry):
-        return np.array([np.mean(geometry.motion(at)[0]) + 1, 0.0, 0.0])
-    position = geometry.position(at)
-    return np.full(3, np.nan) if position is None else position
+        number = storey(geometry, at)
+        return np.full(3, np.nan) if number is None else np.array([number, 0.0, 0.0])
+    found = position(geometry, at)
+    return np.full(3, np.nan) if found is None else found
