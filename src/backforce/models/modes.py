@@ -6,14 +6,13 @@ from functools import partial
 from typing import Any
 
 import numpy as np
-import scipy.linalg
-import scipy.sparse
 from numpy.typing import ArrayLike
 
 from backforce.arrays import Array
 from backforce.checks import distinct_labels, flag, reals, sparse, vector, whole
 from backforce.errors import InputError
 from backforce.models.damping import Damping, modal_damping, modes_needed
+from backforce.models.eigensolver import StaticRemainder, lowest_modes
 from backforce.models.geometry import Geometry, Labelled, Numbered
 from backforce.models.ground import Shaking, by_direction, influence_of_labels, influence_of_points
 from backforce.models.structure import ModalStructure, with_ground
@@ -22,8 +21,6 @@ from backforce.models.structure import ModalStructure, with_ground
 Modes = int | tuple[int, int] | None
 
 MOST_MODES = 1000
-_DENSE_UP_TO = 1200
-_EPSILON = np.finfo(float).eps
 
 
 def kept_modes(modes: Modes, available: int) -> slice:
@@ -191,7 +188,7 @@ def from_matrices(
         axis: r for axis, r in influence_of_labels(geometry).items() if np.isfinite(r).all()
     } | by_direction("influence", influence, M.shape[0], "degree of freedom")
     count = min(available, max(kept.stop, modes_needed(damping)))
-    squares, shapes, shift = _lowest_modes(M, K, count)
+    squares, shapes, shift = lowest_modes(M, K, count)
     if len(squares) < kept.stop:
         kept = kept_modes(modes, len(squares))
     frequencies = np.sqrt(squares) / (2 * np.pi)
@@ -201,7 +198,7 @@ def from_matrices(
         shapes[:, kept],
         geometry,
         kept.start + 1,
-        _StaticRemainder(M, K, shapes[:, : kept.stop], shift) if static_correction else None,
+        StaticRemainder(M, K, shapes[:, : kept.stop], shift) if static_correction else None,
     )
     return with_ground(structure, {axis: (M @ r, r) for axis, r in influences.items()})
 
@@ -239,85 +236,9 @@ def _symmetric(given: Any, name: str) -> Any:
     return (matrix + matrix.T) / 2
 
 
-def _lowest_modes(M: Any, K: Any, count: int) -> tuple[Array, Array, float]:
-    """ω², shapes and the shift σ of M φ = μ (K + σ M) φ.
-
-    In this inverted form the low modes are the accurate ones, massless freedoms give μ = 0,
-    and the shift admits rigid modes.
-    """
-    masses, springs = M.diagonal(), K.diagonal()
-    loose = np.flatnonzero((masses == 0) & (springs == 0))
-    if loose.size:
-        raise InputError(
-            f"degree of freedom {loose[0] + 1} has neither mass nor stiffness: remove it"
-        )
-    shift = 1e-7 * springs.sum() / masses.sum() or 1.0
-    shapes = _inverted_modes(M, K + shift * M, count)
-    modal_masses = np.einsum("im,im->m", shapes, M @ shapes)
-    finite = modal_masses > 100 * _EPSILON * modal_masses.max()
-    shapes = shapes[:, finite] / np.sqrt(modal_masses[finite])
-    # Rayleigh-Ritz restores the higher modes' orthogonality, which the inversion blurs.
-    squares, rotation = scipy.linalg.eigh(shapes.T @ (K @ shapes), shapes.T @ (M @ shapes))
-    shapes = shapes @ rotation
-    squares = np.einsum("im,im->m", shapes, K @ shapes)
-    rounding = _EPSILON * np.einsum("im,im->m", np.abs(shapes), abs(K) @ np.abs(shapes))
-    if (squares < -1e9 * rounding).any():
-        raise InputError("the stiffness matrix is not positive semidefinite: check its signs")
-    squares[squares < rounding] = 0.0
-    order = np.argsort(squares, kind="stable")
-    largest = shapes[np.abs(shapes).argmax(axis=0), np.arange(shapes.shape[1])]
-    return squares[order], (shapes * np.sign(largest))[:, order], shift
-
-
-def _inverted_modes(M: Any, shifted: Any, count: int) -> Array:
-    n = M.shape[0]
-    unit = scipy.sparse.diags_array(1 / np.sqrt(shifted.diagonal()))
-    M, shifted = unit @ M @ unit, unit @ shifted @ unit
-    try:
-        if n <= _DENSE_UP_TO or 3 * count > n:
-            wanted = (n - count, n - 1)
-            return (
-                unit @ scipy.linalg.eigh(M.toarray(), shifted.toarray(), subset_by_index=wanted)[1]
-            )
-        from scipy.sparse.linalg import eigsh
-
-        # A few spare modes, so that one of a repeated pair is not missed at the end.
-        start = np.random.default_rng(0).standard_normal(n)
-        values, vectors = eigsh(M, count + 6, shifted.tocsc(), which="LA", v0=start)
-        return unit @ vectors[:, np.argsort(values)[-count:]]
-    except (np.linalg.LinAlgError, RuntimeError) as error:
-        raise InputError(
-            "the stiffness matrix is not positive semidefinite, or a massless part is free to "
-            "move: check its signs and the supports"
-        ) from error
-
-
 @dataclass(frozen=True, eq=False)
 class _DroppedModes:
     shapes_over_omega: Array
 
     def __call__(self, loads: Array) -> Array:
         return self.shapes_over_omega @ (self.shapes_over_omega.T @ loads)
-
-
-@dataclass(frozen=True, eq=False)
-class _StaticRemainder:
-    """K⁻¹ less the lower modes' share; taking their inertia off first also relieves rigid ones."""
-
-    M: Any
-    K: Any
-    lower_shapes: Array
-    shift: float
-
-    def __call__(self, loads: Array) -> Array:
-        from scipy.sparse.linalg import splu
-
-        Phi, solve = self.lower_shapes, splu((self.K + self.shift * self.M).tocsc()).solve
-        loads = loads - self.M @ (Phi @ (Phi.T @ loads))
-        deflection = np.zeros_like(loads)
-        for _ in range(10_000):
-            previous, deflection = deflection, solve(loads + self.shift * (self.M @ deflection))
-            deflection -= Phi @ (Phi.T @ (self.M @ deflection))
-            if np.abs(deflection - previous).max() <= 1e-11 * np.abs(deflection).max():
-                break
-        return deflection

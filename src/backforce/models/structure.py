@@ -86,7 +86,7 @@ class ModalStructure(Displayed):
         The number of the first mode kept, counted from 1.
     residual
         With a static correction, the function from loads on the degrees of freedom to the static
-        deflection of the dropped modes. It feeds straight through to all but rates and accelerations.
+        deflection of the dropped modes. It feeds through to all but rates and accelerations.
     rebuild
         For a chain, the function that gives it again with each mass and stiffness multiplied by a
         factor.

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 from backforce.models.components import Target
+from backforce.models.discretise import UNSTATED_HOLD
 from backforce.models.places import LoadPoint
 from backforce.models.problem import Problem
 from backforce.models.sensors import Sensor
@@ -44,8 +45,9 @@ def build_problem(study: Study) -> Problem:
             build_sensors(study),
             build_targets(study, structure),
             build_ambient(study),
-            spec.hold,
+            spec.hold if "hold" in spec.model_fields_set else UNSTATED_HOLD,
             truth,
+            spec.truth_hold,
         )
     for name, model in (("", structure), (" in [truth]", truth)):
         if model is not None:
@@ -74,8 +76,9 @@ def _check_places(study: Study, problem: Problem, structure: Structure, where: s
             loads += places
         with study.blame(f"ambient[{number}]{where}"):
             group.true_mixing(len(places))
+            group.coherence_on(structure)
             if not where:
-                group.assumed_mixing(len(places), problem.sample_rate)
+                group.assumed_mixing(len(places), problem.sample_rate, structure)
     responses: dict[str, Sequence[Sensor | Target]] = {
         **{f"sensor[{number}]": [sensor] for number, sensor in enumerate(problem.sensors, 1)},
         **targets_by_table(study, problem.structure),
