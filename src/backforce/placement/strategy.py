@@ -58,7 +58,7 @@ class _Layouts:
     def propose(self, number: int) -> Array | None:
         if number == 0 and self.start is not None:
             return self.start.astype(float)
-        place = number % self.search.batch
+        place = number % (self.search.batch or 16)
         if not self.search.refine or (number % 4 == 3 and place < 4 * _MOST_SAMPLED):
             return None
         if not self.ends or number % 4 == 1:

@@ -6,9 +6,8 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from backforce.analysis.error_analysis import analyse
-from backforce.analysis.error_system import separate
 from backforce.analysis.invertibility import diagnose
-from backforce.analysis.steady_errors import Band, ErrorAnalysis
+from backforce.analysis.steady_errors import Band, own_sizes
 from backforce.arrays import Array
 from backforce.checks import convert, pair
 from backforce.errors import BackforceError, InputError
@@ -153,21 +152,7 @@ class Objective:
 
 
 def _mean_squares(problem: Problem, band: Band | None) -> Array:
-    bare = replace(problem, sensors=())
-    mixings = [source.mixing for source in bare.sources]
-    if not mixings:
-        return np.zeros(bare.physical_count)
-    wanted = bare.plant.outputs(slice(len(bare.data), len(bare.data) + bare.physical_count))
-    ends = np.cumsum([0, *(mixing.shape[1] for mixing in mixings)]).tolist()
-    # The errors of an estimator that always says zero are the quantities themselves.
-    errors = ErrorAnalysis(
-        bare.quantities[: bare.physical_count],
-        bare.sources,
-        bare.sample_rate,
-        np.zeros(bare.physical_count),
-        separate(wanted.driven_by(np.hstack(mixings))),
-        list(map(slice, ends, ends[1:])),
-    )
+    errors = own_sizes(problem)
     return errors.error_variance if band is None else errors.band_variance(band)
 
 

@@ -8,7 +8,7 @@ from typing import Any
 from backforce.checks import convert, whole
 from backforce.errors import InputError
 
-USUAL_TRIALS, MOST_TRIALS = 48, 100_000
+USUAL_TRIALS, MOST_TRIALS, USUAL_BATCH = 48, 100_000, 16
 SAMPLERS = ("tpe", "random", "qmc", "nsga2")
 
 
@@ -23,8 +23,8 @@ class Search:
     seed
         Decides every random choice.
     trials
-        The most trials. There are 48 by default, but `place` goes on to any other limit that is
-        given.
+        The most trials. There are 48 by default. `place` takes fewer where one layout is slow to
+        score, and goes on to any other limit that is given.
     seconds
         The most wall time, in s.
     stagnation
@@ -32,8 +32,8 @@ class Search:
     sampler
         "tpe", "random", "qmc", "nsga2", or a function from a seed to an Optuna sampler.
     batch
-        How many trials run at once, so at least the number of ranks. It changes the result, and the
-        number of ranks does not.
+        How many trials are proposed before the sampler hears of them. It changes the result, and
+        the number of ranks does not. By default it is 16, and grows after 48 trials.
     refine
         Whether a local search improves on the trials.
     """
@@ -43,7 +43,7 @@ class Search:
     seconds: float | None = None
     stagnation: int | None = None
     sampler: str | Callable[[int], Any] = "tpe"
-    batch: int = 16
+    batch: int | None = None
     refine: bool = True
 
     def __post_init__(self) -> None:

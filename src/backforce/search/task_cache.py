@@ -4,7 +4,7 @@ A search is deterministic given its tasks' results. To resume or extend one, it 
 the start, and every task found in the cache is answered from there.
 """
 
-import hashlib
+import itertools
 import time
 from collections import deque
 from collections.abc import Callable, Generator, Iterable, Iterator
@@ -15,9 +15,11 @@ import numpy as np
 
 from backforce.arrays import Array
 from backforce.parallel.monitor import Monitor
-from backforce.parallel.pool import Pool, SerialPool, require_pool
+from backforce.parallel.pool import Alone, Pool, SerialPool, require_pool
+from backforce.search.plans import KEY_BYTES, Interleaved, Plan, Result, Task, key_of
 
-_KEY_BYTES = 16
+# Which design of the search made the tasks. Release 0.1.0 stored none, and is 1.
+_DESIGN = 2
 
 Work = Callable[[Any, np.ndarray], Array]
 
@@ -36,8 +38,17 @@ class _WithShared:
 
     shared: Any
 
-    def __call__(self, task: tuple[Work, np.ndarray]) -> Array:
-        return task[0](self.shared, task[1])
+    def __call__(self, task: Task) -> Any:
+        return task[0](self.shared, *task[1:])
+
+
+def _labelled(shared: Any, number: int, position: int, key: bytes, task: Task) -> tuple[Any, ...]:
+    return number, position, key, task[0](shared, *task[1:])
+
+
+def _known(row: Array) -> Plan[Array]:
+    yield []
+    return row
 
 
 class TaskCache:
@@ -45,11 +56,35 @@ class TaskCache:
         require_pool(pool)
         self._pool = pool or SerialPool()
         self._watch = watch or Monitor()
-        self._entries = _unpacked(self._watch.restore())
+        state = self._watch.restore()
+        self._entries = _unpacked(state)
+        self._design = int(np.ravel(state.get("design", 1))[0]) if state else _DESIGN
         earlier = max((entry.seconds for entry in self._entries.values()), default=0.0)
         self._origin = time.monotonic() - earlier
         self._done = self._expected = self._reserved = 0
         self._runner = _WithShared(None)
+
+    @property
+    def began_in_first_release(self) -> bool:
+        """Such a search keeps that release's sequence of trials, so that it finds them here."""
+        return self._design == 1
+
+    @property
+    def ranks(self) -> int:
+        return self._pool.size
+
+    @property
+    def seconds(self) -> float:
+        """The wall time of the search so far."""
+        return time.monotonic() - self._origin
+
+    def has(self, stage: str, item: np.ndarray) -> bool:
+        return key_of(stage, item) in self._entries
+
+    def unrecorded(self, work: Callable[[Any], Result], items: Iterable[Any]) -> Iterator[Result]:
+        """A map whose results are too large to keep, and are made again on resuming."""
+        self._update()
+        return self._pool.map(work, items, waiting=self._watch.poll)
 
     def reserve(self, tasks: int) -> None:
         """Tell the progress display of tasks that will probably follow the next stage."""
@@ -74,26 +109,23 @@ class TaskCache:
         """`work(shared, item)` for each item in order. Within a stage, the item must decide the
         result. Items are drawn as ranks become free, at no fixed moment between the results.
         Brief tasks are better not `counted` as progress."""
-        if shared is not self._runner.shared:
-            self._runner = _WithShared(shared)
         keys: deque[bytes] = deque()
 
         def unfinished() -> Iterator[tuple[Work, np.ndarray]]:
             sent = set()
             for item in items:
-                text = stage.encode() + item.tobytes()
-                keys.append(key := hashlib.blake2b(text, digest_size=_KEY_BYTES).digest())
+                keys.append(key := key_of(stage, item))
                 if key not in self._entries and key not in sent:
                     sent.add(key)
                     yield work, item
 
         self._update()
-        rows = self._pool.map(self._runner, unfinished(), waiting=self._watch.poll)
+        rows = self._pool.map(self._runner_of(shared), unfinished(), waiting=self._watch.poll)
         try:
             for row in rows:
                 while keys[0] in self._entries:
                     yield self._taken(keys.popleft(), counted)
-                self._entries[keys[0]] = Entry(row, time.monotonic() - self._origin)
+                self._entries[keys[0]] = Entry(row, self.seconds)
                 entry = self._taken(keys.popleft(), counted)
                 self._update()
                 yield entry
@@ -101,6 +133,81 @@ class TaskCache:
         finally:
             if hasattr(rows, "close"):
                 rows.close()
+
+    def spread(
+        self,
+        stage: str,
+        plan: Callable[[Any, np.ndarray], Plan[Array]],
+        shared: Any,
+        items: Iterable[np.ndarray],
+        deadline: float | None = None,
+    ) -> Generator[Entry]:
+        """As `map`, with the tasks of each item's plan shared among the ranks.
+
+        Those tasks are kept until their plan ends, so a checkpoint need not wait for it.
+        """
+        keys: deque[bytes] = deque()
+
+        def plans() -> Iterator[Plan[Array]]:
+            for item in items:
+                keys.append(key := key_of(stage, item))
+                entry = self._entries.get(key)
+                yield _known(entry.row) if entry else plan(shared, item)
+
+        for row, parts, cut in self._results(stage, plans(), shared, deadline):
+            key = keys.popleft()
+            entry = self._entries.get(key) or Entry(row, self.seconds)
+            if not cut:
+                self._entries[key] = entry
+                for part in parts:
+                    self._entries.pop(part, None)
+            self._done += 1
+            self._update()
+            yield entry
+
+    def run(
+        self, stage: str, plan: Plan[Result], shared: Any, deadline: float | None = None
+    ) -> Result:
+        """The result of one plan, whose tasks the ranks share."""
+        [(result, _, _)] = self._results(stage, iter([plan]), shared, deadline)
+        return result
+
+    def _results(
+        self, stage: str, plans: Iterator[Plan[Any]], shared: Any, deadline: float | None
+    ) -> Iterator[tuple[Any, list[bytes], bool]]:
+        def recall(key: bytes) -> Array | None:
+            return entry.row if (entry := self._entries.get(key)) else None
+
+        def late() -> bool:
+            return deadline is not None and self.seconds >= deadline
+
+        tasks = Interleaved(stage, plans, recall, late)
+        work, following = Alone(self._runner_of(shared)), 0
+        self._update()
+        while True:
+            # Not a generator, which could not go on after it has once run dry.
+            labelled = map((_labelled,).__add__, tasks)
+            found = self._pool.team_map(work, labelled, 1, waiting=self._watch.poll, ordered=False)
+            try:
+                for answer in itertools.chain(found, [None]):
+                    if answer is not None:
+                        number, position, key, row = answer
+                        self._entries[key] = Entry(row, self.seconds)
+                        self._update()
+                        tasks.told(number, position, row)
+                    while following in tasks.ended:
+                        yield tasks.ended.pop(following)
+                        following += 1
+            finally:
+                if hasattr(found, "close"):
+                    found.close()
+            if not tasks.busy:
+                return
+
+    def _runner_of(self, shared: Any) -> _WithShared:
+        if shared is not self._runner.shared:
+            self._runner = _WithShared(shared)
+        return self._runner
 
     def finish(self) -> None:
         self._watch.update(self._done, self._done, self._packed)
@@ -118,7 +225,8 @@ class TaskCache:
     def _packed(self) -> dict[str, np.ndarray]:
         entries = self._entries.values()
         return {
-            "keys": np.frombuffer(b"".join(self._entries), np.uint8).reshape(-1, _KEY_BYTES),
+            "keys": np.frombuffer(b"".join(self._entries), np.uint8).reshape(-1, KEY_BYTES),
+            "design": np.array([self._design]),
             "lengths": np.array([len(entry.row) for entry in entries], np.int64),
             "rows": np.concatenate([np.empty(0), *(entry.row for entry in entries)]),
             "seconds": np.array([entry.seconds for entry in entries], float),

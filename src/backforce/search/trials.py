@@ -2,7 +2,7 @@
 
 import itertools
 import warnings
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Generator, Iterable, Iterator, Mapping
 from contextlib import closing, contextmanager
 from dataclasses import dataclass, replace
 from typing import Any, Protocol
@@ -13,11 +13,12 @@ from optuna.distributions import BaseDistribution, FloatDistribution, IntDistrib
 
 from backforce.arrays import Array
 from backforce.models.random_streams import generator
-from backforce.search.settings import USUAL_TRIALS, Search
-from backforce.search.task_cache import TaskCache, Work
+from backforce.search.settings import USUAL_BATCH, USUAL_TRIALS, Search
+from backforce.search.task_cache import Entry, TaskCache, Work
 
 # A smaller gain does not count as progress against `stagnation`.
 _PROGRESS = 1e-6
+_GROWTH, _LARGEST_BATCH = 4, 4096
 
 Space = Mapping[str, BaseDistribution]
 
@@ -58,8 +59,12 @@ def run_trials(
     shared: Any,
     search: Search,
     cache: TaskCache,
+    run_batch: Callable[[Iterable[Array], int], Generator[Entry]] | None = None,
 ) -> History:
-    """Call `work(shared, [trial number, *point])` on the ranks until `search` sets a limit."""
+    """Call `work(shared, [trial number, *point])` on the ranks until `search` sets a limit.
+
+    `run_batch(items, how many)` may get the same results in another way.
+    """
     points: list[Array] = []
     values: list[float] = []
     seconds: list[float] = []
@@ -70,11 +75,15 @@ def run_trials(
         proposer = _Proposer(space, search)
         while not stopped:
             first = len(values)
-            numbers = range(first, min(first + search.batch, trials))
+            numbers = range(first, min(first + _batch_from(first, search, cache), trials))
             # The sampler works while the ranks do, and so must hear nothing until the batch ends.
             given = [strategy.propose(number) for number in numbers]
             items, proposed = itertools.tee(map(proposer.ask, numbers, given))
-            with closing(cache.map(stage, work, shared, items)) as entries:
+            if run_batch is None:
+                results = cache.map(stage, work, shared, items)
+            else:
+                results = run_batch(items, len(numbers))
+            with closing(results) as entries:
                 for number, entry, item in zip(numbers, entries, proposed, strict=False):
                     point, value = strategy.learn(item[1:], entry.row)
                     points.append(point)
@@ -87,6 +96,13 @@ def run_trials(
             for number in () if stopped else numbers:
                 proposer.tell(number, points[number], values[number])
     return History(space, np.array(points), np.array(values), np.array(seconds), stopped)
+
+
+def _batch_from(first: int, search: Search, cache: TaskCache) -> int:
+    """Batches grow, to fill many ranks. They do not depend on the limit, which may be raised."""
+    if search.batch or first < USUAL_TRIALS or cache.began_in_first_release:
+        return search.batch or USUAL_BATCH
+    return min(_GROWTH * first, _LARGEST_BATCH)
 
 
 def _limit_reached(search: Search, number: int, record_at: int, seconds: float) -> str:
@@ -137,7 +153,9 @@ def _sampler(search: Search) -> optuna.samplers.BaseSampler:
         "qmc": lambda: samplers.QMCSampler(
             scramble=True, seed=seed, warn_independent_sampling=False
         ),
-        "nsga2": lambda: samplers.NSGAIISampler(population_size=max(search.batch, 2), seed=seed),
+        "nsga2": lambda: samplers.NSGAIISampler(
+            population_size=max(search.batch or USUAL_BATCH, 2), seed=seed
+        ),
     }
     return known[search.sampler]()
 

@@ -1,0 +1,135 @@
+"""Work that decides its next tasks from the results of its last ones.
+
+A plan is a generator. It yields a list of tasks, is sent their results, and returns its own. It
+does not know who runs the tasks, so one rank and many give the same bits.
+"""
+
+import hashlib
+import heapq
+import itertools
+from collections.abc import Callable, Generator, Iterable, Iterator
+from dataclasses import dataclass, field
+from typing import Any, TypeVar
+
+import numpy as np
+
+from backforce.arrays import Array
+
+KEY_BYTES = 16
+
+Result = TypeVar("Result")
+# (function, *numbers or arrays), which stands for function(shared, *those).
+Task = tuple[Any, ...]
+Plan = Generator[list[Task], list[Array], Result]
+
+
+class OutOfTime(Exception):  # noqa: N818
+    """Thrown into a plan, which must then return what it has."""
+
+
+def key_of(stage: str, item: np.ndarray) -> bytes:
+    return hashlib.blake2b(stage.encode() + item.tobytes(), digest_size=KEY_BYTES).digest()
+
+
+def _task_key(stage: str, task: Task) -> bytes:
+    arrays = [np.asarray(part, float) for part in task[1:]]
+    shapes = [array.shape for array in arrays]
+    numbers = np.concatenate([np.empty(0), *(array.ravel() for array in arrays)])
+    return key_of(f"{stage}: {task[0].__name__} {shapes}", numbers)
+
+
+def alone(plan: Plan[Result], shared: Any) -> Result:
+    """Run a plan's tasks here, one after another."""
+    rows: Any = None
+    try:
+        while True:
+            rows = [task[0](shared, *task[1:]) for task in plan.send(rows)]
+    except StopIteration as end:
+        return end.value
+
+
+def together(plans: Iterable[Plan[Result]]) -> Plan[list[Result]]:
+    """One plan that advances several in step."""
+    running = dict(enumerate(plans))
+    results: dict[int, Result] = {}
+    answers: dict[int, Any] = dict.fromkeys(running)
+    while True:
+        asked = {}
+        for number, rows in answers.items():
+            try:
+                asked[number] = running[number].send(rows)
+            except StopIteration as end:
+                results[number] = end.value
+        if not asked:
+            return [results[number] for number in running]
+        found = iter((yield [task for tasks in asked.values() for task in tasks]))
+        answers = {n: list(itertools.islice(found, len(tasks))) for n, tasks in asked.items()}
+
+
+@dataclass(eq=False)
+class _Running:
+    plan: Plan[Any]
+    rows: list[Any] = field(default_factory=list)
+    missing: int = 0
+    keys: list[bytes] = field(default_factory=list)
+    cut: bool = False
+
+
+class Interleaved:
+    """The tasks of many plans, those of the earliest plan first.
+
+    As an iterator it runs dry while every plan waits, and has more once it has been `told` results.
+    `ended[number]` holds a plan's result, the keys of its tasks, and whether time cut it short.
+    """
+
+    def __init__(
+        self,
+        stage: str,
+        plans: Iterator[Plan[Any]],
+        recall: Callable[[bytes], Array | None],
+        late: Callable[[], bool],
+    ) -> None:
+        self.ended: dict[int, tuple[Any, list[bytes], bool]] = {}
+        self._stage, self._plans, self._recall, self._late = stage, enumerate(plans), recall, late
+        self._running: dict[int, _Running] = {}
+        self._ready: list[tuple[int, int, bytes, Task]] = []
+
+    @property
+    def busy(self) -> bool:
+        return bool(self._running)
+
+    def __iter__(self) -> "Interleaved":
+        return self
+
+    def __next__(self) -> tuple[int, int, bytes, Task]:
+        while not self._ready:
+            number, plan = next(self._plans)
+            self._running[number] = _Running(plan)
+            self._advance(number, None)
+        return heapq.heappop(self._ready)
+
+    def told(self, number: int, position: int, row: Array) -> None:
+        running = self._running[number]
+        running.rows[position] = row
+        running.missing -= 1
+        if not running.missing:
+            self._advance(number, running.rows)
+
+    def _advance(self, number: int, rows: Any) -> None:
+        running = self._running[number]
+        try:
+            while not running.missing:
+                tasks = running.plan.send(rows)
+                keys = [_task_key(self._stage, task) for task in tasks]
+                rows = running.rows = [self._recall(key) for key in keys]
+                unknown = [position for position, row in enumerate(rows) if row is None]
+                if unknown and self._late():
+                    running.cut = True
+                    running.plan.throw(OutOfTime)
+                running.keys += keys
+                running.missing = len(unknown)
+                for position in unknown:
+                    heapq.heappush(self._ready, (number, position, keys[position], tasks[position]))
+        except StopIteration as end:
+            self.ended[number] = end.value, running.keys, running.cut
+            del self._running[number]
