@@ -61,6 +61,22 @@ def test_kernels_run_where_no_cache_can_be_written(here, program):
     assert run(*program, "3", env=nowhere).out == "6 compiled"
 
 
+@pytest.mark.parametrize(
+    "change",
+    [
+        "from numba.core import serialize; del serialize.dumps",
+        "f = caching.Cache.save_overload; caching.Cache.save_overload = lambda *all: f(*all)",
+    ],
+)
+def test_numbas_own_cache_serves_if_its_private_parts_change(here, program, change):
+    file = here / "twice.py"
+    file.write_text(f"from numba.core import caching\n{change}\n{file.read_text()}")
+    first, second = run(*program, "3"), run(*program, "3")
+    assert (first.out, second.out) == ("6 compiled", "6 loaded")
+    assert "may race" in first.err
+    assert list(here.glob("cache/*/*.nbi"))
+
+
 def test_the_claim_of_a_killed_process_expires(here, monkeypatch):
     from backforce.kernels import cache
 

@@ -21,8 +21,6 @@ from pathlib import Path
 from typing import Any
 
 import numba
-from numba.core.caching import FunctionCache
-from numba.core.serialize import dumps
 
 from backforce.version import __version__
 
@@ -30,36 +28,24 @@ from backforce.version import __version__
 _STALE_SECONDS = 10.0
 
 
-class SharedCache(FunctionCache):
-    """Raises RuntimeError, as Numba's does, if no cache folder can be written."""
+@contextlib.contextmanager
+def turn_to_compile(path: Path) -> Iterator[None]:
+    """Wait while another process compiles the code of this file, and claim the job if none does.
 
-    def __init__(self, function: Callable[..., Any]) -> None:
-        super().__init__(function)
-        self._cache_file = self._files = _Files(Path(self.cache_path), function)
-
-    @contextlib.contextmanager
-    def turn_to_compile(self, signature: Any, codegen: Any) -> Iterator[None]:
-        """Wait while another process compiles the same code, and claim the job if none does.
-
-        This only saves work. If two processes compile all the same, they write equal files.
-        """
-        path = self._files.path(self._index_key(signature, codegen))
-        claim = path.with_suffix(".claim")
-        while not path.exists():
-            announce_compiling()
-            try:
-                claimed = _claim_or_wait(claim)
-            except OSError:
-                break
-            if claimed:
-                with _held(claim):
-                    yield
-                return
-        yield
-
-    def save_overload(self, sig: Any, data: Any) -> None:
-        with contextlib.suppress(OSError):  # A full disk only means compiling again next time.
-            super().save_overload(sig, data)
+    This only saves work. If two processes compile all the same, they write equal files.
+    """
+    claim = path.with_suffix(".claim")
+    while not path.exists():
+        announce_compiling()
+        try:
+            claimed = _claim_or_wait(claim)
+        except OSError:
+            break
+        if claimed:
+            with _held(claim):
+                yield
+            return
+    yield
 
 
 @functools.cache
@@ -67,11 +53,14 @@ def announce_compiling() -> None:
     logging.getLogger("backforce").info("compiling for this CPU; later runs start faster")
 
 
-class _Files:
+class KernelFiles:
     """Stands in for Numba's IndexDataCacheFile."""
 
-    def __init__(self, folder: Path, function: Callable[..., Any]) -> None:
+    def __init__(
+        self, folder: Path, function: Callable[..., Any], dumps: Callable[[Any], bytes]
+    ) -> None:
         self._folder = folder
+        self._dumps = dumps
         self._function = function
         name = f"{function.__module__.rpartition('.')[2]}.{function.__qualname__}"
         self._name = f"{name.replace('<locals>.', '')}.{sys.implementation.cache_tag}"
@@ -90,7 +79,7 @@ class _Files:
         return pickle.loads(content[32:])
 
     def save(self, key: Any, data: Any) -> None:
-        content = dumps(data)
+        content = self._dumps(data)
         temporary = self._folder / f"{uuid.uuid4().hex}.part"
         try:
             temporary.write_bytes(hashlib.sha256(content).digest() + content)

@@ -15,10 +15,11 @@ from typing import Any
 import numpy as np
 from llvmlite import ir
 from numba import extending, types
-from numba.core import cgutils, config
-from numba.core.codegen import get_host_cpu_features
+from numba.core import cgutils
 from numba.extending import lower_builtin, models, register_model, type_callable
 from numpy.typing import DTypeLike, NDArray
+
+from backforce.kernels.numba_private import processor
 
 LANES = 8
 _CACHE_LINE = 64
@@ -45,8 +46,7 @@ _FLOATS, _BITS = VectorType(types.float64), VectorType(types.uint64)
 
 def has_wide_registers() -> bool:
     """Whether kernels are compiled for AVX-512, whose 32 registers hold a vector each."""
-    features = config.CPU_FEATURES  # type: ignore[attr-defined]
-    return "+avx512f" in (get_host_cpu_features() if features is None else features)
+    return "+avx512f" in processor()[1]
 
 
 def aligned_zeros(shape: int | tuple[int, ...], dtype: DTypeLike = np.float64) -> NDArray[Any]:

@@ -29,10 +29,11 @@ def survey_rank() -> RankSurvey:
     import numba
     import numpy
     import scipy.linalg
-    from numba.core.registry import cpu_target
     from threadpoolctl import threadpool_info
 
-    _, cpu, features = cpu_target.target_context.codegen().magic_tuple()
+    from backforce.kernels.numba_private import cache_folder, processor
+
+    cpu, features = processor()
     present = features.split(",")
     blas = [library for library in threadpool_info() if library["user_api"] == "blas"]
     names = {f"{library['internal_api']} {library['version']}" for library in blas}
@@ -45,19 +46,9 @@ def survey_rank() -> RankSurvey:
         blas=", ".join(sorted(names)) or "unknown",
         blas_threads=max((library["num_threads"] for library in blas), default=1),
         numba_threads=numba.config.NUMBA_NUM_THREADS,  # type: ignore[attr-defined]
-        kernel_cache=_kernel_cache(),
+        kernel_cache=cache_folder(processor),  # Any function of that folder will do.
         versions=(
             ("backforce", __version__),
             *((library.__name__, library.__version__) for library in (numpy, scipy, numba)),
         ),
     )
-
-
-def _kernel_cache() -> str | None:
-    from backforce.kernels.cache import SharedCache
-    from backforce.kernels.jit import kernel
-
-    try:
-        return str(SharedCache(kernel).cache_path)  # Any function of that folder will do.
-    except RuntimeError:
-        return None
