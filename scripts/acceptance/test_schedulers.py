@@ -76,6 +76,42 @@ def test_a_plugin_that_the_library_does_not_speak_is_refused(slurm, plugin):
     assert Path("job.log").read_text().count("does not match the MPI library") == 1
 
 
+def in_slurm(command, **environment):
+    return run(WITH_SLURM, "bash", "-c", command, env=environment, timeout=300)
+
+
+@pytest.mark.parametrize("plugin", ["none", "pmi2"])
+def test_open_mpi_without_pmix_is_refused_with_status_2(slurm, open_mpi, plugin):
+    ended = in_slurm(f"srun -K -n2 --mpi={plugin} backforce doctor", **open_mpi.environment)
+    ended.refused("pmix for Open MPI")
+
+
+def test_the_wheels_mpirun_works_where_pmix_is_the_default(slurm):
+    job = "sbatch --wait -n2 -o job.log --wrap 'mpirun -n 2 backforce doctor'"
+    in_slurm(job, SLURM_MPI_TYPE="pmix").succeeded()
+    assert "2 on 1 host(s)" in Path("job.log").read_text()
+
+
+def test_an_interactive_shell_runs_commands_alone_and_keeps_the_guard(slurm):
+    Path("typed").write_text("""
+        backforce doctor >alone
+        srun --overlap -K -n2 --mpi=none backforce doctor 2>refused; echo $? >status
+        srun --overlap -n2 --mpi=pmi2 backforce doctor >joined
+    """)
+    task = "bash -c '((SLURM_PROCID)) || . typed'"
+    in_slurm(f"script -qec {shlex.quote(f'srun -n2 --mpi=pmix --pty {task}')} /dev/null")
+    assert "1 on 1 host(s)" in Path("alone").read_text()
+    assert Path("status").read_text() == "2\n"
+    assert "does not match the MPI library" in Path("refused").read_text()
+    assert "2 on 1 host(s)" in Path("joined").read_text()
+
+
+def test_the_serial_switch_gives_each_task_its_own_result(slurm):
+    task = "bash -c 'backforce check verify.toml --no-report -o $SLURM_PROCID.h5'"
+    in_slurm(f"srun -n2 --mpi=none {task}", BACKFORCE_SERIAL="1").succeeded()
+    assert_same_bits("0.h5", "1.h5")
+
+
 def test_a_job_that_runs_out_of_time_is_requeued_and_finishes(slurm):
     # Slurm looks at the clock every 30 s, and then warns a job with a minute or less to go.
     settings = options("verify.realisations=1024")
@@ -99,7 +135,11 @@ def test_the_pbs_script_submits_itself_again(here, monkeypatch, name):
     (here / "nodes").write_text("localhost\nlocalhost\n")
     (here / "site.sh").write_text(f"""
         most_restarts=2
-        qsub() {{ env "$2" bash "$3"; echo "status $?"; }}
+        qstat() {{
+            printf '%s\\n' 'Job Id: 1' '    queue = long' '    Account_Name = bridge works' \\
+                '    Resource_List.select = 8:ncpus=' $'\\t32' '    Resource_List.ncpus = 256'
+        }}
+        qsub() {{ printf '%s|' "$@" >asked; env "$3" bash "${{@: -1}}"; echo "status $?"; }}
         mpiexec() {{
             [[ $BACKFORCE_RESTARTS ]] || set -- "$@" --time-limit 0.001
             command mpiexec "$@" {shlex.join(settings)}
@@ -108,4 +148,5 @@ def test_the_pbs_script_submits_itself_again(here, monkeypatch, name):
     pbs = {"PBS_O_WORKDIR": str(here), "PBS_NODEFILE": str(here / "nodes")}
     ended = run("bash", here / f"{name}.pbs", cwd="/", env=pbs).refused("time limit", status=4)
     assert ended.out.endswith("status 0\n")
+    assert "|-q|long|-A|bridge works|-l|select=8:ncpus=32|" in (here / "asked").read_text()
     assert_as_on_one_rank(verb, name, settings)

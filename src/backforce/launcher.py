@@ -3,10 +3,13 @@
 import os
 import re
 from dataclasses import dataclass
+from pathlib import Path
 
 OPEN_MPI = "Open MPI's mpirun"
 HYDRA = "an MPICH-family mpirun"
 SRUN = "Slurm's srun"
+SERIAL = "BACKFORCE_SERIAL"
+SERIAL_MEND = f"To run independent commands inside one job, set {SERIAL}=1"
 
 
 @dataclass(frozen=True)
@@ -44,16 +47,43 @@ _LAUNCHERS = (
 
 
 def find_launcher() -> Launcher | None:
-    """The launcher of this process, or None for a plain command."""
+    """The launcher of which this process is a rank, or None for a command that runs alone."""
+    if os.environ.get(SERIAL, "").strip().lower() not in ("", "0", "false", "no"):
+        return None
     for name, required, size, on_host in _LAUNCHERS:
-        numbers = [_number(variable) for variable in required.split()]
+        variables = required.split()
+        numbers = [_number(variable) for variable in variables]
         rank = numbers[-1]
         if rank is None or None in numbers:
             continue
-        if name == SRUN and "SLURM_PTY_PORT" in os.environ:
-            continue  # A command typed into an interactive shell is not one of the step's tasks.
+        if (name == SRUN and _typed_into_a_shell()) or _started_by_a_rank(variables[-1]):
+            return None
         return Launcher(name, rank, _number(size), _number(on_host) or 1)
     return None
+
+
+def _typed_into_a_shell() -> bool:
+    """Whether the task is the shell of `srun --pty`, and this only a command that it started.
+
+    The tasks of an srun in that shell inherit SLURM_PTY_PORT too, but they have no terminal.
+    """
+    task = _number("SLURM_TASK_PID")
+    if "SLURM_PTY_PORT" not in os.environ or task in (None, os.getpid()):
+        return False
+    return os.path.realpath(f"/proc/{task}/fd/0").startswith("/dev/pts/")
+
+
+def _started_by_a_rank(variable: str) -> bool:
+    """Whether the variables only came down from a program that is an MPI rank itself (on Linux)."""
+    entry, process = f"{variable}={os.environ[variable]}".encode(), os.getppid()
+    try:
+        while entry in Path(f"/proc/{process}/environ").read_bytes().split(b"\0"):
+            if re.search(rb"/libmpi[\w.-]*\.so", Path(f"/proc/{process}/maps").read_bytes()):
+                return True
+            process = int(Path(f"/proc/{process}/stat").read_bytes().rpartition(b")")[2].split()[1])
+    except OSError:
+        pass
+    return False
 
 
 def ranks_on_host() -> int:

@@ -2,13 +2,16 @@
 
 import io
 import os
+import subprocess
+import sys
 
 import pytest
+from support import run
 
 from backforce import limits
 from backforce.errors import InputError
 from backforce.launcher import HYDRA, OPEN_MPI, SRUN, Launcher, find_launcher
-from backforce.parallel.threads import oversubscription
+from backforce.parallel.threads import oversubscription, usable_cores
 from backforce.verbs.resume.progress import Progress
 from backforce.verbs.resume.stopping import parse_time_limit
 
@@ -22,7 +25,8 @@ PMI = {"PMI_RANK": "2", "PMI_SIZE": "6", "MPI_LOCALRANKID": "0", "MPI_LOCALNRANK
     [
         ({}, None),
         ({"SLURM_PROCID": "0", "SLURM_NTASKS": "64"}, None),  # A batch script itself.
-        ({**STEP, "SLURM_PTY_PORT": "4000"}, None),
+        ({**STEP, "SLURM_PTY_PORT": "4000"}, Launcher(SRUN, 5, 80, 32)),  # Only inherited.
+        ({**STEP, **ORTE, "BACKFORCE_SERIAL": "1"}, None),
         (STEP, Launcher(SRUN, 5, 80, 32)),
         ({**STEP, **ORTE}, Launcher(OPEN_MPI, 1, 8, 4)),
         ({**STEP, **PMI}, Launcher(HYDRA, 2, 6, 2)),
@@ -31,6 +35,33 @@ PMI = {"PMI_RANK": "2", "PMI_SIZE": "6", "MPI_LOCALRANKID": "0", "MPI_LOCALNRANK
 def test_the_launcher_is_read_from_the_environment(monkeypatch, variables, expected):
     monkeypatch.setattr(os, "environ", variables)
     assert find_launcher() == expected
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="needs /proc")
+@pytest.mark.parametrize("terminal", [False, True])
+def test_only_a_command_in_the_interactive_shell_itself_runs_alone(monkeypatch, terminal):
+    ends = os.openpty() if terminal else os.pipe()
+    with subprocess.Popen(["sleep", "60"], stdin=ends[terminal]) as task:
+        shell = {"SLURM_PTY_PORT": "4000", "SLURM_TASK_PID": str(task.pid), "PMIX_RANK": "0"}
+        monkeypatch.setattr(os, "environ", STEP | shell)
+        found = find_launcher()
+        task.kill()
+    for end in ends:
+        os.close(end)
+    assert found == (None if terminal else Launcher(SRUN, 5, 80, 32))
+
+
+@pytest.mark.parametrize("before", ["", "import scipy.linalg"])
+@pytest.mark.parametrize(("variable", "threads"), [("MKL", 1), ("OPENBLAS", 2), ("OMP", 2)])
+def test_a_variable_lifts_the_limit_of_its_own_library_alone(variable, threads, before):
+    unset = [word for name in os.environ if name.endswith("_THREADS") for word in ("-u", name)]
+    program = (
+        f"{before}\nfrom backforce.parallel.threads import limit_threads; limit_threads()\n"
+        "import scipy.linalg, threadpoolctl\n"
+        "print(*{each['num_threads'] for each in threadpoolctl.threadpool_info()})"
+    )
+    ended = run("env", *unset, f"{variable}_NUM_THREADS=2", sys.executable, "-c", program)
+    assert int(ended.out) == min(threads, len(usable_cores()))
 
 
 def test_more_threads_than_cores_draw_a_warning(monkeypatch):

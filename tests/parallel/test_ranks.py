@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 from parallel.launching import PROGRAMS, Mpi, Running
 from parallel.programs import rows
-from support import run
+from support import BACKFORCE, run
 
 from backforce.parallel.campaign import summed
 from backforce.parallel.mpi.library import uses_mpich_wheel
@@ -120,8 +120,46 @@ def test_a_launcher_of_another_library_is_refused(default_mpi, open_mpi):
 def test_tasks_of_srun_that_mpi_does_not_join_are_refused(default_mpi):
     step = {"SLURM_STEP_NUM_TASKS": "4"}
     run(*PROGRAMS, "agreement", env={**step, "SLURM_PROCID": "0"}).refused("srun started 4")
-    other = run(*PROGRAMS, "agreement", env={**step, "SLURM_PROCID": "3"}).succeeded()
-    assert other.out == other.err == ""
+    soon = {"BACKFORCE_SILENCE_SECONDS": "0.1"}
+    other = run(*PROGRAMS, "agreement", env={**step, **soon, "SLURM_PROCID": "3"})
+    assert (other.status, other.out) == (2, "")
+    assert "BACKFORCE_SERIAL=1" in other.err
+
+
+def test_open_mpi_under_srun_without_pmix_is_refused(open_mpi):
+    step = {"SLURM_STEP_NUM_TASKS": "2", "SLURM_PROCID": "0", **open_mpi.environment}
+    run(*PROGRAMS, "agreement", env=step).refused("srun started 2", "pmix for Open MPI")
+
+
+def test_what_pmix_left_in_the_environment_does_not_stop_mpirun(default_mpi):
+    left = {"PMIX_NAMESPACE": "slurm.pmix.1.0", "PMIX_RANK": "0"}
+    assert default_mpi.run(2, *PROGRAMS, "agreement", env=left).summary["ranks"] == [0, 1]
+
+
+def test_independent_commands_run_inside_one_job(mpi, here):
+    first, second = ((*BACKFORCE, "example", name) for name in ("cantilever", "duffing"))
+    mpi.run(1, *first, ":", "-n", 1, *second).refused("different arguments", "BACKFORCE_SERIAL=1")
+    assert not list(here.iterdir())
+    mpi.run(1, *first, ":", "-n", 1, *second, env={"BACKFORCE_SERIAL": "1"}).succeeded()
+    assert {path.stem for path in here.iterdir()} == {"cantilever", "duffing"}
+
+
+def test_a_command_that_an_mpi4py_rank_starts_runs_alone(mpi, here):
+    program = (
+        "import subprocess, sys; from mpi4py import MPI\n"
+        "name = ['cantilever', 'duffing'][MPI.COMM_WORLD.rank]\n"
+        "subprocess.run(f'{sys.executable} -m backforce example {name}; exit', shell=True, check=1)"
+    )
+    mpi.run(2, sys.executable, "-c", program).succeeded()
+    assert {path.stem for path in here.iterdir()} == {"cantilever", "duffing"}
+
+
+def test_every_rank_gets_its_signals_back(default_mpi):
+    program = (
+        "import signal, sys, backforce as bf; bf.run_on_ranks(lambda pool: None)\n"
+        "sys.exit(signal.getsignal(signal.SIGTERM) != signal.SIG_DFL)"
+    )
+    default_mpi.run(2, sys.executable, "-c", program).succeeded()
 
 
 def test_without_a_library_one_process_runs_and_several_are_refused(default_mpi, here):

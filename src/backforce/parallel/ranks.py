@@ -28,8 +28,9 @@ def run_on_ranks(main: Callable[[Pool], Result]) -> Result | None:
 
     Every rank must call it. Without a launcher, or on one rank, MPI is never loaded. If the
     launcher started several processes that cannot reach each other, the first raises InputError and
-    the rest do nothing. A call from inside `main` uses the same ranks. Each rank's BLAS is limited
-    to one thread, unless a variable such as OMP_NUM_THREADS is set.
+    the rest exit with status 2. With BACKFORCE_SERIAL=1, each process runs `main` by itself. A
+    call from inside `main` uses the same ranks. Each rank's BLAS is limited to one thread, unless
+    a variable such as OMP_NUM_THREADS is set.
 
     Parameters
     ----------
@@ -57,7 +58,8 @@ def run_on_ranks(main: Callable[[Pool], Result]) -> Result | None:
         if first:
             raise
         return None
-    return _run_with_mpi(main, silence_seconds) if join(launcher, silence_seconds) else None
+    join(launcher, silence_seconds)
+    return _run_with_mpi(main, silence_seconds)
 
 
 def leave(status: int) -> NoReturn:

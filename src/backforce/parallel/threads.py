@@ -9,40 +9,49 @@ import os
 import sys
 from collections.abc import Iterator
 
-_BLAS_VARIABLES = (
-    "OMP_NUM_THREADS",
-    "OPENBLAS_NUM_THREADS",
-    "MKL_NUM_THREADS",
-    "BLIS_NUM_THREADS",
-    "VECLIB_MAXIMUM_THREADS",
-)
+# Each library heeds its own variable, and failing that OMP_NUM_THREADS.
+_OWN_VARIABLES = {
+    "openblas": "OPENBLAS_NUM_THREADS",
+    "mkl": "MKL_NUM_THREADS",
+    "blis": "BLIS_NUM_THREADS",
+    "accelerate": "VECLIB_MAXIMUM_THREADS",
+}
+_BLAS_VARIABLES = ("OMP_NUM_THREADS", *_OWN_VARIABLES.values())
 
 
 def limit_threads() -> None:
     """Best called before NumPy is imported, when it also saves starting the threads."""
     if "numba" not in sys.modules:  # Numba refuses a change after it has read the variable.
         os.environ.setdefault("NUMBA_NUM_THREADS", "1")
-    if any(os.environ.get(variable) for variable in _BLAS_VARIABLES):
+    if not (libraries := _unlimited()):
         return
-    os.environ.update(dict.fromkeys(_BLAS_VARIABLES, "1"))
     if "numpy" in sys.modules:
-        from threadpoolctl import threadpool_limits
-
-        threadpool_limits(1)
+        _limit_loaded(libraries)
+    os.environ.update({_OWN_VARIABLES[library]: "1" for library in libraries})
+    # An OpenBLAS that is built on OpenMP heeds only this one.
+    os.environ["OMP_NUM_THREADS"] = os.environ["OPENBLAS_NUM_THREADS"]
 
 
 @contextlib.contextmanager
 def threads_limited() -> Iterator[None]:
     """The same limit on BLAS for one block only, which leaves the caller's process as it was."""
-    if any(os.environ.get(variable) for variable in _BLAS_VARIABLES):
-        yield
-        return
-    # SciPy's own BLAS must be loaded to be limited.
-    import scipy.linalg  # noqa: F401
-    from threadpoolctl import threadpool_limits
+    import scipy.linalg  # noqa: F401  # SciPy's own BLAS must be loaded to be limited.
 
-    with threadpool_limits(1):
+    with _limit_loaded(_unlimited()):
         yield
+
+
+def _unlimited() -> list[str]:
+    """The libraries for which the user has chosen no number of threads."""
+    if os.environ.get("OMP_NUM_THREADS"):
+        return []
+    return [library for library, name in _OWN_VARIABLES.items() if not os.environ.get(name)]
+
+
+def _limit_loaded(libraries: list[str]) -> contextlib.AbstractContextManager[object]:
+    from threadpoolctl import ThreadpoolController
+
+    return ThreadpoolController().select(internal_api=libraries).limit(limits=1)
 
 
 def oversubscription(ranks_on_host: int) -> str | None:

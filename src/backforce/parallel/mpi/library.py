@@ -1,18 +1,21 @@
 """Load the MPI library, and make sure that it is the one that the launcher belongs to."""
 
 import os
+import re
+import subprocess
 import sys
 import warnings
 from importlib import metadata
 from types import ModuleType
 
 from backforce.errors import InputError
-from backforce.launcher import HYDRA, OPEN_MPI, Launcher
+from backforce.launcher import HYDRA, OPEN_MPI, SERIAL_MEND, SRUN, Launcher
 
 _MEND = (
     "To use the mpich wheel, start its own mpirun, which is beside the backforce command. To use "
     "the site's MPI, `pip uninstall mpich` and load its module, or set MPI4PY_LIBMPI to its "
-    "libmpi.so. Under srun, pick a plugin from `srun --mpi=list`"
+    "libmpi.so. Under srun, pick a plugin from `srun --mpi=list`: pmi2 for MPICH, pmix for Open "
+    f"MPI. {SERIAL_MEND}"
 )
 
 
@@ -45,6 +48,10 @@ def start_mpi(launcher: Launcher) -> None:
         # Some libraries crash in MPI_Init under a foreign launcher, too early to explain why.
         if _cannot_work_together(launcher, mpi.get_vendor()[0]):
             raise _mismatch(launcher)
+        if launcher.name == HYDRA:
+            # Left by the srun that started its helpers; with these MPICH expects two launchers.
+            for variable in [each for each in os.environ if each.startswith("PMIX_")]:
+                del os.environ[variable]
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", "suspicious MPI execution environment")
             mpi.Init_thread(mpi.THREAD_MULTIPLE)
@@ -57,8 +64,19 @@ def _cannot_work_together(launcher: Launcher, vendor: str) -> bool:
         return vendor != "Open MPI"
     if launcher.name == HYDRA:
         return vendor == "Open MPI"
+    if launcher.name == SRUN and vendor == "Open MPI" and "PMIX_RANK" not in os.environ:
+        return not ("PMI_RANK" in os.environ and _open_mpi_speaks_pmi())
     only_pmix = "PMIX_RANK" in os.environ and "PMI_RANK" not in os.environ
     return only_pmix and vendor == "MPICH" and uses_mpich_wheel()
+
+
+def _open_mpi_speaks_pmi() -> bool:
+    """Only some builds of version 4 and before do. If that cannot be told, it may try."""
+    try:
+        answer = subprocess.run(["ompi_info", "--parsable"], capture_output=True, timeout=60)
+    except (OSError, subprocess.TimeoutExpired):
+        return True
+    return bool(answer.returncode or re.search(rb"mca:pmix:(s1|s2|cray|flux):", answer.stdout))
 
 
 def uses_mpich_wheel() -> bool:

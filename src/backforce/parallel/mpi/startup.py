@@ -18,7 +18,7 @@ import time
 from typing import TextIO
 
 from backforce.errors import InputError
-from backforce.launcher import HYDRA, OPEN_MPI, Launcher, find_launcher
+from backforce.launcher import HYDRA, OPEN_MPI, SERIAL_MEND, Launcher, find_launcher
 from backforce.parallel.mpi.library import load_mpi, start_mpi
 from backforce.parallel.signals import killable, was_signalled
 
@@ -26,29 +26,30 @@ from backforce.parallel.signals import killable, was_signalled
 _PATIENCE_SECONDS = 10.0
 
 
-def join(launcher: Launcher, silence_seconds: float) -> bool:
-    """Whether this rank is now part of the job. If rank 0 is not, it raises InputError."""
+def join(launcher: Launcher, silence_seconds: float) -> None:
+    """Become part of the job. If that fails, rank 0 raises InputError and the others exit."""
     try:
         _start_within(launcher, silence_seconds)
     except InputError as error:
         if launcher.rank == 0:
             atexit.register(end_job, error.exit_status)
             raise
-        if launcher.name in (HYDRA, OPEN_MPI):  # srun has a time-out of its own.
-            time.sleep(min(_PATIENCE_SECONDS, silence_seconds / 2))
-            where = f"rank {launcher.rank} on {socket.gethostname()}"
+        time.sleep(min(_PATIENCE_SECONDS, silence_seconds / 2))
+        where = f"rank {launcher.rank} on {socket.gethostname()}"
+        if launcher.name in (HYDRA, OPEN_MPI):
             print(f"backforce: {where}: {error}", file=sys.stderr)
-            end_job(error.exit_status)
-            raise SystemExit(error.exit_status) from None
-        return False
+        else:  # These let the job go on after rank 0 has explained, so every rank comes here.
+            print(f"{where} could not join rank 0, and did nothing. {SERIAL_MEND}", file=sys.stderr)
+        end_job(error.exit_status)
+        raise SystemExit(error.exit_status) from None
     if _same_arguments_everywhere():
-        return True
-    if launcher.rank == 0:
-        raise InputError(
-            f"the processes that {launcher.name} started were given different arguments, but they "
-            "form one job; to run separate commands, start each with its own launcher or with none"
-        )
-    return False
+        return
+    if launcher.rank > 0:  # MPI_Finalize holds it until rank 0 has explained.
+        raise SystemExit(InputError.exit_status)
+    raise InputError(
+        f"the processes that {launcher.name} started were given different arguments, but they "
+        f"form one job. {SERIAL_MEND}"
+    )
 
 
 def _start_within(launcher: Launcher, seconds: float) -> None:

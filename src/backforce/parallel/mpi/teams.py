@@ -8,6 +8,9 @@ from mpi4py import MPI
 
 from backforce.parallel.pool import Team
 
+# Windows has no sched_yield, and there a sleep of no time does the same.
+_yield_core = getattr(os, "sched_yield", lambda: time.sleep(0))
+
 
 class Disbanded(Exception):
     """The job ended while this rank was waiting for its team."""
@@ -39,7 +42,7 @@ class MpiTeam(Team):
             if polls > 2000:
                 time.sleep(1e-4)
             elif polls > 20:
-                os.sched_yield()
+                _yield_core()
 
     def disband(self) -> None:
         """Make the task's exchanges fail instead of waiting for ranks that have stopped."""

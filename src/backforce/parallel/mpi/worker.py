@@ -29,8 +29,14 @@ class Worker:
 
     def serve(self) -> None:
         # Rank 0 decides what a signal means, and needs the others alive to end the job cleanly.
-        catch_stop_signals(lambda number: self._news.append(Signalled(number)))
-        release_held_signal()
+        undo = catch_stop_signals(lambda number: self._news.append(Signalled(number)))
+        try:
+            release_held_signal()
+            self._serve()
+        finally:
+            undo()
+
+    def _serve(self) -> None:
         with self._runner, notices_to(lambda *notice: self._news.append(Notice(*notice))):
             while self._read_messages():
                 self._start_tasks()
