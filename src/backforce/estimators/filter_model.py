@@ -2,23 +2,28 @@
 
 Every linear estimator is a rule for gains on such a model. A white prior is the made-up
 measurement "the force is 0 ± std", which tends smoothly to the unbiased filter as it widens;
-every other prior, and a coloured load's shaping filter, adds states.
+every other prior, and a coloured load's shaping filter, adds states. Under the band-limited hold
+a prior that is a process in continuous time is sampled together with the structure.
 """
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 import scipy.linalg
 
 from backforce.arrays import Array
 from backforce.errors import InputError
+from backforce.estimators.processes import Process, continuous_process, sampled_with
 from backforce.estimators.shaping import autoregression, prior_shaper
 from backforce.models.geometry import Location
 from backforce.models.problem import Problem
 from backforce.models.signals import Prior, White
-from backforce.models.structure import StateSpace
+from backforce.models.structure import Output, StateSpace
 from backforce.models.systems import independent_inputs
+
+Noise = tuple[str, str]
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,6 +49,8 @@ class DesignModel:
         The quantities, likewise: unknown forces, targets, and the structure's states.
     sample_rate
         In hertz.
+    noises
+        For each entry of e, whose it is: "force", "ambient", "sensor" or "dummy", and a name.
     """
 
     A: Array
@@ -59,6 +66,20 @@ class DesignModel:
     Um: Array
     Uq: Array
     sample_rate: float
+    noises: tuple[Noise, ...] = ()
+
+
+class _Shaped(NamedTuple):
+    """Loads with a stochastic model: `mixing` times the output of `shaper`, driven by unit noise.
+
+    Where they are sampled jointly with the structure, `direct` holds what the shaper's states and
+    its noise do to the structure's states in one step.
+    """
+
+    owner: Noise
+    mixing: Array
+    shaper: StateSpace
+    direct: tuple[Array, Array] | None = None
 
 
 def design_model(
@@ -70,44 +91,36 @@ def design_model(
     deviations of displacements that are taken to read zero."""
     if not problem.sensors:
         raise InputError("there are no sensors: add a [[sensor]] table")
-    model, dummies = problem.model, dummies or {}
-    n, loads = model.B.shape
-    inputs = np.eye(loads)
+    dummies, n = dummies or {}, len(problem.model.A)
     known = [i for i, force in enumerate(problem.forces) if force.known]
-    unknown = [i for i, force in enumerate(problem.forces) if not force.known]
-    prior_of = {i: priors[problem.forces[i].name] for i in unknown}
+    prior_of = {i: priors[force.name] for i, force in enumerate(problem.forces) if not force.known}
     white = {i: prior.std for i, prior in prior_of.items() if isinstance(prior, White)}
     free = [i for i, prior in prior_of.items() if prior is None or i in white]
+    smooth = problem.hold == "band-limited"
+    joint = [i for i, prior in prior_of.items() if smooth and isinstance(prior, Process)]
 
-    # Rows over [structure's state, loads], then the same rows over [x, p, e, known forces].
-    made_up = np.vstack(
-        [_displacements(problem, list(dummies)), np.pad(inputs[list(white)], ((0, 0), (n, 0)))]
-    )
-    measured = np.vstack([np.hstack([model.G, model.J]), made_up])
-    wanted = np.block(
-        [
-            [np.zeros((len(unknown), n)), inputs[unknown]],
-            [model.Ge, model.Je],
-            [model.Gx, model.Jx],
-        ]
-    )
-    rows = np.vstack([np.hstack([model.A, model.B]), measured, wanted])
-    shaped = _shaped_loads(problem, prior_of, rows[:, n:])
+    # Rows over [the model's state, loads], then the same rows over [x, p, e, known forces].
+    rows = _rows(problem, list(dummies), [*white, *prior_of], joint)
+    on_loads = rows[:, n:]
+    parts = [*_shaped_forces(problem, prior_of, joint), *_shaped_ambient(problem, on_loads)]
+    shaped, direct = _side_by_side(parts, n, on_loads.shape[1])
     added, noises = shaped.B.shape
-    over_x = np.hstack([rows[:, :n], rows[:, n:] @ shaped.C])
-    over_p, over_known = rows[:, n:][:, free], rows[:, n:][:, known]
     stds = [s.filter_std(problem.sample_rate) for s in problem.sensors]
     stds += [*dummies.values(), *white.values()]
-    over_e = np.hstack([rows[:, n:] @ shaped.D, np.eye(len(rows), len(stds), -n) * stds])
-    over_data = np.hstack([np.zeros((len(rows), len(problem.sensors))), over_known])
+    over_x = np.hstack([rows[:, :n], on_loads @ shaped.C])
+    over_e = np.hstack([on_loads @ shaped.D, np.eye(len(rows), len(stds), -n) * stds])
+    over_x[:n, n:] += direct[0]
+    over_e[:n, :noises] += direct[1]
+    over_p = on_loads[:, free]
+    over_data = np.hstack([np.zeros((len(rows), len(problem.sensors))), on_loads[:, known]])
 
-    m = slice(n, n + len(measured))
+    m = slice(n, n + len(stds))
     q = slice(m.stop, None)
     below = ((0, added), (0, 0))
     return DesignModel(
         A=np.vstack([over_x[:n], np.hstack([np.zeros((added, n)), shaped.A])]),
         B=np.pad(over_p[:n], below),
-        E=np.vstack([over_e[:n], np.pad(shaped.B, ((0, 0), (0, over_e.shape[1] - noises)))]),
+        E=np.vstack([over_e[:n], np.pad(shaped.B, ((0, 0), (0, len(stds))))]),
         G=over_x[m],
         J=over_p[m],
         N=over_e[m],
@@ -115,9 +128,15 @@ def design_model(
         D=over_p[q],
         Ne=over_e[q],
         Ux=np.pad(over_data[:n], below)[None],
-        Um=(_sensor_rows(len(measured), len(problem.sensors), len(known)) - over_data[m])[None],
+        Um=(_sensor_rows(len(stds), len(problem.sensors), len(known)) - over_data[m])[None],
         Uq=over_data[q][None],
         sample_rate=problem.sample_rate,
+        noises=(
+            *(part.owner for part in parts for _ in part.shaper.B.T),
+            *(("sensor", sensor.name) for sensor in problem.sensors),
+            *(("dummy", str(at)) for at in dummies),
+            *(("force", problem.forces[i].name) for i in white),
+        ),
     )
 
 
@@ -125,43 +144,69 @@ def _sensor_rows(rows: int, sensors: int, known: int) -> Array:
     return np.pad(np.eye(sensors), ((0, rows - sensors), (0, known)))
 
 
-def _displacements(problem: Problem, places: list[Location]) -> Array:
-    """Rows over [state, loads] of the displacements at places."""
-    model = problem.model
-    if not places:
-        return np.zeros((0, sum(model.B.shape)))
-    C = problem.structure.matrices([], [("displacement", at) for at in places]).C
-    return np.hstack(model.rows(C, np.zeros((len(C), model.B.shape[1]))))
+def _rows(problem: Problem, dummies: list[Location], forces: list[int], joint: list[int]) -> Array:
+    """The next state, the sensors, the dummy displacements, these forces, the targets, the states.
+
+    Of a `joint` force there remains only what it does at once in continuous time.
+    """
+    model, sensors = problem.model, len(problem.sensors)
+    _, B, C, D = model.source
+    n, loads = B.shape
+    outputs: list[Output] = [("displacement", at) for at in dummies]
+    at_rest = problem.structure.matrices([], outputs).C if dummies else np.zeros((0, n))
+    C = np.vstack([C[:sensors], at_rest, np.zeros((len(forces), n)), C[sensors:], np.eye(n)])
+    made_up = np.vstack([np.zeros((len(dummies), loads)), np.eye(loads)[forces]])
+    D = np.vstack([D[:sensors], made_up, D[sensors:], np.zeros_like(B)])
+    G, J = model.rows(C, D)
+    on_loads = np.vstack([model.B, J])
+    on_loads[:, joint] = np.pad(D[:, joint], ((len(model.B), 0), (0, 0)))
+    return np.hstack([np.vstack([model.A, G]), on_loads])
 
 
-def _shaped_loads(
-    problem: Problem, priors: Mapping[int, Prior | None], effects: Array
-) -> StateSpace:
-    """One system from unit white noise to all the loads that have a stochastic model."""
-    inputs = np.eye(effects.shape[1])
-    parts = [
-        (inputs[:, [column]], prior_shaper(prior, problem.sample_rate))
-        for column, prior in priors.items()
-        if prior is not None and not isinstance(prior, White)
-    ]
+def _shaped_forces(
+    problem: Problem, priors: Mapping[int, Prior | None], joint: list[int]
+) -> Iterator[_Shaped]:
+    (A, B, _, _), rate = problem.model.source, problem.sample_rate
+    for column, prior in priors.items():
+        if prior is None or isinstance(prior, White):
+            continue
+        owner, mixing = ("force", problem.forces[column].name), np.eye(B.shape[1])[:, [column]]
+        if column in joint and isinstance(prior, Process):
+            process, n = continuous_process(prior), len(A)
+            step, noise = sampled_with(A, B[:, column], process, rate)
+            shaper = StateSpace(step[n:], noise[n:], process.C, np.zeros((1, noise.shape[1])))
+            yield _Shaped(owner, mixing, shaper, (step[:n], noise[:n]))
+        else:
+            yield _Shaped(owner, mixing, prior_shaper(prior, rate))
+
+
+def _shaped_ambient(problem: Problem, effects: Array) -> Iterator[_Shaped]:
+    inputs, rate = np.eye(effects.shape[1]), problem.sample_rate
     unshaped = StateSpace(np.zeros((0, 0)), np.zeros((0, 1)), np.zeros((1, 0)), np.ones((1, 1)))
     modes = problem.structure.frequencies
-    lowest = modes[modes > 0].min(initial=problem.sample_rate / 2) / 16
+    lowest = modes[modes > 0].min(initial=rate / 2) / 16
     for group, columns in zip(problem.ambient, problem.model.ambient, strict=True):
         count = columns.stop - columns.start
-        assumed = group.assumed_mixing(count, problem.sample_rate, problem.structure)
-        mixing = inputs[:, columns] @ assumed
+        mixing = inputs[:, columns] @ group.assumed_mixing(count, rate, problem.structure)
         if not mixing.any():
             continue
         mixing = mixing @ independent_inputs(effects @ mixing)
         shaper = unshaped
         if group.psd and group.shaping_order:
-            shaper = autoregression(group.psd, group.shaping_order, problem.sample_rate, lowest)
-        copies = np.eye(mixing.shape[1])
-        parts.append((mixing, StateSpace(*(np.kron(copies, matrix) for matrix in shaper))))
-    nothing = np.zeros((0, 0))
+            shaper = autoregression(group.psd, group.shaping_order, rate, lowest)
+        copies = StateSpace(*(np.kron(np.eye(mixing.shape[1]), matrix) for matrix in shaper))
+        yield _Shaped(("ambient", group.name), mixing, copies)
+
+
+def _side_by_side(parts: list[_Shaped], states: int, loads: int) -> tuple[StateSpace, list[Array]]:
+    """One system from unit white noise to all the loads, and the parts' `direct` matrices."""
     A, B, C, D = (
-        scipy.linalg.block_diag(nothing, *(shaper[i] for _, shaper in parts)) for i in range(4)
+        scipy.linalg.block_diag(np.zeros((0, 0)), *(part.shaper[i] for part in parts))
+        for i in range(4)
     )
-    mixing = np.hstack([inputs[:, :0], *(mixing for mixing, _ in parts)])
-    return StateSpace(A, B, mixing @ C, mixing @ D)
+    mixing = np.hstack([np.zeros((loads, 0)), *(part.mixing for part in parts)])
+    direct = [np.zeros((states, 0))] * 2
+    for part in parts:
+        for i, own in enumerate(part.direct or (part.shaper.A[:0], part.shaper.B[:0])):
+            direct[i] = np.hstack([direct[i], np.pad(own, ((0, states - len(own)), (0, 0)))])
+    return StateSpace(A, B, mixing @ C, mixing @ D), direct

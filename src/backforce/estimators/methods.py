@@ -25,6 +25,7 @@ from backforce.estimators.riccati import optimal_gains, published_gains, require
 from backforce.estimators.steady import LinearEstimator, Rule, steady_estimator
 from backforce.models.components import Force
 from backforce.models.geometry import Location
+from backforce.models.priors import as_prior, at_rate
 from backforce.models.problem import Problem
 from backforce.models.signals import (
     Matern,
@@ -92,6 +93,8 @@ class Method:
     def __post_init__(self) -> None:
         if self.rule not in get_args(Rule):
             raise InputError(f'the rule is "fixed", "optimal" or "published", not {self.rule!r}')
+        if hasattr(self, "prior"):
+            convert(self, as_prior, "prior")
         require_kind("the prior", getattr(self, "prior", None), Prior | None)
         convert(self, number, "delay")
         if not (0 <= self.delay <= LONGEST_DELAY and self.delay % 1 == 0):
@@ -117,7 +120,8 @@ class Method:
 
         Returns
         -------
-        White, RandomWalk, Matern or None
+        prior or None
+            A `White`, `RandomWalk`, `Matern`, `Resonant`, `Periodic` or `Coloured`.
             None leaves the force free, so that its estimate is unbiased.
         """
         return force.prior
@@ -150,9 +154,11 @@ class Method:
         dict
             The priors, by the forces' names.
         """
-        priors = {force.name: self.prior_of(force, problem) for force in problem.unknown_forces}
-        for prior in priors.values():
+        priors = {}
+        for force in problem.unknown_forces:
+            prior = as_prior("", self.prior_of(force, problem))
             require_kind("what prior_of returns", prior, Prior | None)
+            priors[force.name] = at_rate(prior, problem.sample_rate)
         return priors
 
     def guessed_sizes(self, problem: Problem) -> list[str]:
@@ -252,7 +258,7 @@ class JointInputState(Method):
         "optimal" also uses what the innovation says of the ambient loads. "published" ignores
         that, as the paper does, and can have no delay.
     prior
-        A `White`, `RandomWalk` or `Matern` prior that replaces that of every unknown force.
+        A prior, such as `White` or `Matern`, that replaces that of every unknown force.
     delay
         How many later samples each estimate may wait for, in samples.
     dummy_displacements
@@ -294,7 +300,7 @@ class Kalman(Method):
     Parameters
     ----------
     prior
-        A `White`, `RandomWalk` or `Matern` prior that replaces that of every unknown force.
+        A prior, such as `White` or `Matern`, that replaces that of every unknown force.
     delay
         How many later samples each estimate may wait for, in samples.
     dummy_displacements

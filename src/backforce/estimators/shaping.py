@@ -1,46 +1,45 @@
 """Shaping filters: discrete systems that turn unit white noise into one coloured signal."""
 
 import math
+from functools import lru_cache
 
 import numpy as np
 import scipy.linalg
 
 from backforce.arrays import Array
+from backforce.estimators.processes import Process, continuous_process, sampled_noise
+from backforce.models.priors import Coloured, at_rate
 from backforce.models.quadrature import nodes_and_weights
-from backforce.models.signals import Matern, RandomWalk
+from backforce.models.signals import RandomWalk
 from backforce.models.spectra import Spectrum
 from backforce.models.structure import StateSpace
-from backforce.models.systems import covariance_root
 
 _WARPS = 16
 
 
-def prior_shaper(prior: RandomWalk | Matern, sample_rate: float) -> StateSpace:
+def prior_shaper(prior: RandomWalk | Process | Coloured, sample_rate: float) -> StateSpace:
+    """The samples of a force with this prior. Only a `Coloured` one has feedthrough."""
     if isinstance(prior, RandomWalk):
         one = np.ones((1, 1))
         return StateSpace(one, prior.std * one, one, 0 * one)
-    order = round(prior.smoothness + 0.5)
-    # The Matérn process is white noise through `order` equal lags. With time in units of
-    # 1/λ, λ = √(2ν)/length, this chain's exponential and its integrals are known exactly.
-    step = math.sqrt(2 * prior.smoothness) / (prior.length * sample_rate)
-    A = np.zeros((order, order))
-    for k in range(order):
-        A += math.exp(-step) * step**k / math.factorial(k) * np.eye(order, k=-k)
-    Q = _lag_chain_covariance(order, step)
-    scale = prior.std / math.sqrt(_lag_chain_covariance(order, np.inf)[-1, -1])
-    return StateSpace(
-        A, scale * covariance_root(Q), np.eye(1, order, order - 1), np.zeros((1, order))
-    )
+    if isinstance(prior, Coloured):
+        lowest = _lowest_of_note(prior.psd, sample_rate)
+        A, B, C, D = autoregression(prior.psd, prior.order, sample_rate, lowest)
+        std = at_rate(prior, sample_rate).std
+        return StateSpace(A, std * B, C, std * D)
+    process = continuous_process(prior)
+    step, noise = sampled_noise(process.A, process.B, sample_rate)
+    return StateSpace(step, noise, process.C, np.zeros((1, noise.shape[1])))
 
 
-def _lag_chain_covariance(order: int, time: float) -> Array:
-    """∫ h hᵀ dt up to `time`, where hᵢ = tⁱ exp(−t) / i! is the i-th lag's impulse response."""
-    from scipy.special import comb, gammainc
+def _lowest_of_note(spectrum: Spectrum, sample_rate: float) -> float:
+    """The frequency below which a hundredth of the power lies."""
+    nodes, weights = nodes_and_weights(spectrum.panels(sample_rate / 2))
+    power = np.cumsum(weights * spectrum(nodes))
+    return float(nodes[np.searchsorted(power, power[-1] / 100)])
 
-    i, j = np.indices((order, order))
-    return comb(i + j, i) / 2.0 ** (i + j + 1) * gammainc(i + j + 1, 2 * time)
 
-
+@lru_cache(maxsize=32)
 def autoregression(spectrum: Spectrum, order: int, sample_rate: float, lowest: float) -> StateSpace:
     """A stable filter whose output has about this PSD, divided by its variance.
 

@@ -5,8 +5,8 @@ With the step h and z = exp(sh), the exact response (sI − A)⁻¹ B is the sum
     (zI − exp(Ah))⁻¹ h exp(Ah) B,
 
 which has every resonance exactly, and a remainder R(s) that has none below half the sample rate.
-R is matched exactly at 0 Hz. For forces its slope there is matched too, and its course above is
-fitted, with the force's recent changes. Without those a velocity errs by (ωh)² / 12.
+R is taken as R(0) + R′(0) s. The second term, without which a velocity errs by (ωh)² / 12, needs
+a load's rate of change, and so one more state. Forces get it, and ambient loads do not.
 """
 
 import math
@@ -16,19 +16,16 @@ import scipy.linalg
 
 from backforce.arrays import Array
 
-# The poles of the lags that remember a force.
-LAGS = np.array([-0.8, -0.5])
-BAND = 0.5
-NODES = 6
+# At 0 the rate of change would be half a sample late. At −1 it would be on time, but never settle.
+_LAG_POLE = -0.8
 _TAYLOR_TERMS = 14
 
 
 def band_limited(M: Array, B: Array, forces: int) -> tuple[Array, Array, Array, Array]:
     """A, B, Gx and Jx for dx/dt = M x + B u, with time in samples and M balanced.
 
-    The first `forces` loads are remembered, in states that follow those of x.
+    The first `forces` loads each add a state after those of x.
     """
-    n, loads = B.shape
     slow = _below_nyquist(M)
     step = scipy.linalg.expm(M)
     resonant = slow @ B
@@ -38,32 +35,13 @@ def band_limited(M: Array, B: Array, forces: int) -> tuple[Array, Array, Array, 
     fast = slow + M @ slow - M
     static = np.linalg.solve(fast, B - resonant)
     value, slope = value + static, slope - np.linalg.solve(fast, static)
-    if not len(LAGS):
-        return step, driven, np.eye(n), value
-    angles, weights = np.polynomial.legendre.leggauss(NODES)
-    s = 1j * np.pi * BAND * (angles + 1) / 2
-    z, identity = np.exp(s), np.eye(n)
-    wanted = np.array(
-        [
-            np.linalg.solve(a * identity - M, B[:, :forces])
-            - np.linalg.solve(b * identity - step, driven[:, :forces])
-            - value[:, :forces]
-            for a, b in zip(s, z, strict=True)
-        ]
-    ).reshape(len(s), -1)
-    basis = (z[:, None] - 1) / (z[:, None] - LAGS) * (1 - LAGS)
-    w = np.sqrt(weights)[:, None]
-    sl = slope[:, :forces].ravel()
-    lhs, rhs = w * (basis[:, 1:] - basis[:, :1]), w * (wanted - basis[:, :1] * sl)
-    rest = np.linalg.lstsq(np.vstack([lhs.real, lhs.imag]), np.vstack([rhs.real, rhs.imag]))[0]
-    Y = (np.vstack([sl - rest.sum(axis=0), rest]) * (1 - LAGS)[:, None]).reshape(
-        len(LAGS), n, forces
-    )
-    value[:, :forces] += Y.sum(axis=0)
+    # The lag's state w follows the force, and (1 − pole) (u − w) is the force's rate of change.
+    on_change = (1 - _LAG_POLE) * slope[:, :forces]
+    value[:, :forces] += on_change
     return (
-        scipy.linalg.block_diag(step, np.diag(np.repeat(LAGS, forces))),
-        np.vstack([driven, np.kron((1 - LAGS)[:, None], np.eye(forces, loads))]),
-        np.hstack([identity, *(-Y)]),
+        scipy.linalg.block_diag(step, _LAG_POLE * np.eye(forces)),
+        np.vstack([driven, (1 - _LAG_POLE) * np.eye(forces, B.shape[1])]),
+        np.hstack([np.eye(len(M)), -on_change]),
         value,
     )
 

@@ -2,7 +2,7 @@
 
 from collections import Counter
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, Literal, NamedTuple
 
@@ -26,6 +26,7 @@ from backforce.models.discretise import (
 )
 from backforce.models.geometry import UNITS
 from backforce.models.plants import continuous_response, delayed_rows, plant_matrices
+from backforce.models.priors import at_rate
 from backforce.models.sensors import Fault, Sensor
 from backforce.models.signals import Pulse, Signal, Sine, White
 from backforce.models.spectra import Spectrum, why_silent
@@ -110,6 +111,10 @@ class BaseProblem:
         kinds = {"forces": Force, "sensors": Sensor, "targets": Target, "ambient": Ambient}
         for field, kind in kinds.items():
             object.__setattr__(self, field, items(field, getattr(self, field), kind))
+        priors = [at_rate(force.prior, self.sample_rate) for force in self.forces]
+        pairs = zip(self.forces, priors, strict=True)
+        forces = [f if f.prior is prior else replace(f, prior=prior) for f, prior in pairs]
+        object.__setattr__(self, "forces", forces)
 
     def _warn_of_silent_spectra(self) -> None:
         for owner, signal in (

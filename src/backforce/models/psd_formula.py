@@ -1,6 +1,7 @@
 """Arithmetic in f and w from a study file, interpreted without running it as Python."""
 
 import ast
+import inspect
 from collections.abc import Callable
 from functools import lru_cache
 from typing import Any
@@ -9,6 +10,7 @@ import numpy as np
 
 from backforce.arrays import Array
 from backforce.errors import InputError
+from backforce.models.named_spectra import NAMED_SPECTRA
 
 _LONGEST = 1000
 _CONSTANTS = {"pi": np.pi, "e": np.e}
@@ -82,8 +84,26 @@ def _value(node: ast.expr, names: dict[str, Any]) -> Any:
             if len(arguments) != count:
                 raise InputError(f"{name}() takes {count} argument(s), not {len(arguments)}")
             return function(*(_value(argument, names) for argument in arguments))
+        case ast.Call(func=ast.Name(id=name)) if name in NAMED_SPECTRA:
+            return NAMED_SPECTRA[name](names["f"], **_settings(name, node, names))
     variables = "f (Hz), w (rad/s)" + ", d (m)" * ("d" in names)
     raise InputError(
         f"{ast.unparse(node)!r} is not allowed in a formula: use {variables}, pi, e, "
-        f"numbers, + - * / ** < >, and {', '.join(_FUNCTIONS)}"
+        f"numbers, + - * / ** < >, and {', '.join([*_FUNCTIONS, *NAMED_SPECTRA])}"
     )
+
+
+def _settings(name: str, call: ast.Call, names: dict[str, Any]) -> dict[str, float]:
+    """The arguments of a named spectrum, each a positive number that is given by its name."""
+    _, *known = inspect.signature(NAMED_SPECTRA[name]).parameters.values()
+    needed = [each.name for each in known if each.default is each.empty]
+    given = {str(keyword.arg): _value(keyword.value, names) for keyword in call.keywords}
+    unknown = given.keys() - {each.name for each in known}
+    if call.args or unknown or len(given) < len(call.keywords) or not given.keys() >= {*needed}:
+        optional = ", ".join(each.name for each in known if each.name not in needed)
+        example = ", ".join(f"{key}=..." for key in needed)
+        raise InputError(f"write {name}({example}); it also takes {optional}, by name")
+    for key, value in given.items():
+        if np.ndim(value) or not 0 < value < np.inf:
+            raise InputError(f"the {key} of {name}() must be one positive number")
+    return {key: float(value) for key, value in given.items()}

@@ -15,7 +15,9 @@ from backforce.errors import InputError
 from backforce.models.geometry import UNITS
 from backforce.models.problem import Problem
 from backforce.models.random_streams import generator
+from backforce.models.retuning import retuned, with_port_gains
 from backforce.models.sensors import Sensor
+from backforce.models.statespace import StateSpaceStructure
 from backforce.models.structure import ModalStructure, Structure
 
 _OF_STRUCTURE = ("frequencies", "damping", "shapes", "masses", "stiffnesses")
@@ -54,7 +56,8 @@ class Scatter:
         Of a factor on each mode's damping ratio.
     shapes
         The size, in the mass norm, of a random blend of all the shapes that is added to each one. A
-        shape thus stays smooth, and its strains stay meaningful.
+        shape thus stays smooth, and its strains stay meaningful. For a state-space structure it is
+        that of a factor on each input and each output.
     masses
         Of a factor on each storey's mass in a chain, and otherwise of one on the whole mass.
     stiffnesses
@@ -213,13 +216,13 @@ class Scatter:
             np.where(drift > 0, self.drift_time or own.drift_time, own.drift_time),
         )
 
-    def draw(self, nominal: Structure, seed: int, member: int) -> ModalStructure:
+    def draw(self, nominal: Structure, seed: int, member: int) -> Structure:
         """One random structure of the ensemble.
 
         Parameters
         ----------
         nominal
-            The structure to scatter about, which must have modes.
+            The structure to scatter about.
         seed
             The seed of the ensemble.
         member
@@ -227,36 +230,39 @@ class Scatter:
 
         Returns
         -------
-        ModalStructure
+        Structure
             The scattered structure.
         """
-        if not isinstance(nominal, ModalStructure):
-            raise InputError("scatter needs a structure with modes, which a state-space one lacks")
+        if not isinstance(nominal, ModalStructure | StateSpaceStructure):
+            raise refusal("what is scattered", "a linear structure", nominal)
 
         def factors(kind: str, count: int) -> Array:
             spread = np.sqrt(np.log1p(getattr(self, kind) ** 2))
             normals = generator(seed, member, f"scatter {kind}").standard_normal(count)
             return np.exp(spread * normals - spread**2 / 2)
 
+        parts = getattr(nominal, "parts", 1)
+        mass, stiffness = factors("masses", parts), factors("stiffnesses", parts)
+        m = len(nominal.frequencies)
+        if isinstance(nominal, StateSpaceStructure):
+            outputs, inputs = nominal.system.D.shape
+            gains = factors("shapes", inputs + outputs)
+            frequencies = factors("frequencies", m) * np.sqrt(stiffness / mass)
+            moved = retuned(nominal, frequencies, factors("damping", m))
+            return with_port_gains(moved, gains[:inputs] / mass, gains[inputs:])
         structure = nominal
-        if self.masses or self.stiffnesses:
-            mass, stiffness = (
-                factors("masses", nominal.parts),
-                factors("stiffnesses", nominal.parts),
-            )
-            structure = (
-                nominal.rebuild(mass, stiffness)
-                if nominal.rebuild
-                else _retuned(
-                    nominal, np.sqrt(stiffness / mass), 1.0, nominal.shapes / np.sqrt(mass)
-                )
-            )
-        m = len(structure.frequencies)
-        shapes = structure.shapes
+        if nominal.rebuild and (self.masses or self.stiffnesses):
+            structure = nominal.rebuild(mass, stiffness)
+        elif self.masses or self.stiffnesses:
+            heavier = replace(nominal, shapes=nominal.shapes / np.sqrt(mass))
+            structure = retuned(heavier, np.sqrt(stiffness / mass))
+        m, shapes = len(structure.frequencies), structure.shapes
         if self.shapes:
             blend = generator(seed, member, "scatter shapes").standard_normal((m, m))
-            shapes = shapes + shapes @ blend * (self.shapes / np.sqrt(m))
-        return _retuned(structure, factors("frequencies", m), factors("damping", m), shapes)
+            structure = replace(
+                structure, shapes=shapes + shapes @ blend * (self.shapes / np.sqrt(m))
+            )
+        return retuned(structure, factors("frequencies", m), factors("damping", m))
 
 
 def _by_sensor(name: str, given: object) -> dict[str, float]:
@@ -287,17 +293,3 @@ def _keyed_normals(keys: NDArray[np.uint64], rng: np.random.Generator) -> Array:
     for shift, factor in ((30, 0xBF58476D1CE4E5B9), (27, 0x94D049BB133111EB), (31, 1)):
         bits = (bits ^ (bits >> np.uint64(shift))) * np.uint64(factor)
     return ndtri(((bits >> np.uint64(12)) + 0.5) / 2.0**52)
-
-
-def _retuned(
-    structure: ModalStructure, frequency: Array, ratio: Array | float, shapes: Array
-) -> ModalStructure:
-    root = np.sqrt(frequency * ratio)
-    return replace(
-        structure,
-        frequencies=structure.frequencies * frequency,
-        damping=structure.damping * root * root[:, None],
-        shapes=shapes,
-        rebuild=None,
-        parts=1,
-    )

@@ -8,6 +8,7 @@ import numpy as np
 from backforce.arrays import Array
 from backforce.checks import convert, finite, number, positive
 from backforce.errors import InputError
+from backforce.models.priors import Coloured, Periodic, Resonant
 from backforce.models.spectra import Spectrum
 
 
@@ -176,7 +177,7 @@ class Matern:
 
 
 Signal = White | Spectrum | Sine | Pulse | Constant
-Prior = White | RandomWalk | Matern
+Prior = White | RandomWalk | Matern | Resonant | Periodic | Coloured
 
 
 def root_mean_square(signal: White | Spectrum | Sine | Constant, sample_rate: float) -> float:

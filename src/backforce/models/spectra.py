@@ -29,7 +29,9 @@ class Spectrum:
         The one-sided power spectral density per hertz, such as N²/Hz for a force. It is a formula
         in f (Hz) or w (rad/s), such as "1 / (1 + f**2)"; a function of an array of frequencies in
         Hz; or a table with rows of frequency in Hz and PSD, which is linear between its rows and
-        zero outside them. A formula in w is still per hertz.
+        zero outside them. A formula in w is still per hertz. A formula may use the spectra
+        kaimal(speed=, length=, std=), von_karman(speed=, length=, std=) and jonswap(period=,
+        height=, gamma=), in SI units.
     """
 
     psd: str | Callable[[Array], Array] | ArrayLike

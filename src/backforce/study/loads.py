@@ -1,21 +1,25 @@
 """From a study to what is random in it: signals, priors, ambient loads, noise and scatter."""
 
 from collections.abc import Iterator
+from dataclasses import fields
 from pathlib import Path
 from typing import Any
+
+import numpy as np
 
 from backforce.errors import InputError
 from backforce.io.text.tables import read_psd
 from backforce.models.ambient import Ambient
+from backforce.models.priors import Coloured, Periodic, Resonant, at_rate
 from backforce.models.scatter import Scatter
 from backforce.models.sensors import Sensor
-from backforce.models.signals import Constant, Matern, Pulse, RandomWalk, Sine, White
+from backforce.models.signals import Constant, Matern, Prior, Pulse, RandomWalk, Sine, White
 from backforce.models.spectra import Spectrum, why_silent
 from backforce.study.loading import Study
 from backforce.study.schema.ambient import AmbientTable
 from backforce.study.schema.base import Table
 from backforce.study.schema.sensors import SENSOR_ERROR_KEYS
-from backforce.study.schema.signals import PsdTable
+from backforce.study.schema.signals import PsdPriorTable, PsdTable
 from backforce.study.structures import dense
 
 _SIGNALS_AND_PRIORS = {
@@ -25,6 +29,9 @@ _SIGNALS_AND_PRIORS = {
     "constant": Constant,
     "random-walk": RandomWalk,
     "matern": Matern,
+    "resonant": Resonant,
+    "periodic": Periodic,
+    "psd": Coloured,
 }
 
 
@@ -82,8 +89,21 @@ def numbered_tables(study: Study, key: str) -> Iterator[tuple[str, Any]]:
 def signal_or_prior(table: Table | None, sample_rate: float) -> Any:
     if table is None or isinstance(table, PsdTable):
         return table and build_spectrum(table.psd, sample_rate)
-    settings = table.model_dump()
-    return _SIGNALS_AND_PRIORS[settings.pop("type")](**settings)
+    settings = table.model_dump(exclude_none=True, warnings=False)
+    if isinstance(table, PsdPriorTable):
+        settings["psd"] = build_spectrum(table.psd, sample_rate)
+    return at_rate(_SIGNALS_AND_PRIORS[settings.pop("type")](**settings), sample_rate)
+
+
+def prior_table(prior: Prior) -> dict[str, Any]:
+    """A prior as a study writes it."""
+    table = {"type": next(key for key, kind in _SIGNALS_AND_PRIORS.items() if kind is type(prior))}
+    for field in fields(prior):
+        value = getattr(prior, field.name)
+        if value is not None:
+            value = value.psd if isinstance(value, Spectrum) else value
+            table[field.name] = np.asarray(value).tolist()
+    return table
 
 
 def _ambient(table: AmbientTable, name: str, sample_rate: float) -> Ambient:

@@ -5,6 +5,7 @@ from typing import Annotated, Literal
 from pydantic import AfterValidator, Field
 
 from backforce.study.schema.base import (
+    Count,
     InputFile,
     Matrix,
     NonNegative,
@@ -73,7 +74,32 @@ class MaternTable(Table):
     smoothness: float = 1.5
 
 
+class ResonantTable(Table):
+    type: Literal["resonant"]
+    std: Positive
+    frequency: Positive
+    damping: Positive = 0.05
+
+
+class PeriodicTable(Table):
+    type: Literal["periodic"]
+    std: Positive
+    frequency: Positive
+    harmonics: Count | list[NonNegative] = 3
+    length: Positive | None = None
+
+
+class PsdPriorTable(Table):
+    type: Literal["psd"]
+    psd: Psd
+    std: Positive | None = None
+    order: Annotated[int, Field(ge=1, le=32)] = 12
+
+
 SignalTable = Annotated[
     WhiteTable | SineTable | PulseTable | PsdTable | ConstantTable, Field(discriminator="type")
 ]
-PriorTable = Annotated[WhiteTable | RandomWalkTable | MaternTable, Field(discriminator="type")]
+PriorTable = Annotated[
+    WhiteTable | RandomWalkTable | MaternTable | ResonantTable | PeriodicTable | PsdPriorTable,
+    Field(discriminator="type"),
+]
