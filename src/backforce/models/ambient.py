@@ -1,9 +1,9 @@
 """Stochastic loads that disturb a structure, and what a filter assumes of them."""
 
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, replace
 from functools import partial
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -12,7 +12,8 @@ from backforce.arrays import Array
 from backforce.checks import (
     convert,
     finite,
-    locations,
+    listed,
+    location,
     reals,
     refusal,
     require_kind,
@@ -29,19 +30,29 @@ from backforce.models.coherence import (
     mean_coherence,
 )
 from backforce.models.geometry import Location
+from backforce.models.place_sets import select_places
+from backforce.models.places import LoadPoint, ModalLoad, position
 from backforce.models.signals import root_mean_square
 from backforce.models.spectra import Spectrum
-from backforce.models.structure import LoadPoint, ModalLoad, Structure
+from backforce.models.statespace import StateSpaceStructure
+from backforce.models.structure import Structure
 from backforce.models.systems import covariance_root
+from backforce.weighted_sum import SET_KEYS
 
 
-def ambient_places(name: str, at: object) -> Sequence[Location] | Literal["modes"]:
-    """One place, several, or "modes"."""
+def ambient_places(name: str, at: object) -> Sequence[Any] | Literal["modes"]:
+    """One place or set of places, several, or "modes"."""
     if isinstance(at, str) and at == "modes":
         return "modes"
-    if not (places := locations(name, at)):
+    places = [dict(each) if _is_table(each) else location(name, each) for each in listed(at)]
+    if not places:
         raise InputError(f'{name} must be a list of places or "modes", and it is empty')
     return places
+
+
+def _is_table(at: object) -> bool:
+    """Whether this is a table that chooses places, and not a weighted sum of them."""
+    return isinstance(at, Mapping) and not SET_KEYS.isdisjoint(at)
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,8 +65,8 @@ class Ambient:
     Parameters
     ----------
     at
-        One location or several, or "modes" for one load on each mode kept. A modal load is in N/√kg
-        where the units below say N.
+        One place or several, a set as `select_places` takes it, or "modes" for one load on each
+        mode kept. Where the units below say N, a modal load is in N/√kg, and the ground's in m/s².
     std
         The standard deviation of each sample of white loads, in N: one value, or one a place.
     psd
@@ -129,7 +140,9 @@ class Ambient:
             One location or modal load for each load.
         """
         if self.at != "modes":
-            return list(self.at)
+            if isinstance(structure, StateSpaceStructure):
+                structure = replace(structure, geometry=structure.inputs)
+            return [*(self.at if structure is None else select_places(structure, self.at))]
         first = getattr(structure, "first_mode", 1)
         return [ModalLoad(mode, first) for mode in range(len(structure.frequencies))]
 
@@ -150,11 +163,12 @@ class Ambient:
             return None
         points = []
         for at in self.places(structure):
-            point = None if isinstance(at, ModalLoad) else structure.geometry.position(at)
+            point = position(getattr(structure, "inputs", structure.geometry), at)
             if point is None:
                 raise InputError(
-                    f"a coherence needs distances, but {at} has no coordinates: load points that "
-                    "the structure has coordinates for, or give a correlation instead"
+                    f"a coherence needs distances, but the position of {str(at)!r} is not known: "
+                    "load points of the structure, and give it a coordinates_file (or a chain its "
+                    "heights); or give a correlation instead"
                 )
             points.append(tuple(point.tolist()))
         return coherence_at(self.coherence, tuple(points))

@@ -99,6 +99,7 @@ def require_linear(name: str, structure: object, otherwise: str = "") -> None:
 class BaseProblem:
     """What linear and nonlinear problems share: loads, sensors and targets at a sample rate."""
 
+    structure: Any
     sample_rate: float
     forces: Sequence[Force]
     sensors: Sequence[Sensor]
@@ -133,6 +134,9 @@ class BaseProblem:
                 if count > 1:
                     raise InputError(f"the name {name!r} is used {count} times: rename one")
 
+    def _channel(self, force: Force) -> Channel:
+        return Channel(force.name, force.unit_on(self.structure), "force")
+
     @property
     def unknown_forces(self) -> list[Force]:
         """The forces to estimate, in their order."""
@@ -147,7 +151,7 @@ class BaseProblem:
     def data(self) -> list[Channel]:
         """What an estimator reads: the sensors, then the known forces."""
         return [Channel(s.name, UNITS[s.measures], "sensor") for s in self.sensors] + [
-            Channel(force.name, "N", "force") for force in self.known_forces
+            self._channel(force) for force in self.known_forces
         ]
 
     @property
@@ -229,7 +233,7 @@ class Problem(BaseProblem):
     def quantities(self) -> list[Channel]:
         """What an estimator gives: the unknown forces, the targets, then the states."""
         return [
-            *(Channel(force.name, "N", "force") for force in self.unknown_forces),
+            *map(self._channel, self.unknown_forces),
             *(Channel(target.name, UNITS[target.measures], "target") for target in self.targets),
             *(Channel(name, unit, "state") for name, unit in self.structure.states),
         ]

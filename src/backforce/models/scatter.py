@@ -18,7 +18,7 @@ from backforce.models.random_streams import generator
 from backforce.models.retuning import retuned, with_port_gains
 from backforce.models.sensors import Sensor
 from backforce.models.statespace import StateSpaceStructure
-from backforce.models.structure import ModalStructure, Structure
+from backforce.models.structure import ModalStructure, Structure, ground_for_shapes
 
 _OF_STRUCTURE = ("frequencies", "damping", "shapes", "masses", "stiffnesses")
 _OF_SENSORS = ("gain", "timing", "offset", "drift")
@@ -254,15 +254,18 @@ class Scatter:
         if nominal.rebuild and (self.masses or self.stiffnesses):
             structure = nominal.rebuild(mass, stiffness)
         elif self.masses or self.stiffnesses:
-            heavier = replace(nominal, shapes=nominal.shapes / np.sqrt(mass))
+            heavier = _reshaped(nominal, np.eye(m) / np.sqrt(mass))
             structure = retuned(heavier, np.sqrt(stiffness / mass))
-        m, shapes = len(structure.frequencies), structure.shapes
+        m = len(structure.frequencies)
         if self.shapes:
             blend = generator(seed, member, "scatter shapes").standard_normal((m, m))
-            structure = replace(
-                structure, shapes=shapes + shapes @ blend * (self.shapes / np.sqrt(m))
-            )
+            structure = _reshaped(structure, np.eye(m) + blend * (self.shapes / np.sqrt(m)))
         return retuned(structure, factors("frequencies", m), factors("damping", m))
+
+
+def _reshaped(structure: ModalStructure, blend: Array) -> ModalStructure:
+    ground = ground_for_shapes(structure, blend)
+    return replace(structure, shapes=structure.shapes @ blend, ground=ground)
 
 
 def _by_sensor(name: str, given: object) -> dict[str, float]:

@@ -36,10 +36,11 @@ class Sensor:
     name
         Its name in results.
     measures
-        "acceleration" (m/s²), "velocity" (m/s), "displacement" (m) or "strain" (m/m).
+        "acceleration" (m/s²), "velocity" (m/s), "displacement" (m), "strain" (m/m), "rotation"
+        (rad), "angular-rate" (rad/s), "moment" (N m), "force" (N) or "stress" (Pa).
     at
-        Its location: metres along a beam, the number of a storey or a degree of freedom, or a
-        label.
+        Its location: metres along a beam, the number of a storey or a degree of freedom, a
+        label, or a dictionary of such places and their weights.
     noise_std
         The standard deviation of white noise on each sample, in the unit of what it measures.
     assumed_std

@@ -18,6 +18,7 @@ from backforce.models.spectra import Spectrum, why_silent
 from backforce.study.loading import Study
 from backforce.study.schema.ambient import AmbientTable
 from backforce.study.schema.base import Table
+from backforce.study.schema.place_sets import as_written
 from backforce.study.schema.sensors import SENSOR_ERROR_KEYS
 from backforce.study.schema.signals import PsdPriorTable, PsdTable
 from backforce.study.structures import dense
@@ -107,7 +108,7 @@ def prior_table(prior: Prior) -> dict[str, Any]:
 
 
 def _ambient(table: AmbientTable, name: str, sample_rate: float) -> Ambient:
-    at: Any = table.at if isinstance(table.at, list) or table.at == "modes" else [table.at]
+    at: Any = as_written(table.at)
     covariance = None if table.covariance is None else dense(table.covariance)
     if table.noise is not None:
         from backforce.results.ambient import read_noise

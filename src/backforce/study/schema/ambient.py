@@ -6,12 +6,12 @@ from pydantic import Field, model_validator
 
 from backforce.study.schema.base import (
     InputFile,
-    Location,
     Matrix,
     Name,
     NonNegative,
     Table,
 )
+from backforce.study.schema.place_sets import PlaceSet
 from backforce.study.schema.signals import (
     Psd,
 )
@@ -21,7 +21,7 @@ Levels = NonNegative | list[NonNegative]
 
 class AmbientTable(Table):
     name: Name | None = None
-    at: Annotated[list[Location], Field(min_length=1)] | Location | None = None
+    at: PlaceSet | None = None
     std: Levels | None = None
     psd: Psd | None = None
     covariance: Matrix | InputFile | None = None

@@ -2,7 +2,7 @@
 
 from typing import Annotated, Any, Literal
 
-from pydantic import Field, model_validator
+from pydantic import Field, field_validator, model_serializer, model_validator
 
 from backforce.study.schema.ambient import AmbientTable
 from backforce.study.schema.analyse import AnalyseTable
@@ -69,6 +69,23 @@ class StudySpec(Table):
             dropped |= {*DAMPING_KEYS}
         inherited = {key: value for key, value in structure.items() if key not in dropped}
         return {**document, "truth": {**inherited, **truth}}
+
+    @field_validator("hold", mode="before")
+    @classmethod
+    def _filters_are_discrete(cls, hold: Any) -> Any:
+        if hold == "continuous":
+            raise ValueError(
+                'a filter is discrete: write hold = "band-limited" here, and hold = "continuous" '
+                "under [truth]"
+            )
+        return hold
+
+    @model_serializer(mode="wrap")
+    def _as_it_is_written(self, dump: Any) -> Any:
+        document = dump(self)
+        if hold := document.pop("truth_hold", None):
+            document["truth"] = {**(document.get("truth") or {}), "hold": hold}
+        return document
 
     @property
     def estimators(self) -> list[EstimatorTable]:
