@@ -13,7 +13,7 @@ from backforce.models.components import Target
 from backforce.models.problem import Problem, require_linear_problem
 from backforce.parallel.pool import Pool, SerialPool, require_pool
 from backforce.records.conditioning import BandFilter, band_filter
-from backforce.records.estimate import Estimator, checked_data
+from backforce.records.estimator import Estimator, checked_data
 from backforce.records.filtered_bands import filtered_estimates
 from backforce.records.scores import SIGMAS, ScoreAccumulator
 

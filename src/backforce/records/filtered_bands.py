@@ -8,67 +8,24 @@ import numpy as np
 from backforce import series
 from backforce.arrays import Array
 from backforce.estimators.recursion import Estimates
-from backforce.models.systems import MARGINAL, LinearSystem
+from backforce.records.believed_errors import SteadyResponse, frequency_grid, in_parts
 from backforce.records.conditioning import BandFilter, band_filter, spread_variance
-from backforce.records.estimate import Estimator
+from backforce.records.estimator import Estimator
 
 _EVEN_POINTS, _POINTS_A_POLE = 2048, 64
 
 
-def _believed_errors(estimator: Estimator) -> LinearSystem:
-    """From the design model's unit noises to the steady filter's errors."""
-    steady, count = estimator.steady, len(estimator.quantities)
-    model, gains, closed = steady.design, steady.gains, steady.system.A
-    on_state, on_noise = (part[:count] for part in gains.estimate_error(model))
-    driven, seen, heard = gains.state_noise(model), gains.V @ model.G, gains.V @ model.N
-    lags = steady.system.delay - (len(model.Um) - 1)
-    taps = np.zeros((lags + 1, *on_noise.shape))
-    taps[0] = on_noise
-    # Each later innovation takes away its covariance with the error.
-    with_state = on_state @ gains.P @ closed.T + on_noise @ driven.T
-    corrections = []
-    for _ in range(lags):
-        corrections.append(with_state @ seen.T)
-        with_state = with_state @ closed.T
-    carried = np.zeros_like(on_state)
-    for lag in range(lags, 0, -1):
-        taps[lag] -= corrections[lag - 1] @ heard
-        carried = carried @ closed - corrections[lag - 1] @ seen
-        taps[lag - 1] += carried @ driven
-    inputs = np.pad(driven[None], ((0, lags), (0, 0), (0, 0)))
-    return LinearSystem(closed, inputs, on_state + carried @ closed, taps, model.sample_rate)
-
-
-def _innovations(estimator: Estimator) -> LinearSystem:
-    """From the design model's unit noises to the steady filter's whitened innovations."""
-    steady = estimator.steady
-    model, gains = steady.design, steady.gains
-    driven, seen, heard = gains.state_noise(model), gains.V @ model.G, gains.V @ model.N
-    return LinearSystem(steady.system.A, driven[None], seen, heard[None], model.sample_rate)
-
-
 def passed_variance(estimator: Estimator, band: BandFilter, smooth: bool = False) -> Array:
     """The steady error variance that the filter's assumptions imply after `band`."""
-    system, innovations = _believed_errors(estimator), _innovations(estimator)
-    rate, poles = system.sample_rate, system.poles
-    spread = np.sinh(np.linspace(-7, 7, _POINTS_A_POLE))
-    widths = np.maximum(1 - np.abs(poles), MARGINAL)
-    near_poles = (np.abs(np.angle(poles))[:, None] + widths[:, None] * spread) / (2 * np.pi)
-    cycles = np.r_[np.linspace(0, 0.5, _EVEN_POINTS), np.geomspace(1e-7, 0.5, _EVEN_POINTS // 2)]
-    cycles = np.unique(np.r_[cycles, near_poles.ravel()].clip(1e-7, 0.5))
-
-    def spectrum(frequencies: Array) -> Array:
-        errors = system.response(frequencies)
-        if smooth and len(innovations.C):
-            # The smoother's error is what no innovation, early or late, explains of the filter's.
-            news = innovations.response(frequencies)
-            errors = errors - errors @ news.conj().mT @ news
-        return (np.abs(errors) ** 2).sum(axis=2)
-
-    parts = np.array_split(cycles * rate, len(cycles) // 256)
-    power = np.concatenate([spectrum(part) for part in parts])
-    power *= np.abs(band.response(cycles * rate, rate))[:, None] ** 2
-    return 2 * np.trapezoid(power, cycles, axis=0)
+    steady, rate = estimator.steady, estimator.problem.sample_rate
+    response = SteadyResponse(steady, len(estimator.quantities), smooth)
+    cycles, weights = frequency_grid(steady.system.poles, _EVEN_POINTS, _POINTS_A_POLE)
+    weights = weights * np.abs(band.response(cycles * rate, rate)) ** 2
+    parts = [
+        weights[part] @ (np.abs(response.errors(cycles[part] * rate)) ** 2).sum(axis=2)
+        for part in in_parts(cycles)
+    ]
+    return np.sum(parts, axis=0)
 
 
 def filtered_estimates(

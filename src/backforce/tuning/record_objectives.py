@@ -11,7 +11,7 @@ from backforce.estimators.methods import Method
 from backforce.models.problem import Problem
 from backforce.records.conditioning import BandFilter
 from backforce.records.cross_validation import cross_validate
-from backforce.records.estimate import Estimator, checked_data
+from backforce.records.estimator import Estimator, checked_data
 
 
 @dataclass(frozen=True, eq=False)

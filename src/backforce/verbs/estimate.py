@@ -10,7 +10,7 @@ from backforce.estimators.methods import Method
 from backforce.estimators.recursion import Estimates
 from backforce.models.problem import Channel, Problem
 from backforce.records.cross_validation import LeftOut, cross_validate
-from backforce.records.estimate import Estimator
+from backforce.records.estimator import Estimator
 from backforce.records.filtered_bands import filtered_estimates
 from backforce.results.hdf5 import ResultWriter
 from backforce.study.building import build_problem
