@@ -205,7 +205,7 @@ class Estimator:
         return replace(block, quantities=self.quantities, sample_rate=self.problem.sample_rate)
 
     def _given_state(self, given: ArrayLike | None) -> Array:
-        n, total = len(self.problem.model.A), len(self._model.A)
+        n, total = len(self.problem.structure.states), len(self._model.A)
         state = np.zeros(n) if given is None else vector("initial_state", given)
         if state.shape not in ((n,), (total,)) or not np.isfinite(state).all():
             raise InputError(f"initial_state must be {n} finite numbers; found {state.shape}")
@@ -214,7 +214,7 @@ class Estimator:
     def _given_covariance(self, given: ArrayLike | None) -> Array | None:
         if given is None:
             return None
-        n, total = len(self.problem.model.A), len(self._model.A)
+        n, total = len(self.problem.structure.states), len(self._model.A)
         part = reals("initial_covariance", given)
         part = part * np.eye(n) if part.ndim == 0 else part
         if part.shape not in ((n, n), (total, total)) or not np.isfinite(part).all():

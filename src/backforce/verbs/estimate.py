@@ -36,7 +36,7 @@ class _LinearEstimation(Estimation):
 
     @property
     def optional_states(self) -> int:
-        return len(self.problem.model.A) if self.problem.physical_count else 0
+        return len(self.problem.structure.states) if self.problem.physical_count else 0
 
     def estimates(
         self, run: Run, measured: Measured, states: bool, result: ResultWriter, notes: list[str]
