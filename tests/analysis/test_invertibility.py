@@ -6,12 +6,13 @@ import scipy.linalg
 from cases import D4, accelerometers, cantilever, paper_matrices, steel_beam
 from hypothesis import given, strategies as st
 
+from backforce.analysis.error_analysis import analyse
 from backforce.analysis.invertibility import build_estimator, check
 from backforce.errors import HopelessLayout
 from backforce.estimators.methods import AugmentedKalman, JointInputState
 from backforce.models.ambient import Ambient
 from backforce.models.chain import chain
-from backforce.models.components import Force
+from backforce.models.components import Force, Target
 from backforce.models.problem import Problem
 from backforce.models.sensors import Sensor
 from backforce.models.signals import White
@@ -65,8 +66,6 @@ FREE = Problem(
         ),
         (cantilever(forces=[Force("p", 0.0)]), "p acts on a support"),
         (cantilever(sensors=[]), "no sensors"),
-        (UNDAMPED_NODE, "undamped mode at 239.* Hz is not detectable"),
-        (FREE, "rigid-body motion is not detectable"),
     ],
 )
 def test_hopeless_layouts_are_named_and_refused_in_the_same_words(problem, words):
@@ -75,6 +74,22 @@ def test_hopeless_layouts_are_named_and_refused_in_the_same_words(problem, words
     with pytest.raises(HopelessLayout, match=words) as refusal:
         build_estimator(problem)
     assert str(refusal.value) == "\n".join(diagnosis.texts("fail"))
+
+
+@pytest.mark.parametrize(
+    ("problem", "words", "place"),
+    [
+        (UNDAMPED_NODE, "undamped mode at 239", 0.25),
+        (FREE, "rigid-body motion is not detectable", 1),
+    ],
+)
+def test_hidden_motion_that_no_force_depends_on_only_lets_its_targets_drift(problem, words, place):
+    problem = replace(
+        problem, targets=[Target("u", "displacement", place)], ambient=[Ambient([place], std=0.1)]
+    )
+    diagnosis = check(problem)
+    assert words in diagnosis.texts("warning")[0]
+    assert (analyse(problem, diagnosis.estimator).drift_orders > 0).tolist() == [False, True]
 
 
 def test_an_unstable_zero_is_found_where_scipy_finds_it():

@@ -79,7 +79,32 @@ def test_an_undamped_mode_that_loads_drive_is_not_detectable_from_its_node():
         [*accelerometers(0.5), bf.Sensor("d", "displacement", 0.5, 1e-6)],
         ambient=[bf.Ambient([0.15, 0.6], std=0.1)],
     )
-    assert "every sensor lies on one of its nodes" in bf.check(problem).texts("fail")[0]
+    assert "every sensor lies on one of its nodes" in bf.check(problem).texts("warning")[0]
+
+
+@pytest.mark.parametrize(
+    "method",
+    [bf.JointInputState(), bf.JointInputState(variant="published")],
+    ids=["optimal", "published"],
+)
+def test_a_rigid_position_that_no_sensor_sees_leaves_the_force_its_wide_prior_limit(method):
+    structure = bf.beam(
+        length=1,
+        width=0.05,
+        height=0.025,
+        density=7750,
+        youngs_modulus=210e9,
+        modes=4,
+        damping=0.02,
+        supports="free",
+    )
+    sensors, ambient = [*accelerometers(0.9), D4], [bf.Ambient([0.1, 0.4, 0.7], std=0.1)]
+    problem = bf.Problem(structure, 8000, [bf.Force("p", 0.9)], sensors, ambient=ambient)
+    diagnosis = bf.check(problem, method)
+    errors = bf.analyse(problem, diagnosis.usable_estimator())
+    assert errors.error_variance == pytest.approx(errors.filter_variance, rel=1e-6)
+    if method.variant == "optimal":
+        assert errors.error_variance[0] == pytest.approx(5.03241e-3, abs=5e-9)
 
 
 def test_an_unstable_zero_that_no_noise_drives_is_mirrored():

@@ -18,6 +18,7 @@ Code = Literal[
     "feedthrough",
     "guessed-size",
     "hidden-motion",
+    "hold",
     "idle-force",
     "idle-sensor",
     "no-filter",
@@ -27,6 +28,7 @@ Code = Literal[
     "slow-settling",
     "undriven-motion",
     "unstable-zero",
+    "zero-estimate",
 ]
 
 

@@ -1,8 +1,123 @@
-"""What an unstated hold would cost on a real record."""
+"""What an unstated hold would cost on a real record, whose loads are smooth between samples."""
 
+from dataclasses import replace
+
+import numpy as np
+
+from backforce.analysis.diagnosis import Finding
+from backforce.analysis.steady_errors import ErrorAnalysis, own_sizes, steady_errors
+from backforce.arrays import Array
+from backforce.errors import warn
 from backforce.estimators.steady import LinearEstimator
-from backforce.models.problem import Problem
+from backforce.models.discretise import TrueHold
+from backforce.models.problem import Channel, Problem
+from backforce.models.signals import Constant, Pulse
+from backforce.models.spectra import Spectrum
+from backforce.notation import number, unit_text
+
+# The hold matters if it multiplies an RMS error by this much.
+_MATTERS = 1.1
+# For a force of unknown size it must also distort a quantity by this part.
+_DISTORTS = 0.05
+_MOST_JUDGED = 8
+# Beyond this many states the band-limited model stands in for continuous time.
+_MOST_EXACT_STATES = 60
+_MEND = (
+    'Set hold = "band-limited"; or, if the loads do move in steps or the study reproduces a '
+    'paper, state hold = "zero-order"'
+)
 
 
 def warn_about_hold(problem: Problem, estimator: LinearEstimator) -> None:
     """Warn if the hold is unstated and smooth loads would make an error larger than predicted."""
+    for finding in hold_findings(problem, estimator):
+        warn(finding.text)
+
+
+def hold_findings(problem: Problem, estimator: LinearEstimator) -> list[Finding]:
+    discrete = any(s and s.sample_rate is not None for s in (problem.structure, problem.truth))
+    if problem.hold_is_stated or problem.truth_hold == problem.hold or discrete:
+        return []
+    if not (problem.physical_count and (cost := _cost(problem, estimator))):
+        return []
+    cause = "`hold` is not stated, so the filter takes the loads as constant between samples"
+    return [
+        Finding(
+            "warning", f"{cause}. On a real record they are smooth, and {cost}. {_MEND}", "hold"
+        )
+    ]
+
+
+def _cost(problem: Problem, estimator: LinearEstimator) -> str:
+    # Forces whose signal has no steady size get one that reaches every mode. Only their own
+    # shares are read, so its size does not matter.
+    top = min(problem.structure.frequencies.max(initial=0.0) or np.inf, 0.4 * problem.sample_rate)
+    flat = Spectrum([[0, 1 / top], [top, 1 / top]])
+    forces = [
+        replace(f, signal=flat) if isinstance(f.signal, Pulse | Constant | None) else f
+        for f in problem.forces
+    ]
+    probed, rows = replace(problem, forces=forces), _judged(problem)
+    smooth: TrueHold = "continuous"
+    if len(problem.structure.states) > _MOST_EXACT_STATES:
+        smooth = "band-limited"
+    held, real = (
+        steady_errors(replace(probed, truth_hold=hold), estimator, rows) for hold in (None, smooth)
+    )
+    probes = np.array([source.signal is flat for source in real.sources], bool)
+    groups = [np.flatnonzero(~probes).tolist(), *([i] for i in np.flatnonzero(probes))]
+    elastic = problem.structure.frequencies[problem.structure.frequencies > 0]
+    drifts = (held.drift_orders + real.drift_orders).any()
+    lowest = min(elastic.min(initial=top), top) / 10 if drifts else 0.0
+    stated, true = (_rms(errors, groups, lowest) for errors in (held, real))
+    within = f" above {lowest:.3g} Hz" if lowest else ""
+    if text := _in_units(real.quantities, stated[0], true[0], within):
+        return text
+    if not probes.any():
+        return ""
+    # The forces come first among the sources, also where there are no sensors.
+    sizes = _rms(own_sizes(replace(probed, truth_hold=None), rows), groups[1:], lowest)
+    with np.errstate(divide="ignore", invalid="ignore"):
+        before, after = (np.where(sizes > 0, rms[1:] / sizes, 0.0) for rms in (stated, true))
+    after = np.where((after > _DISTORTS) & (after > _MATTERS * before), after, 0.0)
+    if not after.any():
+        return ""
+    forces_first = after * [quantity.kind == "force" for quantity in real.quantities]
+    at = np.unravel_index(np.argmax(forces_first if forces_first.any() else after), after.shape)
+    return (
+        f"if {real.sources[groups[1 + at[0]][0]].name} is spread evenly up to {top:.3g} Hz, the "
+        f"estimate of {real.quantities[at[1]].name} errs{within} by {100 * after[at]:.0f} % of "
+        f"its size, not the {100 * before[at]:.0f} % that this hold promises"
+    )
+
+
+def _judged(problem: Problem) -> list[int]:
+    """A few of the forces and of the targets, spread evenly."""
+    parts = np.split(np.arange(problem.physical_count), [len(problem.unknown_forces)])
+    return [row for part in parts for row in part[:: len(part) // (_MOST_JUDGED + 1) + 1].tolist()]
+
+
+def _rms(errors: ErrorAnalysis, groups: list[list[int]], lowest: float) -> Array:
+    """Of what each group of sources causes above a frequency, as (group, quantity)."""
+    band = np.array([lowest, errors.sample_rate / 2])
+    spectra = errors._spectra
+    return np.sqrt(spectra.band_variances(groups, band) if lowest else spectra.variances(groups))
+
+
+def _in_units(quantities: list[Channel], stated: Array, true: Array, within: str) -> str:
+    """The force and the target that suffer most, if they suffer enough."""
+    told = []
+    for kind in ("force", "target"):
+        worse = [
+            i for i, q in enumerate(quantities) if q.kind == kind and true[i] > _MATTERS * stated[i]
+        ]
+        if worse:
+            i = min(worse, key=lambda i: stated[i] / true[i])
+            real, promised = (
+                f"{number(rms[i], 3)} {unit_text(quantities[i].unit)}" for rms in (true, stated)
+            )
+            told.append(
+                f"the RMS error of {quantities[i].name}{within} is {real}, not the {promised} "
+                "that this hold promises"
+            )
+    return ", and ".join(told)

@@ -5,8 +5,9 @@ from dataclasses import replace
 
 import numpy as np
 
+from backforce.analysis.cautions import cautions
 from backforce.analysis.diagnosis import Code, Diagnosis, Finding
-from backforce.analysis.steady_errors import steady_errors
+from backforce.analysis.hold_cost import hold_findings
 from backforce.arrays import Array, ComplexArray
 from backforce.errors import HopelessLayout, NumericalError, warn
 from backforce.estimators.filter_model import DesignModel
@@ -24,6 +25,7 @@ from backforce.models.problem import Problem, require_linear_problem
 from backforce.models.signals import White
 from backforce.models.systems import MARGINAL, ordered_schur
 from backforce.names import in_words
+from backforce.notation import unit_text
 
 _LONGEST_SUGGESTED_DELAY = 8
 _ODDLY_OVERSAMPLED = 2000
@@ -48,7 +50,7 @@ def check(problem: Problem, method: Method | None = None) -> Diagnosis:
         The verdict and its findings. A hopeless layout fails there and raises nothing.
     """
     try:
-        return diagnose(problem, method or JointInputState())
+        return diagnose(problem, method or JointInputState(), hold=True)
     except NumericalError as failure:
         return Diagnosis([Finding("fail", str(failure), "no-filter")])
 
@@ -82,14 +84,15 @@ def as_estimator(
     require_linear_problem(problem, twin="verify_nonlinear")
     if isinstance(given, LinearEstimator):
         return given
-    diagnosis = diagnose(problem, JointInputState() if given is None else given)
+    method = JointInputState() if given is None else given
+    diagnosis = diagnose(problem, method, hold="hold" not in ignore)
     for text in diagnosis.texts("warning", ignore) if diagnosis.passed else ():
         warn(text)
     return diagnosis.usable_estimator()
 
 
-def diagnose(problem: Problem, method: Method) -> Diagnosis:
-    """As `check`, but a numerical failure is raised."""
+def diagnose(problem: Problem, method: Method, *, hold: bool = False) -> Diagnosis:
+    """As `check`, but a numerical failure is raised, and the `hold` is judged on request."""
     require_linear_problem(problem, twin="identifiability")
     require_method(method)
     slips = _likely_slips(problem)
@@ -99,7 +102,8 @@ def diagnose(problem: Problem, method: Method) -> Diagnosis:
         raise NumericalError("\n".join([str(failure), *slips.values()])) from failure
     if diagnosis.estimator is not None:
         named = replace(diagnosis.estimator, channels=(*problem.data, *problem.quantities))
-        diagnosis = replace(diagnosis, estimator=named)
+        costs = hold_findings(problem, named) if hold else []
+        diagnosis = replace(diagnosis, findings=[*diagnosis.findings, *costs], estimator=named)
     # A slip is the likeliest cause of a refusal, so it is told with it.
     added = [Finding("warning" if diagnosis.passed else "fail", t, c) for c, t in slips.items()]
     return replace(diagnosis, findings=[*diagnosis.findings, *added])
@@ -153,16 +157,19 @@ def _diagnosis(problem: Problem, method: Method) -> Diagnosis:
         text = "every mode is seen or dies out, and no transmission zero blocks a force"
         findings.append(Finding("note", text, "detectable"))
     guessed = method.guessed_sizes(problem)
+    units = {q.name: unit_text(q.unit) for q in problem.quantities[: len(priors)]}
     for name, size in ((name, p.std) for name, p in priors.items() if p and name in guessed):
         text = (
-            f"nothing says how large {name} is, so the filter takes {size:.3g} N, far above the "
-            "ambient loads: give it a prior or a signal, or set the estimator's own size"
+            f"nothing says how large {name} is, so the filter takes {size:.3g} {units[name]}, "
+            "far above the ambient loads: give it a prior or a signal, or set the estimator's "
+            "own size"
         )
         findings.append(Finding("warning", text, "guessed-size"))
     silent = [f.name for f in problem.unknown_forces if f.signal is None]
-    if problem.truth is None and not method.dummy_displacements:
+    if problem.is_ideal and not method.dummy_displacements:
         silent = [name for name in silent if name not in unbiased]
-    return Diagnosis([*findings, *_cautions(problem, estimator, silent)], rank, zeros, estimator)
+    findings += cautions(problem, estimator, priors, silent)
+    return Diagnosis(findings, rank, zeros, estimator)
 
 
 def _counted(count: int, noun: str) -> str:
@@ -256,13 +263,18 @@ def _lasting_finding(
 ) -> Finding:
     hertz = sorted({f"{_hertz(pole, problem):.4g}" for pole in poles if abs(pole - 1) > 1e-5})
     static = len(hertz) == 0 or bool((np.abs(poles - 1) <= 1e-5).any())
-    fatal = bool(set(forces) & set(unbiased)) if forces else bool(unbiased)
+    # Motion that no force's estimate depends on only lets the targets that show it drift.
+    fatal = bool(set(forces) & set(unbiased))
     names = in_words(forces) if forces else ""
     if forces and static:
         kinds = {sensor.measures for sensor in problem.sensors}
         cause = "these sensors cannot"
-        if kinds <= {"acceleration", "velocity"}:
-            plural = {"acceleration": "accelerations", "velocity": "velocities"}
+        plural = {
+            "acceleration": "accelerations",
+            "velocity": "velocities",
+            "angular-rate": "angular rates",
+        }
+        if kinds <= plural.keys():
             cause = f"{in_words([plural[kind] for kind in sorted(kinds)])} alone cannot"
         sensor = "a displacement or strain sensor" + (" for each force" * (len(forces) > 1))
         other = f"give {names} a prior" if fatal else "use a white or Matérn prior"
@@ -318,33 +330,3 @@ def _undriven_motion(problem: Problem, model: DesignModel) -> list[Finding]:
 
 def _hertz(pole: complex, problem: Problem) -> float:
     return float(abs(np.angle(pole)) * problem.sample_rate / (2 * np.pi))
-
-
-def _cautions(problem: Problem, estimator: LinearEstimator, silent: list[str]) -> list[Finding]:
-    errors = steady_errors(problem, estimator)
-    texts: dict[Code, str] = {}
-    drifting = [q.name for q, n in zip(errors.quantities, errors.drift_orders, strict=True) if n]
-    if drifting:
-        texts["drift"] = (
-            f"the error of {in_words(drifting)} drifts and has no steady variance: "
-            "set analyse.band = [low, high] to get its variance within a band"
-        )
-    for mode, structure in (("a mode", problem.structure), ("a mode of the truth", problem.truth)):
-        fastest = structure.frequencies.max(initial=0.0) if structure else 0.0
-        if fastest > problem.sample_rate / 2:
-            texts["aliasing"] = (
-                f"{mode} at {fastest:.4g} Hz lies above half the sample rate and is aliased: "
-                "keep fewer modes, or sample faster"
-            )
-            break
-    if errors.settling_samples > 1e6:
-        texts["slow-settling"] = (
-            f"the errors take {errors.settling_samples / problem.sample_rate:.3g} s to settle, "
-            "since some slow motion is barely seen: a better displacement sensor would help"
-        )
-    if silent:
-        texts["no-signal"] = (
-            f"the errors depend on what {in_words(silent)} really does, and without a `signal` it "
-            "is taken as zero: give it one to include that part"
-        )
-    return [Finding("warning", text, code) for code, text in texts.items()]

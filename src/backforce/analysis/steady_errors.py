@@ -38,7 +38,7 @@ def steady_errors(
 
     The estimator may have been built on any model with the same channels.
     """
-    rows = np.array(range(problem.physical_count) if chosen is None else chosen, np.int64)
+    rows = _rows(problem, chosen)
     require_fit(problem, estimator, int(rows.max(initial=-1)) + 1)
     real, true_rows, signs = compared(problem, rows)
     system = estimator.system.outputs(rows)
@@ -48,14 +48,18 @@ def steady_errors(
     return ErrorAnalysis([quantities[row] for row in rows], model, estimator, rows)
 
 
-def own_sizes(problem: Problem) -> "ErrorAnalysis":
+def own_sizes(problem: Problem, chosen: Sequence[int] | None = None) -> "ErrorAnalysis":
     """The errors of an estimator that always says zero, which are the quantities themselves."""
     bare = replace(problem, sensors=())
-    data, rows = len(bare.data), np.arange(bare.physical_count)
+    data, rows, quantities = len(bare.data), _rows(bare, chosen), bare.quantities
     shapes = (0, 0), (1, 0, data), (len(rows), 0), (1, len(rows), data)
     A, B, C, D = map(np.zeros, shapes)
     model = ErrorModel(bare, LinearSystem(A, B, C, D, bare.sample_rate), data + rows, False)
-    return ErrorAnalysis(bare.quantities[: len(rows)], model, None, rows)
+    return ErrorAnalysis([quantities[row] for row in rows], model, None, rows)
+
+
+def _rows(problem: Problem, chosen: Sequence[int] | None) -> IndexArray:
+    return np.array(range(problem.physical_count) if chosen is None else chosen, np.int64)
 
 
 @dataclass(frozen=True, eq=False, repr=False)

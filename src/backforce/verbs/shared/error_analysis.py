@@ -11,7 +11,7 @@ from backforce.analysis.resonances import frequency_grid
 from backforce.analysis.steady_errors import Band, ErrorAnalysis
 from backforce.analysis.transfer import transfer_functions
 from backforce.arrays import Array
-from backforce.errors import NumericalError
+from backforce.errors import BackforceError, HopelessLayout, NumericalError
 from backforce.estimators.methods import Method
 from backforce.estimators.steady import LinearEstimator
 from backforce.limits import require_memory
@@ -34,18 +34,31 @@ class Candidate:
 
 
 def usable_estimators(job: Job, problem: Problem) -> list[Candidate]:
-    """The study's estimators, after their warnings; a hopeless layout is refused."""
+    """The study's estimators, after their warnings. One that has no stable filter is left out of
+    a comparison; if none has, the first one's reason is raised."""
     methods, candidates = build_methods(job.study), []
+    failures: list[BackforceError] = []
+    skipped = []
     for label, method in methods.items():
         prefix = label if len(methods) > 1 else ""
-        try:
-            with job.study.blame(prefix):
-                diagnosis = diagnose(problem, method)
+        with job.study.blame(prefix):
+            try:
+                diagnosis = diagnose(problem, method, hold=True)
                 candidates.append(Candidate(label, method, diagnosis.usable_estimator()))
-        except NumericalError as error:
-            raise NumericalError(f"{job.study.path}: {label}: {error}") from error
+            except (NumericalError, HopelessLayout) as error:
+                failures.append(error)
+                skipped.append(f"{label} is left out of the comparison: {error}")
+                continue
         for text in diagnosis.texts("warning", ["drift"] if job.study.spec.analyse.band else []):
             job.warn(f"{prefix}: {text}" if prefix else text)
+    if not candidates:
+        label = next(iter(methods))
+        if isinstance(failures[0], NumericalError):
+            raise NumericalError(f"{job.study.path}: {label}: {failures[0]}") from failures[0]
+        with job.study.blame(label if len(methods) > 1 else ""):
+            raise failures[0]
+    for text in skipped:
+        job.warn(text)
     return candidates
 
 
