@@ -15,6 +15,7 @@ from backforce.models.fatigue import Fatigue
 from backforce.models.geometry import UNITS, Location, Measure
 from backforce.models.place_sets import select_places
 from backforce.models.places import as_moment, load_kind
+from backforce.models.route import Route
 from backforce.models.sensors import check_response
 from backforce.models.signals import Prior, Signal
 from backforce.weighted_sum import place_text
@@ -34,7 +35,7 @@ class Force:
         Its location: metres along a beam, the number of a storey or a degree of freedom, or a
         label. "ground" (or "ground X") makes it the base's acceleration in m/s², "mode 3" a load on
         one mode in N/√kg, and "over 0 to 2" spreads it evenly. A dictionary of places and weights
-        is their weighted sum.
+        is their weighted sum. A Route makes it move.
     signal
         What really acts in simulations and predictions: a White, Spectrum, Sine or Pulse. By
         default nothing does.
@@ -48,7 +49,7 @@ class Force:
     """
 
     name: str
-    at: Location
+    at: Location | Route
     signal: Signal | None = None
     prior: Prior | None = None
     known: bool = False
@@ -56,11 +57,14 @@ class Force:
 
     def __post_init__(self) -> None:
         convert(self, text, "name")
-        convert(self, location, "at")
+        if not isinstance(self.at, Route):
+            convert(self, location, "at")
         convert(self, flag, "known")
         if text("`kind` of Force", self.kind) not in ("force", "moment"):
             raise InputError(f'the kind of force {self.name} must be "force" or "moment"')
         if self.kind == "moment":
+            if isinstance(self.at, Route):
+                raise InputError(f"only a force can move, and {self.name} is a moment")
             object.__setattr__(self, "at", as_moment(self.at))
         require_kind(f"the signal of force {self.name}", self.signal, Signal | None)
         require_kind(f"the prior of force {self.name}", self.prior, Prior | None)

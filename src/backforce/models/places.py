@@ -28,6 +28,7 @@ from backforce.models.geometry import (
     require_measure,
     whole_number,
 )
+from backforce.models.route import Route
 
 _QUANTITY = re.compile(rf"\s*({'|'.join(QUANTITIES)}) at (.+)", re.IGNORECASE)
 _GROUND = re.compile(r"\s*ground(?:\s+([xyz]))?\s*", re.IGNORECASE)
@@ -58,7 +59,7 @@ class Ground:
         return f"ground {self.direction}".strip()
 
 
-LoadPoint = Location | ModalLoad
+LoadPoint = Location | ModalLoad | Route
 
 
 class Term(NamedTuple):
@@ -84,6 +85,11 @@ class Term(NamedTuple):
 
 def load_terms(geometry: Geometry, at: LoadPoint, first_mode: int = 1) -> list[Term]:
     """The forces ("displacement") and moments ("rotation") that make up a unit load."""
+    if isinstance(at, Route):
+        raise InputError(
+            "a force that moves can only be simulated and estimated, on a linear structure, since "
+            "nothing is steady while it moves: for this, fix it at one place with `at`"
+        )
     terms = []
     for kind, place, weight in _terms(geometry, "force", at):
         if kind not in _WORKS_ON:
@@ -188,7 +194,10 @@ def place_key(geometry: Geometry, at: LoadPoint) -> tuple[object, ...]:
 
 
 def _terms(geometry: Geometry, quantity: str, at: LoadPoint, weight: float = 1.0) -> Iterator[Term]:
-    if isinstance(at, Mapping):
+    if isinstance(at, Route):
+        for place in at.through:
+            yield from _terms(geometry, quantity, place, weight)
+    elif isinstance(at, Mapping):
         for place, factor in location("a weighted sum", at).items():  # type: ignore[union-attr]
             yield from _terms(geometry, quantity, _point(geometry, place), weight * factor)
     elif not isinstance(at, str) or (isinstance(geometry, Labelled) and geometry.has(at)):

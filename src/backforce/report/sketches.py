@@ -1,7 +1,7 @@
 """Sketches of a structure with its loads and sensors: a beam, a chain, or a cloud of points."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -15,11 +15,17 @@ _SENSORS: dict[str, tuple[Colour, Marker]] = {
     "velocity": (5, "^"),
     "displacement": (2, "s"),
     "strain": (6, "x"),
+    "rotation": (7, "s"),
+    "angular-rate": (7, "^"),
+    "moment": (1, "x"),
+    "force": (5, "x"),
+    "stress": (2, "x"),
 }
 _LETTER_INCHES = 0.075
 _ROW_INCHES = 0.21
 _MOST_ROWS = 8
 _MOST_NAMED = 40
+_ARROW_INCHES = 0.24
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,6 +35,18 @@ class Item:
     measures: str
     at: str
     position: Array
+    direction: Array
+    field: str
+
+    @property
+    def axis(self) -> str:
+        """Its direction in words, such as "Z" or "0.6 X − 0.8 Y"; empty if it is not known."""
+        parts = [
+            f"{'−' if size < 0 else '+'} {f'{abs(size):.2g} ' * (abs(size) < 0.995)}{name}"
+            for name, size in zip("XYZ", self.direction.tolist(), strict=True)
+            if abs(size) > 0.005
+        ]
+        return " ".join(parts).removeprefix("+ ")
 
     @property
     def is_force(self) -> bool:
@@ -38,7 +56,9 @@ class Item:
     def look(self) -> tuple[str, Colour, Marker]:
         """The legend's label, the colour and the marker."""
         if self.role == "sensor":
-            return f"{self.measures.capitalize()} sensor", *_SENSORS.get(self.measures, (7, "o"))
+            return f"{self.measures.capitalize().replace('-', ' ')} sensor", *_SENSORS.get(
+                self.measures, (7, "o")
+            )
         looks: dict[str, tuple[str, Colour, Marker]] = {
             "force": ("Unknown force", 3, "v"),
             "known force": ("Known force", 1, "v"),
@@ -92,44 +112,75 @@ def draw_places(items: Sequence[Item]) -> Plot:
     return plot
 
 
-def draw_views(items: Sequence[Item], nodes: Array) -> list[Plot]:
-    """The nodes seen from two sides, to scale, along their longest extent."""
+def side_views(nodes: Array) -> tuple[int, list[int]]:
+    """The axis of the nodes' longest extent, and the others along which they have any."""
     extents = np.ptp(nodes, axis=0)
     along = int(np.argmax(extents))
-    others = [axis for axis in range(3) if axis != along and extents[axis] > 1e-6 * extents[along]]
+    return along, [i for i in range(3) if i != along and extents[i] > 1e-6 * extents[along]]
+
+
+def draw_views(items: Sequence[Item], nodes: Array) -> list[Plot]:
+    """The nodes seen from two sides, to scale, along their longest extent."""
+    along, others = side_views(nodes)
     if not others:
         low, high = nodes[:, along].min(), nodes[:, along].max()
         places = [item.position[along] for item in items]
-        plot = _along_a_line(items, places, low, high, f"{'xyz'[along]} (m)")
+        named = [replace(i, name=f"{i.name} ({i.axis})") if i.axis else i for i in items]
+        plot = _along_a_line(named, places, low, high, f"{'xyz'[along]} (m)")
         plot.axes.plot([low, high], [0, 0], color=_BODY, lw=6, solid_capstyle="butt", zorder=3)
         return [plot]
     return [_view(items, nodes, along, other) for other in others]
 
 
-def _view(items: Sequence[Item], nodes: Array, along: int, up: int) -> Plot:
+def cloud_view(nodes: Array, along: int, up: int, right: float = 0.2) -> tuple[Plot, float]:
+    """The nodes to scale, and the inches that a metre takes. `right` is the margin there."""
     cloud = nodes[:, [along, up]]
     span = np.ptp(cloud, axis=0)
-    inches = min(8.2 / span[0], 3.0 / span[1])
-    height = inches * span[1] + 1.5
+    inches = min((8.4 - right) / span[0], 3.0 / span[1])
+    height = inches * span[1] + 1.8
     plot = Plot(x=f"{'xyz'[along]} (m)", y=f"{'xyz'[up]} (m)", wide=True, height=height)
+    plot.set_margins(left=0.78, bottom=0.5, right=right)
     plot.axes.grid(False)
     _, distinct = np.unique(np.round(cloud * inches * 20), axis=0, return_index=True)
     plot.points(cloud[distinct, 0], cloud[distinct, 1], "Node", _BODY, size=2.5)
     middle = (cloud.min(axis=0) + cloud.max(axis=0)) / 2
     reach = plot.axes.get_position().size * plot.figure.get_size_inches() / inches / 2
     plot.axes.set(xlim=middle[0] + [-1, 1] * reach[:1], ylim=middle[1] + [-1, 1] * reach[1:])
+    return plot, inches
+
+
+def _directions(plot: Plot, items: Sequence[Item], shown: list[int], inches: float) -> None:
+    """An arrow for what lies in the plane of the page, and a ring for what points out of it."""
+    rings = []
+    for item in items:
+        spot, arrow = item.position[shown], item.direction[shown]
+        if np.linalg.norm(arrow) > 0.3:
+            colour, reach = plot.key("", item.look[1], "o"), arrow * _ARROW_INCHES / inches
+            head = 0.055 / inches
+            plot.axes.arrow(*spot, *reach, color=colour, lw=0.8, width=0, head_width=head, zorder=3)
+        elif item.axis:
+            rings.append(spot)
+    if rings:
+        plot.axes.plot(*np.transpose(rings), "o", color=INK, mfc="none", mew=0.7, ms=13)
+
+
+def _view(items: Sequence[Item], nodes: Array, along: int, up: int) -> Plot:
+    plot, inches = cloud_view(nodes, along, up)
     ambient = [item for item in items if item.role == "ambient"]
     named = [item for item in items if item.role != "ambient"]
-    _markers(plot, ambient, [item.position[[along, up]] for item in ambient], 4)
+    draw_markers(plot, ambient, [item.position[[along, up]] for item in ambient], 4)
+    _directions(plot, named, [along, up], inches)
     # Ever smaller markers, so that those at one node all show.
     for look, size in _nested_sizes(named).items():
         chosen = [item for item in named if item.look == look]
-        _markers(plot, chosen, [item.position[[along, up]] for item in chosen], size)
+        draw_markers(plot, chosen, [item.position[[along, up]] for item in chosen], size)
 
     taken: list[tuple[Array, float]] = []
+    arrows = any(item.axis for item in named)
+    rises = [side * (0.18 + 0.22 * arrows + 0.14 * row) for row in range(3) for side in (1, -1)]
     for item in named[:_MOST_NAMED]:
         half = len(shortened(item.name)) * _LETTER_INCHES / 2
-        for rise in (0.18, -0.18, 0.32, -0.32, 0.46, -0.46):
+        for rise in rises:
             spot = item.position[[along, up]] * inches + (0, rise)
             if all((abs(spot - other) > (half + width, 0.13)).any() for other, width in taken):
                 taken.append((spot, half))
@@ -171,7 +222,7 @@ def _along_a_line(
             _name(plot, item, x + 0.011 * span, y, "left")
     for ambient, size in ((True, 5), (False, 8)):
         chosen = [i for i, item in enumerate(items) if (item.role == "ambient") == ambient]
-        _markers(plot, [items[i] for i in chosen], [spots[i] for i in chosen], size)
+        draw_markers(plot, [items[i] for i in chosen], [spots[i] for i in chosen], size)
     return plot
 
 
@@ -189,7 +240,9 @@ def _heights(items: Sequence[Item], inches: Array) -> list[float]:
     return heights
 
 
-def _markers(plot: Plot, items: Sequence[Item], spots: Sequence[ArrayLike], size: float) -> None:
+def draw_markers(
+    plot: Plot, items: Sequence[Item], spots: Sequence[ArrayLike], size: float
+) -> None:
     for look in dict.fromkeys(item.look for item in items):
         chosen = [spot for item, spot in zip(items, spots, strict=True) if item.look == look]
         across, up = np.array(chosen).T

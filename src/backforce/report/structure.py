@@ -7,19 +7,35 @@ import numpy as np
 
 from backforce.notation import Cell, percent
 from backforce.report.blocks import Block, Figure, Table
-from backforce.report.sketches import Item, draw_beam, draw_chain, draw_places, draw_views
+from backforce.report.sketches import (
+    Item,
+    draw_beam,
+    draw_chain,
+    draw_places,
+    draw_views,
+    side_views,
+)
 from backforce.results.hdf5 import read_texts
+
+
+def stored_items(result: h5py.Group) -> list[Item]:
+    """The loads, sensors and targets of a result's `layout` group."""
+    names, layout = read_texts(result, "axes/item"), result["layout"]
+    texts = [read_texts(result, f"layout/{name}") for name in ("role", "measures", "at")]
+    positions = layout["position"][()]
+    # Earlier releases stored neither.
+    directions = layout["direction"][()] if "direction" in layout else np.nan * positions
+    fields = read_texts(result, "layout/field") if "field" in layout else [""] * len(names)
+    return [Item(*row) for row in zip(names, *texts, positions, directions, fields, strict=True)]
 
 
 def sketch(result: h5py.Group) -> Iterator[Block]:
     """A drawing of the result's `layout` group, and a table of what stands where."""
-    texts = [read_texts(result, f"layout/{name}") for name in ("role", "measures", "at")]
-    rows = zip(read_texts(result, "axes/item"), *texts, result["layout/position"][()], strict=True)
-    items = [Item(*row) for row in rows]
+    items = stored_items(result)
     if not items:
         return
     (kind,), nodes = read_texts(result, "layout/kind"), result["layout/nodes"][()]
-    placed = [item for item in items if np.isfinite(item.position).all()]
+    placed = [item for item in items if np.isfinite(item.position).all() and not item.field]
     caption = ""
     if kind == "beam":
         plots = [draw_beam(placed, nodes[:, 0].max(), read_texts(result, "layout/supports")[0])]
@@ -27,11 +43,14 @@ def sketch(result: h5py.Group) -> Iterator[Block]:
         plots = [draw_chain(placed, len(nodes))]
     elif kind == "points" and placed:
         plots = draw_views(placed, nodes)
+        if side_views(nodes)[1] and any(item.axis for item in placed if item.role != "ambient"):
+            caption = "Arrows show directions, and a ring one that is normal to the page. "
     else:
-        placed = [item for item in items if item.role != "ambient"]
+        placed = [item for item in items if item.role != "ambient" and not item.field]
         plots = [draw_places(placed)] if placed else []
         caption = "The model has no coordinates, so its points are shown in a row. "
-    if undrawn := dict.fromkeys(item.name for item in items if item not in placed):
+    drawn = set(placed)
+    if undrawn := dict.fromkeys(item.field or item.name for item in items if item not in drawn):
         caption += f"Not drawn: {_listed(list(undrawn))}."
     yield Figure(plots, caption.strip())
     yield _what_stands_where(items, " m" if kind == "beam" else "")
@@ -60,8 +79,11 @@ def _mode_rows(result: h5py.Group, group: str, axis: str) -> dict[int, list[Cell
 def _what_stands_where(items: list[Item], unit: str) -> Table:
     places: dict[tuple[str, str, str], list[str]] = {}
     for item in items:
-        places.setdefault((item.name, item.role, item.measures), []).append(item.at)
-    rows = [[*what, _listed(where) + unit] for what, where in places.items()]
+        places.setdefault((item.field or item.name, item.role, item.measures), []).append(item.at)
+    rows = [
+        [*what, _listed(where) + unit * all(at[-1].isdigit() and "mode" not in at for at in where)]
+        for what, where in places.items()
+    ]
     return Table(("Name", "Role", "Measures", "At"), rows)
 
 

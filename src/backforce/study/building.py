@@ -5,8 +5,10 @@ from dataclasses import replace
 
 from backforce.models.components import Target
 from backforce.models.discretise import UNSTATED_HOLD
+from backforce.models.moving import shares_along
 from backforce.models.places import LoadPoint
 from backforce.models.problem import Problem
+from backforce.models.route import Route
 from backforce.models.sensors import Sensor
 from backforce.models.structure import ModalStructure, Structure
 from backforce.study.loading import Study, require_study
@@ -41,7 +43,7 @@ def build_problem(study: Study) -> Problem:
         problem = Problem(
             structure,
             spec.sample_rate,
-            build_forces(study),
+            build_forces(study, structure),
             build_sensors(study),
             build_targets(study, structure),
             build_ambient(study),
@@ -65,10 +67,15 @@ def _check_places(study: Study, problem: Problem, structure: Structure, where: s
     structure = (
         replace(structure, residual=None) if isinstance(structure, ModalStructure) else structure
     )
-    loads: list[LoadPoint] = [force.at for force in problem.forces]
+    loads: list[LoadPoint] = []
     for number, force in enumerate(problem.forces, 1):
+        if isinstance(force.at, Route):
+            with study.blame(f"force[{number}].route{where}"):
+                shares_along(structure, force.at, [])
+            continue
         with study.blame(f"force[{number}].at{where}"):
             structure.matrices([force.at], [])
+            loads.append(force.at)
     for number, group in enumerate(problem.ambient, 1):
         with study.blame(f"ambient[{number}].at{where}"):
             places = group.places(structure)

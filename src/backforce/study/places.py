@@ -4,20 +4,31 @@ from typing import Any
 
 from backforce.models.components import Force, Target, field_targets
 from backforce.models.fatigue import Fatigue
-from backforce.models.place_sets import is_set
+from backforce.models.place_sets import is_set, select_places
+from backforce.models.route import Route
 from backforce.study.loading import Study
 from backforce.study.loads import numbered_tables, signal_or_prior
+from backforce.study.schema.loads import RouteTable
 from backforce.study.schema.place_sets import as_written
 
 
-def build_forces(study: Study) -> list[Force]:
+def build_forces(study: Study, structure: Any = None) -> list[Force]:
+    """A route through a set of places needs the `structure`."""
     forces = []
     for key, table in numbered_tables(study, "force"):
+        with study.blame(f"{key}.route"):
+            at = _route(table.route, structure) if table.route else table.at
         with study.blame(key):
             signal = signal_or_prior(table.signal, study.spec.sample_rate)
             prior = signal_or_prior(table.prior, study.spec.sample_rate)
-            forces.append(Force(table.name, table.at, signal, prior, table.known, table.kind))
+            forces.append(Force(table.name, at, signal, prior, table.known, table.kind))
     return forces
+
+
+def _route(table: RouteTable, structure: Any) -> Route:
+    through = as_written(table.through)
+    places = through if structure is None else select_places(structure, through)
+    return Route(places, table.speed, table.start, table.times)
 
 
 def build_targets(study: Study, structure: Any = None) -> list[Target]:

@@ -8,6 +8,8 @@ from backforce.study.schema.base import (
     Location,
     Measures,
     Name,
+    Positive,
+    Table,
 )
 from backforce.study.schema.fatigue import FatigueTable
 from backforce.study.schema.place_sets import PlaceSet
@@ -18,9 +20,17 @@ from backforce.study.schema.signals import (
 )
 
 
+class RouteTable(Table):
+    through: PlaceSet
+    speed: Positive | None = None
+    start: float = 0.0
+    times: list[float] | None = None
+
+
 class ForceTable(ReferenceKeys):
     name: Name
-    at: Location
+    at: Location | None = None
+    route: RouteTable | None = None
     kind: Literal["force", "moment"] = "force"
     signal: SignalTable | None = None
     prior: PriorTable | None = None
@@ -29,6 +39,8 @@ class ForceTable(ReferenceKeys):
 
     @model_validator(mode="after")
     def _known_or_not(self) -> Self:
+        if len(self.given("at", "route")) != 1:
+            raise ValueError("say where it acts: give at, or else the route of a force that moves")
         if self.known and (given := self.given("prior", "reference")):
             raise ValueError(f"a known force is measured, not estimated; remove its {given[0]}")
         if self.column is not None and not self.known:

@@ -1,6 +1,6 @@
 """Store where the loads and sensors are, and the structure's modes, for any verb's report."""
 
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
@@ -8,7 +8,7 @@ from backforce.analysis.resonances import antiresonances
 from backforce.arrays import Array
 from backforce.models.beam import BeamGeometry
 from backforce.models.geometry import Geometry, Numbered
-from backforce.models.places import LoadPoint, position, storey
+from backforce.models.places import LoadPoint, direction, position, storey
 from backforce.models.problem import Problem
 from backforce.models.statespace import StateSpaceStructure
 from backforce.results.hdf5 import ResultWriter
@@ -21,25 +21,36 @@ _MOST_NODES = 20_000
 _MOST_ZERO_WORK = 2e9
 
 
+class _Item(NamedTuple):
+    role: str
+    name: str
+    at: LoadPoint
+    measures: str = ""
+    field: str = ""
+
+
 def write_layout(
     result: ResultWriter, problem: "Problem | NonlinearProblem", structure: Any = None
 ) -> None:
     """`structure` is the one to draw on, where that is not the problem's own."""
     structure = structure or problem.structure
     geometry = structure.geometry
-    items: list[tuple[str, str, str, LoadPoint]] = [
-        *(("known force" if f.known else "force", f.name, "", f.at) for f in problem.forces),
-        *(("sensor", s.name, s.measures, s.at) for s in problem.sensors),
-        *(("target", t.name, t.measures, t.at) for t in problem.targets),
-        *(("ambient", g.name, "", at) for g in problem.ambient for at in g.places(structure)),
+    items: list[_Item] = [
+        *(_Item("known force" if f.known else "force", f.name, f.at) for f in problem.forces),
+        *(_Item("sensor", s.name, s.at, s.measures) for s in problem.sensors),
+        *(_Item("target", t.name, t.at, t.measures, t.field or "") for t in problem.targets),
+        *(_Item("ambient", g.name, at) for g in problem.ambient for at in g.places(structure)),
     ]
-    roles, names, measures, places = ([item[i] for item in items] for i in range(4))
+    roles, names, places, measures, fields = ([item[i] for item in items] for i in range(5))
     kind = "none"
     nodes: Array = np.zeros((0, 3))
-    positions = np.full((len(items), 3), np.nan)
+    positions, directions = np.full((2, len(items), 3), np.nan)
     if not isinstance(structure, StateSpaceStructure):
         kind, nodes = _outline(geometry)
-        positions = np.reshape([_position(geometry, item[3]) for item in items], (-1, 3))
+        for i, at in enumerate(places):
+            positions[i] = _position(geometry, at)
+            along = direction(geometry, at)
+            directions[i] = np.nan if along is None else along
     unit = "storey" if kind == "chain" else "m"
     result.axis("item", np.array(names, str), "", "A load, sensor or target")
     result.axis("node", np.arange(1, len(nodes) + 1), "", "A point of the structure")
@@ -52,9 +63,12 @@ def write_layout(
         ("role", roles, "force, known force, sensor, target or ambient"),
         ("measures", measures, "What a sensor or target measures"),
         ("at", [str(at) for at in places], "The location as the study gives it"),
+        ("field", fields, "The set that a target belongs to, if any"),
     ):
         result.add(f"layout/{name}", np.array(values, str), ("item",), "", description)
     result.add("layout/position", positions, ("item", "coordinate"), unit, "NaN where unknown")
+    description = "The unit vector along or about which it acts, where labels tell"
+    result.add("layout/direction", directions, ("item", "coordinate"), "1", description)
 
 
 def write_modes(result: ResultWriter, problem: Problem) -> None:
