@@ -110,12 +110,12 @@ class ErrorModel:
         """The exact response less that of `plant`. Their resonances cancel, so it is smooth, and
         it is interpolated across those that are infinite."""
         mixing, outputs = self._mixing[:, columns], self._outputs(rows)
-        plant = self.problem.plant.outputs(outputs).driven_by(mixing)
         per_radian = self.problem.sample_rate / (2 * np.pi)
 
         def difference(angles: Array) -> ComplexArray:
             at = np.abs(angles) * per_radian
-            values = self.problem.response(at, mixing, outputs) - plant.response(at)
+            values = self.problem.response(at, mixing, outputs)
+            values -= self.problem.plant.response(at, mixing, outputs)
             return np.where((angles < 0)[:, None, None], values.conj(), values)
 
         angles = hertz / per_radian

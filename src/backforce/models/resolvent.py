@@ -147,7 +147,7 @@ class Resolvent:
         self, points: ComplexArray, outputs: Any = slice(None), inputs: Any = slice(None)
     ) -> ComplexArray:
         """As (point, output, input), for the rows and columns given. It is NaN at a pole."""
-        form, B, C = self.form, self.B[:, inputs], self.C[outputs]
+        form, B, C = self.form, mixed(self.B, inputs), self.C[outputs]
         result = np.zeros((len(points), len(C), B.shape[1]), complex)
         if not result.size:
             return result
@@ -165,6 +165,11 @@ class Resolvent:
             if len(form.rest):
                 result += form.solve_rest(C[:, form.simple :], B[form.simple :], points)
         return result
+
+
+def mixed(matrix: Array, inputs: Any) -> Array:
+    """Some of a matrix's columns, by their index, or the combinations that a matrix gives."""
+    return matrix @ inputs if np.ndim(inputs) == 2 else matrix[..., inputs]
 
 
 def _back_substitute(T: ComplexArray, B: ComplexArray, z: ComplexArray) -> ComplexArray:

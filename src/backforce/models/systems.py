@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 
 from backforce.arrays import Array, ComplexArray, IndexArray
 from backforce.checks import frequency_list
-from backforce.models.resolvent import Resolvent
+from backforce.models.resolvent import Resolvent, mixed
 
 # Poles closer than this to the unit circle never forget: their time constant is 1e7 samples.
 MARGINAL = 1e-7
@@ -106,16 +106,19 @@ class LinearSystem:
         return LinearSystem(self.A, B, self.C, D, self.sample_rate)
 
     def response(
-        self, frequencies: ArrayLike, inputs: Index | None = None, outputs: Index | None = None
+        self,
+        frequencies: ArrayLike,
+        inputs: Index | Array | None = None,
+        outputs: Index | None = None,
     ) -> ComplexArray:
         """The transfer function at frequencies in hertz, as (frequency, output, input).
 
-        It is NaN exactly at a pole.
+        `inputs` may be a matrix from other signals to the inputs. It is NaN exactly at a pole.
         """
         z: ComplexArray = np.exp(2j * np.pi * frequency_list(frequencies) / self.sample_rate)
         rows, columns = (slice(None) if index is None else index for index in (outputs, inputs))
         resolvent, D = self.modal
-        result, D = resolvent(z, rows, columns), D[:, rows][:, :, columns]
+        result, D = resolvent(z, rows, columns), mixed(D[:, rows], columns)
         result += np.tensordot(z[:, None] ** np.arange(len(D)), D, 1) if self.delay else D[0]
         return result
 
