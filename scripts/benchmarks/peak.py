@@ -9,7 +9,7 @@ from problems import cantilever, many_modes
 import backforce as bf
 from backforce.kernels.simd import LANES, aligned_zeros, fma, has_wide_registers, load, store
 from backforce.kernels.stepping import BLOCK, PAIRS, TILE, run_block
-from backforce.montecarlo.excitation import input_mixing
+from backforce.montecarlo.from_rest import input_mixing
 from backforce.montecarlo.sparse_step import compile_step
 
 # Enough independent chains to hide the latency, and few enough to stay in registers.

@@ -34,7 +34,7 @@ from backforce.models.random_streams import lane_states
 from backforce.models.sensors import Sensor
 from backforce.models.signals import Pulse, Sine, White
 from backforce.models.spectra import Spectrum
-from backforce.montecarlo.excitation import input_mixing
+from backforce.montecarlo.from_rest import input_mixing
 from backforce.montecarlo.verification import verify
 
 JIS = JointInputState()

@@ -1,6 +1,6 @@
 """One history of what the sensors would record, and of the true forces and responses."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING
 
@@ -13,10 +13,8 @@ from backforce.errors import InputError, NumericalError, warn
 from backforce.kernels.response import respond
 from backforce.kernels.simd import LANES
 from backforce.limits import require_memory
-from backforce.models.problem import Channel, Problem, Source, require_linear_problem
-from backforce.models.random_streams import generator
-from backforce.models.signals import White, draw
-from backforce.models.spectra import Spectrum
+from backforce.models.drive import Drive
+from backforce.models.problem import Channel, Problem, require_linear_problem
 from backforce.notation import unit_text, with_unit
 from backforce.series import block_length
 
@@ -75,28 +73,6 @@ class Simulation(Displayed):
         return figure
 
 
-def _signal_reader(
-    source: Source, samples: int, rate: float, seed: int
-) -> Callable[[int, int], Array]:
-    """A function that gives the source's signals for consecutive stretches."""
-    signal, count = source.signal, source.mixing.shape[1]
-    # Keyed by the input that it drives, since two groups of ambient loads may share a name.
-    first_input = np.flatnonzero(source.mixing.any(axis=1))[0]
-    rng = generator(seed, 0, f"simulate {source.kind} {source.name} {first_input}")
-    if isinstance(signal, White):
-        return lambda start, stop: signal.std * rng.standard_normal((stop - start, count))
-    if isinstance(signal, Spectrum):
-        require_memory(
-            (160 + 16 * count) * samples,
-            f'the coloured signal of "{source.name}", which is drawn whole,',
-            "shorten the duration",
-            ranks=1,
-        )
-        whole = np.column_stack([draw(signal, samples, rate, rng) for _ in range(count)])
-        return lambda start, stop: whole[start:stop]
-    return lambda start, stop: signal(np.arange(start, stop) / rate)[:, None]
-
-
 def warn_if_unloaded(problem: Problem) -> None:
     if all(source.kind == "sensor" for source in problem.sources):
         warn("nothing loads the structure; give a force a signal, or add [[ambient]] loads")
@@ -107,20 +83,24 @@ def simulated_blocks(
 ) -> Iterator[Simulation]:
     """`simulate` for a record of any length, a block at a time."""
     channels = (*problem.data, *problem.quantities[: problem.physical_count])
-    plant, n = problem.plant, len(problem.plant.A)
     sources = [s for s in problem.sources if (forces if s.kind == "model" else noise)]
-    readers = [_signal_reader(source, samples, problem.sample_rate, seed) for source in sources]
-    effects = np.vstack([plant.B[0], plant.D[0]])
-    system = np.hstack([np.vstack([plant.A, plant.C]), *(effects @ s.mixing for s in sources)])
+    drive = Drive(problem, sources, len(problem.plant.C))
+    plant, read = drive.system, drive.reader(samples, seed)
+    system = np.block([[plant.A, plant.B[0]], [plant.C, plant.D[0]]])
     system = np.ascontiguousarray(np.pad(system, ((0, -len(system) % LANES), (0, 0))).T)
-    state, length = np.zeros(n), block_length(len(plant.C))
-    for start in range(0, samples, length):
-        stop = min(start + length, samples)
-        inputs = np.hstack([np.empty((stop - start, 0)), *(read(start, stop) for read in readers)])
+    state, length = np.zeros(len(plant.A)), block_length(len(plant.C))
+
+    def stepped(start: int, stop: int) -> Array:
         outputs = np.empty((stop - start, len(plant.C)))
-        respond(system, state, np.ascontiguousarray(inputs), outputs)
+        respond(system, state, np.ascontiguousarray(read(start, stop)), outputs)
         if not np.isfinite(state).all():
             raise NumericalError("the response overflows: the structure is unstable")
+        return outputs
+
+    for start in range(0, drive.lead, length):
+        stepped(start, min(start + length, drive.lead))
+    for start in range(drive.lead, drive.lead + samples, length):
+        outputs = stepped(start, min(start + length, drive.lead + samples))
         data, quantities = np.hsplit(outputs, [len(problem.data)])
         yield Simulation(data, quantities, problem.sample_rate, channels)
 
@@ -133,7 +113,7 @@ def simulate(
     Parameters
     ----------
     problem
-        The problem. Its `truth` is simulated if it has one.
+        The problem. Its `truth`, its `truth_hold` and its sensors' errors are simulated.
     duration
         The length of the record, in s.
     seed

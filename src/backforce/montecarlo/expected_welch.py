@@ -1,7 +1,9 @@
 """Welch's method as a campaign uses it: a Hann window, no detrending, and its exact expectation."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -10,6 +12,14 @@ from backforce.errors import InputError
 from backforce.records.welch import hann, window_correlation
 
 _BAND_GROWTH = 4
+
+
+class Span(NamedTuple):
+    """A run of segments. Of its `length` samples, the first `shared` also end the run before."""
+
+    segments: int
+    shared: int
+    length: int
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,6 +47,22 @@ class Welch:
     @cached_property
     def segments(self) -> int:
         return (self.samples - self.segment) // self.hop + 1
+
+    @property
+    def tail(self) -> int:
+        """The samples after the last segment."""
+        return (self.samples - self.segment) % self.hop
+
+    def spans(self, segments: int) -> Iterator["Span"]:
+        """The record in runs of up to that many segments."""
+        for done in range(0, self.segments, segments):
+            count = min(segments, self.segments - done)
+            stop = self.segment + (count - 1) * self.hop
+            last = done + count == self.segments
+            yield Span(count, self.segment - self.hop if done else 0, stop + last * self.tail)
+
+    def longest_span(self, segments: int) -> int:
+        return self.segment + (min(segments, self.segments) - 1) * self.hop + self.tail
 
     @property
     def frequencies(self) -> Array:

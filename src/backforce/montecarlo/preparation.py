@@ -2,21 +2,22 @@
 
 import numpy as np
 
-from backforce.analysis.error_analysis import analyse
 from backforce.analysis.error_system import OSCILLATING
-from backforce.analysis.steady_errors import Band, ErrorAnalysis
+from backforce.analysis.steady_errors import Band, ErrorAnalysis, steady_errors
 from backforce.arrays import Array
 from backforce.checks import number, whole
 from backforce.errors import InputError
 from backforce.estimators.steady import LinearEstimator
 from backforce.limits import MOST_SAMPLES, require_memory
+from backforce.models.fatigue import Fatigue
 from backforce.models.problem import Problem
-from backforce.montecarlo.excitation import input_mixing
 from backforce.montecarlo.expected_welch import Welch
+from backforce.montecarlo.from_rest import FromRest, can_start_from_rest, input_mixing
 from backforce.montecarlo.realisations import Realisations, Statistics
 from backforce.montecarlo.sparse_step import compile_step
+from backforce.montecarlo.steady_state import SteadyState, steady_state
 
-_LONGEST_SETTLING = 10**8
+_BRIEF_SETTLING = 2**16
 _DEFAULT_SEGMENT = 2048
 _DEFAULT_SEGMENTS = 32
 
@@ -54,6 +55,15 @@ def band_weights(analysis: ErrorAnalysis, welch: Welch, band: Band | None) -> Ar
     return step * inside.T
 
 
+def counted_targets(problem: Problem, analysis: ErrorAnalysis) -> dict[int, Fatigue]:
+    """The quantities whose cycles are counted. An estimate that drifts has no steady damage."""
+    return {
+        i: target.fatigue
+        for i, target in enumerate(problem.targets, len(problem.unknown_forces))
+        if target.fatigue and not analysis.drift_orders[i]
+    }
+
+
 def realisations_of(
     problem: Problem,
     estimator: LinearEstimator,
@@ -63,34 +73,47 @@ def realisations_of(
     seed: int,
     settling: float | None,
 ) -> Realisations:
-    quantities = problem.physical_count
-    lead = analyse(problem, estimator).settling_samples
+    """Simulate `problem`. Of `analysis`, only the orders of the errors' drift are used."""
+    system = estimator.system.outputs(slice(problem.physical_count))
+    differences = np.where(analysis.drift_orders == OSCILLATING, 0, analysis.drift_orders)
+    fatigues = counted_targets(problem, analysis)
+    lead = _settling_samples(problem, estimator, welch, settling, bool(fatigues))
+    route: FromRest | SteadyState
+    if lead is None:
+        route = steady_state(problem, system, differences, list(fatigues), welch, seed)
+    else:
+        mixing, normals = input_mixing(problem.sources, problem.plant.B.shape[2])
+        plant = problem.plant.outputs(slice(len(problem.data) + problem.physical_count))
+        program = compile_step(plant.driven_by(mixing), system, differences, list(fatigues))
+        route = FromRest(program, problem.sources, normals, welch, seed, lead)
+    work = Realisations(route, weights, fatigues)
+    require_memory(
+        work.memory,
+        f"simulating {problem.physical_count} quantities in segments of {welch.segment} samples",
+        "use a shorter segment, or fewer targets",
+    )
+    return work
+
+
+def _settling_samples(
+    problem: Problem, estimator: LinearEstimator, welch: Welch, settling: float | None, counts: bool
+) -> int | None:
+    """How long to step from rest before t = 0; None to start from the steady state instead.
+
+    Counting cycles needs the structure steady too, which it may be long after the errors are.
+    """
     if settling is not None:
         settling = number("settling", settling)
         if not 0 <= settling * problem.sample_rate <= MOST_SAMPLES:
             raise InputError(f"settling must be from 0 to {MOST_SAMPLES:.0e} samples: shorten it")
-        lead = round(settling * problem.sample_rate)
-    elif lead > _LONGEST_SETTLING:
-        raise InputError(
-            f"the errors take {lead / problem.sample_rate:.3g} s to settle, too long to simulate: "
-            "add a displacement sensor or a prior, or set verify.settling"
-        )
-    mixing, normals = input_mixing(problem.sources, problem.plant.B.shape[2])
-    program = compile_step(
-        problem.plant.outputs(slice(len(problem.data) + quantities)).driven_by(mixing),
-        estimator.system.outputs(slice(quantities)),
-        np.where(analysis.drift_orders == OSCILLATING, 0, analysis.drift_orders),
-    )
-    supplied, delay = mixing.shape[1] - normals, estimator.system.delay
-    work = Realisations(
-        program, problem.sources, normals, supplied, welch, weights, seed, lead, delay
-    )
-    require_memory(
-        work.memory,
-        f"simulating {work.steps:.3g} samples a realisation",
-        "use more and shorter realisations, or a shorter segment",
-    )
-    return work
+    if not can_start_from_rest(problem):
+        return None
+    if settling is not None:
+        return round(settling * problem.sample_rate)
+    if counts:
+        return None
+    lead = steady_errors(problem, estimator).settling_samples
+    return lead if lead <= max(_BRIEF_SETTLING, 2 * welch.samples) else None
 
 
 def expectation(analysis: ErrorAnalysis, welch: Welch, weights: Array) -> Statistics:

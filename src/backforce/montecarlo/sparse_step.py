@@ -4,6 +4,7 @@ The step simulates the structure, adds the sensors' noise, runs the filter on th
 and subtracts. Nothing in it comes from the error analysis.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from math import comb
 from typing import NamedTuple
@@ -29,6 +30,10 @@ class Program:
     columns: IndexArray
     weights: Array
     error_rows: IndexArray
+    # The systems in the states that are stepped, and the row of a frame where the filter's start.
+    plant: LinearSystem
+    estimator: LinearSystem
+    prediction_row: int
 
     @property
     def frames(self) -> int:
@@ -44,13 +49,16 @@ class _Stage(NamedTuple):
     terms: list[tuple[int, Array]]
 
 
-def compile_step(plant: LinearSystem, estimator: LinearSystem, differences: IndexArray) -> Program:
+def compile_step(
+    plant: LinearSystem, estimator: LinearSystem, differences: IndexArray, kept: Sequence[int] = ()
+) -> Program:
     """`plant` takes a frame's inputs to [data, quantities]; `estimator` data to quantities.
 
-    The errors come `estimator.delay` samples late, each differenced as often as asked.
+    The errors come `estimator.delay` samples late, each differenced as often as asked. They are
+    followed by the true values of the quantities in `kept`.
     """
     plant = _coupled_states_together(plant)
-    if np.abs(plant.poles).max() < 1 - MARGINAL:
+    if np.abs(plant.poles).max(initial=0.0) < 1 - MARGINAL:
         # A free body drifts so far that the rounding of a change of basis would show.
         plant, estimator = _block_diagonal(plant), _block_diagonal(estimator)
     delay, quantities, data = estimator.delay, len(estimator.C), estimator.D.shape[2]
@@ -85,7 +93,10 @@ def compile_step(plant: LinearSystem, estimator: LinearSystem, differences: Inde
         ]
         stages.append(_Stage(FEEDFORWARD, differenced, binomials))
     error_rows = np.add.outer([differenced if most else errors, truth], np.arange(quantities))
-    return Program(width, max(delay, most), *_tiled(stages), error_rows)
+    error_rows = np.hstack([error_rows, error_rows[[1, 1]][:, list(kept)]])
+    return Program(
+        width, max(delay, most), *_tiled(stages), error_rows, plant, estimator, prediction
+    )
 
 
 def _whole_tiles(rows: int) -> int:
@@ -127,6 +138,8 @@ def _tiled(stages: list[_Stage]) -> tuple[IndexArray, IndexArray, IndexArray, Ar
 
 def _coupled_states_together(system: LinearSystem) -> LinearSystem:
     """A mode's displacement beside its velocity, so that both fall in one tile."""
+    if not len(system.A):
+        return system
     order = np.argsort(np.argmax((system.A != 0) | (system.A.T != 0), axis=1), kind="stable")
     A = system.A[np.ix_(order, order)]
     return LinearSystem(A, system.B[:, order], system.C[:, order], system.D, system.sample_rate)

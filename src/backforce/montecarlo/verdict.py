@@ -5,6 +5,7 @@ bin, and its PSD summed over bands of 4, 16, 64 … bins. Each family gets a thi
 shared equally among its comparisons, so a right analysis fails with at most that probability.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -12,10 +13,15 @@ from scipy.special import stdtr, stdtrit
 
 from backforce.arrays import Array, Mask
 from backforce.montecarlo.expected_welch import Welch
-from backforce.montecarlo.realisations import Statistics
+from backforce.montecarlo.fault_text import fault_text
+from backforce.montecarlo.totals import Totals
 
 # The analysis is exact to about 1e-9; a nearly deterministic error has less scatter than that.
 _LEAST_RELATIVE_ERROR = 1e-7
+# A fault counts as noticed if 19 campaigns of 20 would fail: this many standard errors further.
+_POWER = 1.645
+_WEAK = 0.25
+_MOST_NAMED = 4
 
 
 @dataclass(frozen=True)
@@ -60,7 +66,9 @@ class Verdict:
     psd_limits
         A PSD bin passes while sampled over expected stays between these: (2, bin, quantity).
     variance_resolution
-        The least relative difference in each mean square that would fail.
+        For each quantity, the least fault that would be noticed: the relative excess of its mean
+        square that fails 19 campaigns of 20. An error that drifts is differenced first. It is
+        infinite for an error that is not tested, and NaN for one that is zero to rounding.
     """
 
     level: float
@@ -76,14 +84,8 @@ class Verdict:
         return self.p_value >= self.level
 
 
-def judge(
-    welch: Welch,
-    expected: Statistics,
-    mean: Statistics,
-    standard_error: Statistics,
-    realisations: int,
-    level: float,
-) -> Verdict:
+def judge(welch: Welch, totals: Totals, level: float) -> Verdict:
+    expected, mean = totals.expected, totals.mean
     hertz, nyquist = welch.frequencies, welch.sample_rate / 2
     # What rounding alone leaves: of the true signal in the simulation, of the variance in a PSD.
     least_variance = 1e-20 * np.nan_to_num(mean.signal) + np.finfo(float).tiny ** 0.5
@@ -98,13 +100,14 @@ def judge(
             [(hertz[start], hertz[stop - 1]) for start, stop in welch.bands],
         ),
     }
-    worst, limits, comparisons = [], {}, 0
+    worst, tests, comparisons = [], {}, 0
     for name, (field, least, bands) in families.items():
         wanted, found = getattr(expected, field), getattr(mean, field)
         tested: Mask = np.isfinite(wanted)
-        test = _GammaTest(found, getattr(standard_error, field), least, realisations)
+        error, count = getattr(totals.standard_error, field), getattr(totals.counts, field)
+        test = _GammaTest(found, error, least, count)
         shares = len(families) * max(1, int(tested.sum()))
-        limits[name] = test.limits(level / shares)
+        tests[field] = test, level / shares
         comparisons += int(tested.sum())
         if tested.any():
             ratios = (found + least) / (np.maximum(wanted, 0.0) + least)
@@ -118,9 +121,25 @@ def judge(
                 (p_value, -size.max(), Comparison(int(quantity), name, band, ratio, p_value))
             )
     *_, chosen = min(worst, key=lambda entry: entry[:2])
-    resolution = limits["mean square"][1, 0] - 1
-    return Verdict(
-        level, min(1.0, chosen.p_value), comparisons, chosen, limits["PSD bin"], resolution
+    test, share = tests["mean_square"]
+    resolution = np.where(mean.mean_square > least_variance, test.limits(share, _POWER)[1], np.nan)
+    resolution = np.where(np.isfinite(expected.mean_square), resolution - 1, np.inf)[0]
+    test, share = tests["psd"]
+    p_value = min(1.0, chosen.p_value)
+    return Verdict(level, p_value, comparisons, chosen, test.limits(share), resolution)
+
+
+def weakness(names: Sequence[str], resolution: Array) -> str | None:
+    """What to tell of the quantities whose pass shows little, the weakest first."""
+    weak = [i for i in np.argsort(-resolution, kind="stable") if _WEAK < resolution[i] < np.inf]
+    if not weak:
+        return None
+    faults = [f"{fault_text(resolution[i])} for {names[i]}" for i in weak[:_MOST_NAMED]]
+    if len(weak) > _MOST_NAMED:
+        faults.append(f"over {fault_text(_WEAK)} for {len(weak) - _MOST_NAMED} more")
+    return (
+        "this pass is weak: the least excess of an error's variance that it would have noticed is "
+        f"{', '.join(faults)}. Raise verify.realisations or verify.duration"
     )
 
 
@@ -132,7 +151,7 @@ class _GammaTest:
     degrees of freedom than for normal data. A plain t-test would fail short campaigns too often.
     """
 
-    def __init__(self, mean: Array, standard_error: Array, least: Array, count: int) -> None:
+    def __init__(self, mean: Array, standard_error: Array, least: Array, count: Array) -> None:
         relative = np.hypot(standard_error, least) / (mean + least)
         self._relative = np.maximum(relative, _LEAST_RELATIVE_ERROR)
         self._freedom = (count - 1) / (1 + np.minimum(count * self._relative**2, 2.0))
@@ -144,6 +163,6 @@ class _GammaTest:
     def p_values(self, ratios: Array) -> Array:
         return 2 * stdtr(self._freedom, -np.abs(self.scores(ratios)))
 
-    def limits(self, level: float) -> Array:
-        reach = -stdtrit(self._freedom, level / 2) * self._relative / 3
+    def limits(self, level: float, beyond: float = 0.0) -> Array:
+        reach = (beyond - stdtrit(self._freedom, level / 2)) * self._relative / 3
         return np.array([np.maximum(self._centre - reach, 0.0), self._centre + reach]) ** 3

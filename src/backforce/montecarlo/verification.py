@@ -1,6 +1,6 @@
 """Verify an error analysis by Monte Carlo."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -8,15 +8,19 @@ import numpy as np
 from backforce.analysis.error_analysis import analyse
 from backforce.analysis.error_system import OSCILLATING
 from backforce.analysis.invertibility import as_estimator
-from backforce.analysis.steady_errors import Band, ErrorAnalysis
+from backforce.analysis.steady_errors import Band, ErrorAnalysis, steady_errors
 from backforce.arrays import Array
 from backforce.checks import pair, probability, require_kind, whole
 from backforce.display import Displayed, Overview, panels
-from backforce.errors import InputError, NumericalError, warn
+from backforce.errors import InputError, warn
 from backforce.estimators.methods import Method
 from backforce.estimators.steady import LinearEstimator
 from backforce.kernels.simd import LANES
 from backforce.models.problem import Problem, require_linear_problem
+from backforce.models.scatter import Scatter
+from backforce.montecarlo.fatigue import FatigueErrors
+from backforce.montecarlo.fault_text import fault_text
+from backforce.montecarlo.members import Members
 from backforce.montecarlo.preparation import (
     band_weights,
     expectation,
@@ -24,8 +28,8 @@ from backforce.montecarlo.preparation import (
     restoring_gain,
     welch_settings,
 )
-from backforce.montecarlo.realisations import Statistics
-from backforce.montecarlo.verdict import Verdict, judge
+from backforce.montecarlo.totals import totals
+from backforce.montecarlo.verdict import Verdict, judge, weakness
 from backforce.notation import squared, with_unit
 from backforce.parallel.campaign import summed
 from backforce.parallel.monitor import Monitor
@@ -35,7 +39,6 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 MOST_CAMPAIGN_SAMPLES = 10**15
-_COARSE_RESOLUTION = 0.25
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,7 +68,7 @@ class Verification(Displayed):
     of `analysis.quantities`. Expectations include what the analysis's steady state does not: the
     bias of Welch's window, and any pulse's error spread over the duration. An error that drifts is
     differenced until it is stationary; its PSD is restored afterwards, and its variance and
-    autocovariance are NaN.
+    autocovariance are NaN. Over a `scatter`, expectations are the means of its members' own.
 
     Attributes
     ----------
@@ -89,6 +92,8 @@ class Verification(Displayed):
         How many realisations came from a checkpoint.
     samples_per_second
         The speed of this run.
+    fatigue
+        The `FatigueErrors` of each target that has a `fatigue` and does not drift, by its name.
     """
 
     analysis: ErrorAnalysis
@@ -101,6 +106,7 @@ class Verification(Displayed):
     samples: int
     resumed_realisations: int
     samples_per_second: float
+    fatigue: dict[str, FatigueErrors] = field(default_factory=dict)
 
     def _overview(self) -> Overview:
         verdict, sampled = self.verdict, self.band_variance or self.variance
@@ -108,7 +114,7 @@ class Verification(Displayed):
         return Overview(
             f"Verdict: {'pass' if verdict.passed else 'fail'} (p = {verdict.p_value:.2g} over "
             f"{verdict.comparisons} comparisons, at the level {verdict.level:g})",
-            ["quantity", "unit", f"predicted {what}", "sampled", "standard error"],
+            ["quantity", "unit", f"predicted {what}", "sampled", "standard error", "would notice"],
             [
                 [
                     q.name,
@@ -116,6 +122,7 @@ class Verification(Displayed):
                     sampled.expected[i],
                     sampled.mean[i],
                     sampled.standard_error[i],
+                    fault_text(verdict.variance_resolution[i]),
                 ]
                 for i, q in enumerate(self.analysis.quantities)
             ],
@@ -161,6 +168,7 @@ def verify(
     band: Band | None = None,
     settling: float | None = None,
     simulated: Problem | None = None,
+    scatter: Scatter | None = None,
     pool: Pool | None = None,
     watch: Monitor | None = None,
 ) -> Verification:
@@ -192,10 +200,13 @@ def verify(
     band
         Also compare the variance between these two frequencies, in Hz.
     settling
-        The time simulated before scoring starts, in s; by default as long as the errors need to
-        settle.
+        The time simulated from rest before scoring starts, in s; by default as long as the errors
+        need to settle. Coloured or continuous loads are steady from the start, and need none.
     simulated
         The problem to simulate, if it is not the one analysed.
+    scatter
+        Gives every eight realisations the structure and sensors of one more member of this
+        ensemble, and compares them with that member's own analysis.
     pool
         The ranks that share the work, as `run_on_ranks` gives them; by default this process alone.
         The result does not depend on their number.
@@ -208,6 +219,7 @@ def verify(
     """
     require_linear_problem(problem, twin="verify_nonlinear")
     require_kind("the simulated problem", simulated, Problem | None)
+    require_kind("the scatter", scatter, Scatter | None)
     require_pool(pool)
     realisations, level = whole("realisations", realisations), probability("the level", level)
     band = None if band is None else pair("the band", band)
@@ -221,55 +233,52 @@ def verify(
         raise InputError("there is nothing to verify: add an unknown [[force]] or a [[target]]")
     estimator = as_estimator(problem, estimator, ignore=["drift"] if band else [])
     analysis = analyse(problem, estimator)
-    if (analysis.drift_orders == OSCILLATING).all():
+    simulated, typical = simulated or problem, analysis
+    first = simulated
+    if scatter:
+        scatter.require_known([sensor.name for sensor in problem.sensors])
+        first = scatter.member(simulated, seed, 0)
+        typical = steady_errors(scatter.member(problem, seed, 0), estimator)
+    orders, names = typical.drift_orders, [quantity.name for quantity in analysis.quantities]
+    if (orders == OSCILLATING).all():
         raise InputError("every error oscillates ever wider: give the undamped modes some damping")
     welch = welch_settings(problem.sample_rate, duration, segment, overlap)
-    restoring = restoring_gain(analysis, welch)
-    weights = band_weights(analysis, welch, band) * np.nan_to_num(restoring)
-    work = realisations_of(
-        simulated or problem, estimator, analysis, welch, weights, seed, settling
-    )
-    if realisations * work.steps > MOST_CAMPAIGN_SAMPLES:
+    restoring = restoring_gain(typical, welch)
+    weights = band_weights(typical, welch, band) * np.nan_to_num(restoring)
+    work = realisations_of(first, estimator, typical, welch, weights, seed, settling)
+    if realisations * work.route.steps > MOST_CAMPAIGN_SAMPLES:
         raise InputError(
-            f"{realisations} realisations of {work.steps} samples are over the limit of "
+            f"{realisations} realisations of {work.route.steps} samples are over the limit of "
             f"{MOST_CAMPAIGN_SAMPLES:.0e} samples: ask for fewer or shorter ones"
         )
-    expected = expectation(analysis, welch, weights)
-
-    work.warm_up()
-    campaign = summed(work, realisations, grain=LANES, pool=pool, watch=watch)
-    first, second = campaign.values.reshape(2, -1, len(analysis.quantities)) / realisations
-    if not np.isfinite(second).all():
-        raise NumericalError("the simulation overflowed: check the sizes of the loads and noise")
-    mean = Statistics.unpacked(welch, first)
-    error = Statistics.unpacked(
-        welch, np.sqrt(np.maximum(second - first**2, 0) / (realisations - 1))
+    expected = None if scatter else expectation(analysis, welch, weights)
+    members = scatter and Members(
+        problem, simulated, estimator, scatter, orders, welch, weights, seed, settling
     )
 
-    def sampled(
-        field: str, factor: Array | float = 1.0, item: int | slice = slice(None)
-    ) -> Sampled:
-        return Sampled(*(getattr(each, field)[item] * factor for each in (mean, error, expected)))
+    work.warm_up()
+    campaign = summed(members or work, realisations, grain=LANES, pool=pool, watch=watch)
+    found = totals(campaign.values, realisations, welch, len(names), expected)
+    verdict = judge(welch, found, level)
+    if verdict.passed and (text := weakness(names, verdict.variance_resolution)):
+        warn(text)
 
-    stationary = np.where(analysis.drift_orders > 0, np.nan, 1.0)
-    bounded = np.where(np.isfinite(analysis.band_variance(band)), 1.0, np.nan) if band else 1.0
-    verdict = judge(welch, expected, mean, error, realisations, level)
-    variance = sampled("mean_square", stationary, 0)
-    resolution = np.where(variance.mean > 0, verdict.variance_resolution, np.nan)
-    if verdict.passed and (resolution > _COARSE_RESOLUTION).all():
-        warn(
-            f"this campaign is too small to notice a variance that is {resolution.min():.0%} "
-            "off: raise verify.realisations"
-        )
+    def sampled(name: str, factor: Array, item: int | slice = slice(None)) -> Sampled:
+        parts = found.mean, found.standard_error, found.expected
+        return Sampled(*(getattr(part, name)[item] * factor for part in parts))
+
+    stationary = np.where(orders > 0, np.nan, 1.0)
+    bounded = band and np.where(np.isfinite(typical.band_variance(band)), 1.0, np.nan)
     return Verification(
         analysis,
         verdict,
         welch.frequencies,
-        variance,
-        sampled("weighted", bounded, 0) if band else None,
+        sampled("mean_square", stationary, 0),
+        None if bounded is None else sampled("weighted", bounded, 0),
         sampled("psd", restoring),
         sampled("autocovariance", stationary),
         realisations * welch.samples,
         campaign.resumed,
         (realisations - campaign.resumed) * welch.samples / campaign.seconds,
+        {names[i]: errors for i, errors in zip(work.fatigues, found.fatigue, strict=True)},
     )

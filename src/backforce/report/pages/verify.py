@@ -7,7 +7,8 @@ import h5py
 import numpy as np
 
 from backforce.arrays import Array
-from backforce.notation import Cell, number, percent, rounded_count, squared
+from backforce.montecarlo.fault_text import fault_text
+from backforce.notation import Cell, number, percent, rounded_count, squared, unit_text
 from backforce.report.blocks import Block, Callout, Facts, Figure, Heading, Table
 from backforce.report.figures import GREY, INK, Plot
 from backforce.report.linear import errors, transfer
@@ -26,6 +27,7 @@ def blocks(result: h5py.Group) -> Iterator[Block]:
     yield Facts(
         [
             ("Realisations", summary["realisations"]),
+            *([("Members of the scatter", summary["members"])] if "members" in summary else []),
             ("Samples", summary["samples"]),
             ("Comparisons", summary["comparisons"]),
             ("Samples a second", rounded_count(summary["samples_per_second"])),
@@ -34,6 +36,7 @@ def blocks(result: h5py.Group) -> Iterator[Block]:
     yield _variances(stored)
     if "sample/band_variance" in result:
         yield _band_variances(stored)
+    yield from _fatigue(stored, summary)
     yield from _spectra(stored, summary)
     yield from _autocorrelations(stored)
     yield from errors.comparison(stored)
@@ -50,6 +53,12 @@ def _verdict(summary: Mapping[str, Any], compares: bool) -> Callout:
     low, high = worst["band_hz"]
     where = f"at {number(low)} Hz" if low == high else f"from {number(low)} to {number(high)} Hz"
     whose = f"{worst['quantity']}, by {worst['estimator']}," if compares else worst["quantity"]
+    power = [
+        "The least excess of an error's variance that would be noticed is "
+        f"{fault_text(weakest['excess'])} for {weakest['quantity']}, the weakest test."
+        for weakest in [summary.get("least_fault")]
+        if weakest and weakest["excess"] is not None
+    ]
     return Callout(
         "pass" if passed else "fail",
         "Pass: the simulation agrees with the analysis"
@@ -61,6 +70,7 @@ def _verdict(summary: Mapping[str, Any], compares: bool) -> Callout:
             f"the level {summary['level']:g}.",
             f"The largest departure: the {worst['statistic']} of {whose} {where} is "
             f"{number(worst['ratio'])} times its expectation.",
+            *power,
         ],
     )
 
@@ -81,15 +91,15 @@ def _variances(stored: StoredAnalysis) -> Table:
     rows = []
     for entry in stored.entries:
         at, agreement = (entry.e, entry.q), _agreement(stored, "variance", entry)
-        noticed = None if agreement[1] is None else percent(resolution[at], 2)
         unit, belief = squared(entry.unit), errors.or_drifts(believed[at])
-        rows.append([*stored.names(entry), unit, belief, *agreement, noticed])
+        rows.append([*stored.names(entry), unit, belief, *agreement, fault_text(resolution[at])])
     header = ["Filter's variance", "Predicted", "Sampled", "Standard error", "Difference"]
     return Table(
-        [*stored.names(), "Unit", *header, "Would fail at"],
+        [*stored.names(), "Unit", *header, "Would notice"],
         rows,
         "Mean square errors: as the filter believes, as the analysis predicts, and as sampled. The "
-        "last column is the least excess over the prediction that this campaign would notice.",
+        "last column is the least excess over the prediction that this campaign would notice; for "
+        "an error that drifts, in its differences.",
     )
 
 
@@ -102,6 +112,30 @@ def _band_variances(stored: StoredAnalysis) -> Table:
         ],
         f"The mean square errors from {errors.band_text(stored)}.",
     )
+
+
+def _fatigue(stored: StoredAnalysis, summary: Mapping[str, Any]) -> Iterator[Block]:
+    rows: list[list[Cell]] = []
+    for entry in stored.entries:
+        own = summary.get("estimators", {}).get(entry.estimator, summary)
+        if fatigue := own["quantities"].get(entry.name, {}).get("fatigue"):
+            ranges = fatigue["true_range"], fatigue["estimated_range"]
+            errors = [
+                percent(fatigue[f"{kind}_{part}"], 1, signed=part == "bias")
+                for kind in ("range", "damage")
+                for part in ("bias", "scatter")
+            ]
+            rows.append([*stored.names(entry), unit_text(entry.unit), *ranges, *errors])
+    if rows:
+        header = ["Range bias", "Range scatter", "Damage bias", "Damage scatter"]
+        yield Heading("Fatigue")
+        yield Table(
+            [*stored.names(), "Unit", "True range", "Estimated range", *header],
+            rows,
+            "The 1 Hz damage-equivalent ranges, by rainflow counting. A bias is the mean of "
+            "estimated over true, less 1, so a negative one is unsafe. A scatter is the standard "
+            "deviation of that ratio between records as long as a realisation.",
+        )
 
 
 def _spectra(stored: StoredAnalysis, summary: Mapping[str, Any]) -> Iterator[Block]:

@@ -17,6 +17,7 @@ class VerifyTable(CampaignTable, VerifyKeys):
     settling: NonNegative | None = None
     ambient_scale: NonNegative = 1.0
     analyse_truth: bool = True
+    scatter: bool | None = None
 
 
 class SimulateTable(Table):

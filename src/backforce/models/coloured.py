@@ -1,0 +1,157 @@
+"""Records of coloured Gaussian signals, of any length, in bounded memory."""
+
+from collections.abc import Callable, Iterator
+
+import numpy as np
+
+from backforce.arrays import Array, ComplexArray
+from backforce.models.lines import (
+    LINES_A_PANEL,
+    LineGrid,
+    coherence_roots,
+    line_panels,
+    smooth_step,
+)
+from backforce.models.quadrature import nodes_and_weights
+from backforce.models.spectra import Spectrum
+
+Coherence = Callable[[Array], Array]
+
+_LONGEST_STRETCH, _SHORTEST_STRETCH = 2**16, 2**13
+_VALUES_A_STRETCH = 2**21
+# Fading blurs a PSD over about three cycles a stretch, which only features this narrow would show.
+_SHARP_CYCLES = 64
+_COHERENCE_TOLERANCE = 1e-4
+
+
+def coloured_blocks(
+    spectrum: Spectrum,
+    count: int,
+    samples: int,
+    sample_rate: float,
+    rng: np.random.Generator,
+    coherence: Coherence | None = None,
+) -> Iterator[Array]:
+    """Consecutive blocks (sample, signal) of `count` signals, with `samples` rows or more in all.
+
+    A record that fits in one stretch is one sum of lines. In a longer one, independent stretches
+    fade into each other at constant power. The PSD's sharp features, which that would blur, come
+    from lines that last through the whole record.
+    """
+    room = _VALUES_A_STRETCH >> (count - 1).bit_length()
+    length = min(samples, _LONGEST_STRETCH, max(room, _SHORTEST_STRETCH))
+    edges = line_panels([spectrum], length + 32, sample_rate)
+
+    def lines(edges: Array, share: Callable[[Array], Array], length: int) -> _Lines:
+        hertz, widths = nodes_and_weights(edges)
+        powers = spectrum(hertz) * widths * share(hertz)
+        return _Lines(hertz, powers, sample_rate, length, count, coherence)
+
+    if length == samples:
+        whole = lines(edges, np.ones_like, length)
+        yield whole.grid.sum(whole.amplitudes(rng))
+        return
+
+    half = length // 2
+    sharpness = _sharpness(spectrum, sample_rate, _SHARP_CYCLES * sample_rate / length)
+    brief = lines(edges, lambda hertz: 1 - sharpness(hertz), length)
+    lasting = lines(_subdivided(edges, sharpness, samples // length + 1, length), sharpness, half)
+    amplitudes = lasting.amplitudes(rng)
+    angle = np.pi / 2 * smooth_step((np.arange(half)[:, None] + 0.5) / half)
+    fading = brief.grid.sum(brief.amplitudes(rng))[half:]
+    for start in range(0, samples, half):
+        rising, later = np.split(brief.grid.sum(brief.amplitudes(rng)), 2)
+        block, fading = np.cos(angle) * fading + np.sin(angle) * rising, later
+        if len(amplitudes):
+            turn = np.exp(2j * np.pi * (lasting.grid.cycles * start % 1))
+            block += lasting.grid.sum(amplitudes * turn[:, None])
+        yield block
+
+
+def _sharpness(spectrum: Spectrum, sample_rate: float, width: float) -> Callable[[Array], Array]:
+    """A function of frequency: 1 at features narrower than `width` Hz, and 0 that far from any."""
+    own = spectrum.panels(sample_rate / 2)
+    narrow = np.diff(own) < width
+    lows, highs = np.r_[own[:-1][narrow], np.inf], np.r_[-np.inf, own[1:][narrow]]
+
+    def sharpness(hertz: Array) -> Array:
+        after = np.searchsorted(lows, hertz)
+        distance = np.minimum(lows[after] - hertz, hertz - highs[after])
+        return np.where(distance < width, smooth_step(1 - distance / width), 0.0)
+
+    return sharpness
+
+
+def _subdivided(edges: Array, share: Callable[[Array], Array], parts: int, most: int) -> Array:
+    """The panels that have a share, each cut into `parts`, or into as many as give `most` lines."""
+    chosen = np.flatnonzero((share(edges[:-1]) > 0) | (share(edges[1:]) > 0))
+    parts = max(1, min(parts, most // (LINES_A_PANEL * max(1, len(chosen)))))
+    return np.union1d(edges, np.linspace(edges[chosen], edges[chosen + 1], parts + 1))
+
+
+class _Lines:
+    """Spectral lines of given powers, for `count` signals."""
+
+    def __init__(
+        self,
+        hertz: Array,
+        powers: Array,
+        sample_rate: float,
+        samples: int,
+        count: int,
+        coherence: Coherence | None,
+    ) -> None:
+        self._hertz, self._stds = hertz[powers > 0], np.sqrt(powers[powers > 0, None])
+        self._count, self._coherence = count, coherence
+        self._knots = _knots(coherence, self._hertz) if coherence and len(self._hertz) else []
+        self.grid = LineGrid(self._hertz / sample_rate, samples)
+
+    def amplitudes(self, rng: np.random.Generator) -> ComplexArray:
+        """A fresh draw, as (line, signal)."""
+
+        def normals(lines: int) -> ComplexArray:
+            return rng.standard_normal((lines, 2 * self._count)).view(complex)
+
+        hertz, knots = self._hertz, self._knots
+        if self._coherence is None or not knots:
+            return self._stds * normals(len(hertz))
+        # Weighting the draws of the two nearest knots makes the coherence linear between them.
+        amplitudes = np.zeros((len(hertz), self._count), complex)
+        place = np.interp(hertz, hertz[knots], np.arange(len(knots)))
+        for i, knot in enumerate(knots):
+            near = slice(knots[max(i - 1, 0)], knots[min(i + 1, len(knots) - 1)] + 1)
+            weights = np.sqrt(np.maximum(1 - np.abs(place[near, None] - i), 0.0))
+            root = coherence_roots(self._coherence(hertz[[knot]]))[0]
+            amplitudes[near] += weights * normals(len(weights)) @ root.T
+        return self._stds * amplitudes
+
+
+def _knots(coherence: Coherence, hertz: Array) -> list[int]:
+    """The lines between which the coherence is linear in frequency, within the tolerance."""
+    found, pending = {0, len(hertz) - 1}, [(0, len(hertz) - 1)]
+    while pending:
+        low, high = pending.pop()
+        if high - low < 2:
+            continue
+        middle = (low + high) // 2
+        first, actual, last = coherence(hertz[[low, middle, high]])
+        part = (hertz[middle] - hertz[low]) / (hertz[high] - hertz[low])
+        linear = first + part * (last - first)
+        if 32 * (high - low) > len(hertz) or np.abs(actual - linear).max() > _COHERENCE_TOLERANCE:
+            found.add(middle)
+            pending += [(low, middle), (middle, high)]
+    return sorted(found)
+
+
+def block_reader(blocks: Iterator[Array]) -> Callable[[int, int], Array]:
+    """A function that gives rows `start` to `stop` of the blocks, for consecutive stretches."""
+    left: list[Array] = []
+
+    def read(start: int, stop: int) -> Array:
+        while not left or sum(map(len, left)) < stop - start:
+            left.append(next(blocks))
+        rows = np.concatenate(left) if len(left) > 1 else left[0]
+        left[:] = [rows[stop - start :]]
+        return rows[: stop - start]
+
+    return read

@@ -1,0 +1,168 @@
+"""The true structure as a simulation takes it: by its frequency response, but for its slow modes.
+
+A mode that rings for ever, or a free body, has no steady response, so it is stepped in time. What
+the loads add to it in each step is exact for loads below half the sample rate. Nothing here uses a
+hold, unless the truth itself has one.
+"""
+
+from collections.abc import Iterator
+from functools import lru_cache
+
+import numpy as np
+import scipy.fft
+import scipy.linalg
+
+from backforce.arrays import Array, ComplexArray
+from backforce.models.lines import smooth_step
+from backforce.models.problem import Problem
+from backforce.models.state_bases import split_states
+from backforce.models.systems import LinearSystem
+
+# The samples, before and after, over which the anti-alias edge spreads each sample of a load.
+EDGE_REACH = 8192
+_EDGE_WIDTH = 16 / EDGE_REACH
+_VALUES_A_BATCH = 2**18
+
+
+def anti_alias_edge(cycles: Array) -> Array:
+    """The gain that takes a record's loads smoothly to zero in the top 0.4 % of the band, at
+    frequencies over the sample rate. A sharp edge would spread each sample over all time."""
+    return smooth_step(np.abs(cycles % 1 - 0.5) / _EDGE_WIDTH)
+
+
+class SplitPlant:
+    """`supplied` takes the plant's inputs to those of `stepped`, which gives the first `outputs`.
+
+    The inputs of `stepped` are what is added to each of its states, then to each output. Its states
+    are those of the modes that decay by less than about `slow` nepers a sample.
+    """
+
+    def __init__(self, problem: Problem, outputs: int, slow: float) -> None:
+        rate, self._continuous = problem.sample_rate, problem.true_hold == "continuous"
+        if self._continuous:
+            A, B, C, D = problem.continuous_plant
+            A, B = A / rate, B / rate
+        else:
+            plant = problem.untimed_plant
+            A, B, C, D = plant.A, plant.B[0], plant.C, plant.D[0]
+        C, self._D = C[:outputs], D[:outputs]
+        limit = _gap(self._decay(np.linalg.eigvals(A)), slow)
+        slow_part, self._fast = split_states(A, lambda poles: self._decay(poles) < limit)
+        self._into_fast, self._from_fast = self._fast.left @ B, C @ self._fast.right
+        self._into_slow, self._from_slow = slow_part.left @ B, C @ slow_part.right
+        self._lags = np.zeros(outputs)
+        self._lags[: len(problem.sensors)] = problem.timing_errors * rate
+        self._loads = B.shape[1] - len(problem.sensors)
+
+        n, step = len(slow_part.A), slow_part.A
+        self._exponent, read = step, self._from_slow.copy()
+        if n and self._continuous:
+            step = scipy.linalg.expm(step)
+        elif n and self._lags.any():
+            self._exponent = scipy.linalg.logm(step).real
+        self._within_step = self._integral(1.0) if n and not problem.plant_is_exact else None
+        self._until_read = {}
+        for row in np.flatnonzero(self._lags) if n else ():
+            times, kernels = self._integral(-self._lags[row])
+            self._until_read[row] = times, read[row] @ kernels
+            read[row] = read[row] @ scipy.linalg.expm(-self._lags[row] * self._exponent)
+        self.stepped = LinearSystem(
+            step, np.eye(n, n + outputs)[None], read, np.eye(outputs, n + outputs, n)[None], rate
+        )
+
+    @property
+    def poles(self) -> ComplexArray:
+        """Those of `supplied`, in discrete time."""
+        poles = np.diag(self._fast.A)
+        return np.exp(poles) if self._continuous else poles
+
+    def supplied(self, cycles: Array, inputs: Array | ComplexArray) -> ComplexArray:
+        """The amplitudes (frequency, column, input) of `stepped` for those of the plant, whose
+        first axis may have length 1. Frequencies are over the sample rate."""
+        s, loads = 2j * np.pi * cycles, self._loads
+        states = self._fast.solve(
+            s if self._continuous else np.exp(s), _times(inputs, self._into_fast)
+        )
+        outputs = _times(states, self._from_fast) + _times(inputs[..., :loads], self._D[:, :loads])
+        if self._lags.any():
+            outputs *= np.exp(-np.outer(s, self._lags))[:, None]
+        outputs += _times(inputs[..., loads:], self._D[:, loads:])
+
+        forcing = _times(inputs, self._into_slow)
+        forcing = driving = np.broadcast_to(forcing, (len(s), *forcing.shape[1:]))
+        if self._within_step is not None:
+            times, kernels = self._within_step
+            turns = np.exp(np.outer(s, times))
+            if self._continuous:
+                forcing = sum(
+                    turn[:, None, None] * _times(driving, kernel)
+                    for turn, kernel in zip(turns.T, kernels, strict=True)
+                )
+            else:
+                # The smooth load that adds the same in each step.
+                driving = np.linalg.solve(np.tensordot(turns, kernels, 1), forcing.mT).mT
+        for row, (times, rows) in self._until_read.items():
+            outputs[..., row] += np.einsum("fcn,fn->fc", driving, np.exp(np.outer(s, times)) @ rows)
+        return np.concatenate([forcing, outputs], axis=2)
+
+    def supplied_blocks(self, loads: Iterator[Array], mixing: Array) -> Iterator[Array]:
+        """The inputs of `stepped`, behind the anti-alias edge, from EDGE_REACH samples before the
+        first load on. `loads` gives blocks of 2 EDGE_REACH samples, which `mixing` takes to the
+        plant's inputs. `slow` must be at least SLOWEST_CONVOLVED."""
+        length, width = 4 * EDGE_REACH, self.stepped.B.shape[2]
+        cycles = np.fft.rfftfreq(length)
+        gains = anti_alias_edge(cycles) * np.exp(-2j * np.pi * (cycles * EDGE_REACH % 1))
+        later = np.zeros((length // 2, width))
+        for block in loads:
+            if not block.any():
+                yield later
+                later = np.zeros_like(later)
+                continue
+            lines = scipy.fft.rfft(block, length, axis=0) * gains[:, None]
+            response = np.empty((len(cycles), width), complex)
+            for part in self.batches(len(cycles), 1):
+                response[part] = self.supplied(cycles[part], (lines[part] @ mixing.T)[:, None])[
+                    :, 0
+                ]
+            now, ahead = np.split(scipy.fft.irfft(response, axis=0), 2)
+            yield now + later
+            later = ahead
+
+    def batches(self, frequencies: int, columns: int) -> list[slice]:
+        """Runs of frequencies for which `supplied` needs little memory."""
+        slow = len(self._exponent)
+        width = (len(self._fast.A) + slow + sum(self._D.shape)) * max(1, columns)
+        if self._within_step is not None and not self._continuous:
+            width += slow**2
+        size = max(1, _VALUES_A_BATCH // width)
+        return [slice(start, start + size) for start in range(0, frequencies, size)]
+
+    def _decay(self, poles: ComplexArray) -> Array:
+        return -np.real(poles) if self._continuous else -np.log(np.abs(poles) + 1e-300)
+
+    def _integral(self, time: float) -> tuple[Array, Array]:
+        """Times τ and matrices M with Σ M exp(s τ) = ∫ exp(A (time − τ)) exp(s τ) dτ from 0 to
+        `time`, for the slow modes: what a load exp(s τ) adds to their states."""
+        fastest = np.abs(np.linalg.eigvals(self._exponent)).max() + np.pi
+        nodes, weights = _gauss(8 + int(0.6 * fastest * abs(time)))
+        times = time * (1 + nodes) / 2
+        kernels = scipy.linalg.expm((time - times)[:, None, None] * self._exponent)
+        return times, kernels * (time * weights / 2)[:, None, None]
+
+
+# A mode that decays faster than this has rung out, to 1e-13, within EDGE_REACH samples.
+SLOWEST_CONVOLVED = 30 / EDGE_REACH
+_gauss = lru_cache(np.polynomial.legendre.leggauss)
+
+
+def _gap(decays: Array, least: float) -> float:
+    """A limit from `least` to twice that which parts no close poles."""
+    marks = np.sort(np.r_[least, decays[(decays > least) & (decays < 2 * least)], 2 * least])
+    widest = np.argmax(np.diff(marks))
+    return float(marks[widest] + marks[widest + 1]) / 2
+
+
+def _times(vectors: Array | ComplexArray, matrix: Array | ComplexArray) -> ComplexArray:
+    """The matrix times each vector along the last axis, in one product."""
+    flat = vectors.reshape(vectors.shape[0] * vectors.shape[1], vectors.shape[2])
+    return (flat @ matrix.T).reshape(*vectors.shape[:2], len(matrix)).astype(complex, copy=False)
