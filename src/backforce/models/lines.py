@@ -47,7 +47,8 @@ def _edges_needed(spectrum: Spectrum, even: Array) -> Array:
     def powers(edges: Array) -> Array:
         hertz, weights = nodes_and_weights(edges)
         panel = np.searchsorted(coarse, edges[:-1], "right") - 1
-        return np.bincount(panel, (weights * spectrum(hertz)).reshape(len(panel), -1).sum(axis=1))
+        each = (weights * spectrum(hertz)).reshape(len(panel), -1).sum(axis=1)
+        return np.bincount(panel, each).astype(float)
 
     exact = powers(np.union1d(coarse, own))
     wrong = np.abs(powers(coarse) - exact) > 1e-10 * exact + 1e-14 * exact.sum()

@@ -46,7 +46,7 @@ class SplitPlant:
             plant = problem.untimed_plant
             A, B, C, D = plant.A, plant.B[0], plant.C, plant.D[0]
         C, self._D = C[:outputs], D[:outputs]
-        limit = _gap(self._decay(np.linalg.eigvals(A)), slow)
+        limit = _gap(self._decay(np.linalg.eigvals(A).astype(complex)), slow)
         slow_part, self._fast = split_states(A, lambda poles: self._decay(poles) < limit)
         self._into_fast, self._from_fast = self._fast.left @ B, C @ self._fast.right
         self._into_slow, self._from_slow = slow_part.left @ B, C @ slow_part.right
@@ -79,7 +79,7 @@ class SplitPlant:
     def supplied(self, cycles: Array, inputs: Array | ComplexArray) -> ComplexArray:
         """The amplitudes (frequency, column, input) of `stepped` for those of the plant, whose
         first axis may have length 1. Frequencies are over the sample rate."""
-        s, loads = 2j * np.pi * cycles, self._loads
+        s, loads = (2j * np.pi * cycles).astype(complex), self._loads
         states = self._fast.solve(
             s if self._continuous else np.exp(s), _times(inputs, self._into_fast)
         )
@@ -88,19 +88,21 @@ class SplitPlant:
             outputs *= np.exp(-np.outer(s, self._lags))[:, None]
         outputs += _times(inputs[..., loads:], self._D[:, loads:])
 
-        forcing = _times(inputs, self._into_slow)
-        forcing = driving = np.broadcast_to(forcing, (len(s), *forcing.shape[1:]))
+        driving = _times(inputs, self._into_slow)
+        forcing = driving = np.ascontiguousarray(
+            np.broadcast_to(driving, (len(s), *driving.shape[1:]))
+        )
         if self._within_step is not None:
             times, kernels = self._within_step
             turns = np.exp(np.outer(s, times))
             if self._continuous:
-                forcing = sum(
-                    turn[:, None, None] * _times(driving, kernel)
-                    for turn, kernel in zip(turns.T, kernels, strict=True)
-                )
+                forcing = np.zeros(driving.shape, complex)
+                for turn, kernel in zip(turns.T, kernels, strict=True):
+                    forcing += turn[:, None, None] * _times(driving, kernel)
             else:
                 # The smooth load that adds the same in each step.
-                driving = np.linalg.solve(np.tensordot(turns, kernels, 1), forcing.mT).mT
+                held = np.tensordot(turns, kernels, 1)
+                driving = np.linalg.solve(held, forcing.mT).mT.astype(complex)
         for row, (times, rows) in self._until_read.items():
             outputs[..., row] += np.einsum("fcn,fn->fc", driving, np.exp(np.outer(s, times)) @ rows)
         return np.concatenate([forcing, outputs], axis=2)

@@ -79,4 +79,4 @@ def _root(plant: SplitPlant, acting: list[tuple[Source, Array]], hertz: Array) -
         if source.coherence is not None:
             own[:] = (coherence_roots(source.coherence(hertz)).mT @ own.view(float)).view(complex)
         first += own.shape[1]
-    return np.linalg.qr(amplitudes, mode="r").mT
+    return np.asarray(np.linalg.qr(amplitudes, mode="r")).mT

@@ -12,7 +12,7 @@ from functools import cached_property
 
 import numpy as np
 
-from backforce.arrays import Array, IndexArray
+from backforce.arrays import Array, ComplexArray, IndexArray
 from backforce.kernels.fft import plan_fft
 from backforce.kernels.simd import LANES, aligned_zeros
 from backforce.kernels.synthesis import add_steady_states, spread_lines, sum_lines
@@ -182,7 +182,7 @@ class _Synthesis:
         points = np.exp(2j * np.pi * table.cycles)
         turns = _turns(table.cycles, int(lines.times[0]))
         self._parts = [
-            (part, np.where(clear := part.is_clear(points), points, 0), turns * clear)
+            (part, np.where(clear := part.is_clear(points), points, 0), np.where(clear, turns, 0))
             for part in work.parts
         ]
 
@@ -214,7 +214,7 @@ class _Synthesis:
         return self._signals, np.sum(states, axis=0)
 
 
-def _turns(cycles: Array, time: int) -> Array:
+def _turns(cycles: Array, time: int) -> ComplexArray:
     """exp(2πi cycles time), with whole turns taken out before they can cost digits."""
     coarse = np.round(cycles * 2**26) / 2**26
     return np.exp(2j * np.pi * (coarse * time % 1 + (cycles - coarse) * time))

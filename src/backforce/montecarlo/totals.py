@@ -44,5 +44,5 @@ def totals(
     error = np.sqrt(np.maximum(squares - departure**2, 0) / (realisations - 1))
     counts = np.clip(realisations * evenness, 2, realisations)
     by_target = zip(*(row.reshape(-1, FIGURES) for row in cycles[:2]), strict=True)
-    fatigue = [fatigue_errors(*moments, realisations) for moments in by_target]
+    fatigue = [fatigue_errors(first, second, realisations) for first, second in by_target]
     return Totals(expected, unpacked(found), unpacked(error), unpacked(counts), fatigue)

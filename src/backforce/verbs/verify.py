@@ -90,8 +90,7 @@ def run(job: Job) -> Outcome:
 
 
 def _as_the_filter_knows_it(problem: Problem) -> Problem:
-    perfect = dict.fromkeys(("gain_error", "timing_error", "offset", "drift"), 0.0)
-    sensors = [replace(sensor, **perfect) for sensor in problem.sensors]
+    sensors = [replace(s, gain_error=0, timing_error=0, offset=0, drift=0) for s in problem.sensors]
     return replace(problem, truth=None, truth_hold=None, sensors=sensors)
 
 
