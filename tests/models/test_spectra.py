@@ -70,3 +70,38 @@ def test_pulses_have_their_impulse():
 def test_bad_spectra_are_refused(psd, words):
     with pytest.raises(InputError, match=words):
         Spectrum(psd).variance(4000)
+
+
+def test_the_wind_spectra_are_the_textbook_ones():
+    f, x = np.array([0.0, 0.01, 1.0]), np.array([0.0, 0.075, 7.5])
+    kaimal = Spectrum("kaimal(std=3, speed=20, length=150)")
+    assert kaimal(f) == pytest.approx(4 * 9 * 7.5 / (1 + 6 * x) ** (5 / 3))
+    karman = Spectrum("9 * von_karman(speed=20, length=3 * 50)")
+    assert karman(f) == pytest.approx(4 * 9 * 7.5 / (1 + 70.8 * x**2) ** (5 / 6), rel=3e-4)
+    assert [psd.variance(1e8) for psd in (kaimal, karman)] == pytest.approx([9, 9], rel=1e-5)
+
+
+def test_jonswap_has_its_height_and_peak_and_becomes_pierson_moskowitz():
+    sea, f = Spectrum("jonswap(height=3, period=8)"), np.linspace(0, 1, 801)
+    assert 4 * sea.variance(1000) ** 0.5 == pytest.approx(3, rel=1e-8)
+    assert f[np.argmax(sea(f))] == 1 / 8
+    developed = 5 / 16 * 9 / 8**4 / f[1:] ** 5 * np.exp(-1.25 / (8 * f[1:]) ** 4)
+    assert Spectrum("jonswap(std=0.75, period=8, gamma=1)")(f[1:]) == pytest.approx(developed)
+    # The usual approximation of the factor that keeps the height.
+    assert sea(f)[100] / developed[99] == pytest.approx(3.3 * (1 - 0.287 * np.log(3.3)), rel=0.005)
+
+
+@pytest.mark.parametrize(
+    ("formula", "words"),
+    [
+        ("kaimal(20, 150)", r"write kaimal\(speed=..., length=...\)"),
+        ("kaimal(speed=20, lenght=150)", "write kaimal"),
+        ("kaimal(**f)", "write kaimal"),
+        ("kaimal(speed=f, length=1)", "one positive number"),
+        ("jonswap(period=0)", "one positive number"),
+        ("jonswap(period=8, std=1, height=4)", "not both"),
+    ],
+)
+def test_a_named_spectrum_is_refused_with_its_arguments(formula, words):
+    with pytest.raises(InputError, match=words):
+        Spectrum(formula)(np.array([1.0, 2.0]))

@@ -9,6 +9,7 @@ from backforce.arrays import Array
 from backforce.errors import NumericalError
 from backforce.estimators.filter_model import DesignModel
 from backforce.estimators.gains import Gains, gains, split_innovation, whitener
+from backforce.estimators.static_gains import without_false_drift
 from backforce.models.systems import (
     MARGINAL,
     balancing_scales,
@@ -223,9 +224,14 @@ def _seen_covariance(reduced: Reduced) -> Array:
     As, Es, Gs = seen.T @ A @ seen, seen.T @ E, G @ seen
     Ps = _stabilising(As, Gs, Es)
     closed = As @ np.linalg.inv(np.eye(len(As)) + Ps @ Gs.T @ Gs)
-    # The cross-covariance X = Ah X closedᵀ + driving, summed by doubling too.
-    Ah = hidden.T @ A @ hidden
-    X = hidden.T @ A @ seen @ Ps @ closed.T + hidden.T @ E @ Es.T
+    return _with_hidden(A, closed, hidden, seen, Ps, A @ seen @ Ps @ closed.T + E @ Es.T)
+
+
+def _with_hidden(
+    A: Array, closed: Array, hidden: Array, seen: Array, Ps: Array, driving: Array
+) -> Array:
+    """P from its seen part Ps. The cross-covariance X = Ah X closedᵀ + driving, by doubling."""
+    Ah, X = hidden.T @ A @ hidden, hidden.T @ driving
     for _ in range(_MOST_DOUBLINGS):
         added = Ah @ X @ closed.T
         X = X + added
@@ -243,7 +249,8 @@ def _polished(model: DesignModel, P: Array, reduced: Reduced, steps: int) -> Gai
         found = gains(model, P)
         closed, noise = model.A - found.L @ model.G, found.state_noise(model)
         if require_stable(closed) > 1 - MARGINAL:
-            return found
+            rows = reduced.G / powers_of_two(reduced.G_size)[:, None]
+            return without_false_drift(model, found, reduced.A, reduced.E, rows, reduced.scales)
         residual = _relative_change(P, closed @ P @ closed.T + noise @ noise.T, reduced.scales)
         if residual < 1e-11:
             break
@@ -260,16 +267,23 @@ def published_gains(model: DesignModel) -> Gains:
     the optimal filter. Passes that overshoot are shortened.
     """
     P = optimal_gains(model).P
-    scales, stride, last_change = eliminate_forces(model).scales, 1.0, np.inf
+    reduced, stride, last_change = eliminate_forces(model), 1.0, np.inf
+    scales, hidden = reduced.scales, undetectable_subspace(reduced)
+    seen = scipy.linalg.null_space(hidden.T) if hidden.size else np.eye(len(P))
     for _ in range(_MOST_ITERATIONS):
         found = gains(model, P, use_correlation=False)
         closed, noise = model.A - found.L @ model.G, found.state_noise(model)
-        settled = P
-        if np.abs(np.linalg.eigvals(closed)).max() < 1 - MARGINAL:
-            settled = _held(model, found.L)
-        else:
+        A, E = closed * scales / scales[:, None], noise / scales[:, None]
+        As, Es, settled = seen.T @ A @ seen, seen.T @ E, P
+        if np.abs(np.linalg.eigvals(As)).max(initial=0.0) >= 1 - MARGINAL:
             for _ in range(8):
                 settled = closed @ settled @ closed.T + noise @ noise.T
+        elif hidden.size:
+            Ps = stationary_covariance(As, Es @ Es.T)
+            settled = _with_hidden(A, As, hidden, seen, Ps, A @ seen @ Ps @ As.T + E @ Es.T)
+            settled = settled * scales * scales[:, None]
+        else:
+            settled = _held(model, found.L)
         change = _relative_change(P, settled, scales)
         if change < 1e-12 or last_change <= change < 1e-9:
             require_stable(closed)

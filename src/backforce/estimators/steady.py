@@ -85,22 +85,24 @@ def steady_estimator(model: DesignModel, gains: Gains, delay: int = 0) -> Linear
     H, on_noise = gains.estimate_error(model)
     D = taps(model.Uq + gains.Z @ model.Um)
     seen, read = gains.V @ model.G, gains.V @ model.Um
-    believed = [(H, gains.P), (on_noise, np.eye(on_noise.shape[1]))]
+    driving, unit = gains.state_noise(model), np.eye(on_noise.shape[1])
 
     # Later innovations are white, so each corrects the estimate by its covariance with the error.
-    with_state = H @ gains.P @ closed.T + on_noise @ gains.state_noise(model).T
+    with_state = H @ gains.P @ closed.T + on_noise @ driving.T
     corrections = []
     for _ in range(delay - used):
         corrections.append(with_state @ seen.T)
-        believed.append((corrections[-1], -np.eye(len(seen))))
         with_state = with_state @ closed.T
     # The predictions that those innovations use are unrolled, last first, into H and the taps.
-    on_prediction = np.zeros_like(H)
+    # The covariance is a sum over each sample's noise, since a difference could lose every digit.
+    on_prediction, believed = np.zeros_like(H), []
     for lag, correction in reversed(list(enumerate(corrections, 1))):
         D[lag : lag + used + 1] += correction @ read
+        believed.append((on_prediction @ driving - correction @ gains.V @ model.N, unit))
         on_prediction = on_prediction @ closed - correction @ seen
         D[lag - 1 : lag + used] += on_prediction @ K
     H = H + on_prediction @ closed
+    believed += [(H, gains.P), (on_noise + on_prediction @ driving, unit)]
 
     rate = model.sample_rate
     system = LinearSystem(closed, taps(K), H, D, rate)

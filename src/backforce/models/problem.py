@@ -25,7 +25,7 @@ from backforce.models.discretise import (
     sampled,
 )
 from backforce.models.geometry import UNITS
-from backforce.models.plants import continuous_response, delayed_rows, plant_matrices
+from backforce.models.plants import ExactResponse, delayed_rows, plant_matrices
 from backforce.models.priors import at_rate
 from backforce.models.sensors import Fault, Sensor
 from backforce.models.signals import Pulse, Signal, Sine, White
@@ -323,7 +323,7 @@ class Problem(BaseProblem):
     def response(
         self,
         frequencies: ArrayLike,
-        inputs: ArrayLike | None = None,
+        inputs: ArrayLike | slice | None = None,
         outputs: ArrayLike | slice | None = None,
     ) -> ComplexArray:
         """The exact frequency response of what `plant` models, timing errors included.
@@ -342,26 +342,18 @@ class Problem(BaseProblem):
         ndarray
             Complex, as [frequency, output, input]. It is NaN exactly at a pole.
         """
-        hertz, sensors = frequency_list(frequencies), len(self.sensors)
-        plant = self.untimed_plant
-        A, B, C, D = plant.A, plant.B[0], plant.C, plant.D[0]
-        if self.true_hold == "continuous":
-            A, B, C, D = self.continuous_plant
-        rows = np.arange(len(C))[slice(None) if outputs is None else outputs]  # type: ignore[index]
-        mixing = np.arange(B.shape[1]) if inputs is None else np.asarray(inputs)
-        if mixing.ndim != 2:
-            mixing = np.eye(B.shape[1])[:, mixing.astype(int)]
-        loads = len(mixing) - sensors
-        B, C, D = B @ mixing, C[rows], D[rows]
-        noise, D = D[:, loads:] @ mixing[loads:], D[:, :loads] @ mixing[:loads]
-        if self.true_hold == "continuous":
-            response = continuous_response(StateSpace(A, B, C, D), hertz, self.sample_rate)
-        else:
-            response = LinearSystem(A, B[None], C, D[None], self.sample_rate).response(hertz)
-        if (late := np.pad(self.timing_errors, (0, len(plant.C) - sensors))[rows]).any():
-            response *= np.exp(-2j * np.pi * np.outer(hertz, late))[:, :, None]
-        response += noise
-        return response
+        inputs, outputs = (
+            given if isinstance(given, slice | None) else np.asarray(given)
+            for given in (inputs, outputs)
+        )
+        return self._exact(frequency_list(frequencies), inputs, outputs)
+
+    @cached_property
+    def _exact(self) -> ExactResponse:
+        if self.true_hold != "continuous":
+            return ExactResponse(self.untimed_plant, self.timing_errors)
+        plant = self.continuous_plant
+        return ExactResponse.in_continuous_time(plant, self.timing_errors, self.sample_rate)
 
     def _discrete_plant(self, G: Array, J: Array) -> LinearSystem:
         model = self.true_model
