@@ -15,6 +15,7 @@ from backforce.models.fatigue import Fatigue
 from backforce.models.geometry import UNITS, Location, Measure
 from backforce.models.place_sets import select_places
 from backforce.models.places import as_moment, load_kind
+from backforce.models.priors import as_prior
 from backforce.models.route import Route
 from backforce.models.sensors import check_response
 from backforce.models.signals import Prior, Signal
@@ -37,10 +38,11 @@ class Force:
         one mode in N/√kg, and "over 0 to 2" spreads it evenly. A dictionary of places and weights
         is their weighted sum. A Route makes it move.
     signal
-        What really acts in simulations and predictions: a White, Spectrum, Sine or Pulse. By
-        default nothing does.
+        What really acts in simulations and predictions: a White, Spectrum, Sine, Pulse or Constant.
+        By default nothing does.
     prior
-        What a filter may assume of it: a White, RandomWalk or Matern.
+        What a filter may assume of it: a White, RandomWalk, Matern, Resonant, Periodic, Coloured or
+        Spectrum.
     known
         Whether it is measured. It is then a column of the data, after the sensors, and is not
         estimated.
@@ -67,6 +69,7 @@ class Force:
                 raise InputError(f"only a force can move, and {self.name} is a moment")
             object.__setattr__(self, "at", as_moment(self.at))
         require_kind(f"the signal of force {self.name}", self.signal, Signal | None)
+        convert(self, as_prior, "prior")
         require_kind(f"the prior of force {self.name}", self.prior, Prior | None)
         if self.known and self.prior is not None:
             warn(f"force {self.name} is known, so it is measured and its prior is not used")

@@ -135,22 +135,19 @@ class Crossing:
         places = [at for shares in self.shares.values() for at in shares.places]
         return [Force(f"\0{number}", at, known=True) for number, at in enumerate(places)]
 
-    @cached_property
-    def lifted(self) -> Problem:
-        """The problem with its moving forces off the structure, so that they do nothing."""
-        forces = [
-            replace(force, at=_NOWHERE) if force.name in self.shares else force
-            for force in self.problem.forces
-        ]
-        return replace(self.problem, forces=forces)
+
+def lifted(problem: Problem) -> Problem:
+    """The problem with any moving forces off the structure, so that they do nothing."""
+    if not moves(problem):
+        return problem
+    forces = [replace(f, at=_NOWHERE) if isinstance(f.at, Route) else f for f in problem.forces]
+    return replace(problem, forces=forces)
 
 
 def parked(problem: Problem) -> Problem:
     """The problem with each moving force held where it drives the structure most."""
-    places = {
-        name: shares.places[0]
-        for name, shares in Crossing(problem, problem.structure).shares.items()
-    }
-    return replace(
-        problem, forces=[replace(f, at=places.get(f.name, f.at)) for f in problem.forces]
-    )
+    shares = Crossing(problem, problem.structure).shares
+    forces = [
+        replace(f, at=shares[f.name].places[0]) if f.name in shares else f for f in problem.forces
+    ]
+    return replace(problem, forces=forces)

@@ -23,7 +23,9 @@ class Home:
 
 @functools.cache
 def catalogue() -> tuple[Home, ...]:
-    return tuple(dict.fromkeys(_homes(StudySpec, "")))
+    # The truth's hold is checked as a field of the study, but written in [truth].
+    written = {Home("truth_hold", ""): Home("hold", "truth")}
+    return tuple(dict.fromkeys(written.get(home, home) for home in _homes(StudySpec, "")))
 
 
 def homes_of(key: str) -> list[Home]:

@@ -81,6 +81,8 @@ def _likeliest_tables(errors: list[ErrorDetails], document: Any) -> list[ErrorDe
 
 def _place(details: ErrorDetails, document: Any) -> str:
     """The error's place in the document; pydantic's also holds the names of union members."""
+    if details["loc"][:1] == ("truth_hold",):
+        return "truth.hold"
     key, node, place, tag_seen = "", document, details["loc"], False
     for step, part in enumerate(place):
         if isinstance(node, list) and isinstance(part, int) and part < len(node):
@@ -135,7 +137,10 @@ def _message(key: str, errors: list[ErrorDetails]) -> str:
         case "unknown_key":
             word = next(word for word in context["keys"] if f".{key}".endswith(f".{word}"))
             table = re.sub(r"\[\d+\]", "", key.removesuffix(word).rstrip("."))
-            return f"unknown key; {_mend_of_key(word, table, context['known'])}"
+            known = [name for name in context["known"] if name != "truth_hold"]
+            return (
+                f"unknown key; {_mend_of_key(word, table, known + ['hold'] * (table == 'truth'))}"
+            )
         case "value_error" | "not_weights":
             return details["msg"].removeprefix("Value error, ")
         case "string_too_short":
