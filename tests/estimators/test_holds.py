@@ -6,23 +6,19 @@ import numpy as np
 import pytest
 import scipy.linalg
 from cases import cantilever, run_system
-from continuous import exact_response, low_pass, periodic_record, real_errors
+from continuous import (
+    SAMPLES,
+    SMOOTH,
+    exact_response,
+    floor,
+    low_pass,
+    periodic_record,
+    random_problem,
+    real_and_stated,
+    real_errors,
+)
 
 import backforce as bf
-
-SMOOTH = "band-limited"
-SAMPLES = 2**14
-
-
-def real_and_stated(problem, method, forces, seed=0):
-    estimator = method.build(problem)
-    data, truth = periodic_record(problem, forces, np.random.default_rng(seed))
-    return real_errors(estimator, data, truth), estimator.variances[: truth.shape[1]] ** 0.5
-
-
-def floor(shared):
-    problem = bf.build_problem(bf.load_study(shared / "studies/floor.toml"))
-    return problem, problem.forces[0].signal(np.arange(SAMPLES) / 400)[:, None]
 
 
 @pytest.mark.parametrize(
@@ -59,37 +55,6 @@ def test_the_cantilever_down_to_three_samples_a_period(samples_a_period, expecte
     real, stated = real_and_stated(problem, bf.JointInputState(), force[:, None])
     assert stated[0] == pytest.approx(expected, abs=0.01)
     assert real[0] == pytest.approx(stated[0], rel=0.08)
-
-
-def random_problem(seed, least=6, most=12):
-    """A chain or a beam with every kind of sensor, 0.2 to 1 % of noise, and its force's history."""
-    rng = np.random.default_rng(seed)
-    count, kinds = rng.integers(3, 6), ["acceleration", "velocity", "displacement"]
-    if seed % 2:
-        places = list(range(1, count + 1))
-        structure = bf.chain(rng.uniform(1, 3, count), rng.uniform(800, 2500, count), 0.02)
-    else:
-        places, kinds = rng.uniform(0.2, 0.95, 5).tolist(), [*kinds, "strain"]
-        sizes = {"length": 1.0, "width": 0.05, "height": rng.uniform(0.005, 0.03)}
-        structure = bf.beam(**sizes, youngs_modulus=7e10, density=2700, modes=count, damping=0.02)
-    top = structure.frequencies.max()
-    at, *others = rng.choice(places, 9).tolist()
-    sensors = [bf.Sensor("own", "acceleration", at, 1.0)]
-    sensors += [bf.Sensor(kind, kind, others.pop(), 1.0) for kind in kinds]
-    problem = bf.Problem(
-        structure,
-        top * rng.uniform(least, most),
-        [bf.Force("p", at)],
-        sensors,
-        [bf.Target(f"{kind} wanted", kind, others.pop()) for kind in kinds],
-        [bf.Ambient(places, std=0.02)],
-        SMOOTH,
-    )
-    force = low_pass(SAMPLES // 2, problem.sample_rate, 1.0, 1.1 * top, rng)[:, None]
-    quiet = replace(problem, sensors=[replace(s, noise_std=0.0, assumed_std=1.0) for s in sensors])
-    noises = periodic_record(quiet, force, rng)[0].std(axis=0) * rng.uniform(0.002, 0.01)
-    sensors = [replace(s, noise_std=noise) for s, noise in zip(sensors, noises, strict=True)]
-    return replace(problem, sensors=sensors), force
 
 
 @pytest.mark.parametrize("seed", range(10))
