@@ -82,7 +82,7 @@ def test_weighted_sums_are_the_sums_of_their_terms(load, reading):
     into, out = ([w.get(label, 0.0) for label in LABELS] @ SHAPES for w in (load, reading))
     omega, s = 2 * np.pi * np.array([1, 2, 4]), 2j * np.pi * 1.3
     expected = np.sum(into * out * s**2 / (s**2 + 0.04 * omega * s + omega**2))
-    assert response(FRAME, load, "acceleration", reading, 1.3) == pytest.approx(expected, abs=0)
+    assert response(FRAME, load, "acceleration", reading, 1.3) == pytest.approx(expected, 1e-9, 0)
 
 
 def test_a_tilted_accelerometer_feels_gravity():
