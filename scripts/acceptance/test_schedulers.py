@@ -77,7 +77,7 @@ def test_a_plugin_that_the_library_does_not_speak_is_refused(slurm, plugin):
 
 
 def in_slurm(command, **environment):
-    return run(WITH_SLURM, "bash", "-c", command, env=environment, timeout=300)
+    return run(WITH_SLURM, "bash", "-c", command, env=environment, timeout=90)
 
 
 @pytest.mark.parametrize("plugin", ["none", "pmi2"])
@@ -99,7 +99,8 @@ def test_an_interactive_shell_runs_commands_alone_and_keeps_the_guard(slurm):
         srun --overlap -n2 --mpi=pmi2 backforce doctor >joined
     """)
     task = "bash -c '((SLURM_PROCID)) || . typed'"
-    in_slurm(f"script -qec {shlex.quote(f'srun -n2 --mpi=pmix --pty {task}')} /dev/null")
+    shell = shlex.quote(f"srun -n2 --mpi=pmix --pty {task}")
+    in_slurm(f"script -qec {shell} /dev/null < <(sleep 90)")
     assert "1 on 1 host(s)" in Path("alone").read_text()
     assert Path("status").read_text() == "2\n"
     assert "does not match the MPI library" in Path("refused").read_text()

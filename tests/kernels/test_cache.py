@@ -64,7 +64,7 @@ def test_kernels_run_where_no_cache_can_be_written(here, program):
 @pytest.mark.parametrize(
     "change",
     [
-        "from numba.core import serialize; del serialize.dumps",
+        "g = caching.Cache.__init__; caching.Cache.__init__ = lambda *all: g(*all)",
         "f = caching.Cache.save_overload; caching.Cache.save_overload = lambda *all: f(*all)",
     ],
 )

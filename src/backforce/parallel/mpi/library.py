@@ -76,7 +76,7 @@ def _open_mpi_speaks_pmi() -> bool:
         answer = subprocess.run(["ompi_info", "--parsable"], capture_output=True, timeout=60)
     except (OSError, subprocess.TimeoutExpired):
         return True
-    return bool(answer.returncode or re.search(rb"mca:pmix:(s1|s2|cray|flux):", answer.stdout))
+    return bool(answer.returncode or re.search(rb"mca:pmix:(s1|s2|cray):", answer.stdout))
 
 
 def uses_mpich_wheel() -> bool:

@@ -1,0 +1,149 @@
+"""Natural modes of awkward and of large matrices, against closed forms and SciPy's dense solver."""
+
+import numpy as np
+import pytest
+import scipy.linalg
+import scipy.sparse as sp
+from hypothesis import given, strategies as st
+
+import backforce as bf
+from backforce.models import eigensolver
+from backforce.models.sparse_factors import SparseFactors
+
+pytestmark = pytest.mark.filterwarnings("error::backforce.BackforceWarning")
+
+
+def free_beam(elements):
+    """M and K of a beam of unit length, mass and bending stiffness, with its ends free."""
+    h = 1 / elements
+    size = np.outer(*[[1, h, 1, h]] * 2)
+    m = [[156, 22, 54, -13], [22, 4, 13, -3], [54, 13, 156, -22], [-13, -3, -22, 4]]
+    k = [[12, 6, -12, 6], [6, 4, -6, 2], [-12, -6, 12, -6], [6, 2, -6, 4]]
+    M, K = np.zeros((2, 2 * elements + 2, 2 * elements + 2))
+    for i in range(0, 2 * elements, 2):
+        M[i : i + 4, i : i + 4] += size * m * h / 420
+        K[i : i + 4, i : i + 4] += size * k / h**3
+    return M, K
+
+
+def hertz(M, K, count=None):
+    return np.sqrt(np.abs(scipy.linalg.eigvalsh(K, M)[:count])) / (2 * np.pi)
+
+
+def grid(*sides):
+    """K of unit masses and springs on a grid with fixed edges, and its frequencies."""
+    K, squares = sp.csr_array((1, 1)), np.zeros(1)
+    for n in sides:
+        K = sp.kronsum(K, sp.diags_array([-1.0, 2, -1], offsets=[-1, 0, 1], shape=(n, n)), "csr")
+        squares = np.add.outer(squares, 4 * np.sin(np.arange(1, n + 1) * np.pi / (2 * n + 2)) ** 2)
+    return K, np.sqrt(np.sort(squares.ravel())) / (2 * np.pi)
+
+
+@given(st.integers(14, 200), st.sampled_from([2, 5, 20]), st.sampled_from([3, None]), st.booleans())
+def test_a_penalty_of_any_size_is_a_support(exponent, elements, modes, in_mass_too):
+    M, K = free_beam(elements)
+    wanted = hertz(M[2:, 2:], K[2:, 2:], modes)
+    K[[0, 1], [0, 1]] = 10.0**exponent
+    if in_mass_too:
+        M[[0, 1], [0, 1]] = 1.0
+    found = bf.from_matrices(M, K, 0.01, modes=modes).frequencies
+    np.testing.assert_allclose(found[: len(wanted)], wanted, rtol=1e-6)
+    assert exponent < 24 or len(found) == len(wanted)
+
+
+@given(st.integers(8, 40), st.sampled_from([2, 5, 20]), st.sampled_from([5, None]))
+def test_a_very_large_mass_is_a_base_that_may_move(exponent, elements, modes):
+    M, K = free_beam(elements)
+    wanted = [0, 0, *hertz(M[2:, 2:], K[2:, 2:])][:modes]
+    M[[0, 1], [0, 1]] = 10.0**exponent
+    structure = bf.from_matrices(M, K, 0.01, modes=modes)
+    np.testing.assert_allclose(structure.frequencies, wanted, rtol=1e-6, atol=1e-9)
+    Phi = structure.shapes
+    np.testing.assert_allclose(Phi.T @ M @ Phi, np.eye(len(wanted)), atol=1e-7)
+
+
+def test_a_sparse_model_that_is_mostly_supports():
+    K = grid(1500)[0] + sp.diags_array(1e36 * (np.arange(1500) >= 100))
+    found = bf.from_matrices(sp.eye_array(1500), K, 0.01, modes=4).frequencies
+    np.testing.assert_allclose(found, grid(100)[1][:4], rtol=1e-9)
+
+
+def test_a_sparse_model_with_a_very_large_mass():
+    M = sp.diags_array(np.r_[np.ones(1499), 1e16])
+    found = bf.from_matrices(M, grid(1500)[0], 0.01, modes=4).frequencies
+    grounded = np.sqrt((1 + 1 / 1500) / 1e16) / (2 * np.pi)
+    np.testing.assert_allclose(found, [grounded, *grid(1499)[1][:3]], rtol=1e-7)
+
+
+def test_the_static_correction_of_a_model_with_penalties():
+    M, K = free_beam(5)
+    K[[0, 1], [0, 1]] = 1e36
+    structure = bf.from_matrices(M, K, 0.01, modes=1, static_correction=True)
+    A, B, C, D = structure.matrices([11], [("displacement", 11)])
+    assert (D - C @ np.linalg.solve(A, B)).item() == pytest.approx(1 / 3, rel=1e-9)
+
+
+def test_a_link_that_rounds_the_structure_away_is_noticed():
+    M, K = free_beam(5)
+    K[np.ix_([4, 6], [4, 6])] += 1e18 * np.array([[1, -1], [-1, 1]])
+    with pytest.warns(bf.BackforceWarning, match="penalty links"):
+        bf.from_matrices(M[2:, 2:], K[2:, 2:], 0.01, modes=3)
+
+
+@pytest.mark.parametrize("hub", [False, True])
+def test_both_kinds_of_factors_solve_and_count(hub):
+    K, _ = grid(9, 10, 15)
+    order = np.random.default_rng(0).permutation(K.shape[0])
+    K = K[order][:, order].tolil()
+    if hub:  # Two freedoms tied to all the others leave no narrow band.
+        K[:2, 2:], K[2:, :2] = 1e-3, 1e-3
+    K, loads = K.tocsr(), np.arange(K.shape[0], dtype=float)
+    factors = SparseFactors(K)
+    assert factors._banded != hub
+    np.testing.assert_allclose(K @ factors.solver(K)(loads), loads, atol=1e-8)
+    shifted = K - 1.5 * sp.eye_array(len(loads))
+    assert factors.negative_eigenvalues(shifted) == np.sum(np.linalg.eigvalsh(K.toarray()) < 1.5)
+    with pytest.raises(np.linalg.LinAlgError):
+        factors.solver(shifted)
+
+
+def test_a_cube_keeps_every_one_of_its_equal_modes():
+    K, wanted = grid(12, 12, 12)
+    found = bf.from_matrices(sp.eye_array(12**3), K, 0.01, modes=17).frequencies
+    np.testing.assert_allclose(found, wanted[:17], rtol=1e-10)
+
+
+@pytest.mark.parametrize("misses", [1, 2])
+def test_a_skipped_mode_is_noticed(monkeypatch, misses):
+    (K, wanted), lanczos, calls = grid(30, 50), eigensolver._lanczos, []
+
+    def skipping(*arguments):
+        calls.append(lanczos(*arguments))
+        return [np.delete(each, [2] * (len(calls) <= misses), -1) for each in calls[-1]]
+
+    monkeypatch.setattr(eigensolver, "_lanczos", skipping)
+    if misses == 2:
+        with pytest.raises(bf.NumericalError, match="missing"):
+            bf.from_matrices(sp.eye_array(1500), K, 0.01, modes=5)
+    else:
+        found = bf.from_matrices(sp.eye_array(1500), K, 0.01, modes=5).frequencies
+        np.testing.assert_allclose(found, wanted[:5], rtol=1e-10)
+
+
+def test_large_matrices_are_solved_once_until_they_change(here, monkeypatch):
+    (K, wanted), solve, calls = grid(20, 600), eigensolver._shapes, []
+    monkeypatch.setenv("BACKFORCE_CACHE_DIR", str(here))
+    monkeypatch.setattr(eigensolver, "_shapes", lambda *given: calls.append(0) or solve(*given))
+
+    def modes(mass=1.0):
+        return bf.from_matrices(mass * sp.eye_array(12_000), K, 0.01, modes=3)
+
+    first, second = modes(), modes()
+    assert len(calls) == 1
+    np.testing.assert_array_equal(first.shapes, second.shapes)
+    np.testing.assert_array_equal(first.frequencies, second.frequencies)
+    [file] = here.iterdir()
+    file.write_bytes(file.read_bytes()[:-500])
+    np.testing.assert_array_equal(modes().shapes, first.shapes)
+    np.testing.assert_allclose(modes(4.0).frequencies, wanted[:3] / 2, rtol=1e-10)
+    assert len(calls) == 3
