@@ -121,6 +121,13 @@ def test_the_states_are_the_physical_ones():
     assert estimator.system.response([8.0])[0, 1:] @ readings == pytest.approx(exact, rel=2e-3)
 
 
+def test_a_jointly_sampled_prior_does_not_alias_either():
+    problem = two_masses(structure=bf.chain([1, 0.05], [900, 15200], 0.002))
+    hertz, estimator = np.linspace(9, 11, 101), bf.LatentForce(std=10).build(problem)
+    found = estimator.system.response(hertz)[:, :1] @ exact_response(problem, hertz)[:, :3]
+    assert np.abs(found - 1).max() < 0.005
+
+
 def test_a_measured_force_is_smooth_too():
     problem, force = random_problem(3)
     data, truth = periodic_record(problem, force, np.random.default_rng(0))

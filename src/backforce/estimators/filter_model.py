@@ -17,6 +17,7 @@ from backforce.arrays import Array
 from backforce.errors import InputError
 from backforce.estimators.processes import Process, continuous_process, sampled_with
 from backforce.estimators.shaping import autoregression, prior_shaper
+from backforce.models.discretise import resolved_loads
 from backforce.models.geometry import Location
 from backforce.models.problem import Problem
 from backforce.models.signals import Prior, White
@@ -24,6 +25,9 @@ from backforce.models.structure import Output, StateSpace
 from backforce.models.systems import independent_inputs
 
 Noise = tuple[str, str]
+# For each force that is sampled with the structure: how it drives the modes below half the sample
+# rate, and how it deflects the others.
+_JointLoads = dict[int, tuple[Array, Array]]
 
 
 @dataclass(frozen=True, eq=False)
@@ -96,8 +100,7 @@ def design_model(
     prior_of = {i: priors[force.name] for i, force in enumerate(problem.forces) if not force.known}
     white = {i: prior.std for i, prior in prior_of.items() if isinstance(prior, White)}
     free = [i for i, prior in prior_of.items() if prior is None or i in white]
-    smooth = problem.hold == "band-limited"
-    joint = [i for i, prior in prior_of.items() if smooth and isinstance(prior, Process)]
+    joint = _joint_loads(problem, prior_of)
 
     # Rows over [the model's state, loads], then the same rows over [x, p, e, known forces].
     rows = _rows(problem, list(dummies), [*white, *prior_of], joint)
@@ -140,11 +143,22 @@ def design_model(
     )
 
 
+def _joint_loads(problem: Problem, priors: Mapping[int, Prior | None]) -> _JointLoads:
+    columns = [column for column, prior in priors.items() if isinstance(prior, Process)]
+    if not columns or problem.hold != "band-limited":
+        return {}
+    A, B, _, _ = problem.model.source
+    loads, static = resolved_loads(A, B, problem.sample_rate)
+    return {column: (loads[:, column], static[:, column]) for column in columns}
+
+
 def _sensor_rows(rows: int, sensors: int, known: int) -> Array:
     return np.pad(np.eye(sensors), ((0, rows - sensors), (0, known)))
 
 
-def _rows(problem: Problem, dummies: list[Location], forces: list[int], joint: list[int]) -> Array:
+def _rows(
+    problem: Problem, dummies: list[Location], forces: list[int], joint: _JointLoads
+) -> Array:
     """The next state, the sensors, the dummy displacements, these forces, the targets, the states.
 
     Of a `joint` force there remains only what it does at once in continuous time.
@@ -159,12 +173,13 @@ def _rows(problem: Problem, dummies: list[Location], forces: list[int], joint: l
     D = np.vstack([D[:sensors], made_up, D[sensors:], np.zeros_like(B)])
     G, J = model.rows(C, D)
     on_loads = np.vstack([model.B, J])
-    on_loads[:, joint] = np.pad(D[:, joint], ((len(model.B), 0), (0, 0)))
+    for column, (_, static) in joint.items():
+        on_loads[:, column] = np.pad(D[:, column] + C @ static, (len(model.B), 0))
     return np.hstack([np.vstack([model.A, G]), on_loads])
 
 
 def _shaped_forces(
-    problem: Problem, priors: Mapping[int, Prior | None], joint: list[int]
+    problem: Problem, priors: Mapping[int, Prior | None], joint: _JointLoads
 ) -> Iterator[_Shaped]:
     (A, B, _, _), rate = problem.model.source, problem.sample_rate
     for column, prior in priors.items():
@@ -173,7 +188,7 @@ def _shaped_forces(
         owner, mixing = ("force", problem.forces[column].name), np.eye(B.shape[1])[:, [column]]
         if column in joint and isinstance(prior, Process):
             process, n = continuous_process(prior), len(A)
-            step, noise = sampled_with(A, B[:, column], process, rate)
+            step, noise = sampled_with(A, joint[column][0], process, rate)
             shaper = StateSpace(step[n:], noise[n:], process.C, np.zeros((1, noise.shape[1])))
             yield _Shaped(owner, mixing, shaper, (step[:n], noise[:n]))
         else:
@@ -205,7 +220,7 @@ def _side_by_side(parts: list[_Shaped], states: int, loads: int) -> tuple[StateS
         for i in range(4)
     )
     mixing = np.hstack([np.zeros((loads, 0)), *(part.mixing for part in parts)])
-    direct = [np.zeros((states, 0))] * 2
+    direct: list[Array] = [np.zeros((states, 0))] * 2
     for part in parts:
         for i, own in enumerate(part.direct or (part.shaper.A[:0], part.shaper.B[:0])):
             direct[i] = np.hstack([direct[i], np.pad(own, ((0, states - len(own)), (0, 0)))])

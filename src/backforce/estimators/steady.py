@@ -95,7 +95,8 @@ def steady_estimator(model: DesignModel, gains: Gains, delay: int = 0) -> Linear
         with_state = with_state @ closed.T
     # The predictions that those innovations use are unrolled, last first, into H and the taps.
     # The covariance is a sum over each sample's noise, since a difference could lose every digit.
-    on_prediction, believed = np.zeros_like(H), []
+    believed: list[tuple[Array, Array]] = []
+    on_prediction = np.zeros_like(H)
     for lag, correction in reversed(list(enumerate(corrections, 1))):
         D[lag : lag + used + 1] += correction @ read
         believed.append((on_prediction @ driving - correction @ gains.V @ model.N, unit))

@@ -212,7 +212,7 @@ class Ambient:
         """
         if self.assumed_std is not None:
             levels = _one_a_place(self.assumed_std, count, "assumed_std")
-            mixing = levels[:, None] * self._correlation_root(count)
+            mixing: Array = levels[:, None] * self._correlation_root(count)
         else:
             rms = root_mean_square(self.psd, sample_rate) if self.psd else 1.0
             mixing = rms * self.true_mixing(count)

@@ -32,9 +32,8 @@ def band_limited(M: Array, B: Array, forces: int) -> tuple[Array, Array, Array, 
     driven = step @ resonant
     value, slope = _remainder_at_rest(M @ slow, resonant)
     # A mode above half the sample rate would alias, so it is left to the remainder whole.
-    fast = slow + M @ slow - M
-    static = np.linalg.solve(fast, B - resonant)
-    value, slope = value + static, slope - np.linalg.solve(fast, static)
+    static = _at_rest(M, slow, B - resonant)
+    value, slope = value + static, slope - _at_rest(M, slow, static)
     # The lag's state w follows the force, and (1 − pole) (u − w) is the force's rate of change.
     on_change = (1 - _LAG_POLE) * slope[:, :forces]
     value[:, :forces] += on_change
@@ -44,6 +43,17 @@ def band_limited(M: Array, B: Array, forces: int) -> tuple[Array, Array, Array, 
         np.hstack([np.eye(len(M)), -on_change]),
         value,
     )
+
+
+def without_aliases(M: Array, B: Array) -> tuple[Array, Array]:
+    """The loads on the modes below half the sample rate, and the others' static response."""
+    slow = _below_nyquist(M)
+    return slow @ B, _at_rest(M, slow, B - slow @ B)
+
+
+def _at_rest(M: Array, slow: Array, loads: Array) -> Array:
+    """−M⁻¹ loads, for loads on the fast modes alone. The slow ones may be rigid."""
+    return np.linalg.solve(slow + M @ slow - M, loads)
 
 
 def _below_nyquist(M: Array) -> Array:

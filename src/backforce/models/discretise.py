@@ -8,7 +8,7 @@ import scipy.linalg
 
 from backforce.arrays import Array
 from backforce.errors import InputError
-from backforce.models.band_limited import band_limited
+from backforce.models.band_limited import band_limited, without_aliases
 
 Hold = Literal["zero-order", "first-order", "band-limited"]
 TrueHold = Literal["zero-order", "first-order", "band-limited", "continuous"]
@@ -66,6 +66,13 @@ def sampled(A: Array, B: Array, sample_rate: float, hold: Hold, forces: int = 0)
         Gx * scales[:, None] / units,
         Jx * scales[:, None],
     )
+
+
+def resolved_loads(A: Array, B: Array, sample_rate: float) -> tuple[Array, Array]:
+    """B without the modes above half the sample rate, and X, where X u is their static response."""
+    balanced, scales = _balanced(A / sample_rate)
+    slow, static = without_aliases(balanced, B / scales[:, None])
+    return slow * scales[:, None], static * scales[:, None] / sample_rate
 
 
 def discretise(

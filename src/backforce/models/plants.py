@@ -77,7 +77,7 @@ class ExactResponse:
         chosen = np.arange(rows)[slice(None) if outputs is None else outputs]
         delays = np.pad(self.delays, (0, rows - sensors))[chosen]
         if (late := np.flatnonzero(delays)).size:
-            noise = np.eye(sensors, columns, columns - sensors)[chosen[late]]
+            noise: Array = np.eye(sensors, columns, columns - sensors)[chosen[late]]
             noise = mixed(noise, slice(None) if inputs is None else inputs)
             turn = np.exp(-2j * np.pi * np.outer(hertz, delays[late]))[:, :, None]
             response[:, late] = (response[:, late] - noise) * turn + noise
