@@ -5,6 +5,7 @@ from collections.abc import Callable, Iterator
 import numpy as np
 
 from backforce.arrays import Array, ComplexArray
+from backforce.models.coherence import Coherence
 from backforce.models.lines import (
     LINES_A_PANEL,
     LineGrid,
@@ -14,8 +15,6 @@ from backforce.models.lines import (
 )
 from backforce.models.quadrature import nodes_and_weights
 from backforce.models.spectra import Spectrum
-
-Coherence = Callable[[Array], Array]
 
 _LONGEST_STRETCH, _SHORTEST_STRETCH = 2**16, 2**13
 _VALUES_A_STRETCH = 2**21

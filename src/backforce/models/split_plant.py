@@ -21,6 +21,8 @@ from backforce.models.systems import LinearSystem
 # The samples, before and after, over which the anti-alias edge spreads each sample of a load.
 EDGE_REACH = 8192
 _EDGE_WIDTH = 16 / EDGE_REACH
+# A mode that decays faster than this has rung out, to 1e-13, within EDGE_REACH samples.
+SLOWEST_CONVOLVED = 30 / EDGE_REACH
 _VALUES_A_BATCH = 2**18
 
 
@@ -45,17 +47,19 @@ class SplitPlant:
         else:
             plant = problem.untimed_plant
             A, B, C, D = plant.A, plant.B[0], plant.C, plant.D[0]
-        C, self._D = C[:outputs], D[:outputs]
+        C, D = C[:outputs], D[:outputs]
         limit = _gap(self._decay(np.linalg.eigvals(A).astype(complex)), slow)
         slow_part, self._fast = split_states(A, lambda poles: self._decay(poles) < limit)
-        self._into_fast, self._from_fast = self._fast.left @ B, C @ self._fast.right
-        self._into_slow, self._from_slow = slow_part.left @ B, C @ slow_part.right
+        self._from_fast = C @ self._fast.right
+        # A late sensor's noise is not late.
+        is_load = np.arange(B.shape[1]) < B.shape[1] - len(problem.sensors)
+        effects = [self._fast.left @ B, slow_part.left @ B, D * is_load, D * ~is_load]
+        self._effects, self._ends = np.vstack(effects), np.cumsum([*map(len, effects[:-1])])
         self._lags = np.zeros(outputs)
         self._lags[: len(problem.sensors)] = problem.timing_errors * rate
-        self._loads = B.shape[1] - len(problem.sensors)
 
         n, step = len(slow_part.A), slow_part.A
-        self._exponent, read = step, self._from_slow.copy()
+        self._exponent, read = step, C @ slow_part.right
         if n and self._continuous:
             step = scipy.linalg.expm(step)
         elif n and self._lags.any():
@@ -76,22 +80,23 @@ class SplitPlant:
         poles = np.diag(self._fast.A)
         return np.exp(poles) if self._continuous else poles
 
-    def supplied(self, cycles: Array, inputs: Array | ComplexArray) -> ComplexArray:
-        """The amplitudes (frequency, column, input) of `stepped` for those of the plant, whose
-        first axis may have length 1. Frequencies are over the sample rate."""
-        s, loads = (2j * np.pi * cycles).astype(complex), self._loads
-        states = self._fast.solve(
-            s if self._continuous else np.exp(s), _times(inputs, self._into_fast)
-        )
-        outputs = _times(states, self._from_fast) + _times(inputs[..., :loads], self._D[:, :loads])
+    def effects(self, mixing: Array) -> ComplexArray:
+        """What each column of `mixing`, a set of inputs, does to the modes and the outputs."""
+        return (self._effects @ mixing).T
+
+    def supplied(self, cycles: Array, effects: ComplexArray) -> ComplexArray:
+        """The amplitudes (frequency, column, input) of the inputs of `stepped`, from those of
+        `effects`, whose first axis may have length 1. Frequencies are over the sample rate."""
+        s = (2j * np.pi * cycles).astype(complex)
+        into_fast, into_slow, direct, noise = np.split(effects, self._ends, axis=2)
+        states = self._fast.solve(s if self._continuous else np.exp(s), into_fast)
+        outputs = _times(states, self._from_fast) + direct
         if self._lags.any():
             outputs *= np.exp(-np.outer(s, self._lags))[:, None]
-        outputs += _times(inputs[..., loads:], self._D[:, loads:])
+        outputs += noise
 
-        driving = _times(inputs, self._into_slow)
-        forcing = driving = np.ascontiguousarray(
-            np.broadcast_to(driving, (len(s), *driving.shape[1:]))
-        )
+        shape = len(s), *into_slow.shape[1:]
+        forcing = driving = np.ascontiguousarray(np.broadcast_to(into_slow, shape))
         if self._within_step is not None:
             times, kernels = self._within_step
             turns = np.exp(np.outer(s, times))
@@ -114,7 +119,7 @@ class SplitPlant:
         length, width = 4 * EDGE_REACH, self.stepped.B.shape[2]
         cycles = np.fft.rfftfreq(length)
         gains = anti_alias_edge(cycles) * np.exp(-2j * np.pi * (cycles * EDGE_REACH % 1))
-        later = np.zeros((length // 2, width))
+        effects, later = self.effects(mixing), np.zeros((length // 2, width))
         for block in loads:
             if not block.any():
                 yield later
@@ -123,9 +128,8 @@ class SplitPlant:
             lines = scipy.fft.rfft(block, length, axis=0) * gains[:, None]
             response = np.empty((len(cycles), width), complex)
             for part in self.batches(len(cycles), 1):
-                response[part] = self.supplied(cycles[part], (lines[part] @ mixing.T)[:, None])[
-                    :, 0
-                ]
+                acting = (lines[part] @ effects)[:, None]
+                response[part] = self.supplied(cycles[part], acting)[:, 0]
             now, ahead = np.split(scipy.fft.irfft(response, axis=0), 2)
             yield now + later
             later = ahead
@@ -133,7 +137,7 @@ class SplitPlant:
     def batches(self, frequencies: int, columns: int) -> list[slice]:
         """Runs of frequencies for which `supplied` needs little memory."""
         slow = len(self._exponent)
-        width = (len(self._fast.A) + slow + sum(self._D.shape)) * max(1, columns)
+        width = len(self._effects) * max(1, columns)
         if self._within_step is not None and not self._continuous:
             width += slow**2
         size = max(1, _VALUES_A_BATCH // width)
@@ -152,8 +156,6 @@ class SplitPlant:
         return times, kernels * (time * weights / 2)[:, None, None]
 
 
-# A mode that decays faster than this has rung out, to 1e-13, within EDGE_REACH samples.
-SLOWEST_CONVOLVED = 30 / EDGE_REACH
 _gauss = lru_cache(np.polynomial.legendre.leggauss)
 
 
@@ -164,7 +166,7 @@ def _gap(decays: Array, least: float) -> float:
     return float(marks[widest] + marks[widest + 1]) / 2
 
 
-def _times(vectors: Array | ComplexArray, matrix: Array | ComplexArray) -> ComplexArray:
+def _times(vectors: ComplexArray, matrix: Array | ComplexArray) -> ComplexArray:
     """The matrix times each vector along the last axis, in one product."""
     flat = vectors.reshape(vectors.shape[0] * vectors.shape[1], vectors.shape[2])
-    return (flat @ matrix.T).reshape(*vectors.shape[:2], len(matrix)).astype(complex, copy=False)
+    return (flat @ matrix.T).reshape(*vectors.shape[:2], len(matrix))

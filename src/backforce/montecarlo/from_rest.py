@@ -47,6 +47,7 @@ class FromRest:
     welch: Welch
     seed: int
     settling: int
+    stretches = 1
 
     @property
     def steps(self) -> int:

@@ -2,11 +2,13 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
 from backforce.arrays import Array, ComplexArray, IndexArray
 from backforce.kernels.synthesis import CONSTANT, GAUSSIAN, SINE
+from backforce.models.coherence import Coherence
 from backforce.models.drive import spectrum_of
 from backforce.models.lines import coherence_roots
 from backforce.models.problem import Source
@@ -49,34 +51,49 @@ def line_table(
     kinds = np.array([GAUSSIAN] * len(hertz) + [kind for _, kind, _ in tones], np.int64)
     roots = np.zeros((len(cycles), len(rows)), complex)
     for line, (*_, inputs) in enumerate(tones, len(hertz)):
-        roots[line, columns == 0] = plant.supplied(cycles[[line]], inputs.T[None])[0, 0]
+        roots[line, columns == 0] = plant.supplied(cycles[[line]], plant.effects(inputs)[None])[
+            0, 0
+        ]
 
     random = [
-        (source, np.sqrt(spectrum_of(source.signal, rate)(hertz) * widths))
+        _Random(
+            np.sqrt(spectrum_of(source.signal, rate)(hertz) * widths),
+            plant.effects(source.mixing),
+            source.coherence,
+        )
         for source in sources
         if isinstance(source.signal, White | Spectrum)
     ]
-    acting_columns = sum(source.mixing.shape[1] * (stds > 0) for source, stds in random)
+    acting_columns = sum(len(source.effects) * (source.stds > 0) for source in random)
     for batch in plant.batches(len(hertz), int(np.max(acting_columns))):
-        if acting := [(source, stds[batch]) for source, stds in random if stds[batch].any()]:
-            root = _root(plant, acting, hertz[batch])
+        if acting := [source for source in random if source.stds[batch].any()]:
+            root = _root(plant, acting, hertz, batch)
             present = columns < root.shape[2]
             roots[: len(hertz)][batch, present] = root[:, rows[present], columns[present]]
     return LineTable(cycles, kinds, roots, int(columns.max()) + 1)
 
 
-def _root(plant: SplitPlant, acting: list[tuple[Source, Array]], hertz: Array) -> ComplexArray:
+class _Random(NamedTuple):
+    """A Gaussian source: the size of each of its lines, and `SplitPlant.effects` of its signals."""
+
+    stds: Array
+    effects: ComplexArray
+    coherence: Coherence | None
+
+
+def _root(plant: SplitPlant, acting: list[_Random], hertz: Array, lines: slice) -> ComplexArray:
     """A lower triangular root of the signals' cross-spectrum, as (line, signal, column).
 
     A QR decomposition keeps the digits of a faint noise beside a strong response, which forming
     the cross-spectrum would lose.
     """
-    mixing = np.hstack([source.mixing for source, _ in acting])
-    amplitudes, first = plant.supplied(hertz / plant.stepped.sample_rate, mixing.T[None]), 0
-    for source, stds in acting:
-        own = amplitudes[:, first : first + source.mixing.shape[1]]
-        own *= stds[:, None, None]
+    effects, first = np.vstack([source.effects for source in acting]), 0
+    amplitudes = plant.supplied(hertz[lines] / plant.stepped.sample_rate, effects[None])
+    for source in acting:
+        own = amplitudes[:, first : first + len(source.effects)]
+        own *= source.stds[lines, None, None]
         if source.coherence is not None:
-            own[:] = (coherence_roots(source.coherence(hertz)).mT @ own.view(float)).view(complex)
-        first += own.shape[1]
+            mixing = coherence_roots(source.coherence(hertz[lines]))
+            own[:] = (mixing.mT @ np.ascontiguousarray(own).view(float)).view(complex)
+        first += len(source.effects)
     return np.asarray(np.linalg.qr(amplitudes, mode="r")).mT

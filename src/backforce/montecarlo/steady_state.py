@@ -59,6 +59,10 @@ class SteadyState:
         return self.welch.samples
 
     @property
+    def stretches(self) -> int:
+        return -(-self.welch.segments // self.segments)
+
+    @property
     def memory(self) -> int:
         capacity, signals = self.welch.longest_span(self.segments), self.program.plant.B.shape[2]
         a_line = 16 * len(root_entries(self.plant, self.sources)[0]) + 24 * TAPS

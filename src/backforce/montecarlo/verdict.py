@@ -14,6 +14,7 @@ from scipy.special import stdtr, stdtrit
 from backforce.arrays import Array, Mask
 from backforce.montecarlo.expected_welch import Welch
 from backforce.montecarlo.fault_text import fault_text
+from backforce.montecarlo.realisations import Statistics
 from backforce.montecarlo.totals import Totals
 
 # The analysis is exact to about 1e-9; a nearly deterministic error has less scatter than that.
@@ -84,7 +85,8 @@ class Verdict:
         return self.p_value >= self.level
 
 
-def judge(welch: Welch, totals: Totals, level: float) -> Verdict:
+def judge(welch: Welch, totals: Totals, peaks: Statistics, level: float) -> Verdict:
+    """`peaks` is the least scatter that one realisation has: see `scatter_of_peaks`."""
     expected, mean = totals.expected, totals.mean
     hertz, nyquist = welch.frequencies, welch.sample_rate / 2
     # What rounding alone leaves: of the true signal in the simulation, of the variance in a PSD.
@@ -105,7 +107,9 @@ def judge(welch: Welch, totals: Totals, level: float) -> Verdict:
         wanted, found = getattr(expected, field), getattr(mean, field)
         tested: Mask = np.isfinite(wanted)
         error, count = getattr(totals.standard_error, field), getattr(totals.counts, field)
-        test = _GammaTest(found, error, least, count)
+        of_peaks = np.nan_to_num(getattr(peaks, field) / (np.maximum(wanted, 0.0) + least))
+        relative = np.hypot(error, least) / (found + least)
+        test = _GammaTest(np.maximum(relative, np.minimum(of_peaks, 2**0.5) / count**0.5), count)
         shares = len(families) * max(1, int(tested.sum()))
         tests[field] = test, level / shares
         comparisons += int(tested.sum())
@@ -151,8 +155,8 @@ class _GammaTest:
     degrees of freedom than for normal data. A plain t-test would fail short campaigns too often.
     """
 
-    def __init__(self, mean: Array, standard_error: Array, least: Array, count: Array) -> None:
-        relative = np.hypot(standard_error, least) / (mean + least)
+    def __init__(self, relative: Array, count: Array) -> None:
+        """`relative` is the standard error over the mean of `count` values."""
         self._relative = np.maximum(relative, _LEAST_RELATIVE_ERROR)
         self._freedom = (count - 1) / (1 + np.minimum(count * self._relative**2, 2.0))
         self._centre = 1 - self._relative**2 / 9

@@ -21,6 +21,7 @@ from backforce.models.scatter import Scatter
 from backforce.montecarlo.fatigue import FatigueErrors
 from backforce.montecarlo.fault_text import fault_text
 from backforce.montecarlo.members import Members
+from backforce.montecarlo.narrow_peaks import scatter_of_peaks
 from backforce.montecarlo.preparation import (
     band_weights,
     expectation,
@@ -252,6 +253,8 @@ def verify(
             f"{MOST_CAMPAIGN_SAMPLES:.0e} samples: ask for fewer or shorter ones"
         )
     expected = None if scatter else expectation(analysis, welch, weights)
+    poles = np.append(problem.plant.poles, estimator.system.poles)
+    peaks = scatter_of_peaks(typical, poles, welch, weights, work.route.stretches)
     members = scatter and Members(
         problem, simulated, estimator, scatter, orders, welch, weights, seed, settling
     )
@@ -259,7 +262,7 @@ def verify(
     work.warm_up()
     campaign = summed(members or work, realisations, grain=LANES, pool=pool, watch=watch)
     found = totals(campaign.values, realisations, welch, len(names), expected)
-    verdict = judge(welch, found, level)
+    verdict = judge(welch, found, peaks, level)
     if verdict.passed and (text := weakness(names, verdict.variance_resolution)):
         warn(text)
 
