@@ -7,6 +7,7 @@ import itertools
 import tempfile
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import Any, Protocol
 
 import numpy as np
@@ -99,6 +100,24 @@ def stretch(series: Series, first: int, last: int) -> Series:
     """The rows from `first` up to `last`."""
     shape = (max(min(last, series.shape[0]) - first, 0), series.shape[1])
     return Lazy(shape, lambda start, stop: series[first + start : first + stop])
+
+
+def in_blocks(shape: tuple[int, int], length: int, block: Callable[[int], Array]) -> Series:
+    """`block(i)` gives the `length` rows from row i × length on; the last two are kept."""
+    kept = lru_cache(2)(block)
+
+    def read(start: int, stop: int) -> Array:
+        numbers = range(start // length, (stop - 1) // length + 1)
+        return np.concatenate(
+            [kept(i)[max(start - i * length, 0) : stop - i * length] for i in numbers]
+        )
+
+    return Lazy(shape, read)
+
+
+def cached(series: Series) -> Series:
+    """It keeps the rows last read, so that its columns can be taken one after another."""
+    return Lazy((series.shape[0], series.shape[1]), lru_cache(1)(lambda a, b: series[a:b]))
 
 
 def columns(series: Series, chosen: Sequence[int]) -> Series:

@@ -2,7 +2,9 @@
 
 import logging
 import re
+import weakref
 from collections.abc import Sequence
+from fractions import Fraction
 from pathlib import Path
 from typing import Any
 
@@ -10,16 +12,70 @@ import numpy as np
 
 from backforce.arrays import Array
 from backforce.errors import InputError
-from backforce.io.channels import Contents, RecordChannel, rate_of_step
-from backforce.io.text.cells import to_number
-from backforce.io.text.encoding import read_text, reading, require_file
+from backforce.io.channels import Contents, RecordChannel, Start, rate_of_step
+from backforce.io.failures import reading
+from backforce.io.statements import Statement, is_key, stated_marks, stated_rates, stated_start
+from backforce.io.text.cells import instant, to_number
+from backforce.io.text.encoding import read_text, require_file
 from backforce.io.text.truncation import ALIKE, check_ending
-from backforce.io.units import Unit, find_unit, split_unit
+from backforce.io.titles import split_unit
+from backforce.io.units import find_unit, seconds_in
 from backforce.series import Lazy, Series
 
 MAX_LVM_BYTES = 2**28
-_TDMS_UNITS = ("unit_string", "NI_UnitDescription")
+_TDMS_UNITS = ("unit_string", "ni_unitdescription", "unit", "units", "yunit")
 _PLAIN = re.compile(r"(?:-?[0-9]+\.?[0-9]*(?:E[-+][0-9]{1,2})?)?")
+_NO_DATE = np.datetime64("1905")  # LabVIEW counts from 1904, where it puts relative times.
+
+
+def _origin(date: Any) -> Fraction | None:
+    if not isinstance(date, np.datetime64) or not date > _NO_DATE:
+        return None
+    return Fraction(int(date.astype("M8[us]").astype(np.int64)), 10**6)
+
+
+def _tdms_channel(item: Any, around: Sequence[dict[str, Any]]) -> RecordChannel:
+    """`around` are the properties of its group and its file."""
+    own = item.properties
+    axis = str(own.get("wf_xunit_string", ""))
+    tick = seconds_in(axis) or 1.0
+    step = float(own.get("wf_increment", 0.0)) * tick
+    statements = [
+        Statement(f"{name} = {value}", f'the property "{name}"')
+        for properties in (own, *around)
+        for name, value in properties.items()
+        if is_key(name) and not name.startswith("wf_")
+    ]
+    header = rate_of_step(step, 1e-9 * step, "the header")
+    # A step of 1 is what LabVIEW writes when it was told none.
+    rates = [header, *stated_rates(statements)][:: -1 if step == 1 else 1]
+    flaw = "" if item.dtype.kind in "fiuM" and len(item) else "holds no real numbers"
+    if (along := find_unit(axis, "s")) and along.si != "s":
+        flaw = f"is a function of {along.measures}, not of time"
+    is_clock, start = item.dtype.kind == "M" and not flaw, stated_start(statements)
+    if is_clock:
+        start = Start(_origin(item[0]))
+    elif {"wf_start_time", "wf_start_offset"} & own.keys():
+        date, offset = own.get("wf_start_time"), float(own.get("wf_start_offset", 0.0)) * tick
+        if isinstance(date, np.datetime64) and date <= _NO_DATE:
+            offset += (date - np.datetime64("1904")) / np.timedelta64(1, "s")
+        elif isinstance(date, float | int):
+            offset += date
+        start = Start(_origin(date), offset, 5e-7)
+    units = {name.lower(): value for name, value in own.items()}
+    name, in_name = split_unit(item.name)
+    return RecordChannel(
+        f"{item.group_name}/{item.name}",
+        str(next(filter(None, map(units.get, _TDMS_UNITS)), in_name)),
+        (item.name, name, item.path),
+        len(item),
+        next(filter(None, rates), None),
+        is_clock,
+        flaw,
+        start,
+        stated_marks(statements),
+        table=item.group_name,
+    )
 
 
 def tdms_contents(path: Path) -> Contents:
@@ -29,39 +85,31 @@ def tdms_contents(path: Path) -> Contents:
     require_file(path)
     log_manager.set_level(logging.ERROR)  # Its one warning, truncation, is reported below.
     with reading(path, "a TDMS file"):
-        file = TdmsFile.open(path)
+        # Given a name, npTDMS would trust the index file beside it, which may be out of date.
+        stream = path.open("rb")
+        try:
+            file = TdmsFile.open(stream)
+        except Exception:
+            stream.close()
+            raise
+        weakref.finalize(file, stream.close)
         found = [channel for group in file.groups() for channel in group.channels()]
-        channels = []
-        for item in found:
-            step = float(item.properties.get("wf_increment", 0.0))
-            axis = find_unit(str(item.properties.get("wf_xunit_string", ""))) or Unit("time", 1.0)
-            step *= axis.factor
-            flaw = "" if item.dtype.kind in "fiuM" and len(item) else "holds no real numbers"
-            if axis.measures != "time":
-                flaw = f"is a function of {axis.measures}, not of time"
-            channels.append(
-                RecordChannel(
-                    f"{item.group_name}/{item.name}",
-                    str(next(filter(None, map(item.properties.get, _TDMS_UNITS)), "")),
-                    (item.name, item.path),
-                    len(item),
-                    rate_of_step(step, 1e-9 * step, "the header"),
-                    is_clock=item.dtype.kind == "M",
-                    flaw=flaw,
-                )
-            )
+        channels = [
+            _tdms_channel(item, [file[item.group_name].properties, file.properties])
+            for item in found
+        ]
 
     def samples(item: Any, start: int, stop: int) -> Array:
         values = item[start:stop]
         return (values - item[0]) / np.timedelta64(1, "s") if values.dtype.kind == "M" else values
 
     def read(indices: Sequence[int]) -> Series:
-        # The closure holds `file`, whose channels can be read only while it is open.
-        items = [file[found[i].group_name][found[i].name] for i in indices]
-        return Lazy(
-            (len(items[0]), len(items)),
-            lambda start, stop: np.column_stack([samples(item, start, stop) for item in items]),
-        )
+        def block(start: int, stop: int) -> Array:
+            # The closure holds `file`, whose channels can be read only while it is open.
+            items = (file[found[i].group_name][found[i].name] for i in indices)
+            return np.column_stack([samples(item, start, stop) for item in items])
+
+        return Lazy((len(found[indices[0]]), len(indices)), block)
 
     cut = file.file_status.incomplete_final_segment
     return Contents(channels, read, incomplete="is truncated in its last segment" if cut else "")
@@ -144,8 +192,11 @@ def _lvm_channels(segment: dict[str, Any], samples: int, data: Array) -> list[Re
         if header("X_Dimension") not in ("", "Time"):
             flaw = f"is a function of {header('X_Dimension').lower()}, not of time"
         rate = rate_of_step(step, rounding, "the header's Delta_X")
-        unit = header("Y_Unit_Label") or unit
-        channels.append(RecordChannel(name, unit, (title,), samples, rate, flaw=flaw))
+        unit = unit if name == "X_Value" else header("Y_Unit_Label") or unit
+        stamp = instant(f"{header('Date')} {header('Time')}") or Start()
+        start = Start(stamp.origin, float(header("X0") or 0.0), 5e-7)
+        start = Start() if name == "X_Value" else start
+        channels.append(RecordChannel(name, unit, (title,), samples, rate, flaw=flaw, start=start))
     return channels
 
 

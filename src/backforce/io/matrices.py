@@ -1,117 +1,121 @@
-"""Real matrices from Matrix Market, MAT, HDF5, NPY, NPZ and text files."""
+"""Real matrices from solvers' exports, files of arrays, workbooks and text tables."""
 
-import io
 import re
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from backforce.checks import file_path, text
-from backforce.errors import InputError
-from backforce.io.array_files import SUFFIXES, read_variables, require_variable
-from backforce.io.text.cells import is_number
-from backforce.io.text.encoding import MAX_TEXT_BYTES, open_text, read_text, reading, require_file
-from backforce.io.text.tables import read_table
-from backforce.names import listing
+from backforce.checks import file_path, listed, text
+from backforce.errors import InputError, warn
+from backforce.io.arrays.files import read_variables
+from backforce.io.arrays.metadata import Metadata
+from backforce.io.arrays.stored import require_variable
+from backforce.io.detect import file_kind
+from backforce.io.matrix_files import entries, harwell_boeing
+from backforce.io.matrix_files.market import matrix_market
+from backforce.io.text.encoding import MAX_TEXT_BYTES, open_text, read_text, require_file
+from backforce.io.text.headings import units_in_lines
+from backforce.io.text.tables import read_table, read_tables
+from backforce.io.units import conversion, is_si
+from backforce.names import listing, matching
 
-MAX_ROWS = 10_000_000
-_NUMBER = r"[-+]?(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?"
-# SciPy's parser reads "1,5" as 1, and passes over the rest of a line, without a word.
-_ODD_ENTRY = {
-    "coordinate": re.compile(rf"(?m)^(?![0-9]+[ \t]+[0-9]+[ \t]+{_NUMBER}$).+"),
-    "array": re.compile(rf"(?m)^(?!{_NUMBER}$|[0-9]+[ \t]+[0-9]+$).+"),
+_LISTS = (".mtx", ".mm", ".sti", ".mas")
+_UNREAD = {
+    r"(?im)^\*(?:USER ELEMENT|ELEMENT MATRIX)": "an Abaqus matrix of an element or substructure; "
+    "export the assembled one with *MATRIX GENERATE and *MATRIX OUTPUT",
+    r"(?m)^DMIG": "a Nastran DMIG matrix; export its modes to an OP2 file",
+    r"\A[ \d-]{32}.{8}1P,": "a Nastran OP4 matrix; export its modes to an OP2 file",
 }
 
 
-def _matrix_market(path: Path) -> Any:
-    from scipy.io import mminfo, mmread
+@dataclass(frozen=True, eq=False)
+class _Found:
+    """A list of entries has no size of its own: it `may_grow` by rows that hold only zeros."""
 
-    lines = [line.strip() for line in read_text(path).replace("\xa0", " ").split("\n")]
-    banner = next((line for line in lines if line), "")
-    body = "\n".join("" if line.startswith("%") else line for line in lines)
-    body = re.sub(r"(?<=[0-9.])[Dd](?=[-+]?[0-9])", "e", body)
-    # SciPy cuts 2.5 to 2 in a file marked "integer", and refuses a plus sign.
-    banner, body = re.sub(r"(?i)\binteger\b", "real", banner), re.sub(r"(?<!\S)\+", "", body)
-    data = f"{banner}{body}\n".encode() if lines[0] else f"{banner}\n{body}\n".encode()
-    with reading(path, "a Matrix Market file"):
-        rows, columns, entries, form, field, symmetry = mminfo(io.BytesIO(data))
-        if field in ("pattern", "complex"):
-            raise InputError(f"{path} is of the kind {field}; export the matrix with real values")
-        if odd := _ODD_ENTRY[form].search(body):
-            raise InputError(
-                f'{path}, line {body.count(chr(10), 0, odd.start()) + 1}: "{odd[0][:60]}" is not a '
-                "Matrix Market entry; write finite numbers with decimal points, separated by spaces"
-            )
-        if max(rows, columns) > MAX_ROWS:
-            raise InputError(f"{path} is {rows} by {columns}; the limit is {MAX_ROWS:,} rows")
-        if form == "array":
-            half = rows * (rows + (-1 if symmetry == "skew-symmetric" else 1)) // 2
-            values = list(filter(None, body.split("\n")))[1:]
-            due = rows * columns if symmetry == "general" else half
-            if len(values) != due or not all(map(is_number, values)):
-                raise InputError(
-                    f"{path} has {len(values)} lines of entries, where {due} of one number each "
-                    "are due; it is truncated, or not in Matrix Market form"
-                )
-        if entries > len(data):
-            raise InputError(f"{path} announces {entries} entries and is truncated")
-        matrix = mmread(io.BytesIO(data), spmatrix=False)
-    if form == "coordinate" and symmetry != "general":
-        # SciPy lists the file's entries first, and then their mirror images.
-        i, j = (index[:entries].astype(np.int64) for index in matrix.coords)
-        if np.isin((i * rows + j)[i > j], (j * rows + i)[i < j]).any():
-            raise InputError(
-                f'{path} is marked {symmetry} but lists both triangles; write "general" instead'
-            )
-    return matrix
+    matrix: Any
+    unit: str = ""
+    labels: list[str] | None = None
+    may_grow: bool = False
 
 
-def _has_banner(path: Path) -> bool:
-    with open_text(path) as file:
-        return file.read(100).lstrip().lower().startswith("%%matrixmarket")
+def holds_several(path: Path) -> bool:
+    """Whether a matrix in this file is chosen by name: a variable, or one of several sheets."""
+    kind = file_kind(path)
+    return kind == "arrays" or (kind == "workbook" and len(read_tables(path)) > 1)
 
 
-def _from_variables(path: Path, variable: str | None) -> Any:
+def _from_variables(path: Path, variable: str | None) -> _Found:
     variables = read_variables(path)
-    if variable is not None:
-        return require_variable(path, variables, variable).load(path)
     numeric = [name for name, item in variables.items() if item.is_numeric]
-    names = [name for name in numeric if np.prod(variables[name].data.shape) > 1] or numeric
+    names = [name for name in numeric if variables[name].size > 1] or numeric
+    if variable is not None:
+        names = [require_variable(path, variables, variable)]
     if len(names) != 1:
         raise InputError(f"{path} holds the matrices {listing(names)}; name the variable to use")
-    return variables[names[0]].load(path)
+    metadata = Metadata(variables)
+    unit = metadata.own_unit(names[0]) or metadata.shared_unit(names[0])
+    return _Found(variables[names[0]].load(path), unit)
 
 
-def read_matrix(path: str | Path, variable: str | None = None) -> Any:
-    """Read a real matrix from a Matrix Market, MAT, HDF5, NPY, NPZ or text file.
+def _from_table(path: Path, sheet: str | None) -> _Found:
+    table = read_table(path, "the matrix", lambda each: sheet and matching(sheet, [each.sheet]))
+    if sheet and not matching(sheet, [table.sheet]):
+        raise InputError(f'{path} has no sheet "{sheet}", only "{table.sheet}"')
+    corner = table.layout.columns[0]
+    labelled = corner.holds == "words" or (table.layout.named and not corner.aliases)
+    units = dict.fromkeys(
+        filter(None, [*(c.unit for c in table.layout.columns), table.units_above])
+    )
+    return _Found(table.numbers(range(labelled, len(table.names))), ", ".join(units))
 
-    Parameters
-    ----------
-    path
-        The file.
-    variable
-        The name of the array, in a MAT, HDF5 or NPZ file that holds several.
 
-    Returns
-    -------
-    ndarray or csr_array
-        Two-dimensional floats in the file's own units, sparse if the file is.
-    """
-    path, variable = file_path(path), None if variable is None else text("the variable", variable)
-    suffix = path.suffix.lower()
-    if suffix in SUFFIXES:
-        matrix = _from_variables(path, variable)
-    elif variable is not None:
-        raise InputError(f'{path} holds one matrix and no variables; remove "{variable}"')
-    elif suffix in (".mtx", ".mm") or _has_banner(path):
-        require_file(path, MAX_TEXT_BYTES, "save it as a sparse matrix in a MAT or NPZ file")
-        matrix = _matrix_market(path)
+def _from_text(path: Path, square: bool) -> _Found:
+    require_file(path, MAX_TEXT_BYTES, "save it as a sparse matrix in a MAT or NPZ file")
+    with open_text(path) as file:
+        start = file.read(20_000)
+    for mark, what in _UNREAD.items():
+        if re.search(mark, start):
+            raise InputError(f"{path} is {what}")
+    remarks = [line for line in start.split("\n") if line.startswith(("%", "#", "**"))]
+    unit = ", ".join(word for _, words in units_in_lines(remarks) for word in words if word)
+    width, is_list = entries.width_of(start), path.suffix.lower() in _LISTS
+    rows = sum(1 for line in start.split("\n") if re.match(r"\s*[-\d]", line))
+    if re.match(r"(?i)\s*%%?matrixmarket", start):
+        found = _Found(matrix_market(path, read_text(path)), unit)
+    elif harwell_boeing.HEADER.match(start):
+        found = _Found(harwell_boeing.harwell_boeing(path, read_text(path)), unit)
+    # Under another suffix, three or five numbers a line may as well be a table.
+    elif width and (is_list or (square and rows != width)):
+        matrix, labels = entries.from_entries(path, read_text(path), width)
+        found = _Found(matrix, unit, labels, may_grow=True)
+    elif is_list:
+        raise InputError(
+            f'{path} is in no known form: Matrix Market begins with "%%MatrixMarket", and Abaqus '
+            'and CalculiX write lines of "node, DOF, node, DOF, value" or "row column value"'
+        )
     else:
-        table = read_table(path)
-        corner = table.layout.columns[0]
-        labelled = corner.holds == "words" or (table.layout.named and not corner.aliases)
-        matrix = table.numbers(range(labelled, len(table.names)))
+        return _from_table(path, None)
+    if square and found.labels is None:
+        return replace(found, labels=entries.labels_beside(path, found.matrix.shape[0]))
+    return found
+
+
+def _read(path: Path, variable: str | None, square: bool) -> _Found:
+    kind = file_kind(path)
+    if kind == "arrays":
+        found = _from_variables(path, variable)
+    elif variable is not None and kind != "workbook":
+        raise InputError(f'{path} holds one matrix and no variables; remove "{variable}"')
+    elif kind in ("workbook", "parquet"):
+        found = _from_table(path, variable)
+    elif kind == "text":
+        found = _from_text(path, square)
+    else:
+        raise InputError(f"{path} holds modes or a record ({kind.upper()}), and no matrix")
+    matrix = found.matrix
     if matrix.dtype.kind not in "fiu" or matrix.ndim > 2:
         raise InputError(
             f"{path}: expected a real matrix, found {matrix.dtype} of shape {matrix.shape}"
@@ -120,9 +124,100 @@ def read_matrix(path: str | Path, variable: str | None = None) -> Any:
         from scipy.sparse import csr_array
 
         matrix = csr_array(matrix, dtype=float)
-        entries = matrix.data
+        values = matrix.data
     else:
-        entries = matrix = np.atleast_2d(matrix).astype(float)
-    if not np.isfinite(entries).all():
+        values = matrix = np.atleast_2d(matrix).astype(float)
+    if not np.isfinite(values).all():
         raise InputError(f"{path}: the matrix holds NaN or infinity; export it again")
-    return matrix
+    return replace(found, matrix=matrix)
+
+
+def _name(variable: object) -> str | None:
+    return None if variable is None else text("the variable", variable)
+
+
+def read_matrix(path: str | Path, variable: str | None = None) -> Any:
+    """Read a real matrix from a solver's export, or a MAT, HDF5, NPY, NPZ, Excel or text file.
+
+    The exports are Matrix Market, Harwell-Boeing, and the lists of Abaqus and CalculiX. A unit
+    other than SI that the file states is given as a BackforceWarning.
+
+    Parameters
+    ----------
+    path
+        The file.
+    variable
+        The name of the array or the sheet, in a file that holds several.
+
+    Returns
+    -------
+    ndarray or csr_array
+        Two-dimensional floats in the file's own units, sparse if the file is.
+    """
+    found = _read(path := file_path(path), _name(variable), square=False)
+    if not is_si(found.unit):
+        warn(f"{path} is in {found.unit}, but its numbers are used as they are; convert them to SI")
+    return found.matrix
+
+
+def _in_si(path: Path, found: _Found, si: str) -> Any:
+    if is_si(found.unit):
+        return found.matrix
+    factor = None if "," in found.unit else conversion(found.unit, si)
+    if factor is None:
+        warn(f"{path} is in {found.unit}, but its numbers are taken as {si}; convert them to SI")
+        return found.matrix
+    warn(
+        f"{path} is converted from {found.unit} to {si}, as if all its rows were translations; "
+        "check that the other matrices state their units too"
+    )
+    return factor * found.matrix
+
+
+def _on_rows(matrix: Any, rows: Sequence[int], size: int) -> Any:
+    from scipy.sparse import coo_array
+
+    old, place = coo_array(matrix), np.array(rows)
+    return coo_array((old.data, (place[old.row], place[old.col])), (size, size)).tocsr()
+
+
+def read_matrices(
+    paths: Sequence[str | Path], variables: Sequence[str | None] | None = None
+) -> tuple[list[Any], tuple[str, ...] | None]:
+    """Read a structure's matrices onto the same rows, with the labels that a solver gives them.
+
+    Abaqus leaves out the rows that hold only zeros, so its mass matrix may lack some rows of its
+    stiffness matrix. CalculiX's labels are read from JOB.dof, and those of ANSYS from NAME.mapping.
+
+    Parameters
+    ----------
+    paths
+        The files of the mass matrix, the stiffness matrix and, if there is one, the damping matrix,
+        in any format of `read_matrix`. A unit that one of them states is converted to SI.
+    variables
+        For each, the name of the array or the sheet in a file that holds several, or None.
+
+    Returns
+    -------
+    tuple
+        The matrices, and a label such as "21Z" for each row, or None if the files have none.
+    """
+    files = [file_path(path) for path in listed(paths)]
+    names = [None] * len(files) if variables is None else list(map(_name, listed(variables)))
+    if len(files) not in (2, 3) or len(names) != len(files):
+        raise InputError("give the files of the mass, stiffness and perhaps damping matrices")
+    found = [_read(path, name, square=True) for path, name in zip(files, names, strict=True)]
+    matrices = [*map(_in_si, files, found, ("kg", "N/m", "N s/m"))]
+    # The stiffness matrix has every row, unless a mass floats free.
+    lists = [each.labels or [] for each in (found[1], *found)]
+    labels = tuple(dict.fromkeys(label for own in lists for label in own))
+    size = len(labels) or max(matrix.shape[0] for matrix in matrices)
+    row_of = {label: row for row, label in enumerate(labels)}
+    for i, each in enumerate(found):
+        if each.labels and tuple(each.labels) != labels:
+            matrices[i] = _on_rows(matrices[i], [row_of[label] for label in each.labels], size)
+        elif each.may_grow and not labels and matrices[i].shape[0] < size:
+            matrices[i] = _on_rows(matrices[i], range(matrices[i].shape[0]), size)
+        elif labels and not each.labels and any(o.may_grow and o.labels for o in found):
+            warn(f"{files[i]} names no nodes, so its rows are taken in the order of the others'")
+    return matrices, labels or None

@@ -13,6 +13,7 @@ from backforce.errors import InputError
 from backforce.models.structure import modes_overview
 
 DIRECTIONS = ("X", "Y", "Z", "RX", "RY", "RZ")
+_RIGID_HZ = 0.01
 
 
 @dataclass(frozen=True, repr=False)
@@ -33,6 +34,9 @@ class ModeSet(Displayed):
         x, y and z of each point in m, as [point, 3], or None.
     notes
         What was assumed in reading the file.
+    participation
+        The participation factor of each mode in √kg, by direction ("X", "Y", "Z", or "" for the
+        only one), or None if the file has none.
     """
 
     frequencies_hz: Array
@@ -41,6 +45,7 @@ class ModeSet(Displayed):
     shapes: Array
     coordinates: Array | None = None
     notes: tuple[str, ...] = ()
+    participation: dict[str, Array] | None = None
 
     def _overview(self) -> Overview:
         caption = "; ".join([f"Mass-normalised modes; points: {len(self.labels)}", *self.notes])
@@ -65,6 +70,7 @@ def mode_set(
     modal_masses: np.ndarray | None = None,
     coordinates: Array | None = None,
     notes: Sequence[str] = (),
+    participation: Mapping[str, np.ndarray] | None = None,
 ) -> ModeSet:
     def per_mode(what: str, values: np.ndarray) -> Array:
         if values.size not in (1, frequencies.size):
@@ -77,14 +83,17 @@ def mode_set(
 
     frequencies = _real(path, "frequencies", frequencies_hz).ravel()
     # Solvers leave rigid modes at a rounding error to either side of zero.
-    negative = frequencies < -1e-4 * frequencies.max()
+    negative = frequencies < -max(1e-4 * frequencies.max(), _RIGID_HZ)
     refuse(negative, "frequency", frequencies, "give 0 for a rigid mode")
     order = np.argsort(frequencies, kind="stable")
     normalised = _real(path, "shapes", shapes)
-    if modal_masses is not None:
-        masses = per_mode("modal masses", modal_masses)
-        refuse(masses <= 0, "modal mass", masses, "it must be positive")
-        normalised /= np.sqrt(masses)
+    masses = per_mode("modal masses", np.ones(1) if modal_masses is None else modal_masses)
+    refuse(masses <= 0, "modal mass", masses, "it must be positive")
+    normalised /= np.sqrt(masses)
+    factors = {
+        direction: (per_mode("participation factors", values) * np.sqrt(masses))[order]
+        for direction, values in (participation or {}).items()
+    }
     damping = None
     if damping_ratios is not None:
         damping = per_mode("damping ratios", damping_ratios)
@@ -94,9 +103,8 @@ def mode_set(
         if count > 1 or not label:
             raise InputError(f'{path}: {count} rows have the label "{label}"; give each its own')
     frequencies = np.maximum(frequencies[order], 0.0)
-    return ModeSet(
-        frequencies, damping, tuple(labels), normalised[:, order], coordinates, tuple(notes)
-    )
+    shapes, notes = normalised[:, order], tuple(dict.fromkeys(notes))
+    return ModeSet(frequencies, damping, tuple(labels), shapes, coordinates, notes, factors or None)
 
 
 def nodal_labels(nodes: Sequence[int], components: int) -> list[str]:

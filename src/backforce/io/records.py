@@ -1,8 +1,8 @@
 """Measured records, from the files that acquisition systems write."""
 
-import re
+import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Literal
 
@@ -10,20 +10,15 @@ import numpy as np
 
 from backforce import series
 from backforce.arrays import Array
-from backforce.checks import file_path, listed
+from backforce.checks import file_path, finite, flag, listed, number, positive
 from backforce.display import Displayed, Overview
 from backforce.errors import InputError
-from backforce.io import labview, plain_records, uff
-from backforce.io.channels import Contents, Rate, RecordChannel, find_channel
-from backforce.io.detect import file_kind
-from backforce.io.text.encoding import reading
-from backforce.io.timing import compare, rate_of_times
-from backforce.io.units import find_unit, time_unit
-from backforce.names import listing
+from backforce.io import alignment, marks
+from backforce.io.channels import Rate
+from backforce.io.tracks import Options, Time, Track, open_tracks
 
 _LARGEST = 1e30  # Instruments mark an overload by numbers such as 9.9e37.
-_TIME_LIKE = re.compile(r"(?i)(?:time|zeit|t)(?![a-z])")
-Time = str | int | Literal[False] | None
+_MARGIN = 100  # Samples beyond a stretch, which resampling may reach.
 
 
 @dataclass(frozen=True, repr=False)
@@ -33,7 +28,7 @@ class Record(Displayed):
     Attributes
     ----------
     path
-        The file.
+        The file, or the first of several.
     names
         Each channel's name.
     units
@@ -45,6 +40,9 @@ class Record(Displayed):
         The sample rate with its source in the file and its rounding, or None.
     notes
         What was assumed or found doubtful in the file.
+    skipped
+        How many samples lie before the first of `values`, because of `start` or a lag. They count
+        from the first instant that all channels have.
     """
 
     path: Path
@@ -53,6 +51,7 @@ class Record(Displayed):
     values: series.Series
     rate: Rate | None
     notes: tuple[str, ...]
+    skipped: int = 0
 
     @property
     def sample_rate(self) -> float | None:
@@ -67,121 +66,91 @@ class Record(Displayed):
         return Overview(caption, ["channel", "unit"], rows)
 
 
-def _contents(path: Path, decimal: str | None) -> Contents:
-    kind = file_kind(path)
-    if kind == "arrays":
-        return plain_records.array_contents(path)
-    if kind == "uff":
-        return uff.uff_contents(path)
-    if kind == "tdms":
-        return labview.tdms_contents(path)
-    if kind == "lvm":
-        return labview.lvm_contents(path)
-    if kind == "op2":
-        raise InputError(f"{path} holds Nastran results, not a record; name it as modes_file")
-    return plain_records.text_contents(path, decimal)
+class EmptyStretch(InputError):
+    """The stretch that was asked for lies beyond the record's end."""
 
 
-def _time_unit(channel: RecordChannel) -> str | None:
-    units = (time_unit(name) for name in (channel.name, channel.name.rpartition("/")[2]))
-    return next((channel.unit or unit for unit in units if unit is not None), None)
-
-
-def _is_time(channel: RecordChannel) -> bool:
-    text = _time_unit(channel)
-    if (text or channel.unit) and (unit := find_unit(text or channel.unit)):
-        named = text is not None or any(map(_TIME_LIKE.match, (channel.name, *channel.aliases)))
-        return channel.is_clock or (named and unit.measures == "time")
-    # "T [°C]" is a temperature.
-    return channel.is_clock or (text is not None and not (text and channel.name == "T"))
-
-
-def _time_channels(
-    path: Path, channels: Sequence[RecordChannel], chosen: Sequence[int]
-) -> tuple[list[int], list[str]]:
-    """The time columns of the chosen channels or, failing that, why one is of no use."""
-    first = channels[chosen[0]]
-    group = first.name.rpartition("/")[0]
-    named = [i for i, channel in enumerate(channels) if _is_time(channel) and i not in chosen]
-    # Counted seconds are finer than a wall clock's stamps.
-    named.sort(
-        key=lambda i: (
-            channels[i].name.rpartition("/")[0] != group,
-            channels[i].name == "T",
-            channels[i].is_clock,
-        )
-    )
-    found = [i for i in named if not channels[i].flaw and channels[i].samples == first.samples]
-    if not found:
-        return [], [
-            f'{path}: "{c.name}" {c.flaw or "differs in length"}, so it cannot check the rate'
-            for c in (channels[i] for i in named[:1])
-            if not first.rate
-        ]
-    # Where a name recurs, each channel belongs to the time column before it.
-    twins = sorted(i for i in found if channels[i].name == channels[found[0]].name)
-    return sorted({max((i for i in twins if i < j), default=twins[0]) for j in chosen}), []
-
-
-def _seconds(channel: RecordChannel, start: float) -> float:
-    unit = find_unit(_time_unit(channel) or channel.unit)
-    if channel.is_clock or (unit and unit.measures != "time"):
-        return 1.0
-    if unit:
-        return unit.factor
-    # A count since 1970 shows its unit by its size.
-    return next((tick for tick in (1e-3, 1e-6, 1e-9) if 1e9 < start * tick < 4e9), 1.0)
-
-
-def _require_same_times(path: Path, times: series.Series, clocks: Sequence[int]) -> None:
-    step = np.ptp(times[:2][:, 0])
-    for block in series.blocks(times):
-        if not (np.ptp(block, axis=1) <= step / 2).all():
-            raise InputError(
-                f"{path}: the time columns {', '.join(str(i + 1) for i in clocks)} differ; "
-                "resample the channels to the same times"
-            )
-
-
-def _finite(path: Path, names: Sequence[str], values: series.Series) -> series.Series:
+def _finite(track: Track) -> Track:
     def read(start: int, stop: int) -> Array:
-        with reading(path, "a record"):
-            block = np.asarray(values[start:stop], dtype=float)
+        block = track.values[start:stop]
         if np.fmax.reduce(np.abs(block), axis=None) > _LARGEST:
             row, column = np.argwhere(np.abs(block) > _LARGEST)[0]
             raise InputError(
-                f'{path}: sample {start + row + 1} of "{names[column]}" is {block[row, column]:g}, '
-                "which is no reading; write NaN for a sample that is missing or overloaded"
+                f'{track.path}: sample {start + row + 1} of "{track.channels[column].name}" is '
+                f"{block[row, column]:g}, which is no reading; write NaN for a sample that is "
+                "missing or overloaded, or name its mark in record.missing"
             )
         return block
 
-    return series.Lazy((values.shape[0], len(names)), read)
+    return replace(track, values=series.Lazy((track.values.shape[0], len(track.places)), read))
 
 
-def _header_rate(path: Path, used: Sequence[RecordChannel]) -> Rate | None:
-    rated = [(channel.name, channel.rate) for channel in used if channel.rate]
-    for name, rate in rated[1:]:
-        if rate.mismatch(rated[0][1]) > 1e-9:
-            raise InputError(
-                f'{path}: "{rated[0][0]}" is sampled at {rated[0][1].roundest:g} Hz and "{name}" '
-                f"at {rate.roundest:g} Hz; resample them to one rate"
-            )
-    return rated[0][1] if rated else None
+def _without_marks(
+    track: Track, missing: Sequence[float] | None, rows: range, notes: list[str]
+) -> Track:
+    """Unless the marks are given, they are looked for among these rows."""
+    values = marks.as_gaps(track.values, [(*c.missing, *(missing or ())) for c in track.channels])
+    if missing is None:
+        titles = [f'{track.path}: "{channel.name}"' for channel in track.channels]
+        checked = _finite(replace(track, values=values)).values
+        searched = series.stretch(checked, max(rows.start, 0), rows.stop)
+        values = marks.as_gaps(values, marks.find_marks(searched, titles, notes))
+    return _finite(replace(track, values=values))
+
+
+def _tracks(
+    paths: list[Path], columns: list[str | int] | None, options: Options, notes: list[str]
+) -> list[Track]:
+    """In the order of their first channels."""
+    if columns is not None and len(paths) not in (1, len(columns)):
+        raise InputError(f"give one file, or a file for each of the {len(columns)} columns")
+    tracks: list[Track] = []
+    for path in dict.fromkeys(paths):
+        if columns is None:
+            count = sum(len(track.places) for track in tracks)
+            found = open_tracks(path, None, options, notes)
+            places = list(range(count, count + sum(len(track.places) for track in found)))
+        else:
+            places = [i for i in range(len(columns)) if paths[i % len(paths)] == path]
+            found = open_tracks(path, [columns[i] for i in places], options, notes)
+        tracks += [replace(t, places=tuple(places[i] for i in t.places)) for t in found]
+    return sorted(tracks, key=lambda track: track.places[0])
+
+
+def _stretch(path: Path, plan: alignment.Plan, hz: float, start: float, stop: float) -> range:
+    first, last = (round(min(max(time * hz, 0), plan.rows.stop)) for time in (start, stop))
+    rows = range(max(first, plan.rows.start), last)
+    if len(rows) < 2:
+        raise EmptyStretch(
+            f"{path} lasts {plan.rows.stop / hz:g} s, so there is nothing to use "
+            f"from {start:g} s on"
+        )
+    return rows
 
 
 def read_record(
-    path: str | Path,
+    path: str | Path | Sequence[str | Path],
     columns: Sequence[str | int] | None = None,
     *,
     time: Time = None,
     decimal: str | None = None,
+    missing: float | Sequence[float] | None = None,
+    lags: Sequence[float] | None = None,
+    align: Literal["clock", "start"] = "clock",
+    sample_rate: float | None = None,
+    resample: bool = False,
+    start: float = 0.0,
+    stop: float | None = None,
 ) -> Record:
-    """Open a measured record in CSV or text, UFF 58, MAT, TDMS, LVM, HDF5, NPY or NPZ form.
+    """Open a measured record, in one file or several, with its channels at the same instants.
+
+    The formats are CSV and other text, Excel, UFF 58, MAT, HDF5, NPY, NPZ, Parquet, TDMS, LVM,
+    OpenFAST's OUTB and PEER's AT2.
 
     Parameters
     ----------
     path
-        The file.
+        The file, or a list with the file of each column.
     columns
         The channels to read, by name or by number from 1; by default every one but the time.
     time
@@ -190,6 +159,22 @@ def read_record(
         says about time.
     decimal
         "." or ",", to settle the decimal mark of a text file where it is ambiguous.
+    missing
+        The numbers that mark a missing sample. By default the usual marks, such as -9999, are
+        looked for; an empty list leaves them as readings.
+    lags
+        For each channel, the seconds by which it is late. Any fraction of a sample is undone by
+        band-limited interpolation.
+    align
+        "clock" lines channels up by the start times that their files state, and "start" by their
+        first samples.
+    sample_rate
+        In Hz: the rate of a file that states none, and the rate to resample to.
+    resample
+        Whether channels at other rates, or at uneven times, are brought to `sample_rate`, or else
+        to the rate of the first channel.
+    start, stop
+        The stretch to read, in seconds from the first instant that all channels have.
 
     Returns
     -------
@@ -200,52 +185,48 @@ def read_record(
         raise InputError(f'the decimal mark is "." or ",", not {decimal!r}')
     if time is True:
         raise InputError("`time` is a column's name or number, or False; leave it out to find it")
-    path = file_path(path)
-    contents = _contents(path, decimal)
-    channels = contents.channels
-    clock = find_channel(path, channels, time) if time else None
-    if columns is None:
-        chosen = [i for i, c in enumerate(channels) if not (c.flaw or _is_time(c) or i == clock)]
-    else:
-        chosen = [find_channel(path, channels, column) for column in listed(columns)]
-    if not chosen:
-        reasons = "".join(f'; "{c.name}" {c.flaw}' for c in channels[:3] if c.flaw)
-        raise InputError(f"{path} holds no time history{reasons}")
-    clocks = [] if clock is None else [clock]
-    notes: list[str] = []
-    if time is None:
-        clocks, notes = _time_channels(path, channels, chosen)
-    indices = [*chosen, *clocks]
-    used = [channels[i] for i in indices]
-    if len({channel.samples for channel in used}) > 1:
-        lengths = listing([f"{channel.name} ({channel.samples})" for channel in used])
-        raise InputError(f"{path}: the channels differ in length, so form no record: {lengths}")
-    names = [channel.name for channel in used]
-    values = _finite(path, names, contents.read(indices))
-    if values.shape[0] < 2:
-        raise InputError(f"{path} holds {values.shape[0]} sample; a record needs at least two")
-
-    notes += contents.notes
-    rate = _header_rate(path, used) if time is None else None
-    if not clocks:
-        notes += contents.doubts
-    else:
-        times = series.columns(values, [len(indices) - 1])
-        seconds = _seconds(used[-1], times[:1][0, 0])
-        header, rate = rate, rate_of_times(path, names[-1], times, seconds, notes)
-        if len(clocks) > 1:
-            all_times = series.columns(values, range(len(chosen), len(indices)))
-            _require_same_times(path, all_times, clocks)
-        if header:
-            mend = f'say time = "{names[-1]}" in [record] if the time column is right'
-            notes += compare(path, header, rate, mend)
-        values = series.columns(values, range(len(chosen)))
-    if contents.incomplete:
-        if time is None:
-            raise InputError(
-                f"{path} {contents.incomplete}; export it again or, to use it as it is, set "
-                "`time` in [record] to its time column or to false"
-            )
-        notes.append(f"{path} {contents.incomplete}")
-    units = tuple(channel.unit for channel in used[: len(chosen)])
-    return Record(path, tuple(names[: len(chosen)]), units, values, rate, tuple(notes))
+    if align not in ("clock", "start"):
+        raise InputError(f'channels are aligned by "clock" or by "start", not {align!r}')
+    paths = [file_path(each) for each in (path if isinstance(path, list | tuple) else [path])]
+    hz = None if sample_rate is None else positive("the sample rate", sample_rate)
+    given = None if missing is None else [number("a missing mark", m) for m in listed(missing)]
+    start, stop = finite("start", start), math.inf if stop is None else finite("stop", stop)
+    options, notes = Options(time, decimal, hz, flag("resample", resample)), list[str]()
+    tracks = _tracks(paths, None if columns is None else list(listed(columns)), options, notes)
+    if not tracks:
+        raise InputError("name at least one file, and one of its columns")
+    by_place = {p: c for t in tracks for p, c in zip(t.places, t.channels, strict=True)}
+    channels = [by_place[place] for place in range(len(by_place))]
+    late = [0.0] * len(channels) if lags is None else [finite("a lag", x) for x in listed(lags)]
+    if len(late) != len(channels):
+        raise InputError(f"give a lag for each of the {len(channels)} channels, not {len(late)}")
+    if resample:
+        hz = hz or next(filter(None, map(alignment.own_rate, tracks)), None)
+    for i, track in enumerate(tracks):
+        if hz and track.uneven is not None:
+            clean = _without_marks(track, given, range(track.values.shape[0]), notes)
+            tracks[i] = alignment.evened(clean, hz, notes)
+    by_clock = align == "clock" and time is not False
+    plan = alignment.plan(tracks, late, hz, resample=resample, by_clock=by_clock, notes=notes)
+    if (start or stop < math.inf) and not (plan.rate or hz):
+        raise InputError(f"{paths[0]} states no rate to find the stretch by; give the sample_rate")
+    # Within the rounding of a file's rate, seconds are those of the rate that was asked for.
+    rows = _stretch(
+        paths[0], plan, hz if hz and abs(hz / plan.hz - 1) < 2e-3 else plan.hz, start, stop
+    )
+    for i, track in enumerate(tracks):
+        readings = [plan.readings[place] for place in track.places]
+        step = readings[0].step
+        reach = _MARGIN * max(step, 1) * any(r.first % 1 or step != 1 for r in readings)
+        first = min(r.first for r in readings) + step * rows.start - reach
+        last = max(r.first for r in readings) + step * rows.stop + reach
+        tracks[i] = _without_marks(track, given, range(int(first), math.ceil(last)), notes)
+    return Record(
+        paths[0],
+        tuple(channel.name for channel in channels),
+        tuple(channel.unit for channel in channels),
+        alignment.gathered(tracks, plan.readings, rows),
+        plan.rate,
+        tuple(dict.fromkeys(notes)),
+        rows.start,
+    )

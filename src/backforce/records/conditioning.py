@@ -8,7 +8,6 @@ operation, and stay gaps.
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import lru_cache
 from typing import Literal
 
 import numpy as np
@@ -26,7 +25,8 @@ from backforce.checks import (
     whole,
 )
 from backforce.errors import InputError
-from backforce.series import Lazy, Series, blocks
+from backforce.records.resampling import bridged
+from backforce.series import Series, blocks, in_blocks
 
 _BLOCK = 2**16
 _MAX_WINDOW = 2**24
@@ -160,17 +160,6 @@ def _record(given: Series) -> Series:
     return series.copy()
 
 
-def _bridged(values: Array) -> Array:
-    values = values.copy()
-    for column in values.T:
-        gaps = np.isnan(column)
-        if gaps.all():
-            column[:] = 0.0
-        elif gaps.any():
-            column[gaps] = np.interp(np.flatnonzero(gaps), np.flatnonzero(~gaps), column[~gaps])
-    return values
-
-
 def _windowed(
     series: Series, operation: Callable[[Array], Array], margin: int, factor: int = 1
 ) -> Series:
@@ -183,23 +172,16 @@ def _windowed(
             "length; raise its corner frequency, lower its order, or decimate first"
         )
 
-    @lru_cache(maxsize=2)
     def block(index: int) -> Array:
         first = max(index * length - margin, 0)
         window = series[first * factor : ((index + 1) * length + margin) * factor]
         return operation(readings(window))[index * length - first :][:length]
 
-    def read(start: int, stop: int) -> Array:
-        indices = range(start // length, (stop - 1) // length + 1)
-        return np.concatenate(
-            [block(i)[max(start - i * length, 0) : stop - i * length] for i in indices]
-        )
-
-    return Lazy((count, width), read)
+    return in_blocks((count, width), length, block)
 
 
 def _keeping_gaps(operation: Callable[[Array], Array]) -> Callable[[Array], Array]:
-    return lambda values: np.where(np.isnan(values), np.nan, operation(_bridged(values)))
+    return lambda values: np.where(np.isnan(values), np.nan, operation(bridged(values)))
 
 
 @dataclass(frozen=True, eq=False)
@@ -252,7 +234,7 @@ def decimate(series: Series, factor: int) -> Series:
 
     def operation(values: Array) -> Array:
         pad = "antireflect" if len(values) > 1 else "edge"
-        kept = resample_poly(_bridged(values), 1, factor, window=taps, padtype=pad)
+        kept = resample_poly(bridged(values), 1, factor, window=taps, padtype=pad)
         if (gaps := np.isnan(values)).any():
             # A new sample is a gap if more than a thousandth of its weight fell on gaps.
             lost = resample_poly(gaps.astype(float), 1, factor, window=np.abs(taps))

@@ -11,13 +11,16 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from backforce.arrays import Array
-from backforce.series import Lazy, Series, stretch
+from backforce.errors import InputError
+from backforce.series import Lazy, Series, blocks, in_blocks, stretch
 
 _REACH = 24  # Samples to either side, at the lower of the two rates.
 _KAISER = 11.0
 _TABLE = 2**13  # Entries a sample.
 _WEIGHTS_AT_ONCE = 2**19
 _LOST = 1e-3
+_INDEX, _EVEN_BLOCK, _SPLINE_MARGIN = 2**10, 2**14, 64
+_LONG_STEP = 1.8  # In usual steps: a sample was lost.
 WHOLE = 1e-6  # Of a sample: a position this near to one is that sample.
 
 
@@ -65,9 +68,9 @@ def resampled(series: Series, first: float, step: float, count: int) -> Series:
     It is right within 1e-5 up to 0.85 of the lower Nyquist frequency, and lets as little alias
     into that band. A value is a gap if more than a thousandth of its weight fell on gaps.
     """
-    if step == 1 and abs(first - round(first)) < WHOLE and 0 <= round(first):
-        if round(first) + count <= series.shape[0]:
-            return stretch(series, round(first), round(first) + count)
+    nearest = round(first)
+    if step == 1 and abs(first - nearest) < WHOLE and 0 <= nearest <= series.shape[0] - count:
+        return stretch(series, nearest, nearest + count)
     widening = max(step, 1.0)
     reach = math.ceil(_REACH * widening)
     offsets = np.arange(1 - reach, reach + 1)
@@ -103,3 +106,54 @@ def resampled(series: Series, first: float, step: float, count: int) -> Series:
 def advanced(series: Series, samples: float) -> Series:
     """The mend of a lag: row k is the signal at k + samples. The record keeps its length."""
     return resampled(series, samples, 1.0, series.shape[0])
+
+
+def usual_step(times: Series) -> float:
+    """The mean step of uneven times, leaving out the steps in which samples were lost."""
+    median = np.median(np.diff(times[: 2**16][:, 0]))
+    total, count = 0.0, 0
+    last: Array = np.empty(0)
+    for block in blocks(times):
+        steps = np.diff(np.r_[last, block[:, 0]])
+        if not (steps > 0).all():
+            raise InputError("its times repeat, fall back or are missing")
+        usual = steps[steps < _LONG_STEP * median]
+        total, count, last = total + usual.sum(), count + len(usual), block[-1:, 0]
+    if total < 0.5 * (last[0] - times[:1][0, 0]):
+        raise InputError("its times come in bursts, with gaps that take up most of the record")
+    return total / count
+
+
+def evened(series: Series, times: Series, rate: float) -> Series:
+    """The quintic spline through samples at uneven `times`, which count from 0, at this rate.
+
+    A value is a gap where samples were lost, unless it lies within a quarter step of one.
+    """
+    from scipy.interpolate import make_interp_spline
+
+    usual, end = usual_step(times), times[times.shape[0] - 1 :][0, 0]
+    index = np.concatenate([block[::_INDEX, 0].copy() for block in blocks(times, 64 * _INDEX)])
+    count, width = math.floor(end * rate + _LOST) + 1, series.shape[1]
+
+    def spline(known: Array, column: Array, wanted: Array) -> Array:
+        kept = ~np.isnan(column)
+        # Two samples at nearly one instant would turn their noise into a steep slope.
+        kept[1:] &= ~(kept[:-1] & (np.diff(known) < 0.2 * usual))
+        known, column = known[kept], column[kept]
+        if len(known) < 2:
+            return np.full(len(wanted), np.nan)
+        after = np.clip(np.searchsorted(known, wanted), 1, len(known) - 1)
+        behind, ahead = wanted - known[after - 1], known[after] - wanted
+        lost = (behind + ahead > _LONG_STEP * usual) | (behind < 0) | (ahead < 0)
+        lost &= np.minimum(np.abs(behind), np.abs(ahead)) > 0.25 * usual
+        values = make_interp_spline(known, column, 5 if len(known) > 5 else 1)(wanted)
+        return np.where(lost, np.nan, values)
+
+    def block(number: int) -> Array:
+        wanted = np.arange(number * _EVEN_BLOCK, min((number + 1) * _EVEN_BLOCK, count)) / rate
+        low, high = _INDEX * np.searchsorted(index, wanted[[0, -1]], side="right")
+        rows = slice(max(low - _INDEX - _SPLINE_MARGIN, 0), high + _SPLINE_MARGIN)
+        known = times[rows][:, 0]
+        return np.column_stack([spline(known, column, wanted) for column in series[rows].T])
+
+    return in_blocks((count, width), _EVEN_BLOCK, block)

@@ -1,7 +1,6 @@
-"""From a study's record files to conditioned SI data, and back."""
+"""From a study's record files to conditioned SI data."""
 
-import re
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -11,37 +10,23 @@ from backforce import series
 from backforce.arrays import Array
 from backforce.errors import InputError
 from backforce.io.channels import Rate
-from backforce.io.records import Record, read_record
+from backforce.io.records import EmptyStretch, Record, read_record
 from backforce.io.text.encoding import require_file
 from backforce.io.timing import compare
-from backforce.io.units import find_unit, unit_names
-from backforce.models.geometry import UNITS
 from backforce.records import conditioning
-from backforce.records.conditioning import INTEGRATION_FILTER, BandFilter
+from backforce.records.conditioning import BandFilter
+from backforce.study.channels import (
+    ChannelSource,
+    ambient_channels,
+    band_of,
+    force_channels,
+    quantity_channels,
+    record_factor,
+    sensor_channels,
+    study_factor,  # noqa: F401
+)
 from backforce.study.loading import Study
-from backforce.study.schema.estimate import AmbientSensor
-from backforce.study.schema.loads import ForceTable, TargetTable
-from backforce.study.schema.records import ChannelKeys, FilterTable, RecordTable, Stretch
-from backforce.study.schema.sensors import SensorTable
-
-_INTEGRATIONS = {"velocity": 1, "displacement": 2}
-
-
-@dataclass(frozen=True)
-class ChannelSource:
-    """How one sensor, known force or reference hangs on a column that `holds` some measure."""
-
-    key: str
-    name: str
-    column: str | int
-    holds: str
-    table: ChannelKeys
-    integrations: int = 0
-    band: BandFilter | None = None
-
-    @property
-    def si_unit(self) -> str:
-        return "N" if self.holds == "force" else UNITS[self.holds]
+from backforce.study.schema.records import RecordTable, Stretch
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,7 +34,8 @@ class Measured:
     """A conditioned record at the study's rate, from `start` seconds after its first sample.
 
     `data` holds the sensors, then the known forces. `references` holds the unknown forces, then
-    the targets, with NaN for those that have none; `scored` are the rows to judge by.
+    the targets, with NaN for those that have none; `scored` are the rows to judge by. For each
+    column of `data`, `factors` took the file's numbers to SI, and `lags` are the seconds undone.
     """
 
     path: Path
@@ -59,10 +45,16 @@ class Measured:
     start: float
     scored: range
     notes: tuple[str, ...]
+    factors: tuple[float, ...] = ()
+    lags: tuple[float, ...] = ()
 
 
-def band_of(table: FilterTable | None) -> BandFilter | None:
-    return None if table is None else BandFilter(**table.model_dump())
+@dataclass(frozen=True, eq=False)
+class _Channels:
+    values: series.Series
+    start: float
+    factors: Array
+    notes: list[str]
 
 
 def result_band(study: Study) -> BandFilter | None:
@@ -70,121 +62,58 @@ def result_band(study: Study) -> BandFilter | None:
     return band_of(study.spec.record.filter) if study.spec.record else None
 
 
-def sensor_channels(study: Study, *, ambient_test: bool = False) -> list[ChannelSource]:
-    """The [[sensor]] tables, followed in an ambient test by the [[noise.sensor]] tables."""
-    groups: dict[str, Sequence[SensorTable | AmbientSensor]] = {
-        "sensor": study.spec.sensor,
-        "noise.sensor": study.spec.noise.sensor * ambient_test,
-    }
-    channels = []
-    for group, tables in groups.items():
-        for number, table in enumerate(tables, 1):
-            key, band = f"{group}[{number}]", band_of(table.filter)
-            column = table.column or table.name
-            if not table.integrate:
-                channels.append(
-                    ChannelSource(key, table.name, column, table.measures, table, 0, band)
-                )
-            elif times := _INTEGRATIONS.get(table.measures):
-                band = band or INTEGRATION_FILTER
-                channels.append(
-                    ChannelSource(key, table.name, column, "acceleration", table, times, band)
-                )
-            else:
-                raise study.error(
-                    f"{key}.integrate",
-                    "this turns a column of accelerations into a velocity or a displacement; "
-                    "say which in `measures`",
-                )
-    return channels
-
-
-def force_channels(study: Study) -> list[ChannelSource]:
-    """The known forces."""
-    return [
-        ChannelSource(f"force[{number}]", table.name, table.column or table.name, "force", table)
-        for number, table in enumerate(study.spec.force, 1)
-        if table.known
-    ]
-
-
-def quantity_channels(study: Study) -> list[tuple[ChannelSource, bool]]:
-    """The unknown forces and the targets, and whether each has a reference."""
-    tables: list[tuple[str, ForceTable | TargetTable, str]] = [
-        (f"force[{i}]", t, "force") for i, t in enumerate(study.spec.force, 1) if not t.known
-    ]
-    tables += [(f"target[{i}]", t, t.measures) for i, t in enumerate(study.spec.target, 1)]
-    return [
-        (ChannelSource(key, t.name, t.reference or t.name, holds, t), t.reference is not None)
-        for key, t, holds in tables
-    ]
-
-
-def study_factor(study: Study, channel: ChannelSource) -> float:
-    """From the column's numbers to SI, by the study's `scale` and `unit`."""
-    factor, name = channel.table.scale or 1.0, channel.table.unit
-    if name is None or name == channel.si_unit:
-        return factor
-    unit = find_unit(name)
-    if unit is None or unit.measures != channel.holds:
-        raise study.error(
-            f"{channel.key}.unit",
-            f'"{name}" is not a unit of {channel.holds}; choose from '
-            f"{', '.join(unit_names(channel.holds))}, and convert anything else with `scale`",
-        )
-    return factor * unit.factor
-
-
-def _factor(
-    study: Study, channel: ChannelSource, record: Record, index: int, notes: list[str]
-) -> float:
-    """The study's word stands; where it is silent, the file's unit does."""
-    text, factor = record.units[index], study_factor(study, channel)
-    unit, about = find_unit(text), f'{record.path}: "{record.names[index]}" is in {text}'
-    fits = unit is not None and unit.measures == channel.holds
-    if channel.table.scale is not None or channel.table.unit is not None:
-        stated = find_unit(channel.table.unit or channel.si_unit)
-        if fits and channel.table.scale is None and unit != stated:
-            notes.append(
-                f"{about}, but {channel.key}.unit says {channel.table.unit}, which is used"
-            )
-        return factor
-    if unit is not None and fits:
-        return unit.factor
-    if unit is not None and unit.measures in (*UNITS, "force"):
-        integral = unit.measures == "acceleration" and channel.holds in _INTEGRATIONS
-        mend = "set integrate = true" if integral else "name another column"
-        raise study.error(
-            channel.key, f"{about}, which is no {channel.holds}; {mend}, or overrule it with `unit`"
-        )
-    if text not in ("", "-", "1", "SI"):
-        notes.append(f"{about}, and is taken as {channel.si_unit}; give {channel.key} a `scale`")
-    # The g of "acc_g" may be a unit, or part of a name.
-    ending = re.search(r"[_/, ]([^_, ]+)$", name := record.names[index])
-    hint = find_unit(ending[1]) if ending and not text else None
-    if ending and hint and hint.measures == channel.holds and hint.factor != 1:
-        notes.append(
-            f'{record.path}: "{name}" is taken as {channel.si_unit}; if it is in {ending[1]}, '
-            f'give {channel.key} unit = "{ending[1]}"'
-        )
-    return 1.0
+def _listed(files: Path | list[Path] | None) -> list[Path]:
+    return files if isinstance(files, list) else [files] if files else []
 
 
 def record_files(study: Study, *, ambient_test: bool = False) -> list[Path]:
-    files = (ambient_test and study.spec.noise.file) or (
-        study.spec.record and study.spec.record.file
+    """One file of each record. If every channel names its own, those of the first stand for it."""
+    spec = study.spec
+    paths = _listed(
+        (ambient_test and spec.noise.file) or (spec.record and spec.record.file) or None
     )
-    if not files:
+    if not paths and spec.sensor and all(sensor.file for sensor in spec.sensor):
+        paths = _listed(spec.sensor[0].file)
+    if not paths:
         raise study.error(
             "record.file",
             'name the record, as in [record] file = "run1.csv"; `backforce simulate` writes one',
         )
-    paths = files if isinstance(files, list) else [files]
     for path in paths:
         if path.name.endswith((".simulate.h5", ".simulate.csv")) and not path.exists():
             raise InputError(f"{path} does not exist; `backforce simulate` writes it")
         require_file(path)
     return paths
+
+
+def _file_of(study: Study, channel: ChannelSource, path: Path, ambient_test: bool) -> Path:
+    """A channel's own files pair with the records in order."""
+    own, apart = _listed(channel.table.file), ambient_test and study.spec.noise.file
+    if not own or (apart and not channel.key.startswith("noise")):
+        return path
+    records = record_files(study, ambient_test=ambient_test)
+    if len(own) != len(records):
+        raise study.error(
+            f"{channel.key}.file",
+            f"give one file for each of the {len(records)} records, in their order, not {len(own)}",
+        )
+    return own[records.index(path)] if path in records else path
+
+
+def _lag_of(study: Study, channel: ChannelSource, found: Mapping[str, float]) -> float:
+    """A lag that all the filter's channels share is undone on the references, which it is against.
+
+    So the sensors are not interpolated for it, and their noise stays as it was.
+    """
+    lag, is_reference = channel.table.lag, getattr(channel.table, "reference", None) is not None
+    if lag == "estimate" and not channel.is_sensor:
+        raise study.error(
+            f"{channel.key}.lag", "only a sensor's lag can be estimated; give seconds"
+        )
+    own = lag if isinstance(lag, float) else 0.0
+    if is_reference:
+        return own - (study.spec.record.lag if study.spec.record else 0.0)
+    return found.get(channel.name, own) if channel.is_sensor else own
 
 
 def _decimation(study: Study, table: RecordTable, record: Record, notes: list[str]) -> int:
@@ -199,8 +128,9 @@ def _decimation(study: Study, table: RecordTable, record: Record, notes: list[st
     mend = f"set sample_rate = {record.rate.roundest / factor:.8g}"
     if ratio > 1.5 and abs(ratio - round(ratio)) < 1e-3 * ratio:
         mend += f" or record.decimate = {round(ratio)}"
-    if abs(1000 * ratio / factor - 1) < 1e-3:
-        mend = 'if its times are in milliseconds, write "[ms]" after their name'
+    mend += " or record.resample = true"
+    if not 1e-2 < ratio / factor < 1e4:
+        mend = 'if its times are not in seconds, write their unit after their name, as in "t [ms]"'
     notes += compare(record.path, record.rate, Rate(rate * factor, 0.0, source), mend)
     return factor
 
@@ -228,52 +158,67 @@ def _rows(first: float, last: float | None, rate: float, count: int) -> range:
 
 
 def _channels(
-    study: Study, path: Path, channels: Sequence[ChannelSource], part: Stretch, key: str
-) -> tuple[series.Series, float, list[str]]:
+    study: Study,
+    path: Path,
+    channels: Sequence[ChannelSource],
+    part: Stretch,
+    key: str,
+    lags: Mapping[str, float],
+) -> _Channels:
     table = study.spec.record or RecordTable()
     if not channels:
         raise study.error("sensor", "there are no sensors: add [[sensor]] tables")
-    record = read_record(path, [c.column for c in channels], time=table.time, decimal=table.decimal)
-    notes = list(record.notes)
-    factors = np.array([_factor(study, c, record, i, notes) for i, c in enumerate(channels)])
+    files = [_file_of(study, channel, path, key == "noise") for channel in channels]
+    try:
+        record = read_record(
+            files,
+            [channel.column for channel in channels],
+            lags=[_lag_of(study, channel, lags) for channel in channels],
+            sample_rate=study.spec.sample_rate * table.decimate,
+            start=part.start,
+            stop=part.stop,
+            **table.model_dump(include={"time", "decimal", "missing", "align", "resample"}),
+        )
+    except EmptyStretch as error:
+        raise study.error(f"{key}.start", str(error)) from None
+    notes, count = list(record.notes), record.values.shape[0]
+    titles = [f'{file}: "{name}"' for file, name in zip(files, record.names, strict=True)]
+    described = zip(channels, titles, record.names, record.units, strict=True)
+    factors = np.array([record_factor(study, *each, notes) for each in described])
     step = _decimation(study, table, record, notes)
-    rate, count = study.spec.sample_rate * step, record.values.shape[0]
-    rows = _rows(part.start, part.stop, rate, count)
     if count < 2 * step:
         raise study.error("record.decimate", f"{path} has only {count} samples; lower this factor")
-    if len(rows) < 2 * step:
-        raise study.error(
-            f"{key}.start",
-            f"{path} lasts {count / rate:g} s, so there is nothing to use from {part.start:g} s on",
-        )
-    raw = series.stretch(record.values, rows.start, rows.stop)
-    statistics = conditioning.channel_statistics(raw)
-    for channel, name, gaps, spread in zip(
-        channels, record.names, statistics.gaps, statistics.spread, strict=True
+    statistics = conditioning.channel_statistics(record.values)
+    for channel, title, gaps, spread in zip(
+        channels, titles, statistics.gaps, statistics.spread, strict=True
     ):
-        about = f'{path}: "{name}"'
-        if gaps == len(rows):
-            raise study.error(channel.key, f"{about} has no values; remove it, or mend the record")
+        if gaps == count:
+            raise study.error(channel.key, f"{title} has no values; remove it, or mend the record")
         if gaps:
             bridged = ", bridged by straight lines to filter it" if channel.band else ""
-            notes.append(f"{about} lacks {gaps:,} of {len(rows):,} samples{bridged}")
-        if not spread and channel.key.startswith(("sensor", "noise")):
-            notes.append(f"{about} never changes; check that its sensor was connected")
-    offsets = statistics.means * table.remove_mean
-    values = series.Lazy((len(rows), len(channels)), lambda a, b: (raw[a:b] - offsets) * factors)
+            notes.append(f"{title} lacks {gaps:,} of {count:,} samples{bridged}")
+        if not spread and channel.is_sensor:
+            notes.append(f"{title} never changes; check that its sensor was connected")
+    offsets, raw = statistics.means * table.remove_mean, record.values
+    values = series.Lazy((count, len(channels)), lambda a, b: (raw[a:b] - offsets) * factors)
     conditioned = _conditioned(study, conditioning.decimate(values, step), channels)
-    return conditioned, rows.start / rate, list(dict.fromkeys(notes))
+    start = record.skipped / (study.spec.sample_rate * step)
+    return _Channels(conditioned, start, factors, list(dict.fromkeys(notes)))
 
 
-def load_record(study: Study, path: Path) -> Measured:
-    """One of `record_files`, scaled, without its means, decimated and integrated as asked."""
+def load_record(study: Study, path: Path, lags: Mapping[str, float] | None = None) -> Measured:
+    """One of `record_files`, aligned, scaled, without its means, decimated and integrated as asked.
+
+    `lags` are seconds by sensor name, which replace those of the study.
+    """
+    lags = lags or {}
     table, rate = study.spec.record or RecordTable(), study.spec.sample_rate
     read = [*sensor_channels(study), *force_channels(study)]
     quantities = quantity_channels(study)
     referenced = [i for i, (_, has_reference) in enumerate(quantities) if has_reference]
     channels = [*read, *(quantities[i][0] for i in referenced)]
-    values, start, notes = _channels(study, path, channels, table, "record")
-    count = values.shape[0]
+    found = _channels(study, path, channels, table, "record", lags)
+    values, start, count = found.values, found.start, found.values.shape[0]
     last = None if table.score_to is None else table.score_to - start
     scored = _rows(table.score_from - start, last, rate, count)
     if len(scored) < 2:
@@ -295,42 +240,35 @@ def load_record(study: Study, path: Path) -> Measured:
         bool(referenced),
         start,
         scored,
-        tuple(notes),
+        tuple(found.notes),
+        tuple(found.factors[: len(read)].tolist()),
+        tuple(_lag_of(study, channel, lags) for channel in read),
     )
 
 
 def load_ambient_record(study: Study, path: Path) -> tuple[series.Series, list[str]]:
     """The ambient test's sensors, less those that merely integrate another's column, and notes."""
-    values, _, notes = _channels(study, path, ambient_channels(study), study.spec.noise, "noise")
-    return values, notes
+    found = _channels(study, path, ambient_channels(study), study.spec.noise, "noise", {})
+    return found.values, found.notes
 
 
 def forces_in_ambient_record(study: Study, path: Path) -> list[str]:
     """Notes on measured forces that act, where `noise` takes the whole record of `estimate`."""
     table = study.spec.noise
-    references = [c for c, given in quantity_channels(study) if given and c.holds == "force"]
+    references = [c for c, given in quantity_channels(study) if given and "force" in c.key]
     channels = [*force_channels(study), *references]
     if table.file or table.start or table.stop or not channels:
         return []
     try:
-        values = _channels(study, path, channels, table, "noise")[0]
+        values = _channels(study, path, channels, table, "noise", {}).values
     except InputError:
         return []  # An ambient test need not record them.
     return [
-        f"{path}: force {channel.name} varies by {spread:.3g} N, and is taken for an ambient load; "
-        "set noise.file, or noise.start and noise.stop, to a stretch without forces"
+        f"{path}: force {channel.name} varies by {spread:.3g} {channel.si_unit}, and is taken for "
+        "an ambient load; set noise.file, or noise.start and noise.stop, to a stretch without "
+        "forces"
         for channel, spread in zip(
             channels, conditioning.channel_statistics(values).spread, strict=True
         )
         if spread
     ]
-
-
-def ambient_channels(study: Study) -> list[ChannelSource]:
-    """Each column once, as it was measured: integrating it would add nothing but error."""
-    by_column: dict[str | int, ChannelSource] = {}
-    for channel in sorted(sensor_channels(study, ambient_test=True), key=lambda c: c.integrations):
-        by_column.setdefault(channel.column, channel)
-    if not by_column:
-        raise study.error("sensor", "there are no sensors: add [[sensor]] tables")
-    return list(by_column.values())

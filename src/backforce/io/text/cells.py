@@ -2,6 +2,10 @@
 
 import math
 import re
+from datetime import date
+from fractions import Fraction
+
+from backforce.io.channels import Start
 
 _WINDOWS_NANS = ("nan(ind)", "-nan(ind)", "1.#qnan", "-1.#qnan", "1.#ind", "-1.#ind")
 GAPS = frozenset({"", "nan", "-nan", "+nan", "na", "n/a", "#n/a", "null", "none", *_WINDOWS_NANS})
@@ -9,9 +13,10 @@ _NUMBER = re.compile(r"[-+−]?(?:\d+[.,]?\d*|[.,]\d+)(?:[eEdD][-+−]?\d+)?|[-+
 _GROUPED = re.compile(r"[-+−]?\d{1,3}(?:[., '\xa0\u202f]\d{3})+(?:[.,]\d*)?")
 _SCIENTIFIC = re.compile(r"[-+−]?\d[.,]\d+[eEdD][-+−]?\d+")
 _CLOCK = re.compile(
-    r"(?:(.*\d|\d+ days?)[ T_,]+)?(\d{1,2}):(\d\d):(\d\d(?:[.,]\d+|:\d{3})?)"
-    r" ?([AaPp][Mm])? ?(?:Z|UTC|[-+][\d:]+)?"
+    r"(?:([^=:]*[\d.日]|\d+ days?|\d{4}:\d\d:\d\d)[ T_,:-]+)?(\d{1,2}):(\d\d):"
+    r"(\d\d(?:[.,]\d+|[:_]\d{3})?) ?([AaPp][Mm])? ?(Z|[A-Z]{3,4}|[-+][\d:]+)?"
 )
+_MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
 _MINUTES = re.compile(r"\d\d?:\d\d[.,]\d+")  # As a spreadsheet shortens a stamp.
 _DURATION = re.compile(r"([-+]?\d+(?:[.,]\d+)?(?:[eE][-+]?\d\d?)?) ?(m?)s(?:ec)?")
 
@@ -74,8 +79,47 @@ def to_number(cell: str, decimal: str) -> float:
     return value
 
 
+def _time_of_day(match: re.Match[str]) -> tuple[int, str]:
+    """The minute of the day, and the seconds within it."""
+    _, hours, minutes, seconds, half, _ = match.groups()
+    hour = int(hours) % 12 + 12 * (half.lower() == "pm") if half else int(hours)
+    return 60 * hour + int(minutes), seconds.replace(",", ".").replace(":", ".").replace("_", ".")
+
+
+def _day(text: str) -> int | None:
+    """Days since 1970. A wrong guess at 01/02/2024 moves a record by a month, which shows."""
+    numbers = [int(digits) for digits in re.findall(r"\d+", text)]
+    if re.fullmatch(r"\d{8}", text):
+        numbers = [int(text[:4]), int(text[4:6]), int(text[6:])]
+    named = [i for i, month in enumerate(_MONTHS, 1) if month in text.lower()]
+    if named and len(numbers) == 2:
+        numbers.insert(1, named[0])
+    if len(numbers) != 3:
+        return None
+    a, b, c = numbers
+    orders = [(c, a, b), (c, b, a)] if "/" in text and not named else [(c, b, a), (c, a, b)]
+    for year, month, day in [(a, b, c)] if a > 31 else orders:
+        try:
+            return (date(year + 2000 * (year < 100), month, day) - date(1970, 1, 1)).days
+        except (ValueError, OverflowError):
+            continue
+    return None
+
+
+def instant(cell: str, *, minute_only: bool = False) -> Start | None:
+    """When a stamp is: as a date or, if it has none, as seconds after midnight."""
+    match = _CLOCK.fullmatch(cell)
+    if match is None:
+        return None
+    minute, seconds = _time_of_day(match)
+    if zone := re.fullmatch(r"([-+])(\d\d):?(\d\d)?", match[6] or ""):
+        minute -= int(zone[1] + "1") * (60 * int(zone[2]) + int(zone[3] or 0))
+    time, day = 60 * minute + Fraction(0 if minute_only else seconds), _day(match[1] or "")
+    return Start(offset=float(time)) if day is None else Start(origin=86400 * day + time)
+
+
 class Clock:
-    """Seconds since the first of a series of stamps.
+    """Seconds since the minute of the first of a series of stamps.
 
     Days are counted at midnight, so the order of day and month in a date never matters.
     """
@@ -98,13 +142,10 @@ class Clock:
         match = _CLOCK.fullmatch(cell)
         if match is None:
             raise ValueError("is not a time stamp like those above it")
-        date, hours, minutes, seconds, half = match.groups()
-        hour = int(hours) % 12 + 12 * (half.lower() == "pm") if half else int(hours)
-        minute = 60 * hour + int(minutes)
+        day, (minute, seconds) = match[1], _time_of_day(match)
         if self._origin is None:
             self._origin = minute
-        elif date != self._date or minute < self._minute - 720:
+        elif day != self._date or minute < self._minute - 720:
             self._days += 1
-        self._date, self._minute = date, minute
-        seconds = seconds.replace(",", ".").replace(":", ".")
+        self._date, self._minute = day, minute
         return 60 * (1440 * self._days + minute - self._origin) + float(seconds)

@@ -1,12 +1,11 @@
 """Text files as people save them."""
 
 import codecs
-from collections.abc import Iterator
-from contextlib import contextmanager
 from pathlib import Path
 from typing import TextIO
 
-from backforce.errors import BackforceError, InputError
+from backforce.errors import InputError
+from backforce.io.failures import not_text, reading
 from backforce.names import suggestion
 
 MAX_TEXT_BYTES = 2**30
@@ -41,32 +40,15 @@ def require_file(path: Path, limit: int | None = None, mend: str = "") -> None:
         )
 
 
-@contextmanager
-def reading(path: Path, kind: str) -> Iterator[None]:
-    """Turn whatever a library raises on a damaged file into a message that names the file."""
-    try:
-        yield
-    except BackforceError:
-        raise
-    except PermissionError as error:
-        raise InputError(f"{path} may not be read; check its permissions") from error
-    except Exception as error:
-        raise InputError(
-            f"{path} cannot be read as {kind}; it may be truncated or damaged, or of another "
-            f"format than its name says ({str(error)[:200] or type(error).__name__})"
-        ) from error
-
-
 def _encoding(path: Path, data: bytes, complete: bool) -> str:
     for mark, encoding in _MARKS:
         if data.startswith(mark):
             return encoding
-    if b"\0" in data:
+    if b"\0" in data or data.startswith(b"%PDF"):
         even, odd = data[::2].count(0), data[1::2].count(0)
         if max(even, odd) > 0.35 * len(data) and min(even, odd) < 0.01 * len(data):
             return "utf-16-be" if even > odd else "utf-16-le"
-        kind = "a spreadsheet or an archive" if data.startswith(b"PK") else "binary or damaged"
-        raise InputError(f"{path} is {kind}, where text was expected; save it as text or CSV")
+        raise not_text(path, data)
     for encoding in ("utf-8", "cp1252"):
         try:
             codecs.getincrementaldecoder(encoding)().decode(data, final=complete)

@@ -4,17 +4,28 @@ import re
 from collections.abc import Sequence
 
 from backforce.io.text.cells import is_value
-from backforce.io.units import find_unit, split_unit, time_unit
+from backforce.io.titles import split_unit, time_unit
+from backforce.io.units import PLAIN, is_unit, seconds_in
+
+_UNITS = r"(?:units?|einheit(?:en)?|unités?|unidad(?:es)?|unità)"
+UNITS_TITLE = re.compile(
+    rf"(?i)\W*(?:(?:y|y.axis|engineering|phys\w*\.?)[ _])?{_UNITS}(?:\W*|\.\d+)"
+)
+_UNITS_LINE = re.compile(
+    rf"(?i)(?P<of>.*?)(?:(?<![^\W_]){_UNITS}(?:[ _](?:label|system|string))?\"?"
+    r"(?:\s*[:=,;\t]| of | are | in )|\b(?:values|data|dimensions|coordinates) (?:are )?in )"
+    r"(?P<units>.+)"
+)
 
 
 def _is_unit(cell: str) -> bool:
-    return bool(cell) and bool(find_unit(cell) or cell[0] + cell[-1] in ("[]", "()"))
+    return bool(cell) and bool(is_unit(cell) or cell[0] + cell[-1] in ("[]", "()"))
 
 
 def _is_units(row: Sequence[str]) -> bool:
     filled = [cell for cell in row if cell and cell != "-"]
-    timed = any((unit := find_unit(cell)) and unit.measures == "time" for cell in filled[:1])
-    return timed or 2 * sum(map(_is_unit, filled)) >= len(filled)
+    opens = any(seconds_in(cell) or UNITS_TITLE.fullmatch(cell) for cell in filled[:1])
+    return opens or 2 * sum(map(_is_unit, filled)) >= len(filled)
 
 
 def likeliest_titles(rows: list[list[str]], width: int) -> list[list[str]]:
@@ -22,7 +33,9 @@ def likeliest_titles(rows: list[list[str]], width: int) -> list[list[str]]:
 
     def rank(row: list[str]) -> tuple[bool, bool, bool, int]:
         names = {cell for cell in row[:width] if cell}
-        timed = any(time_unit(name) is not None and not _is_unit(name) for name in names)
+        # Among units, "TIME" is the period's, unless it comes first.
+        titles = row[:1] if _is_units(row) else names
+        timed = any(time_unit(name) is not None and not seconds_in(name) for name in titles)
         return 2 * len(names) <= width > 1, not timed, _is_units(row), -len(names)
 
     return sorted(rows, key=rank)
@@ -36,13 +49,41 @@ def heading(titles: Sequence[Sequence[str]], index: int) -> tuple[str, str, tupl
     name, unit = split_unit(title)
     # A row with numbers, such as "Sample rate (Hz),200", states no column's unit.
     others = [
-        (cell, row)
+        (re.sub(rf"(?i)^{_UNITS} ?[:=] *", "", cell), row)
         for cell, row in zip(cells[1:], titles[1:], strict=True)
+        if cell and not UNITS_TITLE.fullmatch(cell)
         if _is_units(row) or not any(map(is_value, row))
     ]
-    units = [cell for cell, row in others if cell and _is_units(row)]
+    units = [cell for cell, row in others if _is_units(row)]
     units += [
         split_unit(cell)[1] or cell for cell, _ in others if _is_unit(cell) or split_unit(cell)[1]
     ]
-    unit = unit or next(iter(units), "").strip("[]()")
-    return name or title or str(index + 1), unit, tuple(filter(None, cells))
+    # In a row that holds some units, a word that is none may be one that is unknown here.
+    units += [cell for cell, row in others if any(len(c) > 1 and is_unit(c) for c in row)]
+    stated = next(iter(units), "")
+    stated = stated[1:-1] if re.fullmatch(r"\[.*\]|\([^()]*\)", stated) else stated
+    unit = unit if is_unit(unit) else stated or unit
+    short = re.sub(r"\s+CH=\d+$|\s*\([^()]*\)$", "", name)  # catman numbers its channels.
+    return (
+        name or title or str(index + 1),
+        unit,
+        tuple(filter(None, [*cells, short * (short != name)])),
+    )
+
+
+def units_in_lines(lines: Sequence[str]) -> list[tuple[str, list[str]]]:
+    """From lines such as "Units: kN, mm" or "a3 unit = g": what each speaks of, and its units."""
+    found = []
+    for line in lines:
+        if match := _UNITS_LINE.match(line[:2000]):
+            words = [word.strip(" \"'.") for word in re.split(r"[,;\t|]", match["units"])]
+            words = [word[1:-1] if re.fullmatch(r"\[.*\]", word) else word for word in words]
+            if (
+                len(words) == 1
+                and len(spaced := words[0].split()) > 2
+                and all(map(is_unit, spaced))
+            ):
+                words = spaced
+            if any(word.lower() not in PLAIN and not is_value(word) for word in words):
+                found.append((match["of"].strip(" #%\t\"':/_-"), words))
+    return found

@@ -2,30 +2,62 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from functools import partial
+from itertools import islice
+from typing import TextIO
 
 import numpy as np
 
 from backforce.arrays import Array
 from backforce.errors import InputError
-from backforce.io.text.cells import Clock, is_value, to_number
-from backforce.io.text.encoding import open_text
-from backforce.io.text.sniffing import MAX_LINE, SPACES, Layout, Row, is_remark, rejoined, split
+from backforce.io.text.cells import Clock, is_gap, is_value, to_number
+from backforce.io.text.sniffing import (
+    MAX_LINE,
+    SPACES,
+    Layout,
+    Row,
+    is_remark,
+    is_sentence,
+    rejoined,
+    split,
+)
 from backforce.io.text.truncation import ALIKE, check_ending
 
 _BLOCK_CHARACTERS = 2**20
+_FOOTER_CHARACTERS = 2000
+
+
+def _without_footer(layout: Layout, text: str) -> str:
+    """The sentences with which a solver or a logger closes its file are no part of the table."""
+    valued = [i for i, column in enumerate(layout.columns) if column.holds in ("numbers", "clock")]
+    end = len(text)
+    while end > max(len(text) - _FOOTER_CHARACTERS, 0):
+        start = text.rfind("\n", 0, end) + 1
+        row = split(line := text[start:end], layout.separator)
+        fits = len(row) >= layout.least_width and all(is_value(row[i]) for i in valued[:1])
+        if not is_remark(line) and (fits or not is_sentence(row)):
+            break
+        end = max(start - 1, 0)
+    return text if end == len(text) else text[:end] + "\n"
+
+
+def _whole_lines(layout: Layout, file: TextIO, size: int, number: int) -> str:
+    text, rest = file.read(size), file.readline(MAX_LINE)
+    if len(rest) == MAX_LINE:
+        raise InputError(f"{layout.path}: a line after line {number} never ends")
+    return text + rest
 
 
 def _line_blocks(layout: Layout, notes: list[str]) -> Iterator[tuple[int, str]]:
     """Whole lines of the data, with the number of the first."""
-    with open_text(layout.path) as file:
+    with layout.open() as file:
         for _ in layout.lines_above:
             file.readline()
         number = len(layout.lines_above) + 1
-        while text := file.read(_BLOCK_CHARACTERS):
-            rest = file.readline(MAX_LINE)
-            if len(rest) == MAX_LINE:
-                raise InputError(f"{layout.path}: a line after line {number} never ends")
-            text += rest
+        ahead = ""
+        while text := ahead + _whole_lines(layout, file, _BLOCK_CHARACTERS, number):
+            ahead = _whole_lines(layout, file, _FOOTER_CHARACTERS, number)
+            if len(ahead) < _FOOTER_CHARACTERS:
+                text, ahead = _without_footer(layout, text + ahead), ""
             if not text.endswith("\n") and not is_remark(text.rpartition("\n")[2]):
                 ends = [split(s, layout.separator)[-1] for s in text.rsplit("\n", ALIKE)[-ALIKE:]]
                 notes += check_ending(layout.path, number + text.count("\n"), ends)
@@ -100,6 +132,22 @@ def _quickly(layout: Layout, text: str, columns: Sequence[int]) -> Array | None:
     return None if np.isinf(values).any() else values
 
 
+def _parser(layout: Layout, column: int) -> Callable[[str], float]:
+    clock = Clock()
+    if layout.columns[column].holds == "clock":
+        return lambda cell: np.nan if is_gap(cell) else clock(cell)
+    return partial(to_number, decimal=layout.decimal)
+
+
+def first_numbers(layout: Layout, column: int, count: int) -> Array:
+    """Of one column; none if they are not all numbers."""
+    parse = _parser(layout, column)
+    try:
+        return np.array([parse(row[column]) for _, row in islice(rows(layout), count)])
+    except ValueError:
+        return np.empty(0)
+
+
 def number_blocks(
     layout: Layout,
     columns: Sequence[int],
@@ -107,12 +155,7 @@ def number_blocks(
     notes: list[str] | None = None,
 ) -> Iterator[Array]:
     """The chosen columns; gaps become NaN, and time stamps seconds."""
-    parsers: list[Callable[[str], float]] = [
-        Clock()
-        if layout.columns[i].holds == "clock"
-        else partial(to_number, decimal=layout.decimal)
-        for i in columns
-    ]
+    parsers = [_parser(layout, i) for i in columns]
     for first, text in _line_blocks(layout, [] if notes is None else notes):
         block = _quickly(layout, text, columns)
         if block is None:

@@ -1,11 +1,13 @@
 """Finding the table in a text file: its separator, decimal mark, header and first row."""
 
 import csv
+import io
 import math
 import re
 from collections import Counter
 from dataclasses import dataclass
 from pathlib import Path
+from typing import TextIO
 
 from backforce.errors import InputError
 from backforce.io.text.cells import (
@@ -19,7 +21,7 @@ from backforce.io.text.cells import (
 )
 from backforce.io.text.encoding import open_text
 from backforce.io.text.headings import heading, likeliest_titles
-from backforce.io.units import time_unit
+from backforce.io.titles import time_unit
 
 MAX_LINE = 2**22
 SPACES = " "
@@ -53,6 +55,14 @@ class Layout:
     named: bool
     least_width: int
     lines_above: tuple[str, ...]
+    text: str | None = None  # Of a table that is no text file, such as a workbook's sheet.
+
+    def open(self) -> TextIO:
+        return _opened(self.path, self.text)
+
+
+def _opened(path: Path, text: str | None) -> TextIO:
+    return open_text(path) if text is None else io.StringIO(text)
 
 
 def split(line: str, separator: str) -> Row:
@@ -85,10 +95,21 @@ def is_remark(line: str) -> bool:
     return not text.strip(' \t\n,;|"\x1a') or text.startswith(("%", "```"))
 
 
-def _sample(path: Path) -> list[str]:
+def is_sentence(row: Row) -> bool:
+    """Whether a row reads as words, such as "File closed at 10:00", and not as a row of a table."""
+    filled = [cell for cell in row if cell]
+    if not filled or is_gap(filled[0]) or is_value(filled[0]) or not row[0]:
+        return False
+    words = [cell for cell in filled if not (is_value(cell) or is_gap(cell))]
+    if len(words) == len(filled) == 1:
+        return re.search(r"[^\W\d]{2}\W* +\S|^\W*(?i:end|eof)|^[-=*_]{3}", words[0]) is not None
+    return len(words) > len(filled) / 2 and not any(word.startswith("#") for word in words)
+
+
+def _sample(path: Path, text: str | None) -> list[str]:
     lines: list[str] = []
     size = 0
-    with open_text(path) as file:
+    with _opened(path, text) as file:
         while len(lines) < _SAMPLE_LINES and (size < _SAMPLE_CHARACTERS or len(lines) < 20):
             line = file.readline(MAX_LINE)
             if not line:
@@ -275,13 +296,32 @@ def _header_rows(above: list[str], separator: str, width: int, labelled: bool) -
     return rows
 
 
-def find_layout(path: Path, decimal: str | None = None) -> Layout:
-    lines = _sample(path)
+def _catman_header(lines: list[str], separator: str) -> tuple[int, list[Row]] | None:
+    """The first line of data and the titles, between which stand dozens of amplifier settings."""
+    if not lines[0].startswith("HBM_CATMAN"):
+        return None
+    keyed = [i for i, line in enumerate(lines[:20]) if line.startswith(("MAXLINES", "SEPARATOR"))]
+    below = [i for i in range(max(keyed, default=0) + 1, len(lines)) if lines[i].strip()]
+    rows = {i: split(lines[i], separator) for i in below[:100]}
+    numeric = [i for i, row in rows.items() if all(is_value(c) or is_gap(c) for c in row)]
+    runs = [i for i in numeric if {i + 1, i + 2, i + 3} <= {*numeric}]
+    spaced = [i for i in runs if not lines[i - 1].strip()]
+    return (
+        ((spaced or runs)[0], [rows[i] for i in below[:2]]) if runs and runs[0] > below[1] else None
+    )
+
+
+def find_layout(path: Path, decimal: str | None = None, text: str | None = None) -> Layout:
+    """Of the file or, if it is given, of `text`, whose cells are separated by tabs."""
+    lines = _sample(path, text)
     places = [i for i, line in enumerate(lines) if not is_remark(line)]
     if not places:
         raise InputError(f"{path} holds no table, only blank lines or comments")
-    separator = _separator(path, [lines[i] for i in places], decimal)
+    separator = "\t" if text else _separator(path, [lines[i] for i in places], decimal)
     rows = [split(lines[i], separator) for i in places]
+    # A closing sentence must not sway the count of cells in a short table.
+    while len(rows) > 2 and is_sentence(rows[-1]) and not all(map(is_sentence, rows[-12:])):
+        rows.pop()
     body = [row for row in rows[len(rows) // 2 :] if any(map(is_value, row))]
     body = (body or [row for row in rows if any(map(is_value, row))])[-50:]
     if not body:
@@ -293,11 +333,13 @@ def find_layout(path: Path, decimal: str | None = None) -> Layout:
     first = _first_data_row(rows, valued, least) if valued else len(rows)
     if first == len(rows):
         raise InputError(f"{path} holds no complete row of numbers in its first {len(lines)} lines")
+    if catman := _catman_header(lines, separator):
+        first = places.index(catman[0])
     above = lines[: places[first]]
     labelled = holds[0] == "words" and separator == SPACES
     labelled = labelled or _has_row_names(lines[places[first]], rows[first:])
     header = _header_rows(above, separator, least, labelled)
-    titles = likeliest_titles(header, least)
+    titles = catman[1] if catman else likeliest_titles(header, least)
     if titles and _width(titles[0]) < least and len(titles[0]) < least:
         raise InputError(
             f"{path}, line {places[first] + 1}: {least} values under {len(titles[0])} column "
@@ -313,4 +355,4 @@ def find_layout(path: Path, decimal: str | None = None) -> Layout:
     if titles and _width(titles[0]) > width:
         least = max(least, min(_width(titles[0]), len(rows[first])) - 1)
     decimal = decimal or _decimal(path, rows[first:], separator)
-    return Layout(path, separator, decimal, tuple(columns), bool(titles), least, tuple(above))
+    return Layout(path, separator, decimal, tuple(columns), bool(titles), least, tuple(above), text)

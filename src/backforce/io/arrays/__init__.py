@@ -1,0 +1,1 @@
+"""Files of named arrays: MAT, HDF5, NPY, NPZ and Parquet. Nothing is ever unpickled."""

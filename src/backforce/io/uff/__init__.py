@@ -1,0 +1,1 @@
+"""Universal files, as test and finite-element programs write them."""
