@@ -5,6 +5,7 @@ import sys
 from collections.abc import Iterator
 from decimal import Decimal
 from pathlib import Path
+from typing import Any
 
 from backforce.errors import InputError
 from backforce.launcher import ranks_on_host
@@ -33,8 +34,24 @@ def require_memory(
             if bytes_per_rank <= host:
                 mend += ", or start fewer ranks on each host"
         raise InputError(f"{need}, but there is only {format_bytes(host)}: {mend}")
-    if process is not None and bytes_per_rank > process:
-        raise InputError(f"{need}, but `ulimit -v` allows only {format_bytes(process)}: {mend}")
+    if process is not None and bytes_per_rank > (left := max(0, process - _in_use().vms)):
+        raise InputError(
+            f"{need}, but `ulimit -v` allows only {format_bytes(process)}, of which "
+            f"{format_bytes(left)} is left: {mend}"
+        )
+
+
+def memory_left() -> int:
+    """How many more bytes this process may take, if it alone on its host takes more."""
+    used, process = _in_use(), _process_limit()
+    left = host_memory() - used.rss
+    return max(0, left if process is None else min(left, process - used.vms))
+
+
+def _in_use() -> Any:
+    import psutil
+
+    return psutil.Process().memory_info()
 
 
 def host_memory() -> int:

@@ -5,7 +5,7 @@ from collections.abc import Mapping
 import numpy as np
 
 from backforce.analysis.diagnosis import Code, Finding
-from backforce.analysis.steady_errors import steady_errors
+from backforce.analysis.steady_errors import ErrorAnalysis
 from backforce.arrays import ComplexArray, Mask
 from backforce.estimators.steady import LinearEstimator
 from backforce.models.problem import Problem
@@ -22,11 +22,11 @@ _UNLEARNT = 0.99
 def cautions(
     problem: Problem,
     estimator: LinearEstimator,
+    errors: ErrorAnalysis,
     priors: Mapping[str, Prior | None],
     silent: list[str],
 ) -> list[Finding]:
     """`silent` names the forces that would add to the errors, if they had a signal."""
-    errors = steady_errors(problem, estimator)
     texts: dict[Code, str] = {}
     drifting = [q.name for q, n in zip(errors.quantities, errors.drift_orders, strict=True) if n]
     if drifting:

@@ -6,6 +6,7 @@ from typing import Literal
 
 import numpy as np
 
+from backforce.analysis.steady_errors import ErrorAnalysis
 from backforce.arrays import ComplexArray
 from backforce.display import Displayed, Overview
 from backforce.errors import HopelessLayout
@@ -21,6 +22,7 @@ Code = Literal[
     "hold",
     "idle-force",
     "idle-sensor",
+    "moving",
     "no-filter",
     "no-sensors",
     "no-signal",
@@ -71,6 +73,8 @@ class Diagnosis(Displayed):
     feedthrough_rank: int = 0
     zeros: ComplexArray = field(default_factory=lambda: np.zeros(0, complex))
     estimator: LinearEstimator | None = None
+    # The analysis that the findings came from, kept for those who want more of it.
+    _errors: ErrorAnalysis | None = None
 
     @property
     def passed(self) -> bool:

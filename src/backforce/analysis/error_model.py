@@ -1,6 +1,6 @@
 """The gains from each source to an estimator's errors, also where no discrete system has them."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -55,6 +55,26 @@ class ErrorModel:
             return self.system.poles
         own = self.problem.plant.poles  # The structure's motion may cancel from `system` alone.
         return np.append(self.system.poles, own[np.abs(own) < 1 - MARGINAL])
+
+    def narrowed(self, rows: IndexArray) -> "ErrorModel":
+        """The model of some of the errors, which shares the work done for all."""
+        fewer = replace(
+            self, estimator=self.estimator.outputs(rows), true_rows=self.true_rows[rows]
+        )
+        vars(fewer)["system"] = self.system.outputs(rows)
+        return fewer
+
+    def faded(self, fading: float) -> "ErrorModel":
+        """For an exact plant, the model whose impulse responses shrink by a factor a sample."""
+
+        def shrunk(part: LinearSystem) -> LinearSystem:
+            taps = fading ** -np.arange(part.delay + 1.0)[:, None, None]
+            return replace(part, A=fading * part.A, B=fading * part.B, D=taps * part.D)
+
+        faded, own = replace(self), self.system
+        system = replace(own, stable=shrunk(own.stable), lasting=shrunk(own.lasting))
+        vars(faded).update(system=system, drift_by_source=self.drift_by_source)
+        return faded
 
     @property
     def reach(self) -> int:

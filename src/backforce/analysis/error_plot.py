@@ -1,7 +1,6 @@
 """The figure of an analysis, for Python users."""
 
 from collections.abc import Sequence
-from dataclasses import replace
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -21,9 +20,7 @@ _MOST_PANELS = 12
 
 def spectra_figure(model: ErrorModel, quantities: Sequence[Channel]) -> "Figure":
     first, rate = slice(_MOST_PANELS), model.problem.sample_rate
-    model = replace(
-        model, estimator=model.estimator.outputs(first), true_rows=model.true_rows[first]
-    )
+    model = model.narrowed(np.arange(len(quantities))[first])
     edges = refined_near_poles(np.geomspace(1e-4, 1, 200) * rate / 2, model.poles, rate)
     hertz, kinds = nodes_and_weights(edges)[0], [source.kind for source in model.problem.sources]
     groups = [[i for i, own in enumerate(kinds) if own == kind] for kind in SOURCE_KINDS]

@@ -145,7 +145,10 @@ class ErrorSpectra:
         ends = np.cumsum([len(term.columns) for term in terms])[:-1]
         levels = [self._level(term, hertz)[:, None] for term in terms]
         widest = max(len(term.columns) if term.coherence else 0 for term in terms)
-        data, most = self.model.estimator.D.shape[2], max(64, _GAINS_A_FREQUENCY // len(columns))
+        data, most = (
+            self.model.estimator.D.shape[2],
+            min(256, max(64, _GAINS_A_FREQUENCY // len(columns))),
+        )
         for some in np.split(rows, range(most, len(rows), most)):
             width = (len(some) + data + widest) * (len(columns) + data) + len(self.model.poles)
             for batch in _batches(len(hertz), width):
@@ -167,18 +170,25 @@ class ErrorSpectra:
         summed, squared = self._by_route(terms)
 
         def add_squared(some_terms: list[_Term], rows: IndexArray) -> None:
+            waiting: dict[int, list[Array]] = {}
             for batch, some, each in self._squared(some_terms, hertz, rows):
-                gain = self.differencing_gain(hertz[batch], some) if lags else 1.0
-                for term, powers in zip(some_terms, each, strict=True):
-                    lines = powers * gain * weights[batch, None]
-                    totals[term.group][:, some] += self._cosines(hertz[batch], lines, lags)
+                factors = weights[batch, None]
+                factors = factors * self.differencing_gain(hertz[batch], some) if lags else factors
+                for group in {term.group for term in some_terms}:
+                    own = (p for t, p in zip(some_terms, each, strict=True) if t.group == group)
+                    lines = sum(own) * factors
+                    waiting.setdefault(group, []).append(lines if lags else lines.sum(axis=0))
+                # A transform costs the same however few of the frequencies it is given.
+                while waiting and batch.stop >= len(hertz):
+                    group, parts = waiting.popitem()
+                    totals[group][:, some] += self._cosines(hertz, np.vstack(parts), lags)
 
         add_squared(squared, self._rows)
         for term in summed:
             white, levels = self._white(term), weights * self._level(term, hertz)
             count = len(white.coefficients)
             sums, sizes = np.zeros((max(lags, 1), count)), np.zeros(count)
-            for batch in _batches(len(hertz), count):
+            for batch in _batches(len(hertz), count, 4 * lags):
                 lines = white.functions(hertz[batch]) * levels[batch, None]
                 sums += self._cosines(hertz[batch], lines, lags)
                 sizes += np.abs(lines).sum(axis=0)
@@ -234,8 +244,8 @@ def _power(term: _Term, gains: Array, hertz: Array) -> Array:
     return np.maximum(sum(np.sum(part @ coherence * part, axis=2) for part in parts), 0.0)
 
 
-def _batches(count: int, width: int) -> list[slice]:
-    size = max(16, _VALUES_A_BATCH // max(1, width))
+def _batches(count: int, width: int, least: int = 0) -> list[slice]:
+    size = max(16, least, _VALUES_A_BATCH // max(1, width))
     return [slice(start, start + size) for start in range(0, count, size)]
 
 

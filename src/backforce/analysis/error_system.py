@@ -101,6 +101,10 @@ class Separated:
     output_sizes: Array
     input_sizes: Array
 
+    def outputs(self, rows: IndexArray) -> "Separated":
+        stable, lasting = self.stable.outputs(rows), self.lasting.outputs(rows)
+        return Separated(stable, self.poles, lasting, self.output_sizes[rows], self.input_sizes)
+
     def drift_orders(self, inputs: slice = slice(None)) -> IndexArray:
         """For each output, how often these inputs are summed on the way: 0 if it is stationary."""
         orders = np.zeros(len(self.lasting.C), np.int64)

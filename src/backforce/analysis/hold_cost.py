@@ -69,16 +69,17 @@ def _cost(problem: Problem, estimator: LinearEstimator) -> str:
     elastic = problem.structure.frequencies[problem.structure.frequencies > 0]
     drifts = (held.drift_orders + real.drift_orders).any()
     lowest = min(elastic.min(initial=top), top) / 10 if drifts else 0.0
-    stated, true = (_rms(errors, groups, lowest) for errors in (held, real))
+    stated, true = (_rms(errors, groups[:1], lowest) for errors in (held, real))
     within = f" above {lowest:.3g} Hz" if lowest else ""
     if text := _in_units(real.quantities, stated[0], true[0], within):
         return text
     if not probes.any():
         return ""
+    stated, true = (_rms(errors, groups[1:], lowest) for errors in (held, real))
     # The forces come first among the sources, also where there are no sensors.
     sizes = _rms(own_sizes(replace(probed, truth_hold=None), rows), groups[1:], lowest)
     with np.errstate(divide="ignore", invalid="ignore"):
-        before, after = (np.where(sizes > 0, rms[1:] / sizes, 0.0) for rms in (stated, true))
+        before, after = (np.where(sizes > 0, rms / sizes, 0.0) for rms in (stated, true))
     after = np.where((after > _DISTORTS) & (after > _MATTERS * before), after, 0.0)
     if not after.any():
         return ""

@@ -8,6 +8,7 @@ import numpy as np
 from backforce.analysis.cautions import cautions
 from backforce.analysis.diagnosis import Code, Diagnosis, Finding
 from backforce.analysis.hold_cost import hold_findings
+from backforce.analysis.steady_errors import steady_errors
 from backforce.arrays import Array, ComplexArray
 from backforce.errors import HopelessLayout, NumericalError, warn
 from backforce.estimators.filter_model import DesignModel
@@ -28,6 +29,7 @@ from backforce.names import in_words
 from backforce.notation import unit_text
 
 _LONGEST_SUGGESTED_DELAY = 8
+_AMPLE_DELAY = 10
 _ODDLY_OVERSAMPLED = 2000
 
 
@@ -95,7 +97,7 @@ def diagnose(problem: Problem, method: Method, *, hold: bool = False) -> Diagnos
     """As `check`, but a numerical failure is raised, and the `hold` is judged on request."""
     require_linear_problem(problem, twin="identifiability")
     require_method(method)
-    slips = _likely_slips(problem)
+    slips = _likely_slips(problem) | _faint_feedthrough(problem, method)
     try:
         diagnosis = _diagnosis(problem, method)
     except NumericalError as failure:
@@ -125,6 +127,26 @@ def _likely_slips(problem: Problem) -> dict[Code, str]:
             "structure is in SI units (Pa, m, kg), or sample more slowly"
         )
     return texts
+
+
+def _faint_feedthrough(problem: Problem, method: Method) -> dict[Code, str]:
+    """A smooth force reaches a velocity or a displacement within the sample, but so faintly that
+    the rank test passes and the estimate is still mostly noise."""
+    if problem.hold == "zero-order" or method.delay >= _AMPLE_DELAY or not problem.sensors:
+        return {}
+    free = [name for name, prior in method.priors(problem).items() if prior is None]
+    columns = [i for i, force in enumerate(problem.forces) if force.name in free]
+    at_once = problem.model.source.D[: len(problem.sensors), columns]
+    rank, _, unfelt = feedthrough_split(at_once)
+    if rank == len(free) or feedthrough_split(problem.model.J[:, columns])[0] < len(free):
+        return {}
+    names = in_words([n for n, w in zip(free, unfelt.T, strict=True) if np.abs(w).max() > 1e-6])
+    text = (
+        f"no sensor feels {names} at once, only through the motion within a sample, so an estimate "
+        "without a prior is very noisy: add an accelerometer at each such force, give it a prior, "
+        f"or set estimator.delay = {2 * _AMPLE_DELAY}"
+    )
+    return {"feedthrough": text}
 
 
 def _diagnosis(problem: Problem, method: Method) -> Diagnosis:
@@ -168,8 +190,9 @@ def _diagnosis(problem: Problem, method: Method) -> Diagnosis:
     silent = [f.name for f in problem.unknown_forces if f.signal is None]
     if problem.is_ideal and not method.dummy_displacements:
         silent = [name for name in silent if name not in unbiased]
-    findings += cautions(problem, estimator, priors, silent)
-    return Diagnosis(findings, rank, zeros, estimator)
+    errors = steady_errors(problem, estimator)
+    findings += cautions(problem, estimator, errors, priors, silent)
+    return Diagnosis(findings, rank, zeros, estimator, errors)
 
 
 def _counted(count: int, noun: str) -> str:

@@ -12,6 +12,7 @@ from backforce.analysis.error_model import ErrorModel
 from backforce.analysis.error_plot import spectra_figure
 from backforce.analysis.error_spectra import ErrorSpectra
 from backforce.analysis.error_system import OSCILLATING, require_fit, separate
+from backforce.analysis.fields import FieldError, field_errors
 from backforce.analysis.sensor_errors import added_by_sensor_errors
 from backforce.analysis.states import compared
 from backforce.analysis.transients import pulse_errors, settling_samples
@@ -131,6 +132,42 @@ class ErrorAnalysis(Displayed):
         """
         means = self._spectra.means(np.zeros_like(self.drift_orders))
         return np.where(self.drift_orders > 0, np.nan, 0.0 - means.sum(axis=0))
+
+    def only(self, *names: str) -> "ErrorAnalysis":
+        """The analysis of a few quantities, whose spectra by source are then quick and small.
+
+        Parameters
+        ----------
+        *names
+            The names of those quantities.
+
+        Returns
+        -------
+        ErrorAnalysis
+            With the quantities in that order.
+        """
+        numbers = {quantity.name: i for i, quantity in reversed(list(enumerate(self.quantities)))}
+        if unknown := [name for name in names if not isinstance(name, str) or name not in numbers]:
+            raise InputError(f"no quantity named {unknown[0]!r} was analysed: see `quantities`")
+        rows = np.array([numbers[name] for name in names], np.int64)
+        quantities, model = [self.quantities[row] for row in rows], self._model.narrowed(rows)
+        return ErrorAnalysis(quantities, model, self._estimator, self._rows[rows])
+
+    def by_field(self, band: Band | None = None) -> dict[str, FieldError]:
+        """The mean and the worst error of each field, which is a set of targets.
+
+        Parameters
+        ----------
+        band
+            Count only the variance between these two frequencies, in hertz.
+
+        Returns
+        -------
+        dict
+            A `FieldError` under the name of each field.
+        """
+        variances = self.band_variance(band) if band else self.error_variance
+        return field_errors(self._model.problem, self.quantities, variances)
 
     def by_sensor_error(
         self, band: Band | None = None, sensor: str | None = None
@@ -299,7 +336,8 @@ class ErrorAnalysis(Displayed):
         Returns
         -------
         tuple
-            The index of the error's first sample, and its history until it has died out.
+            The index of the error's first sample, and its history until it has died out, or at
+            least until the record ends.
         """
         return pulse_errors(self._model, samples, lambda: self.settling_samples)
 

@@ -9,11 +9,10 @@ from backforce.arrays import Array, ComplexArray
 from backforce.models.quadrature import nodes_and_weights
 from backforce.models.signals import Pulse, White
 from backforce.models.spectra import Spectrum
+from backforce.models.split_plant import EDGE_REACH, anti_alias_edge
 from backforce.models.systems import stationary_covariance
 
 _LONG_SETTLING = 10**5
-# A pulse that is cut off at half the sample rate rings before it starts.
-_RINGING = 1024
 
 
 def settling_samples(model: ErrorModel, variances: Callable[[], Array]) -> int:
@@ -72,18 +71,25 @@ def pulse_errors(model: ErrorModel, samples: int, settling: Callable[[], int]) -
     ]
     if not pulses:
         return 0, np.zeros((0, len(rows)))
-    ringing = 0 if exact else _RINGING
+    ringing = 0 if exact else EDGE_REACH
     first = int(min(pulse.start for pulse, _ in pulses) * rate) - ahead - 1 - ringing
     last = int(min(max(p.start + p.duration for p, _ in pulses) * rate, samples + ahead))
-    length = 1 << (last - first + ringing + 2 * settling()).bit_length()
+    length, fading = 1 << (last - first + ringing + 2 * settling()).bit_length(), 1.0
+    if exact and length > (enough := 8 << (samples + ahead - first).bit_length()):
+        # Only the record counts, so a window may end a slow decay. It is divided out again.
+        length, fading = enough, 1e-12 ** (1 / enough)
+        model = model.faded(fading)
     # Half a bin's shift keeps the frequencies off a pole at 0 Hz, and off half the sample rate.
     steps = np.arange(length)
-    turn, cycles = np.exp(-1j * np.pi * steps / length), (steps[: length // 2] + 0.5) / length
+    turn = np.exp(-1j * np.pi * steps / length) * fading**steps
+    cycles = (steps[: length // 2] + 0.5) / length
     spectrum = np.zeros((len(cycles), len(rows)), complex)
     for pulse, column in pulses:
         force = np.fft.fft(pulse((first + steps) / rate) * (first + steps <= last) * turn)
-        spectrum += (
-            model.response(cycles * rate, column, rows)[:, :, 0] * force[: len(cycles), None]
-        )
-    spectrum *= (1 - np.exp(-2j * np.pi * cycles))[:, None] ** model.drift_orders
-    return first, 2 * (np.fft.ifft(spectrum, length, axis=0) / turn[:, None]).real
+        gains = model.response(cycles * rate, column, rows)[:, :, 0]
+        spectrum += gains * force[: len(cycles), None]
+    spectrum *= (1 - fading * np.exp(-2j * np.pi * cycles))[:, None] ** model.drift_orders
+    if not exact:
+        spectrum *= anti_alias_edge(cycles)[:, None]
+    history = 2 * (np.fft.ifft(spectrum, length, axis=0) / turn[:, None]).real
+    return first, history if fading == 1 else history[: samples - first]

@@ -71,4 +71,6 @@ class WhiteResponse:
     def _with_state(self) -> Array:
         """C P."""
         A, B, C, _ = self._matrices
+        if has_fractions(self.system) and not len((form := self.system.modal[0].form).rest):
+            return C @ form.stationary_covariance(B)
         return C @ stationary_covariance(A, B @ B.T)

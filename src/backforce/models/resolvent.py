@@ -4,6 +4,7 @@ Poles that stand apart are summed by their residues, in one matrix product. Thos
 or nearly so, have no accurate residues, and are left in a block that is solved in Schur form.
 """
 
+import copy
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -79,6 +80,18 @@ class ModalForm:
             ]
         )
 
+    def stationary_covariance(self, B: Array) -> Array:
+        """P = blocks P blocksᵀ + B Bᵀ in closed form, for stable poles and no `rest`."""
+        p, poles = len(self.pairs), np.append(self.pairs, self.reals)
+        # A pair of states is one complex state, which its pole alone multiplies.
+        driven = np.vstack([B[:p] - 1j * B[p : 2 * p], B[2 * p :]])
+        crossed = driven @ driven.conj().T / (2 - 2 * np.outer(poles, poles.conj()))
+        plain = driven @ driven.T / (2 - 2 * np.outer(poles, poles))
+        cross = (crossed - plain).imag[:, :p]
+        P = np.block([[(crossed + plain).real, cross], [cross.T, (crossed - plain).real[:p, :p]]])
+        order = np.r_[:p, len(poles) : len(P), p : len(poles)]
+        return P[np.ix_(order, order)]
+
     def solve_rest(self, C: Array, B: Array, points: ComplexArray) -> ComplexArray:
         """C (point I − rest)⁻¹ B as (point, output, input), by back substitution."""
         T, U = self._schur
@@ -142,6 +155,11 @@ class Resolvent:
     def __init__(self, A: Array, B: Array, C: Array) -> None:
         self.form = modal_form(A)
         self.B, self.C = self.form.left @ B, C @ self.form.right
+
+    def outputs(self, rows: Any) -> "Resolvent":
+        fewer = copy.copy(self)
+        fewer.C = self.C[rows]
+        return fewer
 
     def __call__(
         self, points: ComplexArray, outputs: Any = slice(None), inputs: Any = slice(None)

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 
 from backforce.arrays import Array, ComplexArray, IndexArray
 from backforce.checks import frequency_list
-from backforce.models.resolvent import Resolvent, mixed
+from backforce.models.resolvent import FEW_STATES, Resolvent, mixed
 
 # Poles closer than this to the unit circle never forget: their time constant is 1e7 samples.
 MARGINAL = 1e-7
@@ -44,7 +44,20 @@ def balancing_scales(A: Array, B: Array, C: Array) -> Array:
     for step, start in ((A, B), (A.T, C.T)):
         gramian = doubling_sum(step, start @ start.T, len(A).bit_length() + 1)
         sizes.append(np.sqrt(np.abs(np.diag(gramian))))
-    reach, sight = sizes
+    return _scales_between(A, *sizes)
+
+
+def _probed_sizes(A: Array, B: Array, C: Array) -> tuple[Array, Array]:
+    """The sizes that `balancing_scales` takes from the gramians, from the impulse response to one
+    blend of the inputs and of the outputs. That costs a fifth as much."""
+    forward, backward = (M @ np.cos(np.arange(M.shape[1]) ** 2.0)[:, None] for M in (B, C.T))
+    for doubling in range(len(A).bit_length()):
+        A = A @ A if doubling else A
+        forward, backward = np.hstack([forward, A @ forward]), np.hstack([backward, A.T @ backward])
+    return np.linalg.norm(forward, axis=1), np.linalg.norm(backward, axis=1)
+
+
+def _scales_between(A: Array, reach: Array, sight: Array) -> Array:
     both = (reach > 0) & (sight > 0)
     typical = np.sqrt((reach * sight).max(initial=0.0)) or 1.0
     with np.errstate(divide="ignore", invalid="ignore"):
@@ -78,18 +91,22 @@ class LinearSystem:
 
     def outputs(self, rows: slice | ArrayLike) -> "LinearSystem":
         index = rows if isinstance(rows, slice) else np.asarray(rows, int)
-        return LinearSystem(self.A, self.B, self.C[index], self.D[:, index], self.sample_rate)
+        fewer = LinearSystem(self.A, self.B, self.C[index], self.D[:, index], self.sample_rate)
+        if len(self.A) > FEW_STATES and "modal" in vars(self):
+            resolvent, D = self.modal
+            vars(fewer)["modal"] = resolvent.outputs(index), D[:, index]
+        return fewer
 
     def driven_by(self, mixing: Array) -> "LinearSystem":
         """The system from new inputs v, with u = mixing v."""
         return LinearSystem(self.A, self.B @ mixing, self.C, self.D @ mixing, self.sample_rate)
 
-    def balanced(self) -> "LinearSystem":
+    def balanced(self, *, roughly: bool = False) -> "LinearSystem":
         """The same transfer function in well-scaled states."""
         if not len(self.A):
             return self
-        B = np.hstack(list(self.B))
-        s = balancing_scales(self.A, _unit_columns(B), _unit_columns(self.C.T).T)
+        parts = self.A, _unit_columns(np.hstack(list(self.B))), _unit_columns(self.C.T).T
+        s = _scales_between(self.A, *_probed_sizes(*parts)) if roughly else balancing_scales(*parts)
         A = self.A * s / s[:, None]
         return LinearSystem(A, self.B / s[:, None], self.C * s, self.D, self.sample_rate)
 
@@ -125,7 +142,7 @@ class LinearSystem:
     @cached_property
     def modal(self) -> tuple[Resolvent, Array]:
         """The system as C (z I − A)⁻¹ B, in its modal states, and the taps that add to that."""
-        system = self.with_causal_state().balanced()
+        system = self.with_causal_state().balanced(roughly=len(self.A) > FEW_STATES)
         return Resolvent(system.A, system.B[0], system.C), system.D
 
 

@@ -1,22 +1,22 @@
-"""The errors of one estimator over an ensemble of structures that might be the true one."""
+"""The errors of one estimator over an ensemble of structures and sensors that might be real."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from backforce.analysis.diagnosis import Code
-from backforce.analysis.error_analysis import analyse
 from backforce.analysis.invertibility import as_estimator
-from backforce.analysis.steady_errors import Band, ErrorAnalysis
+from backforce.analysis.steady_errors import Band, ErrorAnalysis, steady_errors
 from backforce.arrays import Array
 from backforce.checks import frequency_list, pair, require_kind, whole
 from backforce.display import Displayed, Overview, panels
 from backforce.errors import InputError, warn
 from backforce.estimators.methods import Method
 from backforce.estimators.steady import LinearEstimator
+from backforce.limits import require_memory
 from backforce.models.problem import Channel, Problem, require_linear_problem
 from backforce.models.scatter import Scatter
 from backforce.notation import squared, with_unit
@@ -32,7 +32,8 @@ PERCENTILES = (5, 25, 50, 75, 95)
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Ensemble(Displayed):
-    """The result of `analyse_ensemble`: an estimator's errors over random structures.
+    """The result of `analyse_ensemble`: an estimator's errors over random structures
+    and sensors.
 
     Arrays end in an axis of `quantities`. Variances are in each quantity's unit squared, and within
     the band if there is one.
@@ -83,7 +84,7 @@ class Ensemble(Displayed):
     def _overview(self) -> Overview:
         spread, kinds = self.variance_percentiles[::2], self.matters_most
         return Overview(
-            f"Error variance over {len(self.variance):,} random structures",
+            f"Error variance over {len(self.variance):,} random members",
             ["quantity", "unit", "nominal", "5 %", "median", "95 %", "matters most"],
             [
                 [q.name, squared(q.unit), self.nominal_variance[i], *spread[:, i], kinds[i]]
@@ -127,7 +128,7 @@ def analyse_ensemble(
     pool: Pool | None = None,
     watch: Monitor | None = None,
 ) -> Ensemble:
-    """Predict an estimator's errors over random structures that might be the true one.
+    """Predict an estimator's errors over random structures and sensors that might be real.
 
     Each member of the ensemble is analysed exactly, as by `analyse`, and the filter stays the same.
 
@@ -138,13 +139,13 @@ def analyse_ensemble(
     estimator
         A method, or an estimator that is already built.
     scatter
-        A `Scatter`: how uncertain each property of the structure is.
+        A `Scatter`: how uncertain each property of the structure and the sensors is.
     frequencies
         Where the errors' PSDs are wanted, in Hz.
     members
-        The number of random structures.
+        The number of random members.
     seed
-        Decides the structures.
+        Decides the members.
     band
         Count only the variance between these two frequencies, in Hz.
     pool
@@ -167,7 +168,14 @@ def analyse_ensemble(
         raise InputError("there is nothing to analyse: add an unknown force or a target")
     needless: list[Code] = ["no-signal", "drift"] if band else ["no-signal"]
     estimator = as_estimator(problem, estimator, ignore=needless)
-    if silent := [force.name for force in problem.forces if force.signal is None]:
+    require_memory(
+        3 * 8 * members * quantities * (len(hertz) + 1 + len(scatter.kinds)),
+        f"an ensemble of {members:,} members at {len(hertz):,} frequencies",
+        "use fewer members or frequencies",
+        ranks=1,
+    )
+    silent = [force.name for force in problem.forces if force.signal is None]
+    if silent and not set(scatter.kinds) <= {"offset", "drift"}:
         warn(
             f"a wrong model's error grows with the forces, and {', '.join(silent)} has no "
             "`signal`: give it one to include that part"
@@ -176,7 +184,7 @@ def analyse_ensemble(
     campaign = collected(work, members, pool=pool, watch=watch)
     rows = campaign.values.reshape(members, -1, quantities)
     variance, by_kind, psd = np.split(rows, [1, 1 + len(scatter.kinds)], axis=1)
-    nominal = work.variance(analyse(problem, estimator))
+    nominal = work.variance(steady_errors(problem, estimator))
     return Ensemble(
         scatter.kinds,
         nominal,
@@ -230,5 +238,4 @@ class _Members:
         ).ravel()
 
     def _errors(self, scatter: Scatter, member: int) -> ErrorAnalysis:
-        truth = scatter.draw(self.problem.truth or self.problem.structure, self.seed, member)
-        return analyse(replace(self.problem, truth=truth), self.estimator)
+        return steady_errors(scatter.member(self.problem, self.seed, member), self.estimator)

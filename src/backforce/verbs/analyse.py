@@ -4,57 +4,63 @@ from typing import Any
 
 import numpy as np
 
-from backforce.analysis.error_analysis import analyse
-from backforce.analysis.steady_errors import ErrorAnalysis
-from backforce.arrays import Array
-from backforce.limits import require_memory
-from backforce.models.problem import SOURCE_KINDS, Problem
+from backforce.analysis.fields import FieldError
+from backforce.analysis.resonances import frequency_grid
 from backforce.montecarlo.ensemble import PERCENTILES, Ensemble, analyse_ensemble
-from backforce.notation import unit_text
+from backforce.notation import columns, unit_text
 from backforce.study.building import build_problem
 from backforce.study.loads import build_scatter
 from backforce.verbs.job import Job, Outcome
+from backforce.verbs.shared.analysis_datasets import write_analysis
+from backforce.verbs.shared.analysis_size import AnalysisSize, analysis_size
 from backforce.verbs.shared.error_analysis import (
     SQUARED,
     Candidate,
     Figures,
-    channel_axis,
     chosen_band,
     figures,
     quantity_table,
     shown,
     usable_estimators,
     with_comparison,
-    write_analysis,
 )
-
-# The spectra of all states cost the cube of their number at every frequency.
-_MOST_STATES_BY_DEFAULT = 100
+from backforce.verbs.shared.sensor_shares import add_sensor_shares, sensor_share_table
 
 
 def run(job: Job) -> Outcome:
     problem, band = build_problem(job.study), chosen_band(job)
+    size = analysis_size(job, problem)
     candidates = usable_estimators(job, problem)
-    analyses = [analyse(problem, candidate.estimator) for candidate in candidates]
-    hertz = write_analysis(job, problem, candidates, analyses)
-    if _wants_states(job, problem):
-        _write_states(job, problem, candidates, hertz)
-    by_label = {
-        c.label: figures(errors, band) for c, errors in zip(candidates, analyses, strict=True)
-    }
-    lines = _variance_table(by_label, band is not None)
+    selected = write_analysis(job, size, candidates)
+    by_label = {c.label: figures(c.errors, band) for c in candidates}
+    names = [candidates[0].errors.quantities[i].name for i in selected]
+    # These share their entries with `by_label`, which are yet to grow.
+    listed = {label: {name: each[name] for name in names} for label, each in by_label.items()}
+    lines = _variance_table(listed, band is not None)
+    if len(names) < size.quantities:
+        lines.append(
+            f"These are the {len(names)} worst of their kinds; the result has all "
+            f"{size.quantities:,} quantities."
+        )
+    summaries: dict[str, dict[str, Any]] = {k: {"quantities": q} for k, q in by_label.items()}
+    if any(target.field for target in problem.targets):
+        fields = {c.label: c.errors.by_field(band) for c in candidates}
+        for label, each in fields.items():
+            summaries[label]["fields"] = {name: field._asdict() for name, field in each.items()}
+        lines += ["", *_field_table(fields, band is not None)]
+    if kinds := add_sensor_shares(job, problem, candidates, by_label):
+        lines += ["", *sensor_share_table(listed, kinds)]
     extra: dict[str, Any] = {}
-    if ensembles := _ensembles(job, problem, candidates, hertz):
+    if ensembles := _ensembles(job, size, candidates):
         _write_ensembles(job, ensembles)
         for quantities, ensemble in zip(by_label.values(), ensembles, strict=True):
             _add_ensemble_figures(quantities, ensemble)
-        lines += ["", *_ensemble_table(by_label, band is not None)]
+        lines += ["", *_ensemble_table(listed, band is not None)]
         extra = {
             "members": len(ensembles[0].variance),
             "resumed_members": ensembles[0].resumed_members,
         }
-    summary = with_comparison({label: {"quantities": q} for label, q in by_label.items()})
-    return Outcome({**summary, **extra}, lines)
+    return Outcome({**with_comparison(summaries), **extra}, lines)
 
 
 def _variance_table(by_label: dict[str, Figures], banded: bool) -> list[str]:
@@ -71,87 +77,28 @@ def _variance_table(by_label: dict[str, Figures], banded: bool) -> list[str]:
     ]
 
 
-def _wants_states(job: Job, problem: Problem) -> bool:
-    wanted = job.study.spec.analyse.states
-    if wanted and problem.truth is not None:
-        raise job.study.error(
-            "analyse.states",
-            "the states of two models are not comparable; add a [[target]] instead",
-        )
-    if wanted is None:
-        return problem.truth is None and len(problem.structure.states) <= _MOST_STATES_BY_DEFAULT
-    return wanted
+def _field_table(fields: dict[str, dict[str, FieldError]], banded: bool) -> list[str]:
+    rows = [
+        [
+            label,
+            name,
+            f"{field.targets:,}",
+            unit_text(field.unit),
+            *(shown(np.sqrt(v), 4) for v in (field.mean_variance, field.worst_variance)),
+            field.worst,
+        ]
+        for label, each in fields.items()
+        for name, field in each.items()
+    ]
+    rms = "RMS error" + " in the band" * banded
+    return columns(["estimator", "field", "targets", "unit", rms, "worst", "target"], rows)
 
 
-def _write_states(job: Job, problem: Problem, candidates: list[Candidate], hertz: Array) -> None:
-    states, lags = slice(problem.physical_count, None), job.study.spec.analyse.lags
-    count = len(problem.structure.states)
-    require_memory(
-        8 * count * (len(hertz) * (len(problem.sources) + 4 * len(candidates)) + 24 * lags),
-        f"the error spectra of {count} states",
-        "set analyse.states = false, or lower analyse.frequencies",
-        ranks=1,
-    )
-    analyses: list[ErrorAnalysis] = [analyse(problem, c.estimator, states=True) for c in candidates]
-    channel_axis(job.result, "state", problem.quantities[states])
-
-    def add(name: str, values: list[Array], axes: tuple[str, ...], unit: str, text: str) -> None:
-        stacked = np.array(values)[..., states]
-        job.result.add(f"states/{name}", stacked, ("estimator", *axes, "state"), unit, text)
-
-    squared = "[state]^2"
-    add(
-        "filter_variance",
-        [e.filter_variance for e in analyses],
-        (),
-        squared,
-        "What the filter believes of x[k|k]",
-    )
-    add(
-        "error_variance",
-        [e.error_variance for e in analyses],
-        (),
-        squared,
-        "The true mean square error of x[k|k]",
-    )
-    add(
-        "variance_by_source",
-        [e.variance_by_source for e in analyses],
-        ("source",),
-        squared,
-        "Each source's share of the variance",
-    )
-    add(
-        "psd_by_part",
-        [e.by_kind(e.psd_by_source(hertz)) for e in analyses],
-        ("part", "frequency"),
-        f"{squared}/Hz",
-        f"One-sided PSD of the error, in {len(SOURCE_KINDS)} parts that add up",
-    )
-    add(
-        "autocorrelation",
-        [e.autocovariance(lags) for e in analyses],
-        ("lag",),
-        squared,
-        "E[e(t + lag) e(t)]",
-    )
-    believed = [np.diag(c.estimator.gains.P)[:count] for c in candidates]
-    drifts = np.array([e.drift_orders[states] > 0 for e in analyses])
-    job.result.add(
-        "states/prediction_variance",
-        np.where(drifts, np.inf, believed),
-        ("estimator", "state"),
-        squared,
-        "What the filter believes of x[k|k-1]",
-    )
-
-
-def _ensembles(
-    job: Job, problem: Problem, candidates: list[Candidate], hertz: Array
-) -> list[Ensemble]:
-    scatter, spec = build_scatter(job.study), job.study.spec
+def _ensembles(job: Job, size: AnalysisSize, candidates: list[Candidate]) -> list[Ensemble]:
+    scatter, spec, problem = build_scatter(job.study), job.study.spec, size.problem
     if scatter is None or spec.scatter is None or not problem.physical_count:
         return []
+    hertz = frequency_grid(problem, size.frequencies) if size.full else np.zeros(0)
     with job.study.blame("scatter"):
         return [
             analyse_ensemble(
@@ -188,17 +135,20 @@ def _write_ensembles(job: Job, ensembles: list[Ensemble]) -> None:
         ("shares", ("uncertainty",), "1", "Its part in the change that the scatter makes"),
     ):
         values = [getattr(ensemble, name) for ensemble in ensembles]
-        result.add(f"ensemble/{name}", values, ("estimator", *axes, "quantity"), unit, description)
+        if values[0].size:
+            axes = ("estimator", *axes, "quantity")
+            result.add(f"ensemble/{name}", values, axes, unit, description)
 
 
 def _add_ensemble_figures(quantities: Figures, ensemble: Ensemble) -> None:
+    percentiles, kinds = ensemble.variance_percentiles, ensemble.matters_most
     for i, entry in enumerate(quantities.values()):
         shares = ensemble.shares[:, i]
         entry["ensemble"] = {
             "mean": ensemble.variance[:, i].mean(),
-            "percentiles": dict(zip(PERCENTILES, ensemble.variance_percentiles[:, i], strict=True)),
+            "percentiles": dict(zip(PERCENTILES, percentiles[:, i], strict=True)),
             "shares": dict(zip(ensemble.kinds, shares, strict=True)),
-            "matters_most": ensemble.matters_most[i],
+            "matters_most": kinds[i],
         }
 
 

@@ -14,23 +14,28 @@ from backforce.report.linear.stored import MOST_PLOTS, Entry, StoredAnalysis, le
 def ensemble(stored: StoredAnalysis) -> Iterator[Block]:
     if "ensemble" not in stored.result:
         return
-    yield Heading("Uncertain model")
+    yield Heading("Uncertain model and sensors")
     members = len(stored.result["axes/member"])
-    yield Text(f"The same filter on {members:,} true structures, drawn with the study's scatter.")
-    yield _percentiles(stored)
-    shown = stored.entries[: MOST_PLOTS // 2]
-    yield Figure(
-        [plot for entry in shown for plot in (_spread(stored, entry), _ranking(stored, entry))],
-        "Left: percentiles of the error PSD over the structures. Right: each uncertainty's share "
-        "of the mean change in the error variance, one at a time."
-        + left_out(len(stored.entries), MOST_PLOTS // 2),
+    yield Text(
+        f"The same filter on {members:,} true structures and sets of sensors, drawn with the "
+        "study's scatter."
     )
+    yield _percentiles(stored)
+    caption = "Each uncertainty's share of the mean change in the error variance, one at a time."
+    drawings = [_ranking]
+    if "ensemble/psd_percentiles" in stored.result:
+        caption = f"Left: percentiles of the error PSD over the members. Right: e{caption[1:]}"
+        drawings = [_spread, _ranking]
+    plots = [
+        draw(stored, entry) for entry in stored.entries[: MOST_PLOTS // 2] for draw in drawings
+    ]
+    yield Figure(plots, caption + left_out(len(stored.entries), MOST_PLOTS // 2))
 
 
 def _percentiles(stored: StoredAnalysis) -> Table:
     nominal, spread = stored["ensemble/nominal_variance"], stored["ensemble/variance_percentiles"]
     kinds, rows = stored.texts("axes/uncertainty"), []
-    for entry in stored.entries:
+    for entry in stored.tabled:
         shares = stored["ensemble/shares"][entry.e, :, entry.q]
         figures = map(or_drifts, [nominal[entry.e, entry.q], *spread[entry.e, :, entry.q]])
         most = None if np.isnan(shares).any() else kinds[np.argmax(shares)]
@@ -40,7 +45,7 @@ def _percentiles(stored: StoredAnalysis) -> Table:
     return Table(
         [*stored.names(), "Unit", "Without scatter", *levels, "Matters most"],
         rows,
-        f"Percentiles of the error variance{within}.",
+        f"Percentiles of the error variance{within}.{stored.untabled}",
     )
 
 

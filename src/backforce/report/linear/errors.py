@@ -6,8 +6,9 @@ import numpy as np
 
 from backforce.arrays import Array
 from backforce.notation import Cell, number, percent, squared, unit_text, with_unit
-from backforce.report.blocks import Block, Figure, Heading, Table
+from backforce.report.blocks import Block, Figure, Heading, Table, Text
 from backforce.report.figures import GREY, Plot
+from backforce.report.linear.states import state_errors
 from backforce.report.linear.stored import MOST_PLOTS, Entry, StoredAnalysis, left_out
 
 _MOST_SOURCES = 7
@@ -32,12 +33,14 @@ def variances(stored: StoredAnalysis) -> Iterator[Block]:
         caption += " An error that drifts has no steady variance"
         caption += ", except within a band." if banded else "; choose an analyse.band to get one."
     rows: list[list[Cell]] = []
-    for entry in stored.entries:
+    for entry in stored.tabled:
         at = entry.e, entry.q
         figures = [np.sqrt(true[at]), true[at], believed[at]]
         figures += [stored["errors/band_variance"][at]] if banded else []
         rows.append([*stored.names(entry), unit_text(entry.unit), *map(or_drifts, figures)])
-    yield Table(header, rows, caption + _BEST * stored.compares, _best_rows(stored))
+    yield Table(
+        header, rows, caption + _BEST * stored.compares + stored.untabled, _best_rows(stored)
+    )
 
 
 _BEST = " The best estimator of each quantity is highlighted."
@@ -61,7 +64,7 @@ def _best_rows(stored: StoredAnalysis) -> list[int]:
     ranked = np.nan_to_num(ranked_variances(stored), nan=np.inf, posinf=np.inf)
     return [
         row
-        for row, entry in enumerate(stored.entries)
+        for row, entry in enumerate(stored.tabled)
         if stored.compares and ranked[entry.e, entry.q] == ranked[:, entry.q].min() < np.inf
     ]
 
@@ -70,7 +73,7 @@ def comparison(stored: StoredAnalysis) -> Iterator[Block]:
     if not stored.compares:
         return
     yield Heading("Estimators compared")
-    ranked, psd, plots = ranked_variances(stored), stored["errors/psd"], []
+    ranked, psd, plots = ranked_variances(stored), stored.result["errors/psd"], []
     within = f", {band_text(stored)}" if "errors/band_variance" in stored.result else ""
     for entry in stored.quantities[: MOST_PLOTS // 2]:
         height = max(2.9, 0.25 * len(stored.estimators) + 0.7)
@@ -91,37 +94,53 @@ def comparison(stored: StoredAnalysis) -> Iterator[Block]:
 
 def sources(stored: StoredAnalysis) -> Iterator[Block]:
     yield Heading("Error spectra by source")
-    names, parts = stored.texts("axes/source"), stored.texts("errors/source_part")
-    if len(names) <= _MOST_SOURCES and "truth" not in stored.result:
-        labels = [source_label(name, part) for name, part in zip(names, parts, strict=True)]
-        split = stored.result["errors/psd_by_source"]
-    else:
-        labels = [_PARTS[part] for part in stored.texts("axes/part")]
-        split = stored.result["errors/psd_by_part"]
-    psd, plots = stored["errors/psd"], []
+    labels, split = source_labels(stored), "errors/psd_by_source"
+    if len(labels) > _MOST_SOURCES or "truth" in stored.result:
+        labels, split = _part_labels(stored), "errors/psd_by_part"
+    psd, plots, lines = stored.result["errors/psd"], [], False
+    variances, by_source = stored["errors/error_variance"], stored["errors/variance_by_source"]
     seen = (stored.hertz >= stored.error_range[0]) & (stored.hertz <= stored.error_range[1])
     for entry in stored.entries[:MOST_PLOTS]:
         total = psd[entry.e, :, entry.q]
         plot = stored.psd_plot(entry, decades=_decades_around(total[seen]))
         plot.area(stored.hertz, total, "Total")
         for colour, (label, share) in enumerate(
-            zip(labels, split[entry.e, :, :, entry.q], strict=True)
+            zip(labels, stored.detail(split, entry), strict=True)
         ):
             if (share > 1e-12 * total).any():
                 plot.line(stored.hertz, share, label, colour, width=1.1)
         plots.append(plot)
+        spread = stored.detail("errors/psd_by_source", entry).max(axis=1) > 0
+        counts = by_source[entry.e, :, entry.q] > 1e-6 * variances[entry.e, entry.q]
+        lines |= bool((counts & ~spread).any())
     caption = "The one-sided PSD of each error, and the shares that add up to it."
-    total_variance = stored["errors/error_variance"][:, None]
-    spread = stored["errors/psd_by_source"].max(axis=2) > 0
-    if (~spread & (stored["errors/variance_by_source"] > 1e-6 * total_variance)).any():
-        caption += " The error that a sine causes is a line: it is not drawn, but the table has it."
+    if lines:
+        caption += " A sine or an offset causes a line: it is not drawn, but the table has it."
     yield Figure(plots, caption + left_out(len(stored.entries)))
     yield _shares(stored)
 
 
-def source_label(name: str, part: str) -> str:
+def _part_labels(stored: StoredAnalysis) -> list[str]:
+    labels = {**_PARTS, "sensor": _PARTS["sensor"] + ", offset and drift" * any(_faults(stored))}
+    return [labels[part] for part in stored.texts("axes/part")]
+
+
+def _faults(stored: StoredAnalysis) -> list[str]:
+    if "errors/source_fault" in stored.result:
+        return stored.texts("errors/source_fault")
+    return [""] * len(stored.result["axes/source"])
+
+
+def source_labels(stored: StoredAnalysis) -> list[str]:
+    names, parts = stored.texts("axes/source"), stored.texts("errors/source_part")
+    return list(map(_source_label, names, parts, _faults(stored)))
+
+
+def _source_label(name: str, part: str, fault: str) -> str:
     if part == "ambient":
         return "Ambient loads" if name == "ambient" else f"Ambient load {name}"
+    if fault:
+        return f"{fault.capitalize()} of {name.removesuffix(f' {fault}')}"
     return f"Force {name}" if part == "model" else f"Noise of {name}"
 
 
@@ -134,17 +153,18 @@ def _decades_around(curve: Array) -> float:
 def _shares(stored: StoredAnalysis) -> Table:
     by_part, by_source = stored["errors/variance_by_part"], stored["errors/variance_by_source"]
     names, rows = stored.texts("axes/source"), []
-    for entry in stored.entries:
+    for entry in stored.tabled:
         parts = by_part[entry.e, :, entry.q]
         total = parts.sum()
         shares = ["drifts" if np.isinf(part) else _share(part, total) for part in parts]
         largest = names[np.argmax(by_source[entry.e, :, entry.q])] if total > 0 else None
         rows.append([*stored.names(entry), *shares, largest])
     return Table(
-        [*stored.names(), *(_PARTS[part] for part in stored.texts("axes/part")), "Largest source"],
+        [*stored.names(), *_part_labels(stored), "Largest source"],
         rows,
         "Shares of the error variance. The first is what the forces themselves cause, through a "
-        "wrong model or a biased estimator; it needs their signals.",
+        "wrong model or hold, a sensor's gain or timing, or a biased estimator; it needs their "
+        "signals." + stored.untabled,
     )
 
 
@@ -176,6 +196,9 @@ def states(stored: StoredAnalysis) -> Iterator[Block]:
     if "states" not in stored.result:
         return
     yield Heading("States")
+    if "truth" in stored.result:
+        yield Text("Each mode of the model is compared with the true mode of the same shape.")
+        yield from state_errors(stored)
     believed, true = stored["states/filter_variance"], stored["states/error_variance"]
     channels = zip(stored.texts("axes/state"), stored.texts("axes/state_unit"), strict=True)
     rows = [

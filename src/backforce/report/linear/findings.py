@@ -5,9 +5,10 @@ from dataclasses import replace
 
 import numpy as np
 
+from backforce.arrays import Array
 from backforce.notation import number, percent, unit_text
 from backforce.report.blocks import Block, Callout
-from backforce.report.linear.errors import band_text, ranked_variances
+from backforce.report.linear.errors import band_text, ranked_variances, source_labels
 from backforce.report.linear.stored import Entry, StoredAnalysis
 
 _MOST_TOLD = 6
@@ -16,10 +17,28 @@ _MISJUDGED = 1.25  # A filter whose RMS error is off by this factor gives mislea
 
 def findings(stored: StoredAnalysis) -> Iterator[Block]:
     ranked = np.nan_to_num(ranked_variances(stored), nan=np.inf, posinf=np.inf)
-    best = [replace(entry, e=int(np.argmin(ranked[:, entry.q]))) for entry in stored.quantities]
-    if best:
-        told = [_finding(stored, entry) for entry in best[:_MOST_TOLD]]
+    in_fields = {q for rows in stored.fields.values() for q in rows}
+    lone = [entry for entry in stored.quantities if entry.q not in in_fields][:_MOST_TOLD]
+    best = [replace(entry, e=int(np.argmin(ranked[:, entry.q]))) for entry in lone]
+    told = [_finding(stored, entry) for entry in best]
+    told += [_field_finding(stored, name, ranked) for name in list(stored.fields)[:_MOST_TOLD]]
+    if told:
         yield Callout("note", "In brief", told, listed=True)
+
+
+def _field_finding(stored: StoredAnalysis, name: str, ranked: Array) -> str:
+    rows = stored.fields[name]
+    e = int(np.argmin(ranked[:, rows].mean(axis=1)))
+    own = ranked[e, rows]
+    worst = next(entry for entry in stored.quantities if entry.q == rows[np.argmax(own)])
+    text = f"Over the {len(rows):,} targets of {name}, the error"
+    if stored.compares:
+        text += f", least with {stored.estimators[e]},"
+    if not np.isfinite(own).all():
+        return f"{text} drifts at {np.count_nonzero(~np.isfinite(own)):,}."
+    within = f" from {band_text(stored)}" if "errors/band_variance" in stored.result else ""
+    mean, most = _rms(own.mean(), worst), _rms(own.max(), worst)
+    return f"{text} is {mean}{within}. The worst is {worst.name}, with {most}."
 
 
 def _finding(stored: StoredAnalysis, entry: Entry) -> str:
@@ -53,11 +72,13 @@ def _rms(variance: float, entry: Entry) -> str:
 def _main_source(stored: StoredAnalysis, entry: Entry) -> str:
     shares = stored["errors/variance_by_source"][entry.e, :, entry.q]
     source = int(np.argmax(shares))
-    name = stored.texts("axes/source")[source]
-    fault = "wrong model" if "truth" in stored.result else "estimator's bias"
-    cause = {
-        "model": f"{name} acting through the {fault}",
-        "ambient": "the ambient loads" if name == "ambient" else f"the ambient load {name}",
-        "sensor": f"the noise of {name}",
-    }[stored.texts("errors/source_part")[source]]
+    label = source_labels(stored)[source]
+    cause = f"the {label[0].lower()}{label[1:]}"
+    if stored.texts("errors/source_part")[source] == "model":
+        fault = "estimator's bias"
+        if "truth" in stored.result:
+            fault = "wrong model"
+        elif "transfer/true_structure" in stored.result:
+            fault = "difference between the filter's model and the real record"
+        cause = f"{stored.texts('axes/source')[source]} acting through the {fault}"
     return f"{percent(shares[source] / shares.sum(), 0)} of its variance comes from {cause}."

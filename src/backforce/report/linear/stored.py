@@ -60,14 +60,64 @@ class StoredAnalysis:
 
     @cached_property
     def entries(self) -> list[Entry]:
-        """Quantity by quantity, so that the estimators of one stand together."""
+        """Quantity by quantity, so that the estimators of one stand together. Of many quantities,
+        the selected ones come first."""
         quantities = zip(self.texts("axes/quantity"), self.texts("axes/quantity_unit"), strict=True)
-        pairs = itertools.product(enumerate(quantities), enumerate(self.estimators))
+        selected = set(self.selected)
+        ordered = sorted(enumerate(quantities), key=lambda item: item[0] not in selected)
+        pairs = itertools.product(ordered, enumerate(self.estimators))
         notes, title = self._notes(), "{}, by {}" if self.compares else "{}"
         return [
             Entry(e, q, label, name, unit, title.format(name, label), notes.get(name, ""))
             for (q, (name, unit)), (e, label) in pairs
         ]
+
+    @cached_property
+    def selected(self) -> list[int]:
+        """The places of the quantities to show in detail."""
+        if "selected" in self.result:
+            return self["selected/index"].tolist()
+        return list(range(len(self.result["axes/quantity"])))
+
+    @property
+    def tabled(self) -> list[Entry]:
+        """The entries that tables list."""
+        return self.entries[: len(self.selected) * len(self.estimators)]
+
+    @property
+    def untabled(self) -> str:
+        """The end of a table's caption, if it cannot list every quantity."""
+        count = len(self.result["axes/quantity"])
+        if len(self.selected) == count:
+            return ""
+        return f" These are the worst of their kinds; the result file has all {count:,} quantities."
+
+    @cached_property
+    def fields(self) -> dict[str, list[int]]:
+        """The places of each field's targets among the quantities."""
+        if "layout/field" not in self.result:
+            return {}
+        places = {name: q for q, name in enumerate(self.texts("axes/quantity"))}
+        fields: dict[str, list[int]] = {}
+        for name, field in zip(self.texts("axes/item"), self.texts("layout/field"), strict=True):
+            if field:
+                fields.setdefault(field, []).append(places[name])
+        return fields
+
+    def detail(self, path: str, entry: Entry) -> Any:
+        """A selected entry's part of a dataset that a large result has for those entries alone."""
+        place = entry.q
+        if path not in self.result:
+            path, place = f"selected/{path.partition('/')[2]}", self.selected.index(entry.q)
+        dataset = self.result[path]
+        places = {"estimator": entry.e, "quantity": place, "selected": place}
+        return dataset[tuple(places.get(axis.label, slice(None)) for axis in dataset.dims)]
+
+    @cached_property
+    def force_units(self) -> list[str]:
+        if "axes/force_unit" in self.result:
+            return self.texts("axes/force_unit")
+        return ["N"] * len(self.result["axes/force"])
 
     @property
     def quantities(self) -> list[Entry]:
@@ -97,7 +147,8 @@ class StoredAnalysis:
     @cached_property
     def error_range(self) -> tuple[float, float]:
         """The modal range, widened until it leaves out little of any error."""
-        (low, high), psd = self.modal_range, np.nan_to_num(self["errors/psd"], posinf=0)
+        psd = np.nan_to_num(self.result["errors/psd"][:, :, self.selected], posinf=0)
+        low, high = self.modal_range
         running = np.cumsum(psd * np.diff(self.hertz, prepend=0)[:, None], axis=1)
         below = (running > _UNSEEN * running[:, -1:]).any(axis=(0, 2))
         above = (running < (1 - _UNSEEN) * running[:, -1:]).any(axis=(0, 2))
@@ -168,5 +219,7 @@ class StoredAnalysis:
 def left_out(count: int, most: int = MOST_PLOTS) -> str:
     """The end of a caption, if a figure cannot show all its plots."""
     return (
-        f" The first {most} of {count} are shown; the result file has all." if count > most else ""
+        f" The first {most} of {count:,} are shown; the result file has all."
+        if count > most
+        else ""
     )

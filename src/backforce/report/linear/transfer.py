@@ -6,6 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from backforce.arrays import ComplexArray
 from backforce.notation import ratio, unit_text, with_unit
 from backforce.report.blocks import Block, Figure, Heading, Text
 from backforce.report.figures import INK, PALETTE, Colour, Dash, Plot
@@ -15,6 +16,7 @@ DISTORTION = (
     "Force distortion T H, from the true force to its estimate. A faithful estimate has "
     "magnitude 1 and phase 0, and takes nothing from another force."
 )
+CHANGE = "ΔT H: the change in each estimate, for each unit of force."
 _MOST = MOST_PLOTS // 2
 _FAITHFUL = 1e-4
 
@@ -32,24 +34,23 @@ def model_errors(stored: StoredAnalysis) -> Iterator[Block]:
         return
     yield Heading("What the wrong model changes")
     yield from _distortion(stored)
-    if np.isfinite(stored["transfer/filter_difference"]).any():
+    entries = stored.entries[:_MOST]
+    if any(np.isfinite(stored.detail("transfer/filter_difference", e)).any() for e in entries):
         caption = "ΔT: the filter of the true structure, less the filter of the model."
         yield _from_data(stored, "filter_difference", "|ΔT|", caption)
-    forces, change, plots = stored.texts("axes/force"), stored["transfer/estimate_difference"], []
-    for entry in stored.entries[:_MOST]:
-        if np.isfinite(change[entry.e, :, entry.q]).any():
-            y = with_unit("|ΔT H|", ratio(entry.unit, "N"))
-            plots.append(
-                stored.with_antiresonances(
-                    stored.spectrum(entry.title, y, note="change in the estimate", decades=6)
-                )
-            )
-            for f, force in enumerate(forces[: len(PALETTE)]):
-                plots[-1].line(
-                    stored.hertz, abs(change[entry.e, :, entry.q, f]), f"From {force}", f
-                )
-    caption = "ΔT H: the change in each estimate, for each newton of force."
-    yield Figure(plots, caption + left_out(len(stored.entries), _MOST))
+    changes = [(entry, stored.detail("transfer/estimate_difference", entry)) for entry in entries]
+    plots = [change_plot(stored, *each) for each in changes if np.isfinite(each[1]).any()]
+    yield Figure(plots, CHANGE + left_out(len(stored.entries), _MOST))
+
+
+def change_plot(stored: StoredAnalysis, entry: Entry, change: ComplexArray) -> Plot:
+    """`change` is ΔT H of one estimate, as (frequency, force)."""
+    units = set(stored.force_units)
+    y = with_unit("|ΔT H|", ratio(entry.unit, units.pop())) if len(units) == 1 else "|ΔT H|"
+    plot = stored.spectrum(entry.title, y, note="change in the estimate", decades=6)
+    for f, force in enumerate(stored.texts("axes/force")[: len(PALETTE)]):
+        plot.line(stored.hertz, abs(change[:, f]), f"From {force}", f)
+    return stored.with_antiresonances(plot)
 
 
 def _structure(stored: StoredAnalysis) -> Figure:
@@ -57,7 +58,7 @@ def _structure(stored: StoredAnalysis) -> Figure:
     channels, units = stored.texts("axes/channel"), stored.texts("axes/channel_unit")
     pairs, plots = list(itertools.product(range(len(forces)), range(len(sensors)))), []
     curves: list[tuple[str, str, Colour, Dash, float]] = [("structure", "", 0, "solid", 1.3)]
-    if "truth" in stored.result:
+    if "transfer/true_structure" in stored.result:
         curves = [
             ("true_structure", "Truth", TRUTH, "solid", 1.9),
             ("structure", "Model", 0, "solid", 1.0),
@@ -65,7 +66,10 @@ def _structure(stored: StoredAnalysis) -> Figure:
         ]
     for f, s in pairs[:_MOST]:
         c = channels.index(sensors[s])
-        title, y = f"{forces[f]} → {sensors[s]}", with_unit("|H|", ratio(units[c], "N"))
+        title, y = (
+            f"{forces[f]} → {sensors[s]}",
+            with_unit("|H|", ratio(units[c], stored.force_units[f])),
+        )
         plots.append(
             stored.with_antiresonances(
                 stored.spectrum(title, y, note="structure", decades=6), (s, f)
@@ -79,22 +83,27 @@ def _structure(stored: StoredAnalysis) -> Figure:
 
 
 def _from_data(stored: StoredAnalysis, name: str, symbol: str, caption: str) -> Figure:
-    channels = list(
-        zip(stored.texts("axes/channel"), stored.texts("axes/channel_unit"), strict=True)
-    )
-    plots, note = [], "filter" if name == "filter" else "change in the filter"
-    for entry in stored.entries[:MOST_PLOTS]:
-        y = f"{symbol} ({unit_text(entry.unit)} per unit)"
-        plots.append(stored.spectrum(entry.title, y, note=note, decades=13))
-        gains = abs(stored.result[f"transfer/{name}"][entry.e, :, entry.q])
-        for c, (channel, unit) in enumerate(channels[:MOST_PLOTS]):
-            dash: Dash = "solid" if c < len(PALETTE) else "dashed"
-            plots[-1].line(
-                stored.hertz, gains[:, c], f"From {channel}, per {unit_text(unit)}", c, dash
-            )
-    if len(channels) > MOST_PLOTS:
-        caption += f" Of {len(channels)} channels, the first {MOST_PLOTS} are drawn."
+    note = "filter" if name == "filter" else "change in the filter"
+    plots = [
+        data_plot(stored, entry, stored.detail(f"transfer/{name}", entry), symbol, note)
+        for entry in stored.entries[:MOST_PLOTS]
+    ]
+    if (channels := len(stored.result["axes/channel"])) > MOST_PLOTS:
+        caption += f" Of {channels} channels, the first {MOST_PLOTS} are drawn."
     return Figure(plots, caption + left_out(len(stored.entries)))
+
+
+def data_plot(
+    stored: StoredAnalysis, entry: Entry, gains: ComplexArray, symbol: str, note: str
+) -> Plot:
+    """`gains` lead from the data to one estimate, as (frequency, channel)."""
+    y = f"{symbol} ({unit_text(entry.unit)} per unit)"
+    plot = stored.spectrum(entry.title, y, note=note, decades=13)
+    channels = zip(stored.texts("axes/channel"), stored.texts("axes/channel_unit"), strict=True)
+    for c, (channel, unit) in enumerate(list(channels)[:MOST_PLOTS]):
+        dash: Dash = "solid" if c < len(PALETTE) else "dashed"
+        plot.line(stored.hertz, abs(gains[:, c]), f"From {channel}, per {unit_text(unit)}", c, dash)
+    return plot
 
 
 def _distortion(stored: StoredAnalysis) -> Iterator[Block]:
@@ -114,16 +123,18 @@ def _distortion(stored: StoredAnalysis) -> Iterator[Block]:
 
 
 def estimated_forces(stored: StoredAnalysis) -> list[Entry]:
-    kinds = stored.texts("errors/kind")
-    return [entry for entry in stored.quantities if kinds[entry.q] == "force"]
+    """Those among the selected quantities."""
+    kinds, selected = stored.texts("errors/kind"), stored.quantities[: len(stored.selected)]
+    return [entry for entry in selected if kinds[entry.q] == "force"]
 
 
 def is_distorted(stored: StoredAnalysis) -> bool:
-    forces, gains = stored.texts("axes/force"), stored["transfer/force_to_estimate"]
-    ideal = np.eye(len(forces))
+    forces, path = stored.texts("axes/force"), "transfer/force_to_estimate"
+    ideal = dict(zip(forces, np.eye(len(forces)), strict=True))
     return any(
-        not np.allclose(gains[:, :, entry.q], ideal[forces.index(entry.name)], 0, _FAITHFUL)
+        not np.allclose(stored.detail(path, replace(entry, e=e)), ideal[entry.name], 0, _FAITHFUL)
         for entry in estimated_forces(stored)
+        for e in range(len(stored.estimators))
     )
 
 
@@ -142,7 +153,7 @@ def draw_distortion(
     plots: list[Plot], stored: StoredAnalysis, entry: Entry, label: str, colour: int
 ) -> None:
     (size, phase), own = plots, stored.texts("axes/force").index(entry.name)
-    gains = stored.result["transfer/force_to_estimate"][entry.e, :, entry.q]
+    gains = stored.detail("transfer/force_to_estimate", entry)
     size.line(stored.hertz, abs(gains[:, own]), label or "From the same force", colour)
     degrees = np.angle(gains[:, own], deg=True)
     degrees[1:][abs(np.diff(degrees)) > 300] = np.nan  # A wrap is no part of the curve.

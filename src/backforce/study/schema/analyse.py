@@ -1,6 +1,6 @@
 """The [analyse] table."""
 
-from typing import Annotated
+from typing import Annotated, Literal
 
 from pydantic import Field
 
@@ -12,3 +12,4 @@ class AnalyseTable(CampaignTable):
     lags: Annotated[int, Field(ge=2, le=10**6)] = 256
     band: Annotated[list[NonNegative], Pair] | None = None
     states: bool | None = None
+    detail: Literal["totals", "full"] | None = None

@@ -1,0 +1,44 @@
+"""What the sensors' errors of gain, timing, offset and drift cost."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from backforce.notation import Cell, percent, unit_text
+from backforce.report.blocks import Block, Heading, Table
+from backforce.report.linear.errors import band_text, or_drifts, ranked_variances
+from backforce.report.linear.stored import StoredAnalysis
+
+
+def sensor_errors(stored: StoredAnalysis) -> Iterator[Block]:
+    if "errors/variance_by_sensor_error" not in stored.result:
+        return
+    yield Heading("Imperfect sensors")
+    added, totals = stored["errors/variance_by_sensor_error"], ranked_variances(stored)
+    kinds = [kind.capitalize() for kind in stored.texts("axes/sensor_error")[1:]]
+    biased, blamed = (name in stored.result for name in ("errors/bias", "axes/faulty_sensor"))
+    rows = []
+    for entry in stored.tabled:
+        (perfect, *each), total = added[entry.e, :, entry.q], totals[entry.e, entry.q]
+        row: list[Cell] = [*stored.names(entry), unit_text(entry.unit)]
+        row += [*map(or_drifts, np.sqrt([perfect, total])), *(_share(v, total) for v in each)]
+        if biased:
+            row.append(or_drifts(stored.result["errors/bias"][entry.e, entry.q]))
+        if blamed:
+            alone = np.nan_to_num(stored.detail("errors/variance_by_faulty_sensor", entry))
+            row.append(
+                stored.texts("axes/faulty_sensor")[alone.argmax()] if alone.max() > 0 else None
+            )
+        rows.append(row)
+    header = ["Unit", "RMS error, perfect sensors", "RMS error", *kinds]
+    within = f" from {band_text(stored)}" if "errors/band_variance" in stored.result else ""
+    yield Table(
+        [*stored.names(), *header, *["Bias"] * biased, *["Costliest sensor"] * blamed],
+        rows,
+        f"The share of the error variance{within} that each kind of error adds on its own. The "
+        "filter knows of none of them." + stored.untabled,
+    )
+
+
+def _share(added: float, total: float) -> Cell:
+    return "drifts" if np.isinf(added) else percent(added / total if 0 < total < np.inf else None)
