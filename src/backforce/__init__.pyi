@@ -28,7 +28,7 @@ from .io.records import read_record as read_record
 from .models.ambient import Ambient as Ambient
 from .models.beam import beam as beam
 from .models.chain import chain as chain, dampers as dampers
-from .models.components import Force as Force, Target as Target
+from .models.components import Force as Force, Target as Target, field_targets as field_targets
 from .models.damping import (
     DampingMatrix as DampingMatrix,
     Rayleigh as Rayleigh,
@@ -36,10 +36,14 @@ from .models.damping import (
 )
 from .models.fatigue import Fatigue as Fatigue
 from .models.modes import from_matrices as from_matrices, modal as modal
+from .models.place_sets import select_places as select_places
+from .models.priors import Coloured as Coloured, Periodic as Periodic, Resonant as Resonant
 from .models.problem import Problem as Problem
+from .models.route import Route as Route
 from .models.scatter import Scatter as Scatter
 from .models.sensors import Sensor as Sensor
 from .models.signals import (
+    Constant as Constant,
     Matern as Matern,
     Pulse as Pulse,
     RandomWalk as RandomWalk,
