@@ -10,39 +10,48 @@ from backforce.models.components import Target
 from backforce.models.problem import Problem
 from backforce.records.estimator import Estimator
 from backforce.records.innovation_model import InnovationModel
-from backforce.series import Series, blocks
+from backforce.series import Series, block_length, blocks
 
 LEAST_SAMPLES = 256
 _MOST_SAMPLES, _FEW_SAMPLES, _MOST_VALUES = 8192, 2048, 2**22
-_STEP = 32
+_MOST_STEPS = 2**14
 
 
-def strongest_rows(problem: Problem, data: Series) -> range:
-    """The rows with the most motion, without a gap if a long enough stretch has none."""
+class MisfitProfile:
+    """The power of the innovations along `samples` rows, in a bounded number of equal steps."""
+
+    def __init__(self, samples: int) -> None:
+        self.samples, self.step = samples, max(16, -(-samples // _MOST_STEPS))
+        self.power, self._done = np.zeros(-(-samples // self.step)), 0
+
+    def add(self, innovations: Array) -> None:
+        if count := len(innovations):
+            cuts = np.unique(np.r_[0, np.arange(-self._done % self.step, count, self.step)])
+            squares = np.nan_to_num(np.add.reduceat(np.square(np.nan_to_num(innovations)), cuts))
+            self.power[(self._done + cuts) // self.step] += squares.sum(axis=1)
+            self._done += count
+
+
+def worst_rows(problem: Problem, data: Series, profile: MisfitProfile) -> slice:
+    """The rows that fit worst, without a gap if a long enough stretch has none."""
     size = _MOST_VALUES // (len(problem.model.A) * len(problem.sensors))
-    count = min(int(np.clip(size, _FEW_SAMPLES, _MOST_SAMPLES)), data.shape[0])
-    step = _STEP * max(data.shape[0] // 2**22, 1)
-    if count // step < 2:
-        return range(count)
-    variances = []
-    for block in blocks(data, 1024 * step):
-        whole = block[: len(block) // step * step]
-        variances.append(whole.reshape(-1, step, data.shape[1]).var(axis=1))
-    by_step = np.concatenate(variances)
-    gaps, by_step = np.isnan(by_step).any(axis=1), np.nan_to_num(by_step)
-    strength = (by_step / np.maximum(by_step.sum(axis=0), 1e-300)).sum(axis=1)
-    edges = np.r_[-1, np.flatnonzero(gaps), len(gaps)]
-    longest = int(np.diff(edges).max()) - 1
-    if longest * step < count // 4:
+    count = min(int(np.clip(size, _FEW_SAMPLES, _MOST_SAMPLES)), profile.samples)
+    step = profile.step
+    gaps = np.concatenate(
+        [
+            np.logical_or.reduceat(np.isnan(block).any(axis=1), np.arange(0, len(block), step))
+            for block in blocks(data, step * max(block_length(data.shape[1]) // step, 1))
+        ]
+    )
+    longest = int(np.diff(np.r_[-1, np.flatnonzero(gaps), len(gaps)]).max()) - 1
+    if longest * step < max(count // 4, LEAST_SAMPLES):
         gaps, longest = np.zeros_like(gaps), len(gaps)
-    if count == data.shape[0] and not gaps.any():
-        return range(count)
-    steps = min(longest, count // step)
-    totals, missing = (np.r_[0, np.cumsum(values)] for values in (strength, gaps))
-    # The start is cut off for the sake of lags, so the motion should begin a little later.
-    within = totals[steps:] - totals[steps // 8 : len(totals) - steps + steps // 8]
-    first = int(np.where(missing[steps:] > missing[:-steps], -1.0, within).argmax())
-    return range(first * step, (first + steps) * step)
+    steps = min(longest, -(-count // step))
+    totals, missing = (np.r_[0, np.cumsum(values)] for values in (profile.power, gaps))
+    # The start is spent on lags, so the misfit should begin a little later.
+    within = totals[steps:] - totals[steps // 8 :][: len(totals) - steps]
+    first = int(np.where(missing[steps:] > missing[:-steps], -1.0, within).argmax()) * step
+    return slice(first, min(first + min(steps * step, count), profile.samples))
 
 
 def without_gaps(model: InnovationModel, data: Array) -> Array:

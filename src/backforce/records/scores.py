@@ -175,13 +175,27 @@ class Whiteness:
 
     @property
     def wrong_size(self) -> Mask:
-        above = chdtrc(self.count, self._products[:, 0])
-        return (np.minimum(above, 1 - above) < LEVEL / 2) & (np.abs(self.rms - 1) > SIZE_TOLERANCE)
+        return (self._chances[0] < LEVEL) & (np.abs(self.rms - 1) > SIZE_TOLERANCE)
 
     @property
     def coloured(self) -> Mask:
-        chance = chdtrc(LAGS, self.count * (self.autocorrelation**2).sum(axis=0))
-        return (chance < LEVEL) & (self.largest_correlation > CORRELATION_TOLERANCE)
+        return (self._chances[1] < LEVEL) & (self.largest_correlation > CORRELATION_TOLERANCE)
+
+    @property
+    def failed(self) -> bool:
+        return bool((self.wrong_size | self.coloured).any())
+
+    @property
+    def beyond_chance(self) -> bool:
+        """Whether anything departs, however little, by more than chance would among all tests."""
+        return self.failed or bool((self._chances[:, self.tested] < LEVEL / self._chances.size).any())
+
+    @property
+    def _chances(self) -> Array:
+        """[test, sensor]: how often chance alone departs so far in size, and in whiteness."""
+        above = chdtrc(self.count, self._products[:, 0])
+        colour = chdtrc(LAGS, self.count * (self.autocorrelation**2).sum(axis=0))
+        return np.array([2 * np.minimum(above, 1 - above), colour])
 
     def warnings(self, sensors: Sequence[str]) -> list[str]:
         """What each kind of failure means, for the sensors of these names."""

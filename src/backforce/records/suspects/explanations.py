@@ -190,7 +190,7 @@ class Judge:
             else:
                 break
             gain, best = best.cost - tried.cost, tried
-            if gain < 0.5 + 0.01 * best.fit.misfit:
+            if gain < 0.5 + 0.03 * best.fit.misfit:
                 break
         return best
 

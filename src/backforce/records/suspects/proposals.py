@@ -34,7 +34,9 @@ class Proposals:
         self._lines = bands.lines(rows[:, self._live] * window / np.sqrt(np.mean(window**2)))
         hertz = np.arange(1, bands.edges[-1]) * system.sample_rate / len(rows)
         response = np.concatenate([system.response(hertz[part]) for part in in_parts(hertz)])
-        whiten = np.linalg.inv(np.linalg.cholesky(current.fit.covariance))
+        # Levels that a fault has driven below those stated would count against its mend.
+        covariance = current.fit.covariance + np.eye(self._sensors)
+        whiten = np.linalg.inv(np.linalg.cholesky(covariance))
         # [channel, line, innovation]
         self._response = (np.repeat(whiten, bands.counts, axis=0) @ response).transpose(2, 0, 1)
         self._parts = self._response * self._lines.T[:, :, None]
@@ -50,7 +52,7 @@ class Proposals:
         lags, products = self._against_others(self._live.index(channel))
         return self._current.lag[channel] + float(lags[products.argmin()])
 
-    def joint(self) -> list[Explanation]:
+    def joint(self, arranged: bool = True) -> list[Explanation]:
         """Several faults at once, where no single mend may gain anything."""
         count = len(self._live)
         if not 2 <= count <= _MOST_JOINT or self._current.dead:
@@ -63,9 +65,8 @@ class Proposals:
             return self._by_lag(cross * self._lines[:, a].conj() * self._lines[:, b], 2 * reach)
 
         own = (np.abs(self._response) ** 2).sum(axis=2) @ np.abs(self._lines) ** 2
-        arranged = range(self._sensors if self._sensors <= _MOST_ARRANGED else 0)
-        found = []
-        for order in itertools.permutations(arranged):
+        found, moved = [], self._sensors * (arranged and self._sensors <= _MOST_ARRANGED)
+        for order in itertools.permutations(range(moved)):
             source = [*order, *range(len(order), count)]
             tables = {(i, j): table(i, j, source[i], source[j]) for i, j in _pairs(count)}
             cost, signs, lags = _best_signs_and_lags(tables, count, reach)

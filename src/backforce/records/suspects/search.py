@@ -86,7 +86,7 @@ def _next(judge: Judge, current: Judged, first: bool) -> Judged:
     if first and not _settled(best):
         joint = (judge.refined(against_most(each)) for each in proposals.joint())
         [best] = _cheapest([best, *joint])
-    if not _settled(best):
+    if not (_settled(best) or _gains_enough(best, current, _TOGETHER)):
         [best] = _cheapest([best, _shifted(judge, current)])
     return best
 
