@@ -17,8 +17,10 @@ from continuous import (
     real_and_stated,
     real_errors,
 )
+from hypothesis import given, settings, strategies as st
 
 import backforce as bf
+from backforce.models.discretise import sampled
 
 
 @pytest.mark.parametrize(
@@ -108,6 +110,20 @@ def test_rigid_undamped_and_overdamped_modes(damping):
     sensors = [bf.Sensor(f"s{n}", "velocity", n, 1.0) for n in (1, 2, 3)]
     problem = two_masses(structure=structure, sensors=sensors)
     assert misfit(problem, [0.1, 1.0, 2.5]).max() < 1e-3
+
+
+@settings(max_examples=40, derandomize=True, deadline=None)
+@given(st.integers(0, 10**6), st.floats(-2, 1.5), st.floats(-3, 1), st.integers(-6, 6))
+def test_static_gains_are_exact_at_any_rate_and_in_any_units(seed, speed, damping, power):
+    rng = np.random.default_rng(seed)
+    rates = 10**speed * rng.uniform(0.3, 1, 3)
+    coupled = np.diag(2 * 10**damping * rates) + 0.1 * 10**damping * rates.min()
+    A = np.block([[np.zeros((3, 3)), np.eye(3)], [-np.diag(rates**2), -coupled]])
+    B, units = np.pad(rng.normal(size=(3, 2)), ((3, 0), (0, 0))), 10.0 ** (power * rng.random(6))
+    model = sampled(A * units[:, None] / units, B * units[:, None], 1.0, SMOOTH, forces=1)
+    rest = model.Gx @ np.linalg.solve(np.eye(7) - model.A, model.B) + model.Jx
+    found = rest / units[:, None] * np.append(rates**2, rates)[:, None]
+    assert found == pytest.approx(np.roll(B, 3, axis=0), abs=1e-8)
 
 
 def test_the_states_are_the_physical_ones():

@@ -81,6 +81,7 @@ def test_offset_and_drift_are_sources_that_the_filter_does_not_know():
         (lambda: cantilever(truth_hold="smooth"), "true hold"),
         (lambda: with_errors(cantilever(), drift=-1), "zero or more"),
         (lambda: with_errors(cantilever(), timing_error=np.nan), "finite"),
+        (lambda: with_errors(cantilever(), timing_error=2), "in seconds"),
         (lambda: bf.Scatter(offset=1e-5), "by sensor or by measure"),
         (lambda: bf.Scatter(gain=2), "fraction"),
         (lambda: bf.Scatter(drift={"d5": 1}).member(cantilever(), 0, 0), "no sensor"),

@@ -505,5 +505,6 @@ def _size(force: Force, problem: Problem, key: str) -> float:
         return _WIDE * equivalent
     raise InputError(
         f"this estimator must know roughly how large force {force.name} is: "
-        f"set the estimator's {key} in newtons, or give the force a prior or a signal"
+        f"set the estimator's {key} in {force.unit_on(problem.structure)}, "
+        "or give the force a prior or a signal"
     )

@@ -36,6 +36,7 @@ from backforce.models.systems import LinearSystem, independent_inputs
 # The error that the forces drive is "model": only a wrong model or a prior's bias lets them in.
 SourceKind = Literal["model", "ambient", "sensor"]
 SOURCE_KINDS: tuple[SourceKind, ...] = ("model", "ambient", "sensor")
+_LATEST = 1000
 _DISCRETE = "a discrete structure has its hold built in: remove `hold`, also from the truth"
 
 
@@ -218,6 +219,12 @@ class Problem(BaseProblem):
             require_linear("the truth", self.truth)
         self._require_distinct_names()
         self._warn_of_silent_spectra()
+        for sensor in self.sensors:
+            if abs(sensor.timing_error) * self.sample_rate > _LATEST:
+                raise InputError(
+                    f"the timing_error of sensor {sensor.name} is over {_LATEST} samples: "
+                    "give it in seconds"
+                )
         for force in self.forces:
             if isinstance(force.signal, Sine) and force.signal.frequency >= self.sample_rate / 2:
                 raise InputError(

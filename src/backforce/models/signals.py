@@ -1,4 +1,7 @@
-"""What a force does in time, and what a filter may assume of it."""
+"""What a force does in time, and what a filter may assume of it.
+
+N stands for the force's own unit, which is another for a moment, a modal load or the ground.
+"""
 
 from dataclasses import dataclass
 from typing import Literal
