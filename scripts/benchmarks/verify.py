@@ -11,7 +11,7 @@ import importlib.util
 import os
 import sys
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numba
@@ -64,6 +64,14 @@ class Case:
     def step(self):
         A, B, C, D = self.joined
         return np.block([[A, B], [C, D]])
+
+    @cached_property
+    def response(self):
+        """The continuous structure's, as (output, load, frequency), for four equivalent loads."""
+        problem, (ambient,) = self.problem, self.problem.sources[:1]
+        hertz = scipy.fft.rfftfreq(self.samples, 1 / problem.sample_rate)
+        outputs = slice(len(problem.data) + problem.physical_count)
+        return problem.response(hertz, ambient.mixing, outputs).transpose(1, 2, 0).copy()
 
     def welch(self, errors):
         """The PSD of errors (…, sample), and their mean square."""
@@ -135,6 +143,26 @@ def plain_numba(case: Case):
     return np.mean([case.welch(errors)[1] for errors in runs], axis=0)
 
 
+def continuous_numba(case: Case):
+    """Gaussian lines through the frequency response, and the plain loop for the filter alone."""
+    rng, system, wanted = (
+        np.random.default_rng(0),
+        case.estimator.system,
+        case.problem.physical_count,
+    )
+    step = np.block([[system.A, system.B[0]], [system.C[:wanted], system.D[0, :wanted]]])
+    stds = np.array([sensor.noise_std for sensor in case.problem.sensors])
+
+    def errors():
+        loads, count = case.response.shape[1:]
+        lines = normals(rng, loads, 2 * count).view(complex) * np.sqrt(case.samples / 2)
+        outputs = scipy.fft.irfft(np.einsum("olf,lf->of", case.response, lines), case.samples)
+        data = outputs[: len(stds)].T + stds * normals(rng, case.samples, len(stds))
+        return (outputs[len(stds) :] - plain_loop(step, data, len(system.A)))[:, SEGMENT:]
+
+    return np.mean([case.welch(errors())[1] for _ in range(case.realisations)], axis=0)
+
+
 def batched_numpy(case: Case):
     rng, step, states = np.random.default_rng(0), case.step, len(case.joined[0])
     now, after = (
@@ -204,7 +232,7 @@ def main() -> None:
     if hasattr(os, "sched_setaffinity"):  # JAX would spread over every core.
         os.sched_setaffinity(0, {min(os.sched_getaffinity(0))})
     print(timing.processor())
-    wanted = sys.argv[1:] or ["white", "coloured", "modes"]
+    wanted = sys.argv[1:] or ["white", "band-limited", "continuous", "coloured", "modes"]
     if "white" in wanted:
         baselines = {
             "plain Numba loop, scipy.signal.welch": (plain_numba, 400_000, 4),
@@ -214,6 +242,14 @@ def main() -> None:
         if importlib.util.find_spec("jax"):
             baselines["JAX lax.scan batched over realisations"] = (jax_scan(), 16_384, 128)
         compare("White cantilever", Case(cantilever(), 400_000, 64), baselines)
+    smooth = replace(cantilever(), hold="band-limited")
+    if "band-limited" in wanted:
+        baselines = {"plain Numba loop, scipy.signal.welch": (plain_numba, 400_000, 4)}
+        compare("White cantilever, band-limited hold", Case(smooth, 400_000, 64), baselines)
+    if "continuous" in wanted:
+        baselines = {"NumPy response, plain Numba loop, Welch": (continuous_numba, 65_536, 24)}
+        real = replace(smooth, truth_hold="continuous")
+        compare("White cantilever, continuous truth", Case(real, 400_000, 64), baselines)
     if "coloured" in wanted:
         baselines = {"NumPy synthesis, plain Numba loop, Welch": (plain_numba, 400_000, 4)}
         compare("Coloured cantilever", Case(coloured_cantilever(), 400_000, 32), baselines)
