@@ -14,6 +14,8 @@ from backforce.kernels.response import respond
 from backforce.kernels.simd import LANES
 from backforce.limits import require_memory
 from backforce.models.drive import Drive
+from backforce.models.moving import lifted, moves
+from backforce.models.moving_response import with_moving_forces
 from backforce.models.problem import Channel, Problem, require_linear_problem
 from backforce.notation import unit_text, with_unit
 from backforce.series import block_length
@@ -74,7 +76,7 @@ class Simulation(Displayed):
 
 
 def warn_if_unloaded(problem: Problem) -> None:
-    if all(source.kind == "sensor" for source in problem.sources):
+    if all(source.kind == "sensor" for source in lifted(problem).sources):
         warn("nothing loads the structure; give a force a signal, or add [[ambient]] loads")
 
 
@@ -82,6 +84,10 @@ def simulated_blocks(
     problem: Problem, samples: int, seed: int = 0, *, forces: bool = True, noise: bool = True
 ) -> Iterator[Simulation]:
     """`simulate` for a record of any length, a block at a time."""
+    if moves(problem):
+        rest = simulated_blocks(lifted(problem), samples, seed, forces=forces, noise=noise)
+        yield from with_moving_forces(problem, rest)
+        return
     channels = (*problem.data, *problem.quantities[: problem.physical_count])
     sources = [s for s in problem.sources if (forces if s.kind == "model" else noise)]
     drive = Drive(problem, sources, len(problem.plant.C))
@@ -132,7 +138,9 @@ def simulate(
     if not 1 <= duration * problem.sample_rate < np.inf:
         raise InputError(f"a duration of {duration} s holds no sample")
     samples = round(duration * problem.sample_rate)
-    require_memory(16 * samples * len(problem.plant.C), "the simulation", "shorten it", ranks=1)
+    require_memory(
+        16 * samples * len(lifted(problem).plant.C), "the simulation", "shorten it", ranks=1
+    )
     warn_if_unloaded(problem)
     parts = list(simulated_blocks(problem, samples, seed, forces=forces, noise=noise))
     return replace(

@@ -1,7 +1,7 @@
 """The columns that a simulated record needs, so that the same study reads it back."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -16,8 +16,10 @@ from backforce.study.records import (
     quantity_channels,
     study_factor,
 )
+from backforce.study.schema.sensors import SENSOR_ERROR_KEYS
 
 _MOST_COLUMNS = 1000
+_NOISE_KEYS = ("noise_std", "assumed_std", *SENSOR_ERROR_KEYS)
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,16 +39,20 @@ class Recording:
 def recorded_sensors(study: Study) -> list[Sensor]:
     """What is really mounted: one sensor a column, and an accelerometer where one is integrated.
 
-    The noise of such an accelerometer is unknown, and left out.
+    The noise and the errors of such an accelerometer are unknown, and left out. A column is as late
+    as its `lag` says, since reading it takes that back.
     """
     sensors = []
     for channel in ambient_channels(study):
         table = vars(channel.table)
         with study.blame(channel.key):
             psd = build_spectrum(table.get("noise_psd"), study.spec.sample_rate)
-            noise = (table["noise_std"], table.get("assumed_std"), psd)
-            noise = (0.0, 1e-12, None) if channel.integrations else noise
-            sensors.append(Sensor(channel.name, channel.holds, table["at"], *noise))  # type: ignore[arg-type]
+            keys = {key: table[key] for key in _NOISE_KEYS if key in table} | {"noise_psd": psd}
+            if channel.integrations:
+                keys = {"noise_std": 0.0, "assumed_std": 1e-12}
+            if isinstance(channel.table.lag, float):
+                keys["timing_error"] = keys.get("timing_error", 0.0) + channel.table.lag
+            sensors.append(Sensor(channel.name, channel.holds, table["at"], **keys))  # type: ignore[arg-type]
     return sensors
 
 
@@ -57,6 +63,8 @@ def recording(study: Study, sensors: Sequence[ChannelSource] | None = None) -> R
         *force_channels(study),
         *(channel for channel, _ in quantity_channels(study)),
     ]
+    # Columns of separate files may share a name or a number.
+    channels = [replace(c, column=c.name) if c.table.file else c for c in channels]
     source_of: dict[str | int, int] = {}
     for index, each in enumerate(channels):
         source_of.setdefault(each.column, index)
