@@ -22,7 +22,7 @@ from .estimators.methods import (
 )
 from .estimators.recursion import Estimates as Estimates
 from .estimators.steady import LinearEstimator as LinearEstimator
-from .io.matrices import read_matrix as read_matrix
+from .io.matrices import read_matrices as read_matrices, read_matrix as read_matrix
 from .io.modes import read_modes as read_modes
 from .io.records import read_record as read_record
 from .models.ambient import Ambient as Ambient

@@ -20,6 +20,7 @@ from numpy.typing import ArrayLike, DTypeLike
 from backforce.errors import InputError
 from backforce.results.atomic import atomic_path
 from backforce.results.full_disk import ErrorDeferringFile
+from backforce.results.opening import open_hdf5
 from backforce.version import __version__
 
 FORMAT = "backforce result"
@@ -262,7 +263,7 @@ def _open_hdf5(path: Path) -> h5py.File:
         raise InputError(f"cannot read {path}: {error.strerror}") from None
     try:
         if h5py.is_hdf5(path):
-            return h5py.File(path, "r", locking=False)
+            return open_hdf5(path)
     except (OSError, RuntimeError) as error:
         raise damaged(path, error) from None
     raise InputError(
