@@ -74,6 +74,7 @@ def test_a_study_has_units_and_fields_and_can_be_stored(beam):
         ("target.s.at={ from = 0, too = 1 }", ["target[1].at.too", "did you mean to"]),
         ("target.s.at={ corner = [0, 0, 0] }", ["target[1].at", "both corner and opposite"]),
         ("target.s.reference=x", ["target[1].reference", "its own target"]),
+        ("sensor.a.at=ground", ["sensor[1].at", "add a force"]),
         ("force.m.at=ground", ["force[1].at", "remove its kind"]),
         ("force.m.route={ through = [0, 1], speed = 1 }", ["force[1]", "or else the route"]),
         ("truth.hold=smooth", ["truth.hold", "not known"]),

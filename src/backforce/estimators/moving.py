@@ -92,7 +92,7 @@ class MovingFilter:
         (G, Um, J, N), (A, Ux, B, E), (C, Uq, D, Ne) = (
             np.hsplit(rows, edges) for rows in np.vsplit(table.T, [m, m + n])
         )
-        taps = {"Um": -Um[None], "Ux": Ux[None], "Uq": Uq[None]}
+        taps: dict[str, Any] = {"Um": -Um[None], "Ux": Ux[None], "Uq": Uq[None]}
         return replace(like, A=A, B=B, E=E, G=G, J=J, N=N, C=C, D=D, Ne=Ne, **taps)
 
 

@@ -116,9 +116,10 @@ def modal(
     factors = by_direction("participation", participation, hertz.size, "mode", one_for_all=False)
     ground = {}
     for axis, r in influence_of_points(geometry, list(factors), influence).items():
-        remainder = residual and partial(
-            np.dot, residual.shapes_over_omega, factors[axis][kept.stop :] / (2 * np.pi * dropped)
-        )
+        remainder = None
+        if residual is not None:
+            static = factors[axis][kept.stop :] / (2 * np.pi * dropped)
+            remainder = partial(np.dot, residual.shapes_over_omega, static)
         ground[axis] = Shaking(factors[axis][kept], r, remainder)
     return ModalStructure(
         hertz[kept], damping_matrix, Phi[:, kept], geometry, kept.start + 1, residual, ground=ground

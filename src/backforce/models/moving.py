@@ -8,6 +8,7 @@ import itertools
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 import scipy.linalg
@@ -15,12 +16,13 @@ import scipy.linalg
 from backforce.arrays import Array
 from backforce.errors import InputError
 from backforce.models.beam import BeamGeometry
-from backforce.models.components import Force
+from backforce.models.components import Force, Target
 from backforce.models.geometry import Geometry, Location
 from backforce.models.place_sets import known_position
 from backforce.models.places import load_kind
 from backforce.models.problem import Problem
 from backforce.models.route import Route
+from backforce.models.sensors import Sensor
 from backforce.models.structure import Output, Structure
 from backforce.weighted_sum import WeightedSum
 
@@ -98,7 +100,7 @@ def shares_along(structure: Structure, route: Route, outputs: Sequence[Output]) 
     return Shares([places[i] for i in order[:rank]], edges, np.linalg.solve(powers, values))
 
 
-def _by_elements(beam: BeamGeometry, metres: Array, times: Array) -> tuple[Array, list]:
+def _by_elements(beam: BeamGeometry, metres: Array, times: Array) -> tuple[Array, list[Any]]:
     """The times at the nodes, and four points of each element, which fix its cubics."""
     nodes, edges, points = np.array(beam.locations(), float), [times[0]], [metres[0]]
     slack = 1e-9 * beam.length
@@ -121,7 +123,7 @@ class Crossing:
     @cached_property
     def shares(self) -> dict[str, Shares]:
         """By the name of each force that moves."""
-        responses = [*self.problem.sensors, *self.problem.targets]
+        responses: list[Sensor | Target] = [*self.problem.sensors, *self.problem.targets]
         outputs = [*((item.measures, item.at) for item in responses), *self.also_read]
         return {
             force.name: shares_along(self.structure, force.at, outputs)

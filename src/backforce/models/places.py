@@ -183,7 +183,7 @@ def points_of(geometry: Geometry, at: LoadPoint) -> list[tuple[Point, float]]:
 
 def place_key(geometry: Geometry, at: LoadPoint) -> tuple[object, ...]:
     """Equal for two spellings of one place, such as 0.3 and 0.1 + 0.2, or 21z and 21Z."""
-    keys = []
+    keys: list[tuple[object, ...]] = []
     for quantity, place, weight in _terms(geometry, "", at):
         if isinstance(place, Ground | ModalLoad):
             keys.append((quantity, weight, str(place)))

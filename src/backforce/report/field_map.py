@@ -29,7 +29,7 @@ def field_map(
     targets = {item.name: item for item in items if item.role == "target"}
     sizes = np.asarray(values, float)
     finite = np.isfinite(sizes)
-    field, sizes = [targets[names[i]] for i in np.flatnonzero(finite)], sizes[finite]
+    field, sizes = [targets[names[i]] for i in np.flatnonzero(finite).tolist()], sizes[finite]
     if not field:
         return
     sensors = [i for i in items if i.role == "sensor" and np.isfinite(i.position).all()]
@@ -47,7 +47,7 @@ def field_map(
     along, others = side_views(nodes)
     if others:
         plots = [_shaded(positions, sizes, sensors, nodes, [along, up], label) for up in others]
-        caption += " Where places lie behind one another, the largest value is shown."
+        caption += " A ring marks it. Of places behind one another, the largest value is shown."
     else:
         axis = {"beam": "Position (m)", "chain": "Storey"}.get(kind, f"{'xyz'[along]} (m)")
         plots = [_curves(field, sizes, sensors, along, axis, label)]
@@ -81,7 +81,7 @@ def _shaded(
     shown: list[int],
     label: str,
 ) -> Plot:
-    plot, inches = cloud_view(nodes, *shown, right=1.2)
+    plot, inches = cloud_view(nodes, shown[0], shown[1], right=1.2)
     spots, falling = positions[:, shown], np.argsort(-sizes, kind="stable")
     _, first = np.unique(
         np.round(spots[falling] * inches * _DOTS_AN_INCH), axis=0, return_index=True

@@ -177,7 +177,9 @@ def _view(items: Sequence[Item], nodes: Array, along: int, up: int) -> Plot:
 
     taken: list[tuple[Array, float]] = []
     arrows = any(item.axis for item in named)
-    rises = [side * (0.18 + 0.22 * arrows + 0.14 * row) for row in range(3) for side in (1, -1)]
+    rises = [0.18, -0.18, 0.32, -0.32, 0.46, -0.46]
+    if arrows:  # They mostly point upwards or to the right.
+        rises = [-0.2, -0.34, 0.42, -0.48, 0.56, -0.62]
     for item in named[:_MOST_NAMED]:
         half = len(shortened(item.name)) * _LETTER_INCHES / 2
         for rise in rises:

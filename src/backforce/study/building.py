@@ -3,10 +3,11 @@
 from collections.abc import Sequence
 from dataclasses import replace
 
+from backforce.errors import InputError
 from backforce.models.components import Target
 from backforce.models.discretise import UNSTATED_HOLD
 from backforce.models.moving import shares_along
-from backforce.models.places import LoadPoint
+from backforce.models.places import Ground, LoadPoint, reading_terms
 from backforce.models.problem import Problem
 from backforce.models.route import Route
 from backforce.models.sensors import Sensor
@@ -92,4 +93,8 @@ def _check_places(study: Study, problem: Problem, structure: Structure, where: s
     }
     for key, items in responses.items():
         with study.blame(f"{key}.at{where}"):
-            structure.matrices(loads, [(item.measures, item.at) for item in items])
+            _, _, C, D = structure.matrices(loads, [(item.measures, item.at) for item in items])
+            if not (C.any() or D.any()) and isinstance(items[0].at, str):
+                (term, *_) = reading_terms(structure.geometry, items[0].measures, items[0].at)
+                if isinstance(term.at, Ground):
+                    raise InputError(f'no load moves the ground: add a force at "{term.at}"')

@@ -100,7 +100,7 @@ def _weights(table: Any) -> Any:
     """TOML reads the key of { 0.5 = 1 } as two keys, one within the other."""
     if not isinstance(table, dict) or not SET_KEYS.isdisjoint(table):
         raise PydanticCustomError("not_weights", "one place is needed here, not a set of them")
-    weights = {}
+    weights: dict[str, Any] = {}
     for key, value in table.items():
         if isinstance(value, dict):
             weights |= {f"{key}.{decimals}": weight for decimals, weight in value.items()}

@@ -120,6 +120,9 @@ def _outline(geometry: Geometry) -> tuple[str, Array]:
 
 
 def _position(geometry: Geometry, at: LoadPoint) -> Array:
+    is_line = isinstance(geometry, BeamGeometry) or _is_chain(geometry)
+    if is_line and isinstance(at, str) and at.strip().lower() == "ground":
+        return np.zeros(3)
     if _is_chain(geometry):
         number = storey(geometry, at)
         return np.full(3, np.nan) if number is None else np.array([number, 0.0, 0.0])
