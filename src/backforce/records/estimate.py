@@ -6,6 +6,7 @@ from backforce.analysis.invertibility import as_estimator
 from backforce.estimators.methods import Method
 from backforce.estimators.recursion import Estimates
 from backforce.estimators.steady import LinearEstimator
+from backforce.models.moving import moves
 from backforce.models.problem import Problem, require_linear_problem
 from backforce.records.estimator import Estimator, checked_data
 
@@ -45,7 +46,9 @@ def estimate(
     """
     require_linear_problem(problem, twin="track")
     # Those two findings are about what `analyse` can say.
-    steady = as_estimator(problem, method, ignore=["drift", "no-signal"])
+    steady = (
+        method if moves(problem) else as_estimator(problem, method, ignore=["drift", "no-signal"])
+    )
     estimator = Estimator(
         problem, steady, initial_state=initial_state, initial_covariance=initial_covariance
     )

@@ -14,10 +14,12 @@ from backforce.errors import InputError
 from backforce.estimators.filter_model import DesignModel
 from backforce.estimators.joint_input_state import checked_root
 from backforce.estimators.methods import JointInputState, Method
+from backforce.estimators.moving import MovingFilter, MovingRecursion
 from backforce.estimators.recursion import Estimates, Recursion
 from backforce.estimators.steady import LinearEstimator, steady_estimator
 from backforce.kernels.filtering import FIXED_GAINS, OPTIMAL, PUBLISHED
 from backforce.limits import require_memory
+from backforce.models.moving import moves
 from backforce.models.problem import Problem, require_linear_problem
 from backforce.models.systems import covariance_root, doubling_sum
 from backforce.series import Lazy, Series, block_length, blocks
@@ -52,6 +54,15 @@ def _running_model(steady: LinearEstimator) -> DesignModel:
         )
     # The recursion cancels free forces exactly; it must leave in what these gains leave in.
     return replace(model, B=gains.L @ model.J, D=gains.Z @ model.J)
+
+
+def _steady_filter(problem: Problem, method: Method | LinearEstimator) -> LinearEstimator:
+    if not isinstance(method, LinearEstimator):
+        return diagnose(problem, method).usable_estimator()
+    require_fit(problem, method, len(problem.quantities))
+    if len(method.system.C) != len(problem.quantities):
+        raise InputError("the estimator was built for other states: build it again")
+    return method
 
 
 class Estimator:
@@ -92,16 +103,16 @@ class Estimator:
     ) -> None:
         require_linear_problem(problem, twin="Tracker")
         self.problem, self.method = problem, method or JointInputState()
-        if isinstance(self.method, LinearEstimator):
-            self.steady = self.method
-            require_fit(problem, self.steady, len(problem.quantities))
-            if len(self.steady.system.C) != len(problem.quantities):
-                raise InputError("the estimator was built for other states: build it again")
-        else:
-            self.steady = diagnose(problem, self.method).usable_estimator()
-        self._delay = self.steady.system.delay
         self.quantities = problem.quantities[: None if states else problem.physical_count]
-        model, q = _running_model(self.steady), len(self.quantities)
+        q = len(self.quantities)
+        self._moving = MovingFilter(problem, self.method, q) if moves(problem) else None
+        if self._moving:
+            model, self._rest = self._moving.model, self._moving.start
+            self._delay, rule = self._moving.method.delay, self._moving.method.rule
+        else:
+            self.steady = _steady_filter(problem, self.method)
+            model, self._rest = _running_model(self.steady), self.steady.gains.P
+            self._delay, rule = self.steady.system.delay, self.steady.rule
         self._model = replace(
             model, C=model.C[:q], D=model.D[:q], Ne=model.Ne[:q], Uq=model.Uq[:, :q]
         )
@@ -110,7 +121,7 @@ class Estimator:
             "estimating with this delay",
             "shorten the delay, or leave out the states",
         )
-        self._rule = _RULES[self.steady.rule]
+        self._rule = _RULES[rule]
         self._state = self._given_state(initial_state)
         self._covariance = self._given_covariance(initial_covariance)
         self._restart()
@@ -220,12 +231,17 @@ class Estimator:
         if part.shape not in ((n, n), (total, total)) or not np.isfinite(part).all():
             raise InputError(f"initial_covariance must be a variance or a finite {n} × {n} matrix")
         checked_root("initial_covariance", part)
-        covariance, count = self.steady.gains.P.copy(), len(part)
+        covariance, count = self._rest.copy(), len(part)
         covariance[:count], covariance[:, :count] = 0.0, 0.0
         covariance[:count, :count] = part
         return covariance
 
     def _from(self, covariance: Array, delay: int = 0, traced: bool = False) -> Recursion:
+        if self._moving:
+            settings = {"sensors": len(self.problem.sensors), "delay": delay, "traced": traced}
+            return MovingRecursion(
+                self._moving, self._state, covariance, rule=self._rule, **settings
+            )
         gains = np.vstack([self.steady.gains.L, self.steady.gains.Z[: len(self.quantities)]])
         return Recursion(
             self._model,
@@ -245,7 +261,7 @@ class Estimator:
 
     def _likeliest_covariance(self, opening: Array) -> Array:
         """The steady covariance, plus the likeliest multiple of that of a shaken structure."""
-        problem, steady = self.problem, self.steady.gains.P
+        problem, steady = self._moving.fixed if self._moving else self.problem, self._rest
         A, B, n = problem.model.A, problem.model.B, len(problem.model.A)
         shaken = np.pad(doubling_sum(A, B @ B.T, 8), (0, len(steady) - n))
         # In units of the least motion that the sensors would notice.

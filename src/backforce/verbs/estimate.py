@@ -8,6 +8,7 @@ from backforce.analysis.invertibility import diagnose
 from backforce.errors import NumericalError
 from backforce.estimators.methods import Method
 from backforce.estimators.recursion import Estimates
+from backforce.models.moving import moves
 from backforce.models.problem import Channel, Problem
 from backforce.records.cross_validation import LeftOut, cross_validate
 from backforce.records.estimator import Estimator
@@ -66,7 +67,7 @@ class _LinearEstimation(Estimation):
         wanted = spec.estimate.cross_validate
         if wanted is None:
             wanted = len(problem.sensors) > 1 and not any(force.reference for force in spec.force)
-        if not wanted:
+        if not wanted or moves(problem):
             return []
         first = max(scored.start - _RUN_IN, 0)
         last = min(scored.stop, scored.start + _MOST_VALIDATED_VALUES // len(problem.data))
@@ -87,6 +88,12 @@ class _LinearEstimation(Estimation):
 def _checked_methods(job: Job, study: Study, problem: Problem) -> dict[str, Method]:
     """Refuse a hopeless layout before any record is read, and warn of drift."""
     methods, band = build_methods(study), result_band(study)
+    if moves(problem):
+        if band:
+            raise study.error("record.filter", "a moving force cannot be filtered; remove this")
+        if study.spec.estimate.cross_validate:
+            raise study.error("estimate.cross_validate", "it needs fixed forces; remove this")
+        return methods
     for label, method in methods.items():
         about = label if len(methods) > 1 else ""
         try:
