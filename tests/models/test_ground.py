@@ -100,7 +100,7 @@ def modal(**options):
         (
             lambda: modal(participation=FACTORS, labels=["1", "2X", "2Y"]),
             "ground",
-            "which direction",
+            "name the axis",
         ),
         (lambda: bf.state_space([[-1]], [[1]], [[1]]), "ground", "give B a column"),
     ],

@@ -84,6 +84,33 @@ def test_a_wrong_place_names_its_key(beam, setting, phrases):
     backforce("check", beam, "--set", setting).refused(*phrases)
 
 
+def test_matrices_with_node_labels_take_places_by_label(here):
+    """Two storeys that sway along X, as Abaqus writes them."""
+    (here / "M.mtx").write_text("7,1, 7,1, 2.0\n9,1, 9,1, 1.0\n")
+    (here / "K.mtx").write_text("7,1, 7,1, 500.0\n9,1, 7,1, -200.0\n9,1, 9,1, 200.0\n")
+    (here / "s.toml").write_text(
+        'sample_rate = 50\n[structure]\ntype = "matrices"\nmass_file = "M.mtx"\n'
+        'stiffness_file = "K.mtx"\ndamping_ratio = 0.02\n'
+    )
+    structure = bf.build_problem(bf.load_study(here / "s.toml")).structure
+    outputs = [("displacement", at) for at in ("7X", 9)]
+    A, B, C, _ = structure.matrices(["9x", "ground X"], outputs)
+    expected = [[1 / 300, -3 / 300], [1 / 300 + 1 / 200, -3 / 300 - 1 / 200]]
+    np.testing.assert_allclose(-C @ np.linalg.solve(A, B), expected)
+
+
+def test_participation_factors_come_from_the_modes_file_or_the_study(here):
+    (here / "modes.csv").write_text("frequency_hz,modal_mass,participation_x\n2,4,1.5\n")
+    (here / "shapes.csv").write_text("point,mode1\n1X,1\n")
+    (here / "s.toml").write_text(
+        'sample_rate = 50\n[structure]\ntype = "modal"\nmodes_file = "modes.csv"\n'
+        'shapes_file = "shapes.csv"\ndamping_ratio = 0.02\n'
+    )
+    for overrides, factor in (([], 3), (["structure.participation={ X = [5] }"], 5)):
+        structure = bf.build_problem(bf.load_study(here / "s.toml", overrides)).structure
+        assert structure.matrices(["ground X"], []).B[1, 0] == -factor
+
+
 def test_the_drifts_in_the_el_centro_earthquake(here, shared):
     study = shared / "studies" / "el-centro.toml"
     found = backforce("estimate", study, "-o", "r.h5", "--json", "--no-report").summary[

@@ -75,17 +75,11 @@ def influence_of_points(geometry: Geometry, axes: list[str], given: Any) -> dict
     if stated.keys() - axes:
         raise InputError("give `participation` factors for each direction of the influence")
     labelled = influence_of_labels(geometry) if axes else {}
-    if "" in axes and "" not in stated and len(labelled) > 1:
-        raise InputError(
-            f"the points move along {' and '.join(labelled)}, so say which direction the "
-            "participation factors are for, as in participation = { X = [...] }"
-        )
     some = next(iter(labelled.values()), np.full(count, np.nan))
+    # Factors for no named direction say nothing of points that move in several.
+    only = np.nan_to_num(some, nan=1.0) if len(labelled) < 2 else np.full(count, np.nan)
     # A point whose label names one direction does not move along another.
-    found = {
-        axis: labelled.get(axis, 0 * some) if axis else np.nan_to_num(some, nan=1) for axis in axes
-    }
-    return found | stated
+    return {axis: labelled.get(axis, 0 * some) if axis else only for axis in axes} | stated
 
 
 def shaking_along(ground: Mapping[str, Shaking], direction: str) -> Shaking:

@@ -226,7 +226,8 @@ class ModalStructure(Displayed):
         if np.isnan(along):
             raise InputError(
                 f'an accelerometer at "{term.at}" reads the ground too, but its direction is not '
-                'known: end its label with X, Y or Z, as in "21X", or give the `influence`'
+                'known: name the axis both in its label, as in "21X", and in the participation '
+                "factors, as in { X = [...] }; or give the `influence`"
             )
         return term.weight * along
 

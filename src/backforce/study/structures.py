@@ -8,8 +8,7 @@ import scipy.sparse
 
 from backforce.arrays import Array
 from backforce.errors import InputError
-from backforce.io.array_files import SUFFIXES
-from backforce.io.matrices import read_matrix
+from backforce.io.matrices import holds_several, read_matrices, read_matrix
 from backforce.io.modes import read_coordinates, read_modes
 from backforce.models.beam import beam
 from backforce.models.chain import chain, dampers
@@ -71,7 +70,7 @@ def dense(matrix: list[list[float]] | Path, variable: str | None = None) -> Arra
     """A matrix that is written out, or in a file; `variable` names it in a file of several."""
     if not isinstance(matrix, Path):
         return np.array(matrix, float)
-    values = read_matrix(matrix, variable if matrix.suffix.lower() in SUFFIXES else None)
+    values = read_matrix(matrix, variable if holds_several(matrix) else None)
     if values.shape[0] * values.shape[1] > 10**8:
         raise InputError(f"{matrix} is too large to use as a dense matrix; reduce the model")
     return values.toarray() if scipy.sparse.issparse(values) else values
@@ -123,7 +122,9 @@ def _from_modes(table: ModalFileStructure) -> Structure:
         stated_damping(table, ratios),
         labels=found.labels,
         coordinates=coordinates,
-        participation=_vectors(table.participation),
+        participation=found.participation
+        if table.participation is None
+        else _vectors(table.participation),
         influence=_vectors(table.influence),
         **_truncation(table),
     )
@@ -132,15 +133,18 @@ def _from_modes(table: ModalFileStructure) -> Structure:
 def _from_matrices(table: MatricesStructure) -> Structure:
     if table.stiffness_file is None:
         raise InputError("stiffness_file is missing; add it")
-    mass = read_matrix(table.mass_file, table.mass_variable)
-    stiffness = read_matrix(table.stiffness_file, table.stiffness_variable)
-    count, coordinates = mass.shape[0], None
+    files = [table.mass_file, table.stiffness_file, *filter(None, [table.damping_file])]
+    variables = [table.mass_variable, table.stiffness_variable, table.damping_variable]
+    (mass, stiffness, *viscous), labels = read_matrices(files, variables[: len(files)])
+    coordinates = None
     if table.coordinates_file is not None:
-        coordinates = read_coordinates(table.coordinates_file, [str(i + 1) for i in range(count)])
+        numbers = [str(row + 1) for row in range(mass.shape[0])]
+        coordinates = read_coordinates(table.coordinates_file, labels or numbers)
     return from_matrices(
         mass,
         stiffness,
-        stated_damping(table),
+        DampingMatrix(viscous[0]) if viscous else stated_damping(table),
+        labels=labels,
         coordinates=coordinates,
         influence=_vectors(table.influence),
         **_truncation(table),

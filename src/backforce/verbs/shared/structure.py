@@ -74,7 +74,8 @@ def write_layout(
 def write_modes(result: ResultWriter, problem: Problem) -> None:
     """Resonances and antiresonances, of the model and of any truth."""
     result.axis("sensor", np.array([sensor.name for sensor in problem.sensors], str))
-    result.axis("force", np.array([force.name for force in problem.forces], str))
+    units = [force.unit_on(problem.structure) for force in problem.forces]
+    result.axis("force", np.array([force.name for force in problem.forces], str), units)
     for group, prefix, structure in (
         ("model", "", problem.structure),
         ("truth", "true_", problem.truth),
