@@ -95,8 +95,8 @@ def test_the_wheels_mpirun_works_where_pmix_is_the_default(slurm):
 def test_an_interactive_shell_runs_commands_alone_and_keeps_the_guard(slurm):
     Path("typed").write_text("""
         backforce doctor >alone
-        srun --overlap -K -n2 --mpi=none backforce doctor 2>refused; echo $? >status
         srun --overlap -n2 --mpi=pmi2 backforce doctor >joined
+        srun --overlap -K -n2 --mpi=none backforce doctor 2>refused; echo $? >status
     """)
     task = "bash -c '((SLURM_PROCID)) || . typed'"
     shell = shlex.quote(f"srun -n2 --mpi=pmix --pty {task}")

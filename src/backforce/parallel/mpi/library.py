@@ -45,7 +45,7 @@ def start_mpi(launcher: Launcher) -> None:
     """Initialise MPI, refusing a launch in which every process would be rank 0 of 1."""
     mpi = load_mpi()
     if not mpi.Is_initialized():
-        _forget_inherited_pmix(launcher)
+        _forget_inherited_variables(launcher)
         # Some libraries crash in MPI_Init under a foreign launcher, too early to explain why.
         if _cannot_work_together(launcher, mpi.get_vendor()[0]):
             raise _mismatch(launcher)
@@ -56,16 +56,19 @@ def start_mpi(launcher: Launcher) -> None:
         raise _mismatch(launcher)
 
 
-def _forget_inherited_pmix(launcher: Launcher) -> None:
+def _forget_inherited_variables(launcher: Launcher) -> None:
     """An srun that started mpirun's helpers, or an interactive shell, leaves variables behind.
 
     With those, the library would abort, or wait for ever for the tasks of that other step.
     """
-    step = re.fullmatch(r"slurm\.pmix\.\d+\.(\d+)", os.environ.get("PMIX_NAMESPACE", ""))
-    of_another_step = step and step[1] != os.environ.get("SLURM_STEP_ID", step[1])
-    if launcher.name == HYDRA or (launcher.name == SRUN and of_another_step):
-        for variable in [each for each in os.environ if each.startswith("PMIX_")]:
-            del os.environ[variable]
+    for prefix, variable in (("PMIX_", "PMIX_NAMESPACE"), ("PMI_", "PMI_JOBID")):
+        step = re.fullmatch(r"(?:slurm\.pmix\.)?\d+\.(\d+)", os.environ.get(variable, ""))
+        of_another_step = step and step[1] != os.environ.get("SLURM_STEP_ID", step[1])
+        if (launcher.name, prefix) == (HYDRA, "PMIX_") or (
+            launcher.name == SRUN and of_another_step
+        ):
+            for name in [each for each in os.environ if each.startswith(prefix)]:
+                del os.environ[name]
 
 
 def _cannot_work_together(launcher: Launcher, vendor: str) -> bool:
