@@ -86,7 +86,7 @@ def check_nonlinear(
     try:
         tracker = Tracker(problem, method)
         n, rate = tracker.variables, problem.sample_rate
-        tracker.advance(np.zeros((1, len(problem.data))))
+        list(tracker.stream([np.zeros((1, len(problem.data)))]))
         work = n * n * (16 * problem.filter_substeps + n / 4)
         duration = max(min(duration, _MOST_WORK / work / rate), 8 / rate)
         found = identifiability(problem, method, duration=duration, seed=seed)

@@ -155,7 +155,13 @@ def identifiability(
         for force in problem.unknown_forces
     ]
     trial = replace(
-        problem, forces=[*applied, *unknown_parts], targets=(), parameters=parameters, truth=None
+        problem,
+        forces=[*applied, *unknown_parts],
+        sensors=[replace(s, gain_error=0.0, timing_error=0.0) for s in problem.sensors],
+        targets=(),
+        parameters=parameters,
+        truth=None,
+        truth_hold=None,
     )
     # The simulation halves its steps, and the filter must take the very same ones.
     substeps = trial.filter_substeps
@@ -165,9 +171,10 @@ def identifiability(
     )
     samples, forces = sample_count(problem, duration), len(unknown_parts)
     quarters = np.zeros((2, forces))
-    for block in simulated_blocks(simulated, samples, seed, noise=False):
-        quarter = 4 * np.arange(tracker.samples, tracker.samples + len(block.data)) // samples
-        std = tracker.advance(block.data).std[:, :forces]
+    blocks = (block.data for block in simulated_blocks(simulated, samples, seed, noise=False))
+    for estimates in tracker.stream(blocks):
+        quarter = 4 * np.arange(tracker.samples - len(estimates), tracker.samples) // samples
+        std = estimates.std[:, :forces]
         quarters += [std[quarter == 1].sum(axis=0), std[quarter == 3].sum(axis=0)]
     # A random walk's error grows by half from the second quarter of a record to the last.
     drifting = [f.name for f, (a, b) in zip(unknown_parts, quarters.T, strict=True) if b > 1.25 * a]

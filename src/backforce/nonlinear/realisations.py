@@ -1,5 +1,6 @@
 """One realisation of a nonlinear campaign: simulate, filter, subtract, and keep a few figures."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -10,6 +11,7 @@ from numpy.typing import NDArray
 
 from backforce.arrays import Array, IndexArray
 from backforce.errors import InputError
+from backforce.estimators.recursion import Estimates
 from backforce.nonlinear.filters.divergence import Diverged
 from backforce.nonlinear.filters.methods import NonlinearMethod
 from backforce.nonlinear.filters.tracker import Tracker
@@ -20,6 +22,23 @@ from backforce.records.scores import SIGMAS
 
 _SNAPSHOTS = 101
 _USUAL_SETTLING = 0.2
+
+
+def with_truth(
+    tracker: Tracker, samples: int, seed: int, realisation: int
+) -> Iterator[tuple[Estimates, Array]]:
+    """Blocks of the estimates from a simulated record, with the true values of the same rows."""
+    waiting: list[Array] = []
+
+    def data() -> Iterator[Array]:
+        for block in simulated_blocks(tracker.problem, samples, seed, realisation):
+            waiting.append(block.quantities)
+            yield block.data
+
+    for estimates in tracker.stream(data()):
+        truth = np.concatenate(waiting) if len(waiting) > 1 else waiting[0]
+        waiting[:] = filter(len, [truth[len(estimates) :]])
+        yield estimates, truth[: len(estimates)]
 
 
 @dataclass(frozen=True, eq=False)
@@ -88,16 +107,15 @@ class Runs:
     def _fill(self, record: Any, realisation: int, team: Team | None) -> None:
         problem, tracker = self.problem, Tracker(self.problem, self.method, team)
         parameters, count = problem.parameter_columns, self.samples - self.skip
-        for block in simulated_blocks(problem, self.samples, self.seed, realisation):
-            first = tracker.samples
-            estimates = tracker.advance(block.data)
+        for estimates, quantities in with_truth(tracker, self.samples, self.seed, realisation):
+            first = tracker.samples - len(estimates)
             kept = (self.snapshots >= first) & (self.snapshots < tracker.samples)
             record["estimates"][kept] = estimates.values[self.snapshots[kept] - first, parameters]
             record["std"][kept] = estimates.std[self.snapshots[kept] - first, parameters]
             scored = slice(max(self.skip - first, 0), None), slice(parameters.stop)
             truth, values, std = (
                 np.ascontiguousarray(each[scored].T)
-                for each in (block.quantities, estimates.values, estimates.std)
+                for each in (quantities, estimates.values, estimates.std)
             )
             error = values - truth
             distance = np.abs(np.divide(error, std, out=np.zeros_like(std), where=std > 0))
@@ -111,7 +129,7 @@ class Runs:
             record["innovations"] += np.nansum(innovations**2)
             record["freedom"] += np.count_nonzero(~np.isnan(innovations))
         if problem.parameters:
-            final = estimates.values[-1, parameters] - block.quantities[-1, parameters]
+            final = estimates.values[-1, parameters] - quantities[-1, parameters]
             whitened = scipy.linalg.solve_triangular(
                 tracker.parameter_root, final, lower=True, check_finite=False
             )

@@ -9,13 +9,14 @@ from numpy.typing import ArrayLike
 
 from backforce import series
 from backforce.arrays import Array
-from backforce.checks import reals, require_kind, whole
+from backforce.checks import flag, reals, require_kind, whole
 from backforce.errors import InputError, NumericalError, warn
 from backforce.estimators.recursion import Estimates
 from backforce.kernels.simd import LANES
 from backforce.limits import require_memory
 from backforce.nonlinear import diagnostics
 from backforce.nonlinear.filters.methods import NonlinearMethod, UnscentedJointInputState
+from backforce.nonlinear.filters.recursion import Recursion
 from backforce.nonlinear.filters.tracker import Tracker
 from backforce.nonlinear.models.problem import NonlinearProblem
 from backforce.nonlinear.models.simulation import block_samples
@@ -54,15 +55,16 @@ def team_size(
         return min(wanted, pool.size)
     if pool.size < 2 * runs:
         return 1
-    tracker, quiet = Tracker(problem, method), np.zeros((4, len(problem.data)))
+    recursion = Recursion(problem, method, traced=method.delay > 0)
+    quiet, blocks = np.zeros((4, recursion.width)), recursion.blocks
     try:
-        step = _least_seconds(lambda: tracker.advance(quiet)) / len(quiet)
+        step = _least_seconds(lambda: recursion.run(quiet)) / len(quiet)
     except NumericalError:
         return 1
-    shared = min(_least_seconds(tracker.move_points), step)
-    sizes = np.arange(1, min(pool.size // runs, tracker.blocks) + 1)
-    exchange = _LATENCY_SECONDS + 8 * LANES * tracker.blocks * tracker.variables / _BYTES_A_SECOND
-    part = np.ceil(tracker.blocks / sizes) / tracker.blocks
+    shared = min(_least_seconds(recursion.move_points), step)
+    sizes = np.arange(1, min(pool.size // runs, blocks) + 1)
+    exchange = _LATENCY_SECONDS + 8 * LANES * blocks * recursion.variables / _BYTES_A_SECOND
+    part = np.ceil(blocks / sizes) / blocks
     seconds = step - shared + shared * part + exchange * (sizes > 1)
     return int(sizes[seconds <= _NEARLY * seconds.min()][0])
 
@@ -82,27 +84,33 @@ class _Block:
 
 
 def tracked_blocks(
-    tracker: Tracker, data: series.Series, pool: Pool | None = None, ranks: int = 1
+    tracker: Tracker,
+    data: series.Series,
+    pool: Pool | None = None,
+    ranks: int = 1,
+    smooth: bool = False,
 ) -> Iterator[Estimates]:
     """Take a filter through a record of any length, a block at a time, on a team of `ranks`."""
+    blocks = series.blocks(data, block_samples(tracker.problem))
+    if pool is None or ranks == 1 or smooth:
+        yield from tracker.stream(blocks, smooth=smooth)
+        return
     work = _Block(tracker.problem, tracker.method)
-    for block in series.blocks(data, block_samples(tracker.problem)):
-        if pool is None or ranks == 1:
-            yield tracker.advance(block)
-            continue
+    for block in blocks:
         ((memory, estimates),) = pool.team_map(work, [(tracker.memory(), block)], ranks)
         tracker.recall(memory)
-        yield estimates
+        yield from filter(len, [estimates])
+    yield from filter(len, [tracker.finish()])
 
 
 def diagnosed_blocks(
-    tracker: Tracker, data: series.Series, pool: Pool, ranks: int, warnings: list[str]
+    tracker: Tracker, data: series.Series, pool: Pool, ranks: int, smooth: bool, warnings: list[str]
 ) -> Iterator[Estimates]:
     """`tracked_blocks`, which then adds to `warnings` what the estimates show to be amiss."""
     problem, samples = tracker.problem, data.shape[0]
     stiffens = problem.model.can_stiffen
     errors = StepErrors(problem.model, samples, int(_UNSETTLED * samples))
-    for block in tracked_blocks(tracker, data, pool, ranks):
+    for block in tracked_blocks(tracker, data, pool, ranks, smooth):
         if stiffens:
             errors.add(data[tracker.samples - len(block) : tracker.samples], block.values)
         yield block
@@ -118,6 +126,7 @@ def track(
     data: ArrayLike,
     method: NonlinearMethod | None = None,
     *,
+    smooth: bool = False,
     pool: Pool | None = None,
     ranks: int | None = None,
 ) -> Estimates:
@@ -136,6 +145,8 @@ def track(
         is a gap.
     method
         The filter; by default `UnscentedJointInputState()`.
+    smooth
+        Whether each estimate uses the whole record. One rank then does the work.
     pool
         The ranks to work on, from `run_on_ranks`.
     ranks
@@ -144,7 +155,8 @@ def track(
     Returns
     -------
     Estimates
-        A column for each of `problem.quantities`. Row k is the estimate from samples 0 to k.
+        A column for each of `problem.quantities`. Row k is the estimate of sample k, from the
+        samples up to k + `delay`.
     """
     require_pool(pool)
     method, pool = method or UnscentedJointInputState(), pool or SerialPool()
@@ -155,9 +167,11 @@ def track(
         raise InputError(f"the data must have a row a sample and a column a channel: {rows.shape}")
     need = 32 * len(rows) * len(problem.quantities)
     require_memory(need, "the estimates", "track a shorter record", ranks=1)
-    size = team_size(problem, method, pool, 1, ranks)
+    size = 1 if flag("smooth", smooth) else team_size(problem, method, pool, 1, ranks)
     tracker, warnings = Tracker(problem, method), list[str]()
-    estimates = Estimates.joined(list(diagnosed_blocks(tracker, rows, pool, size, warnings)))
+    estimates = Estimates.joined(
+        list(diagnosed_blocks(tracker, rows, pool, size, smooth, warnings))
+    )
     final_std = estimates.std[-1, problem.parameter_columns]
     for text in (*warnings, *diagnostics.small_motion_warnings(problem, final_std)):
         warn(text)

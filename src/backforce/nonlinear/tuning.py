@@ -205,7 +205,9 @@ class RecordLikelihood:
     def __call__(self, problem: NonlinearProblem, method: NonlinearMethod) -> float:
         total = count = 0.0
         for data, skip in zip(self.records, self.skips, strict=True):
-            blocks = tracked_blocks(Tracker(problem, method), table("each record", data))
+            blocks = tracked_blocks(
+                Tracker(problem, replace(method, delay=0)), table("each record", data)
+            )
             terms = np.concatenate([block.log_likelihood for block in blocks])[skip:]
             total, count = total - terms.sum(), count + len(terms)
         return total / count

@@ -5,6 +5,7 @@ from typing import Any
 from backforce.arrays import Array
 from backforce.errors import InputError
 from backforce.io.matrices import read_matrix
+from backforce.models.discretise import UNSTATED_HOLD
 from backforce.models.signals import Matern, RandomWalk, White
 from backforce.nonlinear.filters.methods import (
     DualUnscented,
@@ -81,8 +82,6 @@ def build_nonlinear_problem(study: Study) -> NonlinearProblem:
     """
     require_study(study)
     spec = study.spec
-    if spec.hold != "zero-order":
-        raise study.error("hold", "the nonlinear filters hold each load over a sample; remove this")
     if spec.scatter is not None:
         raise study.error("scatter", "declare what is uncertain as a [[parameter]] instead")
     parameters = []
@@ -111,6 +110,8 @@ def build_nonlinear_problem(study: Study) -> NonlinearProblem:
             truth=models.get("truth"),
             substeps=getattr(spec.structure, "substeps", None),
             process_std=getattr(spec.structure, "process_std", None) or 0.0,
+            hold=spec.hold if "hold" in spec.model_fields_set else UNSTATED_HOLD,
+            truth_hold=spec.truth_hold,
         )
 
 

@@ -37,15 +37,25 @@ class Rule(NamedTuple):
 
 
 class Belief(NamedTuple):
+    """The variables are mean + root ξ, for unit white ξ.
+
+    For a smoother the root has as many rows again, which with `shifts` give the last sample's ξ.
+    """
+
     mean: Array
     root: Array
+    shifts: Array
 
 
 class Dual(NamedTuple):
-    """The forces of the dual filter, which have their own mean and root, and walk at random."""
+    """The forces of the dual filter, which have their own mean and root.
+
+    Each is `persistence` times its last value, plus white noise of `walk_std`.
+    """
 
     mean: Array
     root: Array
+    persistence: Array
     walk_std: Array
     slopes: Array
 
@@ -67,12 +77,21 @@ class Scratch(NamedTuple):
 
 
 class History(NamedTuple):
-    """A row a sample. The columns are the variables, the dual filter's forces, then the targets."""
+    """A row a sample. The columns are the variables, the dual filter's forces, then the targets.
+
+    The rest has no rows unless it is for a smoother. `loadings` give each column's error in terms
+    of the sample's ξ. The last sample's ξ is `shifts` + `after` ξ + an independent rest, and
+    `before` is what `after` was until the sample's measurements.
+    """
 
     values: Array
     variances: Array
     innovations: Array
     log_determinants: Array
+    loadings: Array
+    before: Array
+    after: Array
+    shifts: Array
 
 
 @inline
@@ -127,7 +146,7 @@ def _update_dual(
         surprises[s] = (data[s] - centre) * weight if present else 0.0
         for j in range(dual.slopes.shape[1]):
             dual.slopes[s, j] = (dual.slopes[s, j] - centre) * weight if present else 0.0
-    condition(dual.mean, dual.root, dual.slopes, surprises, _ZERO, scratch.rotations)
+    condition(dual.mean, dual.root, dual.mean[:0], dual.slopes, surprises, _ZERO, scratch.rotations)
     for f in range(forces):
         store(work, first + f, splat(dual.mean[f]))
 
@@ -136,10 +155,11 @@ def _update_dual(
 def _walk_dual(dual: Dual) -> None:
     forces = len(dual.mean)
     for f in range(forces):
+        dual.mean[f] *= dual.persistence[f]
         for j in range(dual.root.shape[1]):
-            dual.slopes[f, j] = dual.root[f, j]
+            dual.slopes[f, j] = dual.persistence[f] * dual.root[f, j]
             dual.root[f, j] = dual.walk_std[f] if j == f else 0.0
-    absorb(dual.root, dual.slopes, forces, _ZERO)
+    absorb(dual.root, dual.slopes, forces, _ZERO, forces)
 
 
 @inline
@@ -165,7 +185,7 @@ def _whitened_innovations(rule: Rule, n: int, scratch: Scratch, data: Array) -> 
                 store(slopes, at + b, splat(0.0))
                 store(bends, at + b, splat(0.0))
     if rule.curved:
-        absorb(noise_root, bends, sensors, _ZERO)
+        absorb(noise_root, bends, sensors, _ZERO, sensors)
     for s in range(sensors):
         weight = 1 / noise_root[s, s]
         log_determinant += 2 * math.log(noise_root[s, s])
@@ -185,7 +205,7 @@ def _update(
     plant: Plant, rule: Rule, belief: Belief, scratch: Scratch, data: Array, time: float
 ) -> tuple[int, float]:
     """Returns a status and the innovations' log-determinant, and leaves them in `surprises`."""
-    mean, root = belief
+    mean, root, shifts = belief
     n, slopes, surprises = len(mean), scratch.slopes, scratch.surprises
     blocks = (0, block_count(n))
     evaluate(plant, mean, root, rule.spread, time, blocks, SENSE, scratch.sensed)
@@ -196,7 +216,9 @@ def _update(
         log_determinant += solve_free(mean, root, slopes, surprises, rule.free, scratch.scales)
         if math.isnan(log_determinant):
             return UNSEEN_FORCE, 0.0
-    log_determinant += condition(mean, root, slopes, surprises, rule.free, scratch.rotations)
+    log_determinant += condition(
+        mean, root, shifts, slopes, surprises, rule.free, scratch.rotations
+    )
     squares = 0.0
     for s in range(rule.free, len(surprises)):
         squares += surprises[s] * surprises[s]
@@ -211,7 +233,7 @@ def _predict(
     rows: tuple[int, int], rule: Rule, belief: Belief, scratch: Scratch, history: History, k: int
 ) -> int:
     """From the moved points: the targets of sample k, and the belief before sample k + 1."""
-    (parameters, states), (mean, root), columns = rows, belief, scratch.columns
+    (parameters, states), (mean, root, shifts), columns = rows, belief, scratch.columns
     n, width, wide = len(mean), root.shape[1] // LANES, columns.shape[1] // LANES
     used, inputs, bound = (n + LANES - 1) // LANES, parameters + states, n - rule.free
     targets = scratch.moved.shape[1] - states
@@ -219,6 +241,8 @@ def _predict(
         column = history.values.shape[1] - targets + t
         value = _differences(rule, scratch.moved, states + t, n, columns, 0, columns, used)
         history.values[k, column], history.variances[k, column] = value, dot(columns, 0, 0, wide)
+        for j in range(len(shifts)):
+            history.loadings[k, column, j] = columns[0, j]
     check = 0.0
     for i in range(parameters):
         for b in range(wide):
@@ -231,7 +255,7 @@ def _predict(
         scratch.centre[i] = 0.0
         for b in range(wide):
             store(columns, i * wide + b, splat(0.0))
-        for j in range(inputs, i + 1):
+        for j in range(inputs, bound):
             weight = rule.transition[i - inputs, j - inputs]
             if weight != 0:
                 scratch.centre[i] += weight * mean[j]
@@ -246,7 +270,15 @@ def _predict(
         # Any step would do for a force's slope; one of its own size keeps rounding small.
         scratch.scales[i - bound] = root[i, i] = abs(mean[i]) + math.sqrt(history.variances[k, i])
         mean[i] = 0.0
-    absorb(root, columns, bound, parameters)
+    height = len(root) if len(shifts) else bound
+    for i in range(bound, height):
+        for b in range(wide):
+            store(columns, i * wide + b, splat(0.0))
+    for i in range(len(shifts)):
+        shifts[i], columns[n + i, i] = 0.0, 1.0
+        for b in range(width):
+            store(root, (n + i) * width + b, splat(0.0))
+    absorb(root, columns, bound, parameters, height)
     for i in range(parameters, inputs):
         check += mean[i] + root[i, i]
     return FINE if math.isfinite(check) else MODEL_OVERFLOW
@@ -270,7 +302,7 @@ def run(
     Half-step 2k updates on row k and moves the points in `blocks`. Half-step 2k + 1 predicts from
     all the moved points, so ranks that share the blocks exchange them in between.
     """
-    (mean, root), rows = belief, plant.rows
+    (mean, root, shifts), rows = belief, plant.rows
     n, width, sensors = len(mean), root.shape[1] // LANES, len(rule.noise_std)
     for half in range(*halves):
         k = half >> 1
@@ -290,6 +322,9 @@ def run(
                 history.values[k, n + f] = dual.mean[f]
                 history.variances[k, n + f] = dot(dual.root, f * vectors, f * vectors, vectors)
             _walk_dual(dual)
+        for i in range(len(shifts)):
+            for j in range(n):
+                history.before[k, i, j] = root[n + i, j]
         status, history.log_determinants[k] = _update(plant, rule, belief, scratch, sample, time)
         if status != FINE:
             return status, k
@@ -298,5 +333,9 @@ def run(
         for i in range(n):
             history.values[k, i] = mean[i]
             history.variances[k, i] = dot(root, i * width, i * width, i // LANES + 1)
+        for i in range(len(shifts)):
+            history.shifts[k, i] = shifts[i]
+            for j in range(n):
+                history.loadings[k, i, j], history.after[k, i, j] = root[i, j], root[n + i, j]
         evaluate(plant, mean, root, rule.spread, time, blocks, ADVANCE, scratch.moved)
     return FINE, 0

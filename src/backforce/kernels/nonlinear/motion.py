@@ -18,6 +18,7 @@ LINKS_ONLY, COMPILED, ELASTIC, HYSTERETIC, ANY_EXPONENT = range(5)
 # A chain's coefficients: each of these for every storey in turn, then Rayleigh's two.
 MASS, STIFFNESS, DAMPER, CUBIC, AMPLITUDE, BETA, GAMMA, EXPONENT, POST_YIELD = range(9)
 PER_STOREY = 9
+# A chain's loads are the storeys' forces and the ground's acceleration. Its springs' forces follow.
 # Row 0 holds ones. The state follows, then its rates, the loads and the coefficients.
 ONES, STATE = 0, 1
 # NumPy's scalars, since Numba compiles a callee anew for each of Python's constants.
@@ -47,14 +48,20 @@ class Rows(NamedTuple):
     known: int
     outputs: int
     sum: int
+    powers: int  # Of the share of the sample that has passed, from the first to the `degree`th.
+    degree: int
 
 
 class Plant(NamedTuple):
+    """`loading` runs before a step, `varying` as its time moves on, and `leaving` after it."""
+
     rows: Rows
     period: float
     work: Array
     slots: NDArray[Any]
     loading: NDArray[Any]
+    varying: NDArray[Any]
+    leaving: NDArray[Any]
     terms: NDArray[Any]
     sensing: NDArray[Any]
     targeting: NDArray[Any]
@@ -90,6 +97,7 @@ def _chain_rates(work: Array, rows: Rows) -> None:
     of_mass = load(work, rows.coefficients + PER_STOREY * n)
     of_stiffness = load(work, rows.coefficients + PER_STOREY * n + 1)
     q, v, above = load(work, STATE + n - 1), load(work, STATE + 2 * n - 1), splat(0.0)
+    ground = load(work, rows.loads + n)
     for i in range(n - 1, -1, -1):
         at = rows.coefficients + i
         q_below = load(work, STATE + i - 1) if i else splat(0.0)
@@ -101,12 +109,14 @@ def _chain_rates(work: Array, rows: Rows) -> None:
             stretch = fma(load(work, at + POST_YIELD * n), drift - r, r)
             rate = _hysteresis_rate(work, at, n, r, speed, rows.kind == ANY_EXPONENT)
             store(work, rates + 2 * n + i, rate)
-        shear = load(work, at + STIFFNESS * n) * fma(of_stiffness, speed, stretch)
+        stiffness, cubic = load(work, at + STIFFNESS * n), load(work, at + CUBIC * n) * drift
+        store(work, rows.loads + n + 1 + i, fma(cubic, drift * drift, stiffness * stretch))
+        shear = stiffness * fma(of_stiffness, speed, stretch)
         shear = fma(load(work, at + DAMPER * n), speed, shear)
-        shear = fma(load(work, at + CUBIC * n) * drift, drift * drift, shear)
+        shear = fma(cubic, drift * drift, shear)
         net = load(work, rows.loads + i) + above - shear
         store(work, rates + i, v)
-        store(work, rates + n + i, fma(net, load(work, at + MASS * n), -(of_mass * v)))
+        store(work, rates + n + i, fma(net, load(work, at + MASS * n), -fma(of_mass, v, ground)))
         q, v, above = q_below, v_below, shear
 
 
@@ -155,6 +165,9 @@ def evaluate(
     step = plant.period / max(rows.substeps, 1)
     stages = 4 * rows.substeps if advance else 0
     outputs = plant.targeting if advance else plant.sensing
+    # Outputs are of the loads' samples, so with smooth loads they take a stage of their own.
+    smooth = stages > 0 and rows.degree > 0
+    first = -1 if smooth and len(outputs) else 0
     for block in range(*blocks):
         reach = -spread if block & 1 else spread
         for i in range(len(mean)):
@@ -169,16 +182,25 @@ def evaluate(
         combine(work, plant.loading)
         for i in range(rows.states):
             store(work, STATE + i, load(work, rows.start + i))
-        for stage in range(max(stages, 1)):
+        for stage in range(first, max(stages, 1)):
+            passed = (stage >> 2) + ((stage & 3) + 1 >> 1) / 2 if stage > 0 else 0.0
+            if smooth and (stage == 0 or (stage > 0 and stage & 1)):
+                share, power = passed / rows.substeps, 1.0
+                for i in range(rows.degree):
+                    power *= share
+                    store(work, rows.powers + i, splat(power))
+                combine(work, plant.varying)
             combine(work, plant.terms)
             if rows.kind >= ELASTIC:
                 _chain_rates(work, rows)
             elif rows.kind == COMPILED:
-                call(rows.address, time + step * ((stage >> 2) + ((stage & 3) + 1 >> 1) / 2), work)
-            if stage == 0:
+                call(rows.address, time + step * passed, work)
+            if stage == first:
                 combine(work, outputs)
-            if stages:
+            if stages and stage >= 0:
                 _runge_kutta(work, rows, stage & 3, step)
+        if advance:
+            combine(work, plant.leaving)
         states = rows.states if advance else 0
         after = STATE if stages else STATE + rows.states
         for i in range(states):

@@ -21,10 +21,11 @@ def dot(rows: Array, one: int, other: int, vectors: int) -> float:
 
 
 @kernel
-def absorb(root: Array, columns: Array, count: int, narrow: int) -> None:
+def absorb(root: Array, columns: Array, count: int, narrow: int, height: int) -> None:
     """Make the lower triangle L of `count` rows the root of L Lᵀ + W Wᵀ, by reflections.
 
-    W, `columns`, is destroyed. Its first `narrow` rows are zero beyond as many columns.
+    W, `columns`, is destroyed. Its first `narrow` rows are zero beyond as many columns. Further
+    rows, up to `height`, become their covariance with the new root's unit variables.
     """
     width = columns.shape[1] // LANES
     for i in range(count):
@@ -37,8 +38,8 @@ def absorb(root: Array, columns: Array, count: int, narrow: int) -> None:
         to_unit, to_mirror = 1 / length, -1 / (length + pivot)
         one, k = i * width, i + 1
         # Two rows at a time share the loads of row i, and hide each other's latency.
-        while k < count:
-            j = min(k + 1, count - 1)
+        while k < height:
+            j = min(k + 1, height - 1)
             upper, lower = splat(0.0), splat(0.0)
             for b in range(used):
                 mirror = load(columns, one + b)
@@ -73,12 +74,19 @@ def _rotate_row(rows: Array, at: int, vectors: int, scratch: Array) -> float:
 
 @kernel
 def condition(
-    mean: Array, root: Array, slopes: Array, surprises: Array, first: int, scratch: Array
+    mean: Array,
+    root: Array,
+    shifts: Array,
+    slopes: Array,
+    surprises: Array,
+    first: int,
+    scratch: Array,
 ) -> float:
     """Carlson's update, which keeps the root triangular, on the measurements from `first` on.
 
     The variables are mean + root ξ, and surprises = slopes ξ + v, with ξ and v unit white.
     The surprises become unit white innovations. Returns their covariance's log-determinant.
+    Further rows of the root, which are full, have their means in `shifts`.
     """
     width, used = root.shape[1] // LANES, (len(mean) + LANES - 1) // LANES
     log_determinant = 0.0
@@ -98,6 +106,8 @@ def condition(
         log_determinant += math.log(variance)
         for i in range(len(mean)):
             mean[i] += weight * _rotate_row(root, i * width, i // LANES + 1, scratch)
+        for i in range(len(shifts)):
+            shifts[i] += weight * _rotate_row(root, (len(mean) + i) * width, used, scratch)
         for i in range(s + 1, len(surprises)):
             surprises[i] -= weight * _rotate_row(slopes, i * width, used, scratch)
     return log_determinant

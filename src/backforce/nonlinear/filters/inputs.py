@@ -7,44 +7,37 @@ import scipy.linalg
 
 from backforce.arrays import Array
 from backforce.errors import InputError
-from backforce.estimators.shaping import prior_shaper
-from backforce.models.signals import Matern, Prior, RandomWalk, White
-from backforce.models.systems import stationary_covariance
+from backforce.models.signals import RandomWalk, White
 from backforce.nonlinear.filters.methods import DualUnscented, NonlinearMethod
+from backforce.nonlinear.filters.processes import Process, prior_process
 from backforce.nonlinear.models.equations import Equations
+from backforce.nonlinear.models.kernel_arrays import Loading
+from backforce.nonlinear.models.load_shapes import (
+    known_weights,
+    next_sample_weights,
+    step_responses,
+)
 from backforce.nonlinear.models.problem import NonlinearProblem
 
 
 @dataclass(frozen=True, eq=False)
 class Inputs:
-    """The inputs are those with a prior, the `free` forces, the known ones, then the dual ones.
+    """The inputs are those with a prior, the `free` forces, the `known` ones, then the dual ones.
 
     Those with a prior obey s[k+1] = transition s + noise_root w, and start with `initial_root`.
-    `mixing` takes the inputs to the loads, and `of_force` is each unknown force's input.
+    The known forces' samples are followed by their polynomials. `of_force` is each unknown force's
+    input.
     """
 
     transition: Array
     noise_root: Array
     initial_root: Array
     free: int
+    known: int
+    persistence: Array
     walk_std: Array
-    mixing: Array
+    loading: Loading
     of_force: list[int]
-
-
-def triangle(root: Array) -> Array:
-    """The lower triangle with the same square, root rootᵀ."""
-    upper = np.linalg.qr(root.T).R
-    return upper.T * np.where(np.diag(upper) < 0, -1.0, 1.0)
-
-
-def _process(prior: Prior, sample_rate: float) -> tuple[Array, Array, Array]:
-    """The transition, noise root and initial root of variables of which the force is the last."""
-    if not isinstance(prior, Matern):
-        std = np.full((1, 1), float(prior.std))
-        return np.full((1, 1), float(isinstance(prior, RandomWalk))), std, std
-    A, B, _, _ = prior_shaper(prior, sample_rate)
-    return A, triangle(B), np.linalg.cholesky(stationary_covariance(A, B @ B.T))
 
 
 def carrying_masses(problem: NonlinearProblem) -> dict[int, tuple[int, float]]:
@@ -69,7 +62,7 @@ def carrying_masses(problem: NonlinearProblem) -> dict[int, tuple[int, float]]:
 
 
 def model_inputs(problem: NonlinearProblem, method: NonlinearMethod) -> Inputs:
-    unknown = problem.unknown_forces
+    unknown, rate, hold = problem.unknown_forces, problem.sample_rate, problem.hold
     priors = [method.prior_of(force) for force in unknown]
     dual = isinstance(method, DualUnscented)
     walks = getattr(method, "walk_std", None)
@@ -77,29 +70,68 @@ def model_inputs(problem: NonlinearProblem, method: NonlinearMethod) -> Inputs:
         raise InputError(f"walk_std names {min(strangers)!r}, which is not an unknown force")
     if any(group.shaping_order for group in problem.ambient):
         raise InputError("the nonlinear filters take ambient loads as white: remove shaping_order")
-    processes, columns, count = [], {}, 0
-    for force, prior in zip(unknown, priors, strict=True):
-        if prior is not None and not dual:
-            processes.append(_process(prior, problem.sample_rate))
-            count += len(processes[-1][0])
-            columns[force.name] = count - 1
-    first_ambient = count
-    levels: list[Array] = [np.zeros((0, 0))]
-    for group, places in zip(problem.ambient, problem.model.ambient_places, strict=True):
-        levels.append(group.assumed_mixing(len(places), problem.sample_rate))
-        processes += [_process(White(1.0), problem.sample_rate)] * len(places)
-        count += len(places)
-    free = [force for force, prior in zip(unknown, priors, strict=True) if prior is None]
-    rest = [*free, *problem.known_forces, *(unknown if dual else ())]
-    columns |= {force.name: count + number for number, force in enumerate(rest)}
-    forces = len(problem.forces)
-    mixing = np.zeros((forces + count - first_ambient, count + len(rest)))
-    mixing[range(forces), [columns[force.name] for force in problem.forces]] = 1.0
-    mixing[forces:, first_ambient:count] = scipy.linalg.block_diag(*levels)
+    levels = [
+        group.assumed_mixing(len(places), rate)
+        for group, places in zip(problem.ambient, problem.model.ambient_places, strict=True)
+    ]
+    # From independent signals to the loads, and from each force's name to its own signal.
+    mixing = scipy.linalg.block_diag(np.eye(len(problem.forces)), *levels)
+    signal = {force.name: number for number, force in enumerate(problem.forces)}
+    processes = {
+        signal[force.name]: prior_process(prior, rate, hold, 4)
+        for force, prior in zip(unknown, priors, strict=True)
+        if prior is not None and not dual
+    }
+    ambient = prior_process(White(1.0), rate, hold, 4 if problem.reads_velocity else 2)
+    processes |= dict.fromkeys(range(len(signal), len(mixing)), ambient)
+    free = [signal[f.name] for f, prior in zip(unknown, priors, strict=True) if prior is None]
+    known = [signal[force.name] for force in problem.known_forces]
+    duals = [signal[force.name] for force in unknown if dual]
+    columns, shape = _columns(processes, free, known, duals, len(known_weights(hold)))
+    sample = np.eye(shape.shape[2])[columns]
+    entering = None
+    if hold != "zero-order" and (abrupt := [*free, *duals]):
+        A, B = problem.model.continuous(problem.starts)
+        weights = next_sample_weights(hold)
+        responses = step_responses(A, B[:, abrupt], 1 / rate, len(weights) - 1)
+        entering = np.tensordot(weights, responses, 1) @ sample[abrupt]
+    smooth = hold != "zero-order" and (processes or known)
     transition, noise_root, initial_root = (
-        scipy.linalg.block_diag(np.zeros((0, 0)), *(process[part] for process in processes))
+        scipy.linalg.block_diag(np.zeros((0, 0)), *(each[part] for each in processes.values()))
         for part in range(3)
     )
-    walk_std = np.array([prior.std for prior in priors if dual and prior], float)
-    of_force = [columns[force.name] for force in unknown]
-    return Inputs(transition, noise_root, initial_root, len(free), walk_std, mixing, of_force)
+    dual_priors = [prior for prior in priors if dual and prior]
+    return Inputs(
+        *(transition, noise_root, initial_root),
+        *(len(free), len(known) * (1 + len(known_weights(hold)))),
+        np.array([isinstance(prior, RandomWalk) for prior in dual_priors], float),
+        np.array([prior.std for prior in dual_priors], float),
+        Loading(mixing @ sample, mixing @ shape if smooth else None, entering),
+        [columns[signal[force.name]] for force in unknown],
+    )
+
+
+def _columns(
+    processes: dict[int, Process], free: list[int], known: list[int], duals: list[int], powers: int
+) -> tuple[list[int], Array]:
+    """The input that is each signal's sample, and the signals' shapes as [power, signal, input].
+
+    A force without a prior, like a dual filter's, has no next sample yet, and is held.
+    """
+    columns, count = {}, 0
+    for signal, process in processes.items():
+        columns[signal] = count + process.sample
+        count += len(process.transition)
+    columns |= {signal: count + i for i, signal in enumerate([*free, *known])}
+    polynomials = count + len(free) + len(known)
+    count = polynomials + powers * len(known)
+    columns |= {signal: count + i for i, signal in enumerate(duals)}
+    shape = np.zeros((max(powers, 1), len(columns), count + len(duals)))
+    for signal, process in processes.items():
+        first, (rows, width) = columns[signal] - process.sample, process.shape.shape
+        shape[:rows, signal, first : first + width] = process.shape
+    for power in range(powers):
+        shape[power, known, polynomials + power * len(known) + np.arange(len(known))] = 1.0
+    for signal in (*free, *duals):
+        shape[0, signal, columns[signal]] = 1.0
+    return [columns[signal] for signal in range(len(columns))], shape

@@ -7,10 +7,10 @@ from typing import ClassVar
 
 from numpy.typing import ArrayLike
 
-from backforce.checks import convert, number, one_or_by_key, refusal, require_kind
+from backforce.checks import convert, number, one_or_by_key, refusal, require_kind, whole
 from backforce.errors import InputError
 from backforce.models.components import Force
-from backforce.models.signals import Prior, RandomWalk
+from backforce.models.signals import Prior, RandomWalk, White
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -27,15 +27,24 @@ class NonlinearMethod:
     process_std
         Replaces the problem's in the filter: the noise added to the states in a sample, in their
         units. One value, or one a state.
+    delay
+        How many later samples each estimate also uses.
     """
 
     name: ClassVar[str]
     prior: Prior | None = None
     initial_std: ArrayLike | None = None
     process_std: ArrayLike | None = None
+    delay: int = 0
 
     def __post_init__(self) -> None:
         require_kind("the prior", self.prior, Prior | None)
+        object.__setattr__(self, "delay", whole("the delay", self.delay, 0))
+        if self.delay:
+            self.require_smoother()
+
+    def require_smoother(self) -> None:
+        """Raise InputError if later samples cannot correct this filter's estimates."""
 
     def prior_of(self, force: Force) -> Prior | None:
         return force.prior or self.prior
@@ -138,12 +147,13 @@ class DualUnscented(Unscented):
 
     Each force is a random walk, p[k+1] = p[k] + w[k]. At each sample the first filter corrects
     the forces, and the second takes them as known to correct the states and the parameters.
+    A `White` prior, p[k+1] = w[k], stops the drift of a force that only accelerometers feel.
 
     Parameters
     ----------
     walk_std
         The standard deviation of w, in N: one value, or a dict by the forces' names. By default
-        each force's own `RandomWalk` prior gives it.
+        each force's own `RandomWalk` or `White` prior gives it.
     """
 
     name = "dkf-ukf"
@@ -156,14 +166,22 @@ class DualUnscented(Unscented):
     def usual_alpha(self, variables: int) -> float:
         return 1.0
 
-    def prior_of(self, force: Force) -> RandomWalk:
+    def require_smoother(self) -> None:
+        """Raise InputError, since later samples cannot correct this filter's forces."""
+        raise InputError(
+            "dkf-ukf keeps its forces apart from the state, so later samples cannot correct them: "
+            "use unscented-jis or egdf for a delay or for smoothing"
+        )
+
+    def prior_of(self, force: Force) -> RandomWalk | White:
         walk = (
             self.walk_std.get(force.name) if isinstance(self.walk_std, Mapping) else self.walk_std
         )
         prior = super().prior_of(force) if walk is None else RandomWalk(walk)
-        if not isinstance(prior, RandomWalk):
+        if not isinstance(prior, RandomWalk | White):
             raise InputError(
                 f"dkf-ukf takes force {force.name} as a random walk: give the estimator a "
-                "walk_std, the standard deviation of the force's change in a sample"
+                "walk_std, the standard deviation of the force's change in a sample, "
+                "or give the force a white prior"
             )
         return prior

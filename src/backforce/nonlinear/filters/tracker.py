@@ -1,65 +1,28 @@
-"""A nonlinear filter as it runs through a record, alone or with its sigma points shared out."""
+"""A nonlinear filter as it runs through a record, a block at a time."""
 
-from dataclasses import replace
-from typing import Any, Protocol
+from collections.abc import Iterable, Iterator
+from typing import Any
 
 import numpy as np
-import scipy.linalg
 from numpy.typing import ArrayLike
 
+from backforce import series
 from backforce.arrays import Array
 from backforce.checks import reals, require_kind
-from backforce.errors import HopelessLayout, InputError
+from backforce.errors import InputError
 from backforce.estimators.recursion import Estimates
-from backforce.kernels.nonlinear import filtering
-from backforce.kernels.nonlinear.filtering import Belief, Dual, History, Rule, Scratch
-from backforce.kernels.nonlinear.motion import evaluate
-from backforce.kernels.simd import LANES, aligned_zeros
+from backforce.kernels.nonlinear.filtering import History
 from backforce.limits import require_memory
 from backforce.nonlinear import diagnostics
-from backforce.nonlinear.filters.divergence import RUNAWAY, failure
-from backforce.nonlinear.filters.initial_state import lowest_radians, opening_root
-from backforce.nonlinear.filters.inputs import carrying_masses, model_inputs, triangle
-from backforce.nonlinear.filters.methods import (
-    NonlinearMethod,
-    Unscented,
-    require_nonlinear_method,
-)
-from backforce.nonlinear.models.definition import per_state
-from backforce.nonlinear.models.kernel_arrays import build_plant
+from backforce.nonlinear.filters import smoothing
+from backforce.nonlinear.filters.methods import NonlinearMethod, require_nonlinear_method
+from backforce.nonlinear.filters.recursion import Recursion, Team
+from backforce.nonlinear.models.load_shapes import Interpolation, known_weights
 from backforce.nonlinear.models.problem import NonlinearProblem
-
-# The extended filter's central differences, in standard deviations, so free of units.
-_DIFFERENCE = 1e-3
-# A dual filter's force has run away at this many standard deviations of its own random walk.
-_RUNAWAY_SIGMAS = 1e3
-# The first state's size, over that which the record's opening suggests. With unknown parameters
-# it is small, to keep the sigma points where the structure has been, and caution covers the rest.
-_MARGIN, _MARGIN_WITH_PARAMETERS = 2.0, 0.5
-# The extra noise at first, over what that state shows, and the lowest mode's radians it lasts.
-_CAUTION, _CAUTIOUS_RADIANS = 3.0, 3.0
-# Innovations say whether the real noise is right once the extra is under this share of it.
-_NEGLIGIBLE_CAUTION = 0.2
-
-
-class Team(Protocol):
-    """Ranks that share the sigma points: see `parallel.pool.Team`."""
-
-    rank: int
-    size: int
-
-    def allgather(self, buffer: Array) -> None: ...
-
-
-def _padded(matrix: Array, rows: int | None = None) -> Array:
-    """With room for one more column, for the centre point, and whole vectors."""
-    padded = aligned_zeros((rows or len(matrix), (matrix.shape[1] // LANES + 1) * LANES))
-    padded[: len(matrix), : matrix.shape[1]] = matrix
-    return padded
 
 
 class Tracker:
-    """A nonlinear filter for a long record: give `advance` its consecutive blocks.
+    """A nonlinear filter for a long record: give `advance` its consecutive blocks, then `finish`.
 
     Without an `initial_std`, the start is judged from the first block, so give that 64 samples
     or more. The results are then those of `track`.
@@ -79,135 +42,22 @@ class Tracker:
     ) -> None:
         require_kind("the problem", problem, NonlinearProblem)
         require_nonlinear_method(method)
-        self.problem, self.method, self.samples = problem, method, 0
-        # How long the sensors' noise stays raised at the opening, in samples.
-        self.cautious_samples = 0
-        self._team = team if team is not None and team.size > 1 else None
-        self._inputs = inputs = model_inputs(problem, method)
-        bound, rate, sensors = problem.model, problem.sample_rate, len(problem.sensors)
-        if sensors < max(inputs.free, 1):
-            raise HopelessLayout(
-                f"{sensors} sensors cannot track {inputs.free} forces without a prior: "
-                "add sensors, or give the forces priors"
-                if sensors
-                else "a filter needs at least one sensor"
-            )
-        states, duals = len(bound.dynamics.states), len(inputs.walk_std)
-        self._first_input = len(problem.parameters) + states
-        self.variables = n = self._first_input + len(inputs.transition) + inputs.free
-        require_memory(80 * n * n, f"a filter of {n} variables", "use a smaller model")
+        self.problem, self.method = problem, method
+        # How many samples have come in, and how many have their estimates.
+        self._received = self.samples = 0
+        self._finished = False
         self._quantities: Any = problem.quantities
-        self._positive = np.array([p.positive for p in problem.parameters], bool)
-        self._order = self._sensor_order()
-        carriers = {} if duals else carrying_masses(problem)
-        reported = [load for load in carriers if load < len(problem.forces)]
-        self._targets = len(problem.targets) + len(reported)
-        layout, place = bound.row_layout(), dict(zip(self._order, range(sensors), strict=True))
-        outputs = [link._replace(to=place.get(link.to, link.to)) for link in layout.outputs]
-        self._plant = build_plant(
-            *(
-                bound.dynamics,
-                replace(layout, outputs=outputs),
-                1 / rate,
-                problem.filter_substeps,
-            ),
-            parameters=list(zip(bound.indices, self._positive, strict=True)),
-            mixing=inputs.mixing,
-            known=len(problem.known_forces) + duals,
-            sensors=sensors,
-            targets=len(problem.targets),
-            carriers=carriers,
-            reported=reported,
-        )
-        self._rule, self._belief = self._assumptions()
-        walks = _padded(np.diag(inputs.walk_std))
-        slopes = _padded(np.zeros((max(sensors, duals), duals)))
-        self._dual = Dual(np.zeros(duals), walks, inputs.walk_std, slopes)
-        self.blocks = 2 * (n // LANES) + (2 if n % LANES else 1)
-        rank, size = (team.rank, team.size) if team else (0, 1)
-        share = -(-self.blocks // size)
-        self._own = (min(rank * share, self.blocks), min((rank + 1) * share, self.blocks))
-        self._scratch = Scratch(
-            sensed=aligned_zeros((self.blocks, sensors, LANES)),
-            moved=aligned_zeros((share * size, states + self._targets, LANES)),
-            columns=aligned_zeros((n, 2 * LANES * -(-n // LANES))),
-            slopes=_padded(np.zeros((sensors, n))),
-            bends=_padded(np.zeros((sensors, n))),
-            noise_root=np.zeros((sensors, sensors)),
-            surprises=np.zeros(sensors),
-            rotations=aligned_zeros(3 * (max(n, duals) + LANES)),
-            scales=np.ones(inputs.free),
-            centre=np.zeros(n),
-            recent=np.zeros(1),
-            caution=np.zeros(sensors),
-            fading=np.zeros(1),
-        )
-        # The dual filter's forces follow the variables in a history: the known ones are not in it.
-        skipped = len(problem.known_forces) if duals else 0
-        forces = [self._first_input + column - skipped for column in inputs.of_force]
-        targets = range(n + duals, n + duals + len(problem.targets))
-        for column, load in enumerate(reported, targets.stop):
-            forces[problem.unknown_forces.index(problem.forces[load])] = column
-        self._columns = [*forces, *targets, *range(self._first_input)]
+        self._recursion = Recursion(problem, method, team, traced=method.delay > 0)
+        self.variables, self.blocks = self._recursion.variables, self._recursion.blocks
+        need = 96 * self.variables**2 * method.delay
+        require_memory(need, "tracking with this delay", "shorten it, or smooth the whole record")
+        self._loads = Interpolation(known_weights(problem.hold), len(problem.known_forces))
+        self._waiting: History | None = None
 
-    def _sensor_order(self) -> list[int]:
-        """First those that feel the forces without a prior best, since they are used up on them."""
-        problem, sensors = self.problem, range(len(self.problem.sensors))
-        free = [not f.known and self.method.prior_of(f) is None for f in problem.forces]
-        if not any(free):
-            return list(sensors)
-        noise = [[sensor.filter_std(problem.sample_rate)] for sensor in problem.sensors]
-        felt = problem.at_rest.D[:, np.flatnonzero(free)] / noise
-        first = scipy.linalg.qr(felt.T, mode="r", pivoting=True)[1][: sum(free)].tolist()
-        return [*first, *(s for s in sensors if s not in first)]
-
-    def _assumptions(self) -> tuple[Rule, Belief]:
-        problem, method, inputs, n = self.problem, self.method, self._inputs, self.variables
-        starts, positive, dynamics = problem.starts, self._positive, problem.model.dynamics
-        std = np.array([p.std for p in problem.parameters], float)
-        drift = np.array([p.drift for p in problem.parameters]) / np.sqrt(problem.sample_rate)
-        std[positive] = np.sqrt(np.log1p((std[positive] / starts[positive]) ** 2))
-        drift[positive] /= starts[positive]
-        starts[positive] = np.log(starts[positive])
-        process = problem.process_std if method.process_std is None else method.process_std
-        process_std = np.append(drift, per_state(process, dynamics, "process_std"))
-        initial = 0.0 if method.initial_std is None else method.initial_std
-        initial_std = np.append(std, per_state(initial, dynamics, "initial_std"))
-        free = np.eye(inputs.free)
-        curved = isinstance(method, Unscented)
-        anchored = any(s.measures in ("displacement", "strain") for s in problem.sensors)
-        drifts = bool(inputs.free) and not anchored
-        spread, share = (
-            method.weights(n, drifts) if isinstance(method, Unscented) else (_DIFFERENCE, 0.0)
-        )
-        rule = Rule(
-            *(spread, curved, share, inputs.free),
-            np.array(
-                [problem.sensors[s].filter_std(problem.sample_rate) for s in self._order], float
-            ),
-            np.ascontiguousarray(inputs.transition),
-            _padded(scipy.linalg.block_diag(np.diag(process_std), inputs.noise_root, 0 * free)),
-            _padded(np.ones((1, n))),
-        )
-        root = _padded(scipy.linalg.block_diag(np.diag(initial_std), inputs.initial_root, free))
-        return rule, Belief(np.append(starts, np.zeros(n - len(starts))), root)
-
-    def _open(self, sensed: Array) -> None:
-        problem, states = self.problem, slice(len(self._positive), self._first_input)
-        root = self._belief.root[states, states]
-        if self.method.initial_std is None:
-            margin = _MARGIN_WITH_PARAMETERS if problem.parameters else _MARGIN
-            root[:] = margin * triangle(opening_root(problem.at_rest, sensed))
-        if problem.parameters and root.any():
-            # An uncertain parameter times an uncertain state has a variance that no sigma point
-            # on an axis sees. Until the state is known, extra sensor noise stands in for it.
-            A, _, C, _ = problem.at_rest
-            self._scratch.caution[:] = _CAUTION * np.linalg.norm(C[self._order] @ root, axis=1)
-            self._scratch.caution[: self._rule.free] = 0.0  # It would only make their forces drift.
-            decay = lowest_radians(A) / _CAUTIOUS_RADIANS
-            self._scratch.fading[0] = np.exp(-decay)
-            excess = (self._scratch.caution / self._rule.noise_std).max() / _NEGLIGIBLE_CAUTION
-            self.cautious_samples = int(np.log(max(1.0, excess)) / decay)
+    @property
+    def cautious_samples(self) -> int:
+        """How long the sensors' noise stays raised at the opening, in samples."""
+        return self._recursion.cautious_samples
 
     def advance(self, data: ArrayLike) -> Estimates:
         """Filter the next block of the record.
@@ -221,50 +71,80 @@ class Tracker:
         Returns
         -------
         Estimates
-            A column for each of `problem.quantities`. The innovations are NaN in a gap, and while
-            the noise is raised at the opening.
+            A column for each of `problem.quantities`, and a row for each sample that this block
+            completes. A `delay` holds rows back, and so does a known force that is not held. The
+            innovations are NaN in a gap, and while the noise is raised at the opening.
         """
-        data, sensors = self._checked(data), len(self.problem.sensors)
-        if self.samples == 0 and len(data):
-            self._open(data[:, :sensors])
-        data[:, :sensors] = data[:, self._order]
-        shape = (len(data), self.variables + len(self._dual.mean) + self._targets)
-        shapes = (shape, shape, (len(data), sensors), (len(data),))
-        history = History(*(np.empty(each) for each in shapes))
-        fixed = (self._plant, self._rule, self._belief, self._dual, self._scratch, data, history)
-        end = 2 * len(data)
-        stops = [*range(1, end, 2), end] if self._team else [end]
-        for first, last in zip([0, *stops], stops, strict=False):
-            if self._team and first:
-                self._team.allgather(self._scratch.moved)
-            status, row = filtering.run(*fixed, self.samples, (first, last), self._own)
-            if status:
-                latest = history.values[row - 1] if row else self._belief.mean
-                gaps, name = bool(np.isnan(data[row]).any()), self.method.name
-                fault = self.problem.model.dynamics.fault(self._plant.work)
-                raise failure(self.problem, name, status, self.samples + row, latest, gaps, fault)
-        self._check_walks(history)
-        self.samples += len(data)
-        values, std = history.values[:, self._columns], history.variances[:, self._columns]
-        np.sqrt(std, out=std)
-        logarithms = self.problem.physical_count + np.flatnonzero(self._positive)
+        return self._filtered(self._loads.feed(self._accepted(data)))
+
+    def finish(self) -> Estimates:
+        """End the record.
+
+        Returns
+        -------
+        Estimates
+            The rows that were still held back, if any.
+        """
+        rows = self._loads.feed(self._accepted(np.empty((0, len(self.problem.data)))), last=True)
+        self._finished = True
+        return self._filtered(rows, last=True)
+
+    def stream(self, blocks: Iterable[ArrayLike], *, smooth: bool = False) -> Iterator[Estimates]:
+        """Take the filter through a whole record.
+
+        Parameters
+        ----------
+        blocks
+            The record's consecutive blocks, as for `advance`.
+        smooth
+            Whether each estimate is to use all of the record, whatever the method's `delay`.
+
+        Returns
+        -------
+        iterator of Estimates
+            Consecutive blocks, none empty, with a row for each sample in all.
+        """
+        if smooth:
+            yield from self._smoothed(blocks)
+            return
+        yield from filter(len, map(self.advance, blocks))
+        yield from filter(len, [self.finish()])
+
+    def _smoothed(self, blocks: Iterable[ArrayLike]) -> Iterator[Estimates]:
+        self.method.require_smoother()
+        if self._received:
+            raise InputError("smoothing needs the whole record: make a new Tracker for it")
+        self._recursion = Recursion(self.problem, self.method, traced=True)
+        rows = series.Spool(self._recursion.width)
+        for block in blocks:
+            rows.append(self._loads.feed(self._accepted(block)))
+        rows.append(self._loads.feed(np.empty((0, len(self.problem.data))), last=True))
+        self._finished = True
+        return map(self._estimates, smoothing.smoothed(self._recursion, rows))
+
+    def _filtered(self, rows: Array, last: bool = False) -> Estimates:
+        if not (delay := self.method.delay):
+            return self._estimates(self._recursion.run(rows))
+        length, parts = max(delay, self._recursion.traced_samples), []
+        for piece in np.split(rows, range(length, len(rows), length)):
+            history = self._recursion.run(piece)
+            if self._waiting is not None:
+                history = smoothing.joined([self._waiting, history])
+            ready = max(len(history.values) - delay, 0)
+            parts.append(self._estimates(smoothing.delayed(history, ready, delay)))
+            self._waiting = smoothing.rows_of(history, slice(ready, None))
+        if last and self._waiting is not None:
+            rest = smoothing.delayed(self._waiting, len(self._waiting.values), delay)
+            parts.append(self._estimates(rest))
+        return Estimates.joined(parts)
+
+    def _estimates(self, history: History) -> Estimates:
+        values, std = history.values, np.sqrt(np.maximum(history.variances, 0.0))
+        logarithms = self.problem.physical_count + np.flatnonzero(self._recursion.positive)
         values[:, logarithms] = np.exp(values[:, logarithms])
         std[:, logarithms] *= values[:, logarithms]
-        unused = np.isnan(data[:, :sensors]) | (np.arange(sensors) < self._rule.free)
-        innovations = np.where(unused, np.nan, history.innovations)[:, np.argsort(self._order)]
-        terms = np.nansum(innovations**2 + np.log(2 * np.pi), axis=1) + history.log_determinants
-        innovations[: max(self.cautious_samples - self.samples + len(data), 0)] = np.nan
-        labels = self._quantities, self.problem.sample_rate
-        return Estimates(values, std, innovations, -terms / 2, *labels)
-
-    def _check_walks(self, history: History) -> None:
-        """A steady force that accelerations cannot see leaves the innovations looking fine."""
-        forces = history.values[:, self.variables : self.variables + len(self._dual.mean)]
-        steps = np.sqrt(1 + self.samples + np.arange(len(forces)))[:, None]
-        rows, _ = np.nonzero(np.abs(forces) > _RUNAWAY_SIGMAS * steps * self._dual.walk_std)
-        if rows.size:
-            sample, latest = self.samples + int(rows[0]), history.values[rows[0]]
-            raise failure(self.problem, self.method.name, RUNAWAY, sample, latest, False)
+        self.samples += len(values)
+        return Estimates(values, std, *history[2:4], self._quantities, self.problem.sample_rate)
 
     def memory(self) -> list[Array]:
         """All that one block hands to the next, for `recall` in another process.
@@ -274,8 +154,10 @@ class Tracker:
         list
             Copies of the filter's arrays.
         """
-        counts = np.array([self.samples, self.cautious_samples], float)
-        return [counts, *(part.copy() for part in self._changing())]
+        loads = self._loads
+        counts = np.array([self._received, self.samples, self._finished, loads.begun], float)
+        kept = np.empty((0, len(self.problem.data))) if loads.kept is None else loads.kept
+        return [counts, self._recursion.memory(), *map(np.copy, (kept, *(self._waiting or ())))]
 
     def recall(self, memory: list[Array]) -> None:
         """Go on from where another tracker of the same problem and method stopped.
@@ -285,41 +167,31 @@ class Tracker:
         memory
             What its `memory` gave.
         """
-        self.samples, self.cautious_samples = map(int, memory[0])
-        for part, saved in zip(self._changing(), memory[1:], strict=True):
-            part[:] = saved
-
-    def _changing(self) -> list[Array]:
-        scratch, dual = self._scratch, self._dual
-        kept = [scratch.scales, scratch.recent, scratch.caution, scratch.fading]
-        return [*self._belief, dual.mean, dual.root, *kept]
-
-    def move_points(self) -> None:
-        # Only the part of a step that a team shares, so that it can be timed.
-        blocks, moved = (0, self.blocks), self._scratch.moved
-        evaluate(self._plant, *self._belief, self._rule.spread, 0.0, blocks, True, moved)
+        counts, recursion, self._loads.kept, *waiting = memory
+        self._received, self.samples = map(int, counts[:2])
+        self._finished, self._loads.begun = map(bool, counts[2:])
+        self._recursion.recall(recursion)
+        self._waiting = History(*waiting) if waiting else None
 
     @property
     def parameter_root(self) -> Array:
         """L, where L Lᵀ is now the parameters' covariance. It is linearised for logarithms."""
-        count = len(self._positive)
-        scale = np.ones(count)
-        scale[self._positive] = np.exp(self._belief.mean[:count][self._positive])
-        return scale[:, None] * self._belief.root[:count, :count]
+        return self._recursion.parameters()[1]
 
     @property
     def warnings(self) -> list[str]:
         """What may mislead if the record ends here. Only `track` also judges large motions."""
-        values = self._belief.mean[: len(self._positive)].copy()
-        values[self._positive] = np.exp(values[self._positive])
-        std = np.linalg.norm(self.parameter_root, axis=1)
+        values, root = self._recursion.parameters()
+        std = np.linalg.norm(root, axis=1)
         return [
             *diagnostics.sign_warnings(self.problem, values, std),
-            *[diagnostics.CAUTIOUS_THROUGHOUT] * (self.cautious_samples >= self.samples > 0),
+            *[diagnostics.CAUTIOUS_THROUGHOUT] * (self.cautious_samples >= self._received > 0),
             *diagnostics.small_motion_warnings(self.problem, std),
         ]
 
-    def _checked(self, given: ArrayLike) -> Array:
+    def _accepted(self, given: ArrayLike) -> Array:
+        if self._finished:
+            raise InputError("this record has been finished: make a new Tracker for another")
         data, channels = np.array(reals("the data", given), order="C"), self.problem.data
         if data.ndim != 2 or data.shape[1] != len(channels):
             raise InputError(
@@ -331,7 +203,10 @@ class Tracker:
         if wrong.any():
             row, column = np.argwhere(wrong)[0]
             raise InputError(
-                f"{channels[column].name} is {data[row, column]} at sample {self.samples + row}: "
+                f"{channels[column].name} is {data[row, column]} at sample {self._received + row}: "
                 "only sensors may have gaps, and nothing may be infinite"
             )
+        if not self._received and len(data):
+            self._recursion.open(data[:, : len(self.problem.sensors)])
+        self._received += len(data)
         return data

@@ -166,10 +166,10 @@ class NonlinearChain(Dynamics):
         exponents = range(motion.EXPONENT * n, (motion.EXPONENT + 1) * n)
         simple = free.isdisjoint(exponents) and np.isin(self.coefficients[exponents], (1, 2)).all()
         kind = motion.HYSTERETIC if simple else motion.ANY_EXPONENT
-        row_layout = RowLayout(kind if self.hysteretic else motion.ELASTIC, n)
+        row_layout = RowLayout(kind if self.hysteretic else motion.ELASTIC, 2 * n + 1)
         loaded = first_load = motion.STATE + 2 * len(self.states)
         if self._damping is not None:
-            row_layout.spare, loaded = n, first_load + n + len(self.coefficients)
+            row_layout.spare, loaded = n, first_load + row_layout.loads + len(self.coefficients)
             row_layout.terms = links(first_load, np.eye(n), loaded)
             row_layout.terms += links(first_load, -self._damping, motion.STATE + n)
         row_layout.loading = links(loaded, self.load_shapes(loads), 0)

@@ -13,6 +13,7 @@ from backforce.checks import items, vector, whole
 from backforce.errors import InputError
 from backforce.models.ambient import Ambient
 from backforce.models.components import Force, Target
+from backforce.models.discretise import UNSTATED_HOLD, Hold, TrueHold, is_stated, require_holds
 from backforce.models.geometry import UNITS
 from backforce.models.problem import BaseProblem, require_linear
 from backforce.models.sensors import Sensor
@@ -58,6 +59,10 @@ class BoundStructure:
         """Whether a large motion may be faster than a small one."""
         return not isinstance(self.dynamics, _MODAL)
 
+    @property
+    def is_discrete(self) -> bool:
+        return isinstance(self.dynamics, Linear) and self.dynamics.structure.sample_rate is not None
+
     def is_mass(self, number: int) -> bool:
         return self.indices[number][0] < self.dynamics.inverted
 
@@ -99,6 +104,10 @@ class BoundStructure:
             outputs=len(problem.sensors),
         )
 
+    def continuous(self, values: Sequence[float] | Array) -> tuple[Array, Array]:
+        """A and B of ẋ = A x + B p, for small motions."""
+        return self.row_layout().continuous or self.at_rest(values)[:2]
+
     def fastest(self, values: Sequence[float] | Array) -> float:
         """The largest pole at rest, in rad/s."""
         return float(np.abs(np.linalg.eigvals(self.at_rest(values).A)).max())
@@ -125,9 +134,12 @@ class NonlinearDefinition(BaseProblem):
     truth: Dynamics | Structure | None = None
     substeps: int | None = None
     process_std: ArrayLike = 0.0
+    hold: Hold = UNSTATED_HOLD
+    truth_hold: TrueHold | None = None
 
     def __post_init__(self) -> None:
         self._convert_parts()
+        require_holds(self.hold, self.truth_hold)
         object.__setattr__(self, "parameters", items("parameters", self.parameters, Parameter))
         if self.substeps is not None:
             object.__setattr__(self, "substeps", whole("substeps", self.substeps, 1))
@@ -137,8 +149,15 @@ class NonlinearDefinition(BaseProblem):
         ):
             if not isinstance(structure, Dynamics):
                 require_linear(name, structure, "or a NonlinearChain, ScaledParts or Equations")
+        for bound, hold in ((self.model, self.hold), (self.true_model, self.true_hold)):
+            if bound.is_discrete and hold != "zero-order":
+                raise InputError(
+                    "a discrete structure has its hold built in: remove `hold`, also from the truth"
+                )
         self._require_distinct_names(self.parameters)
         self._warn_of_silent_spectra()
+        if any(group.coherence is not None for group in self.ambient):
+            raise InputError("the nonlinear filters take no coherence: give a correlation instead")
         for number, (parameter, start) in enumerate(zip(self.parameters, self.starts, strict=True)):
             if (parameter.positive or self.model.is_mass(number)) and start <= 0:
                 raise InputError(
@@ -153,6 +172,22 @@ class NonlinearDefinition(BaseProblem):
         for key, values in (("start", np.array(start)), ("true", true)):
             if rule := self.model.dynamics.broken_rule(parameter.of or parameter.name, values):
                 raise InputError(f"`{key}` of parameter {parameter.name} is impossible: {rule}")
+
+    @property
+    def hold_is_stated(self) -> bool:
+        """Whether `hold` was given, and is not just the default."""
+        return is_stated(self.hold)
+
+    @property
+    def true_hold(self) -> TrueHold:
+        """What loads do between the samples of a simulation."""
+        return self.truth_hold or self.hold
+
+    @property
+    def reads_velocity(self) -> bool:
+        """Whether any sensor or target is a velocity."""
+        items: list[Sensor | Target] = [*self.sensors, *self.targets]
+        return any(item.measures == "velocity" for item in items)
 
     @cached_property
     def model(self) -> BoundStructure:

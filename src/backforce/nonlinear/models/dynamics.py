@@ -37,7 +37,8 @@ class RowLayout:
     """The rows are ones, the state, its rates, `loads` loads, the coefficients and `spare` more.
 
     In `loading` a source is the number of a load, and in `outputs` a `to` is that of an output.
-    `terms` run in the order of their `to`, spare rows first, before the code of `kind`.
+    `terms` run in the order of their `to`, spare rows first, before the code of `kind`. A
+    `discrete` layout steps held loads itself, and keeps any `continuous` A and B for other ones.
     """
 
     kind: int
@@ -45,6 +46,7 @@ class RowLayout:
     spare: int = 0
     address: int = 0
     discrete: bool = False
+    continuous: tuple[Array, Array] | None = None
     loading: list[Link] = field(default_factory=list)
     terms: list[Link] = field(default_factory=list)
     outputs: list[Link] = field(default_factory=list)
@@ -230,6 +232,7 @@ class Linear(Dynamics):
     ) -> RowLayout:
         A, B, C, D = self.structure.matrices(loads, outputs)
         own_rate = self.structure.sample_rate
+        continuous = (A, B) if own_rate is None else None
         if own_rate is None:
             A, B, _ = discretise(A, B, rate, "zero-order")
         elif not np.isclose(own_rate, rate, rtol=1e-9):
@@ -239,6 +242,7 @@ class Linear(Dynamics):
             LINKS_ONLY,
             len(loads),
             discrete=True,
+            continuous=continuous,
             loading=links(first_load, np.eye(len(loads)), 0),
             terms=links(rates, A, STATE) + links(rates, B, first_load),
             outputs=links(0, C, STATE) + links(0, D, first_load),

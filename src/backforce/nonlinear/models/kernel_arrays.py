@@ -1,7 +1,7 @@
 """From a structure's row layout to the arrays that the kernels run."""
 
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -22,10 +22,24 @@ from backforce.kernels.simd import LANES, aligned_zeros
 from backforce.models.discretise import discretise
 from backforce.models.structure import StateSpace
 from backforce.nonlinear.models.dynamics import Dynamics, Link, RowLayout, links
+from backforce.nonlinear.models.load_shapes import step_responses
 
 # Runge-Kutta's error in a frequency is (ω h)⁴ / 120, which is 6e-6 at this ω h.
 _RADIANS_A_SUBSTEP = 1 / 6
 _MOST_CHOSEN_SUBSTEPS = 2000
+
+
+class Loading(NamedTuple):
+    """How inputs act. `sample` takes them to the loads at a sample, which are held unless `shape`,
+    [power, load, input], takes them to polynomials for the step: see `load_shapes`.
+
+    A held load can stand for a smooth one if the state is moved by its rise. The filter's state
+    is then the physical one less `entering` times the inputs.
+    """
+
+    sample: Array
+    shape: Array | None = None
+    entering: Array | None = None
 
 
 def build_plant(
@@ -35,7 +49,7 @@ def build_plant(
     substeps: int,
     *,
     parameters: Sequence[tuple[list[int], bool]],
-    mixing: Array,
+    loading: Loading,
     known: int,
     sensors: int,
     targets: int,
@@ -45,10 +59,10 @@ def build_plant(
 ) -> Plant:
     """Each parameter is its coefficients, and whether its variable is their logarithm.
 
-    `mixing` takes the inputs to the loads. The last `known` inputs are not among the variables.
+    The last `known` inputs are not among the variables.
     The layout's outputs are the sensors, then the targets. A load in `carriers` is
-    multiplied by a parameter over a fixed value. The `reported` loads follow the targets.
-    `values` replace the structure's coefficients.
+    multiplied by a parameter over a fixed value. The `reported` loads follow the targets, and
+    the physical state follows them if the filter's is another. `values` replace the structure's coefficients.
     """
     states, count = len(dynamics.states), len(dynamics.coefficients)
     loads = STATE + 2 * states
@@ -56,20 +70,20 @@ def build_plant(
     spare = coefficients + count
     variables = spare + row_layout.spare
     start = variables + len(parameters)
-    outputs = start + states + mixing.shape[1]
-    total = outputs + max(sensors, targets + len(reported))
+    inputs = start + states
+    outputs = inputs + loading.sample.shape[1]
+    shifted = states * (loading.entering is not None)
+    total = outputs + max(sensors, targets + len(reported) + shifted)
+    carriers, substeps = carriers or {}, 0 if row_layout.discrete else substeps
+    shape = loading.shape if substeps and loading.shape is not None else ()
+    degree, powers = max(len(shape) - 1, 0), total + states + len(carriers)
+    # After the powers of τ come the loads as they are at τ, then their polynomials.
+    now, load_count = powers + degree, len(loading.sample)
     rows = Rows(
-        *(
-            row_layout.kind,
-            row_layout.address,
-            dynamics.dofs,
-            states,
-            0 if row_layout.discrete else substeps,
-        ),
-        *(loads, coefficients, variables, start, outputs - known, outputs, total),
+        *(row_layout.kind, row_layout.address, dynamics.dofs, states, substeps, loads),
+        *(coefficients, variables, start, outputs - known, outputs, total, powers, degree),
     )
-    carriers = carriers or {}
-    work = aligned_zeros((total + states + len(carriers), LANES))
+    work = aligned_zeros((now + (len(shape) + bool(degree)) * load_count, LANES))
     values = dynamics.coefficients if values is None else values
     work[ONES], work[coefficients:spare] = 1.0, values[:, None]
     work[coefficients : coefficients + dynamics.inverted] **= -1
@@ -83,14 +97,24 @@ def build_plant(
         slots.append((row, variables + number, parameters[number][1], False))
         factors[load] = (row, value)
 
-    def of_load(to: int, load: int, weight: float) -> list[Link]:
+    def of_load(to: int, load: int, weight: float, mixing: Array = loading.sample) -> list[Link]:
         row, value = factors.get(load, (ONES, 1.0))
-        return links(to, mixing[[load]] * (weight / value), start + states, row)
+        return links(to, mixing[[load]] * (weight / value), inputs, row)
 
-    loading = [each for link in row_layout.loading for each in of_load(*link[:3])]
+    loaded = [each for link in row_layout.loading for each in of_load(*link[:3])]
     reports = [
         k for i, load in enumerate(reported) for k in of_load(outputs + targets + i, load, 1)
     ]
+    reports += links(outputs + targets + len(reported), np.eye(shifted), STATE)
+    polynomials = []
+    for power, mixing in enumerate(shape):
+        first = now + (1 + power) * load_count
+        loaded += [k for load in range(load_count) for k in of_load(first + load, load, 1, mixing)]
+        polynomials += links(now, np.eye(load_count), first, powers + power - 1 if power else ONES)
+    applied = [link._replace(source=now + link.source) for link in row_layout.loading if degree]
+    if loading.entering is not None:
+        loaded += _added(start, loading.entering, inputs)
+    after = STATE if substeps else STATE + states
 
     def reading(first: int, count: int) -> NDArray[Any]:
         # Sensors and targets share rows, so even an output that is always zero must be written.
@@ -106,7 +130,9 @@ def build_plant(
         float(period),
         work,
         np.array(slots, SLOT),
-        _program(loading),
+        _program(loaded),
+        np.concatenate([_program(polynomials), _program(applied)]),
+        _program(_added(after, _leaving(row_layout, loading, states, period), inputs)),
         np.concatenate(
             [
                 _program([link for link in row_layout.terms if link.to >= spare]),
@@ -116,6 +142,19 @@ def build_plant(
         reading(0, sensors),
         np.concatenate([reading(sensors, targets), _program(reports)]),
     )
+
+
+def _leaving(row_layout: RowLayout, loading: Loading, states: int, period: float) -> Array:
+    """What the inputs add to the state after a step."""
+    leaving = np.zeros((states, loading.sample.shape[1]))
+    if row_layout.continuous and loading.shape is not None:
+        responses = step_responses(*row_layout.continuous, period, len(loading.shape) - 1)
+        leaving += (responses @ loading.shape).sum(axis=0) - responses[0] @ loading.sample
+    return leaving if loading.entering is None else leaving - loading.entering
+
+
+def _added(to: int, matrix: Array, source: int) -> list[Link]:
+    return links(to, np.diag(matrix.any(axis=1)), to) + links(to, matrix, source)
 
 
 def _program(links: list[Link]) -> NDArray[Any]:
@@ -147,7 +186,7 @@ def linearised(
         *(dynamics, row_layout, period, substeps),
         parameters=[],
         values=coefficients,
-        mixing=np.eye(loads),
+        loading=Loading(np.eye(loads)),
         known=0,
         sensors=0,
         targets=outputs,

@@ -12,8 +12,8 @@ from backforce.nonlinear.models.substeps import trial_substeps
 class NonlinearProblem(NonlinearDefinition):
     """A structure with its loads, its sensors and its unknown parameters, for a nonlinear filter.
 
-    Loads are held over each sample, which is integrated in fourth-order Runge-Kutta sub-steps. A
-    linear structure is stepped exactly.
+    Each sample is integrated in fourth-order Runge-Kutta sub-steps. A linear structure is stepped
+    exactly.
 
     Parameters
     ----------
@@ -41,6 +41,12 @@ class NonlinearProblem(NonlinearDefinition):
     process_std
         The standard deviation of white noise that is added to the true state after every sample, in
         each state's unit: one value, or one a state.
+    hold
+        What the filters assume of loads between samples: "band-limited" if they are smooth, as on
+        any real record, "zero-order" if they are constant, or "first-order" if they are linear.
+    truth_hold
+        What loads do between the samples of a simulation: any `hold`, or "continuous" for a finer
+        band-limited curve than any filter uses. By default it is `hold`.
     """
 
     @cached_property

@@ -15,7 +15,8 @@ from backforce.models.signals import Signal, White, draw
 from backforce.models.simulation import Simulation
 from backforce.models.spectra import Spectrum
 from backforce.nonlinear.models.definition import NonlinearDefinition, per_state
-from backforce.nonlinear.models.kernel_arrays import build_plant
+from backforce.nonlinear.models.kernel_arrays import Loading, build_plant
+from backforce.nonlinear.models.load_shapes import Interpolation, known_weights
 
 Player = Callable[[int, int], Array]
 _BLOCK_VALUES = 2**17
@@ -51,40 +52,60 @@ def simulated_blocks(
     noise: bool = True,
 ) -> Iterator[Simulation]:
     """`simulate_nonlinear` for a record of any length, a block at a time."""
+    for sensor in problem.sensors:
+        if sensor.timing_error:
+            raise InputError(
+                f"a nonlinear simulation cannot make sensor {sensor.name} late: remove its "
+                "timing_error, or give the record's channel a `lag` when you estimate"
+            )
     bound, rate, sensors = problem.true_model, problem.sample_rate, len(problem.sensors)
     states, targets = len(bound.dynamics.states), sensors + len(problem.targets)
+    sizes = [len(places) for places in bound.ambient_places]
+    between = Interpolation(known_weights(problem.true_hold), len(problem.forces) + sum(sizes))
 
     def player(signal: Signal | None, on: bool, purpose: str, count: int = 1) -> Player:
         rng = generator(seed, realisation, purpose)
-        return _player(signal if on else None, count, samples, rate, rng)
+        return _player(signal if on else None, count, samples + between.reach, rate, rng)
 
     loads = [player(force.signal, forces, f"force {force.name}") for force in problem.forces]
-    sizes = [len(places) for places in bound.ambient_places]
-    mixing = np.eye(len(loads) + sum(sizes))
+    mixing = np.eye(between.loads)
     first = len(loads)
     for number, (group, size) in enumerate(zip(problem.ambient, sizes, strict=True)):
         loads.append(player(group.psd or White(1.0), noise, f"ambient {number}", size))
         mixing[first : first + size, first : first + size] = group.true_mixing(size)
         first += size
-    noises = [player(sensor.noise, noise, f"sensor {sensor.name}") for sensor in problem.sensors]
+    # The inputs are the signals' samples, then their polynomials.
+    parts = 1 + len(between.weights)
+    mixings = np.kron(np.eye(parts), mixing).reshape(parts, len(mixing), parts * len(mixing))
+    gains = np.array([1.0 + sensor.gain_error for sensor in problem.sensors])
+    noises = [
+        (column, player(signal, noise, f"sensor {sensor.name}{fault}"))
+        for column, sensor in enumerate(problem.sensors)
+        for fault, signal in [("", sensor.noise), *((f" {k}", v) for k, v in sensor.faults.items())]
+    ]
     process_std = per_state(problem.process_std, bound.dynamics, "process_std")
     kicks = player(White(1.0), True, "process", states) if noise and process_std.any() else None
     plant = build_plant(
         *(bound.dynamics, bound.row_layout(), 1 / rate, problem.true_substeps),
         parameters=[(indices, False) for indices in bound.indices],
-        mixing=mixing,
+        loading=Loading(mixings[0], mixings[1:] if between.reach else None),
         known=0,
         sensors=0,
         targets=targets,
     )
     known = np.array([force.known for force in problem.forces], bool)
-    point, length = np.zeros(len(problem.parameters) + states + len(mixing)), block_samples(problem)
+    point, length = (
+        np.zeros(len(problem.parameters) + states + mixings.shape[2]),
+        block_samples(problem),
+    )
     physical = problem.quantities[: problem.physical_count]
     channels = [*problem.data, *(Channel._make(quantity) for quantity in physical)]
     for start in range(0, samples, length):
         stop = min(start + length, samples)
         parameters = problem.true_parameters(np.arange(start, stop) / rate)
-        inputs = np.hstack([parameters, *(play(start, stop) for play in loads)])
+        drawn = (start and start + between.reach, stop + between.reach)
+        signals = np.hstack([np.empty((drawn[1] - drawn[0], 0)), *(play(*drawn) for play in loads)])
+        inputs = np.hstack([parameters, between.feed(signals)])
         added = process_std * kicks(start, stop) if kicks else np.empty((0, states))
         outputs = np.empty((stop - start, targets + states))
         finite = respond(plant, point, start, np.ascontiguousarray(inputs), added, outputs)
@@ -96,7 +117,8 @@ def simulated_blocks(
                 f"the response in realisation {realisation} overflows {when}: the structure is "
                 "unstable under this load, as a softening spring can be, or it needs more substeps"
             )
-        for column, play in enumerate(noises):
+        outputs[:, :sensors] *= gains
+        for column, play in noises:
             outputs[:, column] += play(start, stop)[:, 0]
         applied = inputs[:, parameters.shape[1] :][:, : len(known)]
         truth = [applied[:, ~known], outputs[:, sensors:targets], parameters]

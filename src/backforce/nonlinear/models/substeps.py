@@ -14,7 +14,7 @@ from backforce.kernels.nonlinear.motion import evaluate
 from backforce.kernels.simd import LANES, aligned_zeros
 from backforce.models.signals import Pulse
 from backforce.nonlinear.models.definition import BoundStructure, NonlinearDefinition
-from backforce.nonlinear.models.kernel_arrays import build_plant
+from backforce.nonlinear.models.kernel_arrays import Loading, build_plant
 from backforce.nonlinear.models.simulation import simulated_blocks
 
 # A state's RMS error over its RMS change in a sample. Errors of a smooth motion add up to a bias,
@@ -82,7 +82,7 @@ class StepErrors:
         plant = build_plant(
             *(bound.dynamics, bound.row_layout(), 1 / problem.sample_rate, substeps),
             parameters=[(indices, False) for indices in bound.indices],
-            mixing=np.eye(forces + sum(map(len, bound.ambient_places)), forces),
+            loading=Loading(np.eye(forces + sum(map(len, bound.ambient_places)), forces)),
             known=0,
             sensors=0,
             targets=len(problem.sensors) + len(problem.targets),

@@ -75,6 +75,7 @@ class NonlinearEstimator(Table):
     walk_std: Positive | dict[str, Positive] | None = None
     initial_std: PerState | None = None
     process_std: PerState | None = None
+    delay: Annotated[int, Field(ge=0)] = 0
     alpha: Positive | None = None
     beta: NonNegative | None = None
     kappa: float | None = None

@@ -69,7 +69,8 @@ class _NonlinearEstimation(Estimation):
     def _tracked(self, measured: Measured, path: Path, notes: list[str]) -> Iterator[Estimates]:
         tracker, warnings = Tracker(self.problem, self.method), list[str]()
         try:
-            yield from diagnosed_blocks(tracker, measured.data, self.pool, self.ranks, warnings)
+            how = (self.pool, self.ranks, self.study.spec.estimate.smooth)
+            yield from diagnosed_blocks(tracker, measured.data, *how, warnings)
         except Diverged as error:
             raise Diverged(f"{path}: {error}", error.sample, error.cause) from None
         except InputError as error:
@@ -131,9 +132,8 @@ def _parameter_lines(problem: NonlinearProblem, final: Array) -> list[str]:
 
 def run(job: Job) -> Outcome:
     study, table = job.study, job.study.spec.estimate
-    for key in ("smooth", "cross_validate"):
-        if getattr(table, key):
-            raise study.error(f"estimate.{key}", "only linear filters have this; remove it")
+    if table.cross_validate:
+        raise study.error("estimate.cross_validate", "only linear filters have this; remove it")
     files, study = record_files(study), with_identified_noise(study)
     problem, method = build_nonlinear_problem(study), build_nonlinear_method(study)
     if table.initial_variance is not None:
@@ -142,9 +142,12 @@ def run(job: Job) -> Outcome:
                 "estimate.initial_variance", "estimator.initial_std says this already"
             )
         method = replace(method, initial_std=table.initial_variance**0.5)
+    if table.smooth:
+        with study.blame("estimate.smooth"):
+            method.require_smoother()
     with study.blame():
         Tracker(problem, method)  # Its complaints, before any record is read.
-        wanted = estimator_table(study).ranks if len(files) == 1 else 1
+        wanted = estimator_table(study).ranks if len(files) == 1 and not table.smooth else 1
         ranks = team_size(problem, method, job.pool, 1, wanted)
         estimation = _NonlinearEstimation(study=study, problem=problem, method=method, ranks=ranks)
         found = run_all(job, estimation, [(path, method.name) for path in files], ("record",))
