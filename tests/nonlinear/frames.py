@@ -23,7 +23,7 @@ def stiffness(storey, **settings):
 
 
 def duffing(*, prior=bf.White(LOAD), known=False, parameters=None, **settings):  # noqa: B008
-    settings = {"sensors": accelerometers(), "substeps": 1, **settings}
+    settings = {"sensors": accelerometers(), "substeps": 1, "hold": "zero-order", **settings}
     return bf.NonlinearProblem(
         settings.pop("structure", bf.NonlinearChain(MASSES, SPRINGS, dampers=DAMPERS, cubic=CUBIC)),
         RATE,

@@ -10,6 +10,7 @@ from backforce.errors import HopelessLayout, InputError, NumericalError
 from backforce.nonlinear import diagnostics
 from backforce.nonlinear.filters.methods import NonlinearMethod, UnscentedJointInputState
 from backforce.nonlinear.filters.tracker import Tracker
+from backforce.nonlinear.hold_cost import hold_warnings
 from backforce.nonlinear.identifiability import Identifiability, identifiability
 from backforce.nonlinear.models.problem import NonlinearProblem
 
@@ -87,15 +88,14 @@ def check_nonlinear(
         tracker = Tracker(problem, method)
         n, rate = tracker.variables, problem.sample_rate
         list(tracker.stream([np.zeros((1, len(problem.data)))]))
-        work = n * n * (16 * problem.filter_substeps + n / 4)
-        duration = max(min(duration, _MOST_WORK / work / rate), 8 / rate)
+        duration = max(min(duration, _MOST_WORK / tracker.work / rate), 8 / rate)
         found = identifiability(problem, method, duration=duration, seed=seed)
         notes.append(
             f"the filter carries {n} variables, with substeps = {problem.filter_substeps}; "
             f"these findings are for {duration:.4g} s of simulated response"
         )
         warnings += diagnostics.simulation_warnings(problem, round(duration * rate), seed)
-        warnings += found.warnings
+        warnings += [*found.warnings, *hold_warnings(problem, method)]
     except (HopelessLayout, NumericalError) as error:
         reasons.append(str(error))
     warnings += diagnostics.small_motion_warnings(problem, found.std if found else np.inf)

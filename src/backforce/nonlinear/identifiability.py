@@ -10,7 +10,8 @@ from backforce.checks import number, require_kind
 from backforce.display import Displayed, Overview, panels
 from backforce.errors import NumericalError
 from backforce.models.components import Force
-from backforce.models.signals import Matern, Signal, White
+from backforce.models.priors import at_rate
+from backforce.models.signals import RandomWalk, Signal, White
 from backforce.nonlinear.filters.methods import (
     DualUnscented,
     ExtendedJointInputState,
@@ -90,10 +91,10 @@ class Identifiability(Displayed):
         return figure
 
 
-def _trial_signal(force: Force, method: NonlinearMethod) -> Signal | None:
+def trial_signal(force: Force, method: NonlinearMethod, rate: float) -> Signal | None:
     """What a force is taken to do: its signal, or else white noise as large as its prior."""
-    prior = None if force.known else method.prior_of(force)
-    return force.signal or (White(prior.std) if isinstance(prior, White | Matern) else None)
+    prior = None if force.known else at_rate(method.prior_of(force), rate)
+    return force.signal or (None if isinstance(prior, RandomWalk | None) else White(prior.std))
 
 
 def identifiability(
@@ -129,13 +130,10 @@ def identifiability(
     require_kind("the problem", problem, NonlinearProblem)
     require_nonlinear_method(method)
     duration = number("the duration", duration)
-    values = problem.true_parameters(np.zeros(1))[0]
-    parameters = [
-        replace(parameter, start=value, true=value, drift=0.0, positive=False)
-        for parameter, value in zip(problem.parameters, values.tolist(), strict=True)
-    ]
+    ideal = problem.idealised()
+    parameters = [replace(parameter, positive=False) for parameter in ideal.parameters]
     applied = [
-        Force(f"\0{number}", force.at, _trial_signal(force, method), known=True)
+        Force(f"\0{number}", force.at, trial_signal(force, method, problem.sample_rate), known=True)
         for number, force in enumerate(problem.forces)
     ]
     for group, places in zip(problem.ambient, problem.model.ambient_places, strict=True):
@@ -154,15 +152,7 @@ def identifiability(
         Force(force.name, force.at, prior=None if free else method.prior_of(force))
         for force in problem.unknown_forces
     ]
-    trial = replace(
-        problem,
-        forces=[*applied, *unknown_parts],
-        sensors=[replace(s, gain_error=0.0, timing_error=0.0) for s in problem.sensors],
-        targets=(),
-        parameters=parameters,
-        truth=None,
-        truth_hold=None,
-    )
+    trial = replace(ideal, forces=[*applied, *unknown_parts], targets=(), parameters=parameters)
     # The simulation halves its steps, and the filter must take the very same ones.
     substeps = trial.filter_substeps
     simulated, filtered = replace(trial, substeps=substeps), replace(trial, substeps=2 * substeps)
@@ -202,7 +192,9 @@ def _warnings(
             "see a steady force: add a displacement sensor, give the force a white or matern "
             "prior with unscented-jis or egdf, or use a high-pass record.filter"
         )
-    loaded = problem.ambient or any(_trial_signal(force, method) for force in problem.forces)
+    loaded = problem.ambient or any(
+        trial_signal(force, method, problem.sample_rate) for force in problem.forces
+    )
     if problem.parameters and not loaded:
         warnings.append("what the sensors can identify depends on the loads: give a force a signal")
         return warnings

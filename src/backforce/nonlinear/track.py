@@ -18,6 +18,7 @@ from backforce.nonlinear import diagnostics
 from backforce.nonlinear.filters.methods import NonlinearMethod, UnscentedJointInputState
 from backforce.nonlinear.filters.recursion import Recursion
 from backforce.nonlinear.filters.tracker import Tracker
+from backforce.nonlinear.hold_cost import better_hold_warnings, hold_warnings
 from backforce.nonlinear.models.problem import NonlinearProblem
 from backforce.nonlinear.models.simulation import block_samples
 from backforce.nonlinear.models.substeps import StepErrors
@@ -119,6 +120,8 @@ def diagnosed_blocks(
     values, std = (each[-1, problem.parameter_columns] for each in (block.values, block.std))
     warnings += diagnostics.sign_warnings(problem, values, std)
     warnings += [diagnostics.CAUTIOUS_THROUGHOUT] * (tracker.cautious_samples >= samples)
+    better = better_hold_warnings(problem, tracker.method, data)
+    warnings += better or hold_warnings(problem, tracker.method)
 
 
 def track(
@@ -132,9 +135,9 @@ def track(
 ) -> Estimates:
     """Estimate the forces, targets, parameters and states of a nonlinear problem from a record.
 
-    It warns if the sub-steps are too few for the motion, if a parameter ends well below zero, or
-    if the record ends before the first state is known. It raises `Diverged` if the filter fails.
-    `score` judges the result.
+    It warns if the sub-steps are too few for the motion, if a parameter ends well below zero, if
+    the record ends before the first state is known, or if the hold seems wrong. It raises
+    `Diverged` if the filter fails. `score` judges the result.
 
     Parameters
     ----------

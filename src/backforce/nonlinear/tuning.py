@@ -11,9 +11,11 @@ from backforce.arrays import Array
 from backforce.checks import table
 from backforce.errors import InputError, NumericalError
 from backforce.models.geometry import UNITS
-from backforce.models.signals import Matern
+from backforce.models.priors import at_rate
+from backforce.models.signals import Matern, RandomWalk
 from backforce.nonlinear.filters.methods import DualUnscented, NonlinearMethod
 from backforce.nonlinear.filters.tracker import Tracker
+from backforce.nonlinear.hold_cost import warn_about_hold
 from backforce.nonlinear.models.problem import NonlinearProblem
 from backforce.nonlinear.models.simulation import sample_count, simulated_blocks
 from backforce.nonlinear.realisations import Runs
@@ -44,7 +46,7 @@ class Setting(NamedTuple):
 
 def settings(problem: NonlinearProblem, method: NonlinearMethod) -> list[Setting]:
     """Every positive noise level that the filter assumes."""
-    found, rate = [], problem.sample_rate
+    found, rate, dual = [], problem.sample_rate, isinstance(method, DualUnscented)
     for i, (group, places) in enumerate(
         zip(problem.ambient, problem.model.ambient_places, strict=True)
     ):
@@ -60,11 +62,14 @@ def settings(problem: NonlinearProblem, method: NonlinearMethod) -> list[Setting
             Setting(name, unit, sensor.filter_std(rate), true, "sensors", i, "assumed_std")
         )
     for i, force in enumerate(problem.forces):
-        if not force.known and (prior := method.prior_of(force)):
-            name = (
-                f"force.{force.name}.{'walk_std' if isinstance(method, DualUnscented) else 'std'}"
+        if not force.known and (prior := at_rate(method.prior_of(force), rate)):
+            walks = dual and isinstance(prior, RandomWalk)
+            name = f"force.{force.name}.{'walk_std' if walks else 'std'}"
+            found.append(
+                Setting(
+                    name, force.unit_on(problem.model.dynamics), prior.std, None, "forces", i, "std"
+                )
             )
-            found.append(Setting(name, "N", prior.std, None, "forces", i, "std"))
             if isinstance(prior, Matern):
                 name = f"force.{force.name}.length"
                 found.append(Setting(name, "s", prior.length, None, "forces", i, "length"))
@@ -314,4 +319,6 @@ def tune_nonlinear(
     )
     cache.finish()
     warn_of_bounds(minimum)
-    return NonlinearTuning(*assuming(problem, method, chosen, minimum.values), chosen, minimum)
+    tuned = assuming(problem, method, chosen, minimum.values)
+    warn_about_hold(*tuned)
+    return NonlinearTuning(*tuned, chosen, minimum)

@@ -6,6 +6,7 @@ from backforce.checks import number, probability, whole
 from backforce.errors import InputError, warn
 from backforce.nonlinear import diagnostics
 from backforce.nonlinear.filters.methods import NonlinearMethod, UnscentedJointInputState
+from backforce.nonlinear.hold_cost import hold_warnings
 from backforce.nonlinear.models.problem import NonlinearProblem
 from backforce.nonlinear.realisations import Runs
 from backforce.nonlinear.track import team_size
@@ -85,6 +86,7 @@ def verify_nonlinear(
         *diagnostics.small_motion_warnings(problem, found.final_std),
         *diagnostics.simulation_warnings(problem, runs.samples, seed),
         *diagnostics.damage_warnings(problem),
+        *hold_warnings(problem, method),
     ]
     for text in warnings:
         warn(text)

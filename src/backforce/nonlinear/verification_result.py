@@ -13,7 +13,7 @@ from scipy.special import chdtri
 from backforce.arrays import Array
 from backforce.display import Displayed, Overview, panels
 from backforce.errors import InputError
-from backforce.models.signals import Matern, White
+from backforce.models.signals import RandomWalk
 from backforce.nonlinear import diagnostics
 from backforce.nonlinear.filters.divergence import likely_cause
 from backforce.nonlinear.realisations import Runs
@@ -276,10 +276,10 @@ class NonlinearVerification(Displayed):
             A sentence for each note.
         """
         problem, notes = self.runs.problem, []
-        anchored = any(sensor.measures in ("displacement", "strain") for sensor in problem.sensors)
+        anchored = problem.is_anchored
         for force, error in zip(problem.unknown_forces, self.nrmse, strict=False):
             prior = self.runs.method.prior_of(force)
-            if error > _DRIFTING_ERROR and not anchored and not isinstance(prior, White | Matern):
+            if error > _DRIFTING_ERROR and not anchored and isinstance(prior, RandomWalk | None):
                 notes.append(
                     f"the error of {force.name} includes its drift, since these sensors cannot see "
                     "a steady force; in estimate, a high-pass record.filter removes that"

@@ -1,12 +1,14 @@
 """From a study to a nonlinear problem and its filter."""
 
+from collections.abc import Sequence
 from typing import Any
 
 from backforce.arrays import Array
 from backforce.errors import InputError
 from backforce.io.matrices import read_matrix
+from backforce.models.components import Target
 from backforce.models.discretise import UNSTATED_HOLD
-from backforce.models.signals import Matern, RandomWalk, White
+from backforce.models.sensors import Sensor
 from backforce.nonlinear.filters.methods import (
     DualUnscented,
     ExtendedJointInputState,
@@ -20,8 +22,8 @@ from backforce.nonlinear.models.parameters import Parameter
 from backforce.nonlinear.models.problem import NonlinearProblem
 from backforce.nonlinear.models.scaled_parts import ScaledParts
 from backforce.study.loading import Study, require_study
-from backforce.study.loads import build_ambient, build_sensors
-from backforce.study.places import build_forces, build_targets
+from backforce.study.loads import build_ambient, build_sensors, signal_or_prior
+from backforce.study.places import build_forces, build_targets, targets_by_table
 from backforce.study.schema.nonlinear import IntegrationKeys, NonlinearEstimator, PythonStructure
 from backforce.study.schema.structures import (
     ChainStructure,
@@ -32,7 +34,6 @@ from backforce.study.schema.structures import (
 from backforce.study.structures import build_structure, stated_damping
 
 _METHODS = {m.name: m for m in (ExtendedJointInputState, DualUnscented, UnscentedJointInputState)}
-_PRIORS = {"white": White, "random-walk": RandomWalk, "matern": Matern}
 _MOST_STOREYS = 1000
 
 
@@ -58,10 +59,10 @@ def build_nonlinear_method(study: Study) -> NonlinearMethod:
     """
     require_study(study)
     table = estimator_table(study)
-    settings = table.model_dump(exclude={"method", "ranks"}, exclude_none=True)
+    settings = table.model_dump(exclude={"method", "ranks", "prior"}, exclude_none=True)
     with study.blame("estimator"):
         if table.prior is not None:
-            settings["prior"] = _PRIORS[settings["prior"].pop("type")](**settings["prior"])
+            settings["prior"] = signal_or_prior(table.prior, study.spec.sample_rate)
         return _METHODS[table.method](**settings)
 
 
@@ -104,7 +105,7 @@ def build_nonlinear_problem(study: Study) -> NonlinearProblem:
             spec.sample_rate,
             build_forces(study),
             build_sensors(study),
-            build_targets(study),
+            build_targets(study, getattr(models["structure"], "structure", models["structure"])),
             build_ambient(study),
             parameters=parameters,
             truth=models.get("truth"),
@@ -146,6 +147,7 @@ def _chain(table: ChainStructure) -> NonlinearChain:
         dampers=0.0 if table.dampers is None else table.dampers,
         cubic=0.0 if table.cubic is None else table.cubic,
         bouc_wen=BoucWen(**table.bouc_wen.model_dump()) if table.bouc_wen else None,
+        heights=table.heights,
     )
 
 
@@ -155,6 +157,8 @@ def _parts(table: MatricesStructure) -> ScaledParts:
         raise InputError("two parts have the same name; rename one")
     if table.static_correction:
         raise InputError("a static correction cannot follow the parts; keep more modes instead")
+    if table.influence is not None:
+        raise InputError("the ground cannot shake matrices with parts: remove influence")
     modes: Any = None if table.modes == "all" else table.modes
     return ScaledParts(
         read_matrix(table.mass_file, table.mass_variable),
@@ -181,13 +185,16 @@ def _check_places(study: Study, model: Dynamics, parameters: list[Parameter], wh
     for number, parameter in enumerate(parameters, 1):
         with study.blame(f"parameter[{number}]{where}"):
             model.find(parameter.of or parameter.name, parameter.places)
-    for number, force in enumerate(spec.force, 1):
+    for number, force in enumerate(build_forces(study), 1):
         with study.blame(f"force[{number}].at{where}"):
             model.check_places([force.at], [])
-    for key in ("sensor", "target"):
-        for number, item in enumerate(getattr(spec, key), 1):
-            with study.blame(f"{key}[{number}].at{where}"):
-                model.check_places([], [(item.measures, item.at)])
+    responses: dict[str, Sequence[Sensor | Target]] = {
+        **{f"sensor[{number}]": [sensor] for number, sensor in enumerate(build_sensors(study), 1)},
+        **targets_by_table(study, getattr(model, "structure", model)),
+    }
+    for key, items in responses.items():
+        with study.blame(f"{key}.at{where}"):
+            model.check_places([], [(item.measures, item.at) for item in items])
     for number, group in enumerate(spec.ambient, 1):
         if group.at is not None and group.at != "modes":
             with study.blame(f"ambient[{number}].at{where}"):

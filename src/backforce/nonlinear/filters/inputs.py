@@ -7,6 +7,7 @@ import scipy.linalg
 
 from backforce.arrays import Array
 from backforce.errors import InputError
+from backforce.models.priors import at_rate
 from backforce.models.signals import RandomWalk, White
 from backforce.nonlinear.filters.methods import DualUnscented, NonlinearMethod
 from backforce.nonlinear.filters.processes import Process, prior_process
@@ -78,7 +79,7 @@ def model_inputs(problem: NonlinearProblem, method: NonlinearMethod) -> Inputs:
     mixing = scipy.linalg.block_diag(np.eye(len(problem.forces)), *levels)
     signal = {force.name: number for number, force in enumerate(problem.forces)}
     processes = {
-        signal[force.name]: prior_process(prior, rate, hold, 4)
+        signal[force.name]: prior_process(at_rate(prior, rate), rate, hold, 4)
         for force, prior in zip(unknown, priors, strict=True)
         if prior is not None and not dual
     }

@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 from backforce.checks import convert, number, one_or_by_key, refusal, require_kind, whole
 from backforce.errors import InputError
 from backforce.models.components import Force
+from backforce.models.priors import as_prior
 from backforce.models.signals import Prior, RandomWalk, White
 
 
@@ -38,6 +39,7 @@ class NonlinearMethod:
     delay: int = 0
 
     def __post_init__(self) -> None:
+        convert(self, as_prior, "prior")
         require_kind("the prior", self.prior, Prior | None)
         object.__setattr__(self, "delay", whole("the delay", self.delay, 0))
         if self.delay:

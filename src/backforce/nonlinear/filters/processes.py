@@ -1,22 +1,24 @@
 """A load's prior as a few of the filter's variables, which also give its shape within a step."""
 
-import math
 from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
 import scipy.linalg
+from scipy.special import factorial
 
 from backforce.arrays import Array
+from backforce.estimators import processes
+from backforce.estimators.processes import continuous_process, sampled_noise
 from backforce.estimators.shaping import prior_shaper
 from backforce.models.discretise import Hold
-from backforce.models.signals import Matern, Prior, RandomWalk, White
+from backforce.models.signals import Prior, RandomWalk, White
 from backforce.models.systems import covariance_root, stationary_covariance
-from backforce.nonlinear.models.load_shapes import in_powers, step_nodes, unknown_weights
+from backforce.nonlinear.models.load_shapes import unknown_weights
 
-_DEGREE, _NODES = 3, 24
-# A step's mean load and its slope get variables of their own. Higher terms hardly move a structure.
-_OWN_TERMS = 2
+_DEGREE = 3
+# The noise of a step's first integrals gets its own variables. The rest hardly moves a structure.
+_OWN_INTEGRALS = 2
 
 
 class Process(NamedTuple):
@@ -42,8 +44,9 @@ def triangle(root: Array) -> Array:
 @lru_cache(maxsize=64)
 def prior_process(prior: Prior, sample_rate: float, hold: Hold, samples: int) -> Process:
     """A prior that is not continuous in time is shaped by as many `samples`."""
-    if hold == "band-limited" and isinstance(prior, Matern):
-        return _continuous(*_matern(prior, sample_rate))
+    if hold == "band-limited" and isinstance(prior, processes.Process):
+        A, B = _with_load_last(*continuous_process(prior)[:3])
+        return _continuous(A / sample_rate, B / np.sqrt(sample_rate))
     process = _discrete(prior, sample_rate)
     return process if hold == "zero-order" else _shaped(process, unknown_weights(hold, samples))
 
@@ -55,8 +58,10 @@ def _discrete(prior: Prior, sample_rate: float) -> Process:
         A = np.full((1, 1), float(isinstance(prior, RandomWalk)))
         return Process(A, std, std, 0, np.ones((1, 1)))
     A, B, C, D = prior_shaper(prior, sample_rate)
-    if D.any() or not np.array_equal(C[0], np.eye(len(A))[-1]):
+    if D.any():
         A, B = np.pad(np.vstack([A, C]), ((0, 0), (0, 1))), np.vstack([B, D])
+    else:
+        A, B = _with_load_last(A, B, C)
     initial = triangle(covariance_root(stationary_covariance(A, B @ B.T)))
     return Process(A, triangle(B), initial, len(A) - 1, np.eye(len(A))[-1:])
 
@@ -73,40 +78,30 @@ def _shaped(process: Process, weights: Array) -> Process:
     return Process(transition, noise, initial, order + earlier // 2, shape)
 
 
-def _matern(prior: Matern, sample_rate: float) -> tuple[Array, Array]:
-    """ṡ = A s + B w for time in samples, where the load is the last of s."""
-    order = round(prior.smoothness + 0.5)
-    A = (np.eye(order, k=-1) - np.eye(order)) * math.sqrt(2 * prior.smoothness)
-    A, B = A / (prior.length * sample_rate), np.eye(order, 1)
-    variance = scipy.linalg.solve_continuous_lyapunov(A, -B @ B.T)[-1, -1]
-    return A, B * prior.std / math.sqrt(variance)
+def _with_load_last(A: Array, B: Array, C: Array) -> tuple[Array, Array]:
+    """The same system with its output in place of its last state."""
+    basis = np.vstack([np.eye(len(A))[:-1], C])
+    return basis @ A @ np.linalg.inv(basis), basis @ B
 
 
 def _continuous(A: Array, B: Array) -> Process:
-    """The variables are unit ones for what the coming step's noise does, then the state s.
+    """Of ṡ = A s + B w, for time in samples. The load is the last of s.
 
-    The step's polynomial is the load's projection, so load and structure are sampled jointly.
+    The variables are unit ones for what the coming step's noise does, then s. The polynomial has
+    the load's own repeated integrals over the step, so load and structure are sampled jointly.
     """
-    order = len(A)
-    times, weights, projection = step_nodes(_NODES, _DEGREE)
-    decay = scipy.linalg.expm(A * times[:, None, None])
-    # Noise at time t shows in the next state, and in the load from t to the step's end.
-    later = times[:, None] + np.outer(1 - times, times)
-    loads = (scipy.linalg.expm(A * np.outer(1 - times, times)[..., None, None]) @ B)[:, :, -1]
-    basis = np.polynomial.legendre.legvander(2 * later - 1, _DEGREE) * (
-        2 * np.arange(_DEGREE + 1) + 1
-    )
-    terms = np.einsum("t,s,tsn,tsw->ntw", 1 - times, weights, basis, loads)
-    effects = np.vstack([(decay[::-1] @ B).transpose(1, 0, 2), terms]) * np.sqrt(weights)[:, None]
-    own = order + _OWN_TERMS
-    root = triangle(effects.reshape(len(effects), -1))[:, :own]
-    transition = np.zeros((own + order,) * 2)
-    transition[own:] = np.hstack([root[:order], scipy.linalg.expm(A)])
+    order, powers = len(A), np.arange(_DEGREE + 1)
+    integrated = np.eye(order + len(powers), k=-1)
+    integrated[:order, :order] = A
+    step, noise = sampled_noise(integrated, np.pad(B, ((0, len(powers)), (0, 0))), 1.0)
+    own = order + _OWN_INTEGRALS
+    ends = np.hstack([triangle(noise)[:, :own], step[:, :order]])
+    of_powers = factorial(powers) / factorial(powers + powers[:, None] + 1)
     stationary = covariance_root(scipy.linalg.solve_continuous_lyapunov(A, -B @ B.T))
     return Process(
-        transition,
+        np.pad(ends[:order], ((own, 0), (0, 0))),
         np.diag(np.arange(own + order) < own).astype(float),
         scipy.linalg.block_diag(np.eye(own), triangle(stationary)),
         own + order - 1,
-        in_powers(np.hstack([root[order:], projection @ decay[:, -1]])),
+        np.linalg.solve(of_powers, ends[order:]),
     )

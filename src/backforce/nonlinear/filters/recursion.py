@@ -14,7 +14,7 @@ from backforce.kernels.nonlinear.motion import evaluate
 from backforce.kernels.simd import LANES, aligned_zeros
 from backforce.limits import require_memory
 from backforce.nonlinear.filters.divergence import RUNAWAY, failure
-from backforce.nonlinear.filters.initial_state import lowest_radians, opening_root
+from backforce.nonlinear.filters.initial_state import opening_root, swing_radians
 from backforce.nonlinear.filters.inputs import carrying_masses, model_inputs
 from backforce.nonlinear.filters.methods import NonlinearMethod, Unscented
 from backforce.nonlinear.filters.processes import triangle
@@ -172,7 +172,7 @@ class Recursion:
         initial_std = np.append(std, per_state(initial, dynamics, "initial_std"))
         free = np.eye(inputs.free)
         curved = isinstance(method, Unscented)
-        anchored = any(s.measures in ("displacement", "strain") for s in problem.sensors)
+        anchored = problem.is_anchored
         drifts = bool(inputs.free) and not anchored
         spread, share = (
             method.weights(n, drifts) if isinstance(method, Unscented) else (_DIFFERENCE, 0.0)
@@ -200,10 +200,10 @@ class Recursion:
         if problem.parameters and root.any():
             # An uncertain parameter times an uncertain state has a variance that no sigma point
             # on an axis sees. Until the state is known, extra sensor noise stands in for it.
-            A, _, C, _ = problem.at_rest
+            C = problem.at_rest.C
             self._scratch.caution[:] = _CAUTION * np.linalg.norm(C[self._order] @ root, axis=1)
             self._scratch.caution[: self._rule.free] = 0.0  # It would only make their forces drift.
-            decay = lowest_radians(A) / _CAUTIOUS_RADIANS
+            decay = swing_radians(problem) / _CAUTIOUS_RADIANS
             self._scratch.fading[0] = np.exp(-decay)
             excess = (self._scratch.caution / self._rule.noise_std).max() / _NEGLIGIBLE_CAUTION
             self.cautious_samples = int(np.log(max(1.0, excess)) / decay)

@@ -55,6 +55,12 @@ class Tracker:
         self._waiting: History | None = None
 
     @property
+    def work(self) -> float:
+        """What a sample costs, in about as many operations on a sigma point's state."""
+        n = self.variables
+        return n * n * (16 * self.problem.filter_substeps + n / 4)
+
+    @property
     def cautious_samples(self) -> int:
         """How long the sensors' noise stays raised at the opening, in samples."""
         return self._recursion.cautious_samples

@@ -11,11 +11,12 @@ from backforce.arrays import Array
 from backforce.checks import require_kind, vector
 from backforce.errors import InputError
 from backforce.kernels.nonlinear import motion
-from backforce.models.chain import between_storeys
+from backforce.models.chain import Storeys, between_storeys, storey_coordinates
 from backforce.models.damping import Damping, DampingMatrix, Rayleigh, RayleighRatio, modal_damping
-from backforce.models.geometry import Location, Numbered, whole_number
-from backforce.models.structure import LoadPoint, Output
-from backforce.nonlinear.models.dynamics import Dynamics, RowLayout, links, motion_states
+from backforce.models.geometry import QUANTITIES, Location, whole_number
+from backforce.models.places import Ground, LoadPoint, Term, load_terms
+from backforce.models.structure import Output
+from backforce.nonlinear.models.dynamics import Dynamics, Link, RowLayout, links, motion_states
 
 # In the kernel's order.
 _ELASTIC = {"mass": "kg", "stiffness": "N/m", "damper": "N s/m", "cubic": "N/m^3"}
@@ -57,7 +58,9 @@ class NonlinearChain(Dynamics):
     """A shear chain with cubic springs and, optionally, hysteresis.
 
     Storeys count from 1, and each is joined to the one below. The shear at a drift d is k d + cubic
-    d³ + damper ḋ, with `bouc_wen` changing the first term.
+    d³ + damper ḋ, with `bouc_wen` changing the first term. A "force" is that in a storey's spring,
+    and a "moment" is the overturning moment of those forces at its foot. A load at "ground" is the
+    base's acceleration: accelerations are then absolute, and all else is relative to the base.
 
     A Parameter can be `of` "mass", "stiffness", "damper", "cubic", "rayleigh_mass",
     "rayleigh_stiffness" or any parameter of BoucWen.
@@ -78,6 +81,8 @@ class NonlinearChain(Dynamics):
         softens it.
     bouc_wen
         A BoucWen, to make the springs hysteretic.
+    heights
+        Of each storey above the one below, in m: one value, or one a storey. Moments need them.
     """
 
     def __init__(
@@ -89,10 +94,12 @@ class NonlinearChain(Dynamics):
         dampers: ArrayLike = 0.0,
         cubic: ArrayLike = 0.0,
         bouc_wen: BoucWen | None = None,
+        heights: ArrayLike | None = None,
     ) -> None:
         require_kind("bouc_wen", bouc_wen, BoucWen | None)
         self.dofs = self.inverted = vector("the masses", masses).size
-        self.geometry, self.hysteretic = Numbered(self.dofs, "storey"), bouc_wen is not None
+        self.hysteretic, coordinates = bouc_wen is not None, storey_coordinates(heights, self.dofs)
+        self.geometry = Storeys(self.dofs, "storey", coordinates, stiffnesses=np.ones(self.dofs))
         given = (
             masses,
             stiffnesses,
@@ -173,8 +180,28 @@ class NonlinearChain(Dynamics):
             row_layout.terms = links(first_load, np.eye(n), loaded)
             row_layout.terms += links(first_load, -self._damping, motion.STATE + n)
         row_layout.loading = links(loaded, self.load_shapes(loads), 0)
+        row_layout.loading += [
+            Link(self._ground_row(term.at), number, term.weight)
+            for number, at in enumerate(loads)
+            for term in load_terms(self.geometry, at)
+            if isinstance(term.at, Ground)
+        ]
         row_layout.outputs = self.motion_links(outputs)
         return row_layout
+
+    def _ground_row(self, ground: Ground) -> int:
+        if ground.direction:
+            raise InputError(f'a chain has one direction: write "ground" for "{ground}"')
+        return motion.STATE + 2 * len(self.states) + self.dofs
+
+    def _reading(self, number: int, term: Term) -> list[Link]:
+        shape, ground = self._shape(term), self._ground_row(Ground())
+        if QUANTITIES[term.measures].field != "motion":
+            # The geometry's springs are of 1 N/m, so its weights on the drifts are the levers.
+            return links(number, np.cumsum(shape[::-1])[None, ::-1], ground + 1)
+        carried = term.weight if isinstance(term.at, Ground) else shape.sum()
+        absolute = links(number, np.full((1, 1), carried * (term.derivative == 2)), ground)
+        return super()._reading(number, term) + absolute
 
 
 def _split_damping(damping: Damping | None, m: Array, k: Array) -> tuple[Rayleigh, Array | None]:

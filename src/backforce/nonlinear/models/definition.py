@@ -1,9 +1,9 @@
 """What a nonlinear problem states: a structure, its unknown parameters, loads and sensors."""
 
 from collections.abc import Sequence
-from dataclasses import KW_ONLY, dataclass
+from dataclasses import KW_ONLY, dataclass, replace
 from functools import cached_property
-from typing import Any, Literal, NamedTuple
+from typing import Any, Literal, NamedTuple, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -14,7 +14,7 @@ from backforce.errors import InputError
 from backforce.models.ambient import Ambient
 from backforce.models.components import Force, Target
 from backforce.models.discretise import UNSTATED_HOLD, Hold, TrueHold, is_stated, require_holds
-from backforce.models.geometry import UNITS
+from backforce.models.geometry import QUANTITIES, UNITS
 from backforce.models.problem import BaseProblem, require_linear
 from backforce.models.sensors import Sensor
 from backforce.models.structure import LoadPoint, StateSpace, Structure
@@ -185,9 +185,43 @@ class NonlinearDefinition(BaseProblem):
 
     @property
     def reads_velocity(self) -> bool:
-        """Whether any sensor or target is a velocity."""
+        """Whether any sensor or target is a velocity or an angular rate."""
         items: list[Sensor | Target] = [*self.sensors, *self.targets]
-        return any(item.measures == "velocity" for item in items)
+        return any(QUANTITIES[item.measures].derivative == 1 for item in items)
+
+    @property
+    def is_anchored(self) -> bool:
+        """Whether some sensor sees a steady force."""
+        return any(QUANTITIES[sensor.measures].derivative == 0 for sensor in self.sensors)
+
+    def idealised(self) -> Self:
+        """The problem with no error of model or sensors, and with constant parameters.
+
+        Returns
+        -------
+        NonlinearProblem
+            Its parameters start from their first true values.
+        """
+        values = self.true_parameters(np.zeros(1))[0].tolist()
+        faultless: dict[str, Any] = dict.fromkeys(
+            ("gain_error", "timing_error", "offset", "drift"), 0.0
+        )
+        return replace(
+            self,
+            sensors=[replace(sensor, **faultless) for sensor in self.sensors],
+            parameters=[
+                replace(
+                    parameter,
+                    start=value,
+                    true=value,
+                    drift=0.0,
+                    positive=parameter.positive and value > 0,
+                )
+                for parameter, value in zip(self.parameters, values, strict=True)
+            ],
+            truth=None,
+            truth_hold=None,
+        )
 
     @cached_property
     def model(self) -> BoundStructure:
@@ -204,7 +238,7 @@ class NonlinearDefinition(BaseProblem):
         """What a filter gives: the unknown forces, the targets, the parameters, then the states."""
         dynamics = self.model.dynamics
         return [
-            *(Quantity(force.name, "N", "force") for force in self.unknown_forces),
+            *(Quantity(f.name, f.unit_on(dynamics), "force") for f in self.unknown_forces),
             *(Quantity(target.name, UNITS[target.measures], "target") for target in self.targets),
             *(
                 Quantity(p.name, dynamics.find(p.of or p.name, p.places)[1], "parameter")

@@ -12,7 +12,8 @@ from backforce.errors import InputError
 from backforce.kernels.nonlinear.motion import LINKS_ONLY, ONES, STATE
 from backforce.models.discretise import discretise
 from backforce.models.geometry import UNITS, Geometry, Location
-from backforce.models.structure import LoadPoint, ModalLoad, Output, Structure
+from backforce.models.places import Ground, LoadPoint, ModalLoad, Term, load_terms, reading_terms
+from backforce.models.structure import Output, Structure
 
 
 class Link(NamedTuple):
@@ -60,6 +61,7 @@ class Dynamics(ABC):
     geometry: Geometry
     # The kernels hold the reciprocals of the first so many coefficients, to save divisions.
     inverted = 0
+    _first_mode = 1
 
     @property
     @abstractmethod
@@ -139,7 +141,7 @@ class Dynamics(ABC):
         self.motion_links(outputs)
 
     def shape_at(self, at: LoadPoint) -> Array:
-        """The weight of each coordinate in the motion, or the load, at a place.
+        """The weight of each coordinate in the load at a place, without any ground motion.
 
         Parameters
         ----------
@@ -151,11 +153,33 @@ class Dynamics(ABC):
         ndarray
             One weight a coordinate.
         """
-        if isinstance(at, ModalLoad):
+        terms = load_terms(self.geometry, at, self._first_mode)
+        return sum(map(self._shape, terms), np.zeros(self.dofs))
+
+    def _shape(self, term: Term) -> Array:
+        """The weights of the coordinates in a term, of which the ground has none."""
+        if isinstance(term.at, ModalLoad):
             raise InputError("a nonlinear structure has no modes to load: list the places")
-        shape, (rows, weights) = np.zeros(self.dofs), self.geometry.motion(at)
-        shape[list(rows)] = weights
+        shape = np.zeros(self.dofs)
+        if isinstance(term.at, Ground):
+            self._ground_row(term.at)
+        else:
+            rows, weights = term.weights(self.geometry)
+            np.add.at(shape, list(rows), term.weight * np.asarray(weights))
         return shape
+
+    def _ground_row(self, ground: Ground) -> int:
+        """Where the kernels find the ground's acceleration."""
+        raise InputError(
+            "of the nonlinear structures only a chain knows how the ground shakes it: give the "
+            'inertia loads as a force instead, as in at = { "1" = -500, "2" = -500 } for two '
+            "masses of 500 kg; accelerations are then relative to the ground"
+        )
+
+    def _reading(self, number: int, term: Term) -> list[Link]:
+        """The links that add a term to the output of this number."""
+        first = STATE + (0, self.dofs, len(self.states) + self.dofs)[term.derivative]
+        return links(number, self._shape(term)[None], first)
 
     def load_shapes(self, loads: Sequence[LoadPoint]) -> Array:
         """The weights of the coordinates in several loads.
@@ -185,19 +209,12 @@ class Dynamics(ABC):
         list
             The terms that add up to each response.
         """
-        first = {
-            "displacement": STATE,
-            "velocity": STATE + self.dofs,
-            "acceleration": STATE + len(self.states) + self.dofs,
-        }
-        found = []
-        for number, (measures, at) in enumerate(outputs):
-            if measures == "strain":
-                self.geometry.strain(at)
-            if measures not in first:
-                raise InputError(f"cannot measure {measures!r}: choose one of {', '.join(first)}")
-            found += links(number, self.shape_at(at)[None], first[measures])
-        return found
+        return [
+            link
+            for number, (measures, at) in enumerate(outputs)
+            for term in reading_terms(self.geometry, measures, at)
+            for link in self._reading(number, term)
+        ]
 
 
 def motion_states(noun: str, count: int) -> list[tuple[str, str]]:
@@ -213,6 +230,7 @@ class Linear(Dynamics):
 
     def __init__(self, structure: Structure) -> None:
         self.structure, self.geometry = structure, structure.geometry
+        self.inputs = getattr(structure, "inputs", structure.geometry)
 
     def check_places(self, loads: Sequence[LoadPoint], outputs: Sequence[Output]) -> None:
         self.structure.matrices(loads, outputs)

@@ -9,12 +9,10 @@ from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
+import cloudpickle
 import numba
 import numpy as np
 from numba.core import cgutils
-from numba.core.imputils import impl_ret_borrowed
-from numba.core.serialize import cloudpickle
-from numba.np.unsafe import ndarray
 
 from backforce.arrays import Array
 from backforce.checks import finite, text, whole
@@ -24,8 +22,6 @@ from backforce.kernels.simd import LANES, intrinsic
 from backforce.models.geometry import Location, Numbered
 from backforce.models.structure import LoadPoint, Output
 from backforce.nonlinear.models.dynamics import Dynamics, RowLayout, links, motion_states
-
-to_fixed_tuple: Any = ndarray.to_fixed_tuple
 
 _SIGNATURE = "(t, q, v, z, f, p)"
 # A failure at larger values follows from an unstable response, and is not the equations' fault.
@@ -250,6 +246,7 @@ def _jitted(function: types.FunctionType, done: dict[Any, Any]) -> Any:
 
 def _compile(function: types.FunctionType, dofs: int, internal: int, names: list[str]) -> Any:
     equations, parameters, count = _jitted(function, {}), _parameter_type(names), len(names)
+    as_tuple = _tuple_maker(count)
     states = 2 * dofs + internal
     inputs, rates = states + dofs + count, STATE + states
     spare = rates + inputs
@@ -257,7 +254,7 @@ def _compile(function: types.FunctionType, dofs: int, internal: int, names: list
     @numba.njit(error_model="numpy")
     def one_point(time: float, point: Any, work: Any, lane: int) -> None:
         q, v, z = point[:dofs], point[dofs : 2 * dofs], point[2 * dofs : states]
-        p = parameters(*to_fixed_tuple(point[states + dofs :], count))
+        p = parameters(*as_tuple(point[states + dofs :]))
         result = _as_rates(equations(time, q, v, z, point[states : states + dofs], p))
         for i in range(dofs + internal):
             work[rates + dofs + i, lane] = result[i] if len(result) == dofs + internal else np.nan
@@ -290,14 +287,29 @@ def _compile(function: types.FunctionType, dofs: int, internal: int, names: list
         raise InputError(_compiler_complaint(error, function)) from None
 
 
+def _tuple_maker(count: int) -> Any:
+    """For compiled code: the first `count` values of a contiguous array, as a tuple."""
+    floats = numba.types.Tuple([numba.float64] * count)
+
+    def build(context: Any, builder: Any, signature: Any, given: Any) -> Any:
+        data = context.make_array(signature.args[0])(context, builder, given[0]).data
+        values = [builder.load(builder.gep(data, [cgutils.int32_t(i)])) for i in range(count)]
+        return context.make_tuple(builder, floats, values)
+
+    return intrinsic(lambda typing, array: (floats(array), build))
+
+
 @intrinsic
 def _as_rates(typing: Any, result: Any) -> Any:
     """Something to index: a lone number becomes a tuple, and whole numbers in one floats."""
     lone = isinstance(result, numba.types.Number)
     if not (lone or isinstance(result, numba.types.BaseTuple)):
-        return result(result), lambda context, builder, _, given: impl_ret_borrowed(
-            context, builder, result, given[0]
-        )
+
+        def same(context: Any, builder: Any, signature: Any, given: Any) -> Any:
+            context.nrt.incref(builder, result, given[0])
+            return given[0]
+
+        return result(result), same
     kinds = [result] if lone else list(result)
     floats = numba.types.UniTuple(numba.float64, len(kinds))
 

@@ -59,10 +59,10 @@ def build_plant(
 ) -> Plant:
     """Each parameter is its coefficients, and whether its variable is their logarithm.
 
-    The last `known` inputs are not among the variables.
-    The layout's outputs are the sensors, then the targets. A load in `carriers` is
-    multiplied by a parameter over a fixed value. The `reported` loads follow the targets, and
-    the physical state follows them if the filter's is another. `values` replace the structure's coefficients.
+    The last `known` inputs are not among the variables. The layout's outputs are the sensors, then
+    the targets. A load in `carriers` is multiplied by a parameter over a fixed value. The
+    `reported` loads follow the targets, and the physical state follows them if the filter's is
+    another. `values` replace the structure's coefficients.
     """
     states, count = len(dynamics.states), len(dynamics.coefficients)
     loads = STATE + 2 * states

@@ -30,24 +30,15 @@ def in_powers(coefficients: Array) -> Array:
     return basis @ coefficients
 
 
-def step_nodes(count: int, degree: int) -> tuple[Array, Array, Array]:
-    """Gauss's points and weights on a step, and the matrix from values there to the coefficients
-    of Legendre's polynomials."""
-    points, weights = legendre.leggauss(count)
-    projection = (
-        legendre.legvander(points, degree).T * weights * (np.arange(degree + 1) + 0.5)[:, None]
-    )
-    return (points + 1) / 2, weights / 2, projection
-
-
 @cache
 def known_weights(hold: TrueHold) -> Array:
     """For a load whose samples are all at hand. A held one needs no weights."""
     if hold not in _SINC:
         return _RAMP if hold == "first-order" else np.empty((0, 0))
     reach, steepness, degree = _SINC[hold]
-    points, _, projection = step_nodes(12, degree)
-    distance = points[:, None] - np.arange(1 - reach, reach + 1)
+    points, weights = legendre.leggauss(12)
+    projection = (legendre.legvander(points, degree) * (np.arange(degree + 1) + 0.5)).T * weights
+    distance = (points[:, None] + 1) / 2 - np.arange(1 - reach, reach + 1)
     values = np.sinc(distance) * np.i0(steepness * np.sqrt(1 - (distance / reach) ** 2))
     return in_powers(projection @ (values / values.sum(axis=1, keepdims=True)))
 

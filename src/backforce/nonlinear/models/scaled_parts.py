@@ -13,7 +13,8 @@ from backforce.kernels.nonlinear.motion import LINKS_ONLY, STATE
 from backforce.models.damping import Damping, Rayleigh, RayleighRatio
 from backforce.models.geometry import Location
 from backforce.models.modes import Modes, from_matrices
-from backforce.models.structure import LoadPoint, ModalLoad, Output
+from backforce.models.places import Ground, LoadPoint, ModalLoad, Term
+from backforce.models.structure import Output
 from backforce.nonlinear.models.dynamics import Dynamics, RowLayout, links
 
 
@@ -68,6 +69,7 @@ class ScaledParts(Dynamics):
             whole = whole + factor * matrix
         self.structure = from_matrices(mass, whole, damping, modes=modes)
         self.dofs, self.geometry = len(self.structure.frequencies), self.structure.geometry
+        self._first_mode = self.structure.first_mode
         self._parts = [
             self.structure.shapes.T @ (matrix @ self.structure.shapes) for matrix in matrices
         ]
@@ -145,11 +147,15 @@ class ScaledParts(Dynamics):
         row_layout.outputs = self.motion_links(outputs)
         return row_layout
 
-    def shape_at(self, at: LoadPoint) -> Array:
-        if isinstance(at, ModalLoad):
-            return np.eye(self.dofs)[at.mode]
-        rows, weights = self.geometry.motion(at)
-        return np.dot(weights, self.structure.shapes[list(rows)])
+    def _shape(self, term: Term) -> Array:
+        if isinstance(term.at, Ground):
+            return super()._shape(term)
+        if not isinstance(term.at, ModalLoad):
+            rows, weights = term.weights(self.geometry)
+            return term.weight * np.dot(weights, self.structure.shapes[list(rows)])
+        if not 0 <= term.at.mode < self.dofs:
+            raise InputError(f"{term.at} is not among the modes kept: load one of those")
+        return term.weight * np.eye(self.dofs)[term.at.mode]
 
 
 def _checked(name: str, given: Any, shape: tuple[int, ...]) -> Any:

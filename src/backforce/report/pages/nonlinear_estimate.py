@@ -9,6 +9,7 @@ import numpy as np
 from backforce.notation import fine_percent, unit_text, with_unit
 from backforce.report import histories
 from backforce.report.blocks import Block, Figure, Heading, Table, Text
+from backforce.report.fatigue import fatigue_blocks
 from backforce.report.figures import Plot
 from backforce.report.histories import MOST_FIGURES, show_settled
 from backforce.results.hdf5 import read_texts
@@ -45,7 +46,7 @@ def _parameters(result: h5py.Group, level: int, figures: bool) -> Iterator[Block
     rest = f" The other {len(names) - count} are in the HDF5 file." * (len(names) > count)
     yield Figure(
         plots,
-        f"Each estimate uses the record so far. The first swings may lie outside the plot.{rest}",
+        f"The first swings may lie outside the plot.{rest}",
     )
 
 
@@ -56,6 +57,7 @@ def _record(result: h5py.Group, level: int, figures: bool = True) -> Iterator[Bl
     yield from _parameters(result, level, figures)
     if figures:
         yield from histories.history_blocks(result, level)
+        yield from fatigue_blocks(result, level)
         yield from histories.innovation_blocks(result, level)
 
 
@@ -63,6 +65,7 @@ def blocks(result: h5py.Group) -> Iterator[Block]:
     if "runs" not in result:
         yield from _record(result, 1)
         return
+    yield from fatigue_blocks(result, title="Fatigue over all records")
     files = read_texts(result, "run_record")
     for number, file in enumerate(files, 1):
         yield Heading(f"Run {number}: {PurePath(file).name}")

@@ -5,8 +5,9 @@ from dataclasses import replace
 import numpy as np
 
 from backforce.nonlinear import diagnostics
+from backforce.nonlinear.hold_cost import warn_about_hold
 from backforce.nonlinear.models.simulation import simulated_blocks
-from backforce.study.nonlinear import build_nonlinear_problem
+from backforce.study.nonlinear import build_nonlinear_method, build_nonlinear_problem
 from backforce.study.simulated_columns import recorded_sensors, recording
 from backforce.verbs.job import Job, Outcome
 from backforce.verbs.simulate import sample_count, store
@@ -18,6 +19,7 @@ def run(job: Job) -> Outcome:
     for text in diagnostics.load_warnings(problem):
         job.warn(text)
     with study.blame():
+        warn_about_hold(problem, build_nonlinear_method(study))
         problem = replace(problem, sensors=recorded_sensors(study))
         samples, seed = sample_count(study), study.spec.seed
         for text in diagnostics.simulation_warnings(problem, samples, seed) if table.forces else ():

@@ -1,9 +1,7 @@
 """`tune` of a nonlinear study: which noise levels, priors and drifts should the filter assume?"""
 
-from dataclasses import asdict
 from typing import Any
 
-from backforce.models.signals import Matern, RandomWalk, White
 from backforce.nonlinear.tuning import (
     NonlinearTuning,
     RecordLikelihood,
@@ -11,6 +9,7 @@ from backforce.nonlinear.tuning import (
     tune_nonlinear,
 )
 from backforce.study.loading import Study
+from backforce.study.loads import prior_table
 from backforce.study.nonlinear import build_nonlinear_method, build_nonlinear_problem
 from backforce.verbs.job import Job, Outcome
 from backforce.verbs.nonlinear.common import campaign_duration, refuse_linear_keys
@@ -19,7 +18,6 @@ from backforce.verbs.shared.search_files import (
 )
 from backforce.verbs.shared.tuning import LIKELIHOOD, run_search, tuning_outcome, tuning_records
 
-_PRIOR_TYPES = {White: "white", RandomWalk: "random-walk", Matern: "matern"}
 _TABLES = {"ambient": "ambient", "sensors": "sensor", "parameters": "parameter"}
 
 
@@ -72,6 +70,5 @@ def _tuned_study(study: Study, tuning: NonlinearTuning) -> Study:
         changes |= {"estimator.prior": None, "estimator.walk_std": None}
         for number, force in enumerate(tuning.problem.forces, 1):
             if prior := force.prior:
-                table = {"type": _PRIOR_TYPES[type(prior)], **asdict(prior)}
-                changes[f"force[{number}].prior"] = table
+                changes[f"force[{number}].prior"] = prior_table(prior)
     return study.changed(changes)
