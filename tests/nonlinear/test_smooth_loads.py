@@ -12,6 +12,7 @@ from nonlinear.frames import DAMPERS, LOAD, MASSES, RATE, SPRINGS, assert_close
 from scipy.integrate import solve_ivp
 
 import backforce as bf
+from backforce.models.priors import Coloured, Periodic, Resonant
 
 # Four times as fast as `frames.duffing`, so that the highest mode has 9 samples a period.
 STIFF = 16 * SPRINGS
@@ -71,7 +72,7 @@ def test_a_first_order_hold_gives_the_linear_filter(structure, prior):
         (None, "acceleration"),
         (bf.White(3 * LOAD), "velocity"),
         (bf.RandomWalk(3 * LOAD), "velocity"),
-        (bf.Coloured(bf.Spectrum([[0, 6e5], [18, 6e5], [22, 0]])), "velocity"),
+        (Coloured(bf.Spectrum([[0, 6e5], [18, 6e5], [22, 0]])), "velocity"),
     ],
 )
 def test_an_unknown_smooth_force_has_the_stated_error(prior, measures):
@@ -141,7 +142,7 @@ def test_a_matern_force_is_sampled_jointly_with_the_structure():
     assert np.std((found.values[:, 0] - states[:, 8])[500:]) == pytest.approx(0.0515, rel=0.05)
 
 
-@pytest.mark.parametrize("prior", [bf.Resonant(LOAD, 4.0), bf.Periodic(LOAD, 2.0, 2)])
+@pytest.mark.parametrize("prior", [Resonant(LOAD, 4.0), Periodic(LOAD, 2.0, 2)])
 @pytest.mark.parametrize("hold", ["zero-order", "band-limited"])
 def test_process_priors_state_what_the_linear_filter_does(prior, hold):
     case = (bf.chain(MASSES, SPRINGS, 0.02), RATE, [bf.Force("p", 3, prior=prior)])
@@ -175,7 +176,7 @@ def test_a_record_shorter_than_the_interpolation_gives_every_row(samples):
 def test_a_displacement_sensor_does_not_pass_for_an_accelerometer():
     sensors = [bf.Sensor("d", "displacement", 3, 1e-5)]
     problem = frames.duffing(prior=None, sensors=sensors, hold="band-limited")
-    with pytest.raises(bf.HopelessLayout, match="put an accelerometer"):
+    with pytest.raises(bf.InputError, match="put an accelerometer"):
         bf.track(problem, np.zeros((5, 1)))
 
 

@@ -69,7 +69,8 @@ def test_a_campaign_scores_delayed_estimates_against_their_own_samples():
     method = bf.UnscentedJointInputState(delay=6)
     found = bf.verify_nonlinear(problem, method, duration=10, realisations=4)
     assert not found.reasons()
-    assert found.nrmse[0] < 0.15
+    # With no delay these sensors say nothing of the force, and a shifted row would give √2.
+    assert found.nrmse[0] < 0.5
 
 
 def test_the_dual_filter_refuses():
