@@ -4,7 +4,15 @@ import pytest
 from support import EXAMPLES, backforce
 
 CONSTANT = [
-    'parameter.amplitude={ name = "amplitude", start = 0.8, std = 0.2, positive = true }',
+    *(
+        f'parameter.{name}={{ name = "{name}", start = {start}, std = {std}, positive = true }}'
+        for name, start, std in (
+            ("amplitude", 0.8, 0.2),
+            ("beta", 150, 60),
+            ("gamma", 70, 40),
+            ("exponent", 1.7, 0.3),
+        )
+    ),
     "verify.duration=40",
 ]
 
@@ -23,8 +31,21 @@ def campaign(name, *settings):
 
 
 def test_five_storeys_by_the_dual_filter():
-    _, errors, _ = campaign("five-storey")
+    _, errors, force = campaign("five-storey")
     assert max(errors.values()) < 0.05
+    assert force["nrmse"] < 0.2
+
+
+def test_five_storeys_by_the_dual_filter_with_the_random_walk_of_the_paper():
+    _, errors, _ = campaign("five-storey", "estimator.walk_std=4472")
+    assert max(errors.values()) < 0.05
+
+
+def test_five_storeys_under_a_continuous_load():
+    summary, errors, force = campaign("five-storey-smooth")
+    assert max(errors.values()) < 0.002
+    assert min(figures["coverage"][1] for figures in summary["parameters"].values()) > 0.8
+    assert force["coverage"][1] == pytest.approx(0.954, abs=0.02)
 
 
 def test_five_storeys_by_the_unscented_joint_filter():
@@ -49,9 +70,11 @@ def test_bouc_wen_with_constant_parameters(method):
     assert force["nrmse"] < 0.05
 
 
-def test_bouc_wen_with_a_step():
+def test_bouc_wen_with_every_parameter_changing():
     summary, errors, _ = campaign("bouc-wen")
-    tracking = summary["parameters"]["amplitude"]["tracking_nrmse"]
-    print(f"amplitude over time: {tracking:.2%}")
+    tracking = {name: each["tracking_nrmse"] for name, each in summary["parameters"].items()}
+    print("over time:", ", ".join(f"{name} {error:.2%}" for name, error in tracking.items()))
     assert errors["amplitude"] < 0.02
-    assert tracking < 0.02  # An estimate that missed the step would be 20 % off.
+    # Estimates that missed the changes would end 25, 23, 43 and 11 % off.
+    limits = {"amplitude": 0.02, "beta": 0.06, "gamma": 0.08, "exponent": 0.015}
+    assert all(tracking[name] < limit for name, limit in limits.items())

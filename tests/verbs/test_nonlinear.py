@@ -194,7 +194,7 @@ def test_a_faulty_file_of_equations_is_explained(here, source, phrases):
         ("analyse", "seed=1", ["estimator.method", "nonlinear"]),
         ("place", "seed=1", ["estimator.method"]),
         ("verify", "estimator.method=jis", ["unscented-jis"]),
-        ("verify", "estimator.method=dkf-ukf", ["walk_std"]),
+        ("verify", "estimator={method=\"dkf-ukf\", delay=2}", ["use unscented-jis"]),
         ("verify", "estimator.alpha=0.5", ["egdf has no sigma points"]),
         ("verify", "estimator.initial_std=[1, 2]", ["initial_std", "or 6"]),
         ("verify", "parameter.k2.of=stifness", ["parameter[3]", "stiffness"]),
@@ -208,7 +208,7 @@ def test_a_faulty_file_of_equations_is_explained(here, source, phrases):
         ("verify", "verify.settling=30", ["settling"]),
         ("verify", "verify.duration=1e12", ["never finish"]),
         ("tune", "tune.duration=1e12", ["never finish"]),
-        ("verify", "hold=first-order", ["hold"]),
+        ("verify", "estimator.delay=100000000000", ["shorten it"]),
         ("tune", 'tune.minimise=["nothing"]', ["'nothing'", "k3"]),
     ],
 )

@@ -181,7 +181,6 @@ def parts_with_factors(study: Study, factors: Array) -> ScaledParts:
 
 def _check_places(study: Study, model: Dynamics, parameters: list[Parameter], where: str) -> None:
     """One item at a time, so that a complaint names its key."""
-    spec = study.spec
     for number, parameter in enumerate(parameters, 1):
         with study.blame(f"parameter[{number}]{where}"):
             model.find(parameter.of or parameter.name, parameter.places)
@@ -195,7 +194,6 @@ def _check_places(study: Study, model: Dynamics, parameters: list[Parameter], wh
     for key, items in responses.items():
         with study.blame(f"{key}.at{where}"):
             model.check_places([], [(item.measures, item.at) for item in items])
-    for number, group in enumerate(spec.ambient, 1):
-        if group.at is not None and group.at != "modes":
-            with study.blame(f"ambient[{number}].at{where}"):
-                model.check_places(group.at if isinstance(group.at, list) else [group.at], [])
+    for number, group in enumerate(build_ambient(study), 1):
+        with study.blame(f"ambient[{number}].at{where}"):
+            model.check_places(model.ambient_places(group), [])

@@ -78,10 +78,7 @@ class BoundStructure:
 
     @cached_property
     def ambient_places(self) -> list[list[LoadPoint]]:
-        modal: Any = self.dynamics.structure if isinstance(self.dynamics, _MODAL) else None
-        if modal is None and any(isinstance(group.at, str) for group in self.problem.ambient):
-            raise InputError("a nonlinear structure has no modes to load: list the places")
-        return [group.places(modal) for group in self.problem.ambient]
+        return [self.dynamics.ambient_places(group) for group in self.problem.ambient]
 
     def row_layout(self) -> RowLayout:
         """The loads are the forces and then the ambient ones. Not kept: it holds an address."""

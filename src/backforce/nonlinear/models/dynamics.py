@@ -3,13 +3,14 @@
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from backforce.arrays import Array
 from backforce.errors import InputError
 from backforce.kernels.nonlinear.motion import LINKS_ONLY, ONES, STATE
+from backforce.models.ambient import Ambient
 from backforce.models.discretise import discretise
 from backforce.models.geometry import UNITS, Geometry, Location
 from backforce.models.places import Ground, LoadPoint, ModalLoad, Term, load_terms, reading_terms
@@ -139,6 +140,24 @@ class Dynamics(ABC):
         """
         self.load_shapes(loads)
         self.motion_links(outputs)
+
+    def ambient_places(self, group: Ambient) -> list[LoadPoint]:
+        """Where a group of ambient loads acts.
+
+        Parameters
+        ----------
+        group
+            The loads.
+
+        Returns
+        -------
+        list
+            The location of each.
+        """
+        structure: Any = getattr(self, "structure", self)
+        if group.at == "modes" and structure is self:
+            raise InputError("a nonlinear structure has no modes to load: list the places")
+        return group.places(structure)
 
     def shape_at(self, at: LoadPoint) -> Array:
         """The weight of each coordinate in the load at a place, without any ground motion.

@@ -18,6 +18,7 @@ from backforce.models.discretise import TrueHold
 # The samples on each side, the Kaiser window's shape and the polynomial's degree. Both tables are
 # good to 2e-5 in the middle of the band, up to 80 and 94 % of half the sample rate.
 _SINC = {"band-limited": (16, 10.0, 3), "continuous": (64, 12.0, 5)}
+LONGEST_REACH = _SINC["continuous"][0]
 _RAMP = np.array([[1.0, 0.0], [-1.0, 1.0]])
 
 

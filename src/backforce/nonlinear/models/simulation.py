@@ -8,15 +8,16 @@ from backforce import checks
 from backforce.arrays import Array
 from backforce.errors import InputError, NumericalError
 from backforce.kernels.nonlinear.motion import respond
-from backforce.limits import MOST_SAMPLES, require_memory
+from backforce.limits import MOST_SAMPLES
+from backforce.models.coloured import block_reader, coloured_blocks
 from backforce.models.problem import Channel
 from backforce.models.random_streams import generator
-from backforce.models.signals import Signal, White, draw
+from backforce.models.signals import Signal, White
 from backforce.models.simulation import Simulation
 from backforce.models.spectra import Spectrum
 from backforce.nonlinear.models.definition import NonlinearDefinition, per_state
 from backforce.nonlinear.models.kernel_arrays import Loading, build_plant
-from backforce.nonlinear.models.load_shapes import Interpolation, known_weights
+from backforce.nonlinear.models.load_shapes import LONGEST_REACH, Interpolation, known_weights
 
 Player = Callable[[int, int], Array]
 _BLOCK_VALUES = 2**17
@@ -35,10 +36,7 @@ def _player(
     if isinstance(signal, White):
         return lambda start, stop: signal.std * rng.standard_normal((stop - start, count))
     if isinstance(signal, Spectrum):
-        what = "a coloured signal, which is drawn whole,"
-        require_memory((160 + 16 * count) * samples, what, "shorten the duration")
-        whole = np.column_stack([draw(signal, samples, rate, rng) for _ in range(count)])
-        return lambda start, stop: whole[start:stop]
+        return block_reader(coloured_blocks(signal, count, samples, rate, rng))
     return lambda start, stop: signal(np.arange(start, stop) / rate)[:, None]
 
 
@@ -65,7 +63,7 @@ def simulated_blocks(
 
     def player(signal: Signal | None, on: bool, purpose: str, count: int = 1) -> Player:
         rng = generator(seed, realisation, purpose)
-        return _player(signal if on else None, count, samples + between.reach, rate, rng)
+        return _player(signal if on else None, count, samples + LONGEST_REACH, rate, rng)
 
     loads = [player(force.signal, forces, f"force {force.name}") for force in problem.forces]
     mixing = np.eye(between.loads)
