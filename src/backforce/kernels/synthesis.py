@@ -93,6 +93,9 @@ def add_steady_states(
     for each of the first signals, and `states` is room like `total`.
     """
     signals, count = amplitudes.shape[1], inputs.shape[1]
+    coupled = False
+    for i in range(len(reach)):
+        coupled |= reach[i] > i + 1
     for line in range(len(points)):
         for i in range(len(step) - 1, -1, -1):
             re, im = _dot(inputs[i], 0, amplitudes, line * signals, count)
@@ -102,10 +105,11 @@ def add_steady_states(
             gap = points[line] - step[i, i]
             size = 1 / (gap.real * gap.real + gap.imag * gap.imag)
             a, b = gap.real * size, gap.imag * size
-            re, im = fma(re, a, im * b), fma(im, a, re * -b)
-            store(states, 2 * i, re)
-            store(states, 2 * i + 1, im)
-            a, b = turns[line].real, turns[line].imag
+            if coupled:
+                store(states, 2 * i, fma(re, a, im * b))
+                store(states, 2 * i + 1, fma(im, a, re * -b))
+            turn = turns[line]
+            a, b = turn.real * a + turn.imag * b, turn.imag * a - turn.real * b
             store(total, 2 * i, fma(re, a, fma(im, -b, load(total, 2 * i))))
             store(total, 2 * i + 1, fma(re, b, fma(im, a, load(total, 2 * i + 1))))
 
@@ -117,7 +121,6 @@ def sum_lines(
     roots: Array,
     scratch: Array,
     positions: IndexArray,
-    correction: Array,
     data: Array,
     signals: Array,
 ) -> None:
@@ -148,7 +151,7 @@ def sum_lines(
             store(data, down + 1, load(data, down + 1) + (br - ai))
         transform(data, passes, roots, scratch)
         for t in range(len(positions)):
-            factor, at = correction[t] / 2, 2 * positions[t]
-            store(signals, t * count + signal, load(data, at) * factor)
+            at = 2 * positions[t]
+            store(signals, t * count + signal, load(data, at) * 0.5)
             if paired:
-                store(signals, t * count + signal + 1, load(data, at + 1) * factor)
+                store(signals, t * count + signal + 1, load(data, at + 1) * 0.5)

@@ -9,9 +9,11 @@ from backforce.models.coherence import Coherence
 from backforce.models.lines import (
     LINES_A_PANEL,
     LineGrid,
+    clearance,
     coherence_roots,
-    line_panels,
+    line_period,
     smooth_step,
+    spectral_lines,
 )
 from backforce.models.quadrature import nodes_and_weights
 from backforce.models.spectra import Spectrum
@@ -39,22 +41,26 @@ def coloured_blocks(
     """
     room = _VALUES_A_STRETCH >> (count - 1).bit_length()
     length = min(samples, _LONGEST_STRETCH, max(room, _SHORTEST_STRETCH))
-    edges = line_panels([spectrum], length + 32, sample_rate)
+    period = line_period(2 * length)
+    cycles, widths = spectral_lines([spectrum], period, sample_rate)
 
-    def lines(edges: Array, share: Callable[[Array], Array], length: int) -> _Lines:
-        hertz, widths = nodes_and_weights(edges)
-        powers = spectrum(hertz) * widths * share(hertz)
-        return _Lines(hertz, powers, sample_rate, length, count, coherence)
+    def lines(cycles: Array, widths: Array, length: int) -> _Lines:
+        powers = spectrum(cycles * sample_rate) * widths * sample_rate
+        grid = LineGrid(cycles[powers > 0], length, line_period(2 * length))
+        return _Lines(grid, powers[powers > 0], sample_rate, count, coherence)
 
     if length == samples:
-        whole = lines(edges, np.ones_like, length)
+        whole = lines(cycles, widths, length)
         yield whole.grid.sum(whole.amplitudes(rng))
         return
 
-    half = length // 2
-    sharpness = _sharpness(spectrum, sample_rate, _SHARP_CYCLES * sample_rate / length)
-    brief = lines(edges, lambda hertz: 1 - sharpness(hertz), length)
-    lasting = lines(_subdivided(edges, sharpness, samples // length + 1, length), sharpness, half)
+    half, width = length // 2, _SHARP_CYCLES / length
+    own = spectrum.panels(sample_rate / 2) / sample_rate
+    narrow = np.diff(own) < width
+    sharp = np.union1d(own[:-1][narrow], own[1:][narrow])
+    brief = lines(cycles, widths * clearance(cycles, sharp, width), length)
+    cycles, widths = nodes_and_weights(_panels_near(sharp, width, own, samples, length))
+    lasting = lines(cycles, widths * (1 - clearance(cycles, sharp, width)).round(12), half)
     amplitudes = lasting.amplitudes(rng)
     angle = np.pi / 2 * smooth_step((np.arange(half)[:, None] + 0.5) / half)
     fading = brief.grid.sum(brief.amplitudes(rng))[half:]
@@ -67,25 +73,12 @@ def coloured_blocks(
         yield block
 
 
-def _sharpness(spectrum: Spectrum, sample_rate: float, width: float) -> Callable[[Array], Array]:
-    """A function of frequency: 1 at features narrower than `width` Hz, and 0 that far from any."""
-    own = spectrum.panels(sample_rate / 2)
-    narrow = np.diff(own) < width
-    lows, highs = np.r_[own[:-1][narrow], np.inf], np.r_[-np.inf, own[1:][narrow]]
-
-    def sharpness(hertz: Array) -> Array:
-        after = np.searchsorted(lows, hertz)
-        distance = np.minimum(lows[after] - hertz, hertz - highs[after])
-        return np.where(distance < width, smooth_step(1 - distance / width), 0.0)
-
-    return sharpness
-
-
-def _subdivided(edges: Array, share: Callable[[Array], Array], parts: int, most: int) -> Array:
-    """The panels that have a share, each cut into `parts`, or into as many as give `most` lines."""
-    chosen = np.flatnonzero((share(edges[:-1]) > 0) | (share(edges[1:]) > 0))
-    parts = max(1, min(parts, most // (LINES_A_PANEL * max(1, len(chosen)))))
-    return np.union1d(edges, np.linspace(edges[chosen], edges[chosen + 1], parts + 1))
+def _panels_near(sharp: Array, width: float, own: Array, samples: int, most: int) -> Array:
+    """The edges `own`, and within `width` of the `sharp` ones panels whose lines resolve a record
+    of so many samples, or else that hold about `most` lines. All are over the sample rate."""
+    cells = np.unique(np.floor(sharp / width)[:, None] + [-1, 0, 1]) * width
+    parts = min(2 * samples * width, most / max(1, len(cells))) / LINES_A_PANEL
+    return np.union1d(own, np.clip(np.linspace(cells, cells + width, int(parts) + 5), 0, 0.5))
 
 
 class _Lines:
@@ -93,17 +86,17 @@ class _Lines:
 
     def __init__(
         self,
-        hertz: Array,
+        grid: LineGrid,
         powers: Array,
         sample_rate: float,
-        samples: int,
         count: int,
         coherence: Coherence | None,
     ) -> None:
-        self._hertz, self._stds = hertz[powers > 0], np.sqrt(powers[powers > 0, None])
+        self.grid, self._stds = grid, np.sqrt(powers[:, None])
+        self._order = np.argsort(grid.cycles, kind="stable")
+        self._hertz = grid.cycles[self._order] * sample_rate
         self._count, self._coherence = count, coherence
         self._knots = _knots(coherence, self._hertz) if coherence and len(self._hertz) else []
-        self.grid = LineGrid(self._hertz / sample_rate, samples)
 
     def amplitudes(self, rng: np.random.Generator) -> ComplexArray:
         """A fresh draw, as (line, signal)."""
@@ -121,7 +114,7 @@ class _Lines:
             near = slice(knots[max(i - 1, 0)], knots[min(i + 1, len(knots) - 1)] + 1)
             weights = np.sqrt(np.maximum(1 - np.abs(place[near, None] - i), 0.0))
             root = coherence_roots(self._coherence(hertz[[knot]]))[0]
-            amplitudes[near] += weights * normals(len(weights)) @ root.T
+            amplitudes[self._order[near]] += weights * normals(len(weights)) @ root.T
         return self._stds * amplitudes
 
 

@@ -2,34 +2,76 @@
 
 The lines stand at the nodes of a quadrature over frequency, and their powers are its weights times
 the PSD. The autocovariance is then the quadrature of its Fourier integral, so every record holds
-every peak, however narrow. A non-uniform FFT sums the lines.
+every peak, however narrow. Where the PSD is smooth the lines are the bins of an FFT, for which the
+trapezoidal rule is exact. Near anything sharp they give way smoothly to Gauss-Legendre panels.
 """
 
-from collections.abc import Iterable
-from dataclasses import dataclass
-from functools import cached_property
+from collections.abc import Iterable, Sequence
+from typing import Any
 
 import numpy as np
 import scipy.fft
 import scipy.special
 
 from backforce.arrays import Array, ComplexArray, IndexArray
-from backforce.models.quadrature import nodes_and_weights
+from backforce.models.quadrature import nodes_and_weights, refined_near_poles
 from backforce.models.spectra import Spectrum
 
 LINES_A_PANEL = 16
-# A Kaiser-Bessel kernel over this many points of a twice finer grid errs by about 1e-14.
-TAPS = 16
-_KAISER = 0.99 * np.pi * 0.75 * TAPS
+_BINS_OF_TRANSITION = 32
+_NEGLIGIBLE_SHARE = 2e-12
+# The exponent of the interpolation's window, which errs by about exp(−this).
+_WINDOW_EXPONENT = 32
 
 
-def line_panels(spectra: Iterable[Spectrum], count: int, sample_rate: float) -> Array:
-    """The edges in Hz of panels that hold `count` lines, and more where a spectrum is sharp.
+def line_period(samples: float) -> int:
+    """The least period, in samples, that `spectral_lines` takes and that is this long."""
+    return max(128, 1 << int(np.ceil(np.log2(samples))))
 
-    Their nodes give an autocovariance to 1e-10 up to a lag of count / 3, and to 1e-3 up to count.
+
+def spectral_lines(
+    spectra: Sequence[Spectrum],
+    period: int,
+    sample_rate: float,
+    poles: ComplexArray | None = None,
+    breaks: Iterable[float] = (),
+) -> tuple[Array, Array]:
+    """The lines' frequencies and widths, over the sample rate; first the bins of the `period`.
+
+    They give an autocovariance to about 1e-9 up to a lag of half the period, for these spectra
+    behind these discrete poles. Panels also end at the `breaks`, in Hz.
     """
-    even = np.linspace(0, sample_rate / 2, -(-count // LINES_A_PANEL) + 1)
-    return np.unique(np.concatenate([even, *(_edges_needed(each, even) for each in spectra)]))
+    step = sample_rate / period
+    even = np.linspace(0, sample_rate / 2, period // LINES_A_PANEL + 1)
+    own = [(_edges_needed(each, even), _corners(each, even[-1], step)) for each in spectra]
+    sharp = np.concatenate([even[[0, -1]], list(breaks), *(part for pair in own for part in pair)])
+    edges = np.union1d(even, sharp)
+    if poles is not None:
+        edges = refined_near_poles(edges, poles, sample_rate)
+    sharp = np.union1d(sharp, np.setdiff1d(edges, even))
+
+    bins, (nodes, weights) = np.arange(period // 2), nodes_and_weights(edges)
+    of_bins = clearance(bins * step, sharp, _BINS_OF_TRANSITION * step)
+    of_nodes = 1 - clearance(nodes, sharp, _BINS_OF_TRANSITION * step)
+    kept = np.append(of_bins, of_nodes) > _NEGLIGIBLE_SHARE
+    cycles = np.append(bins / period, nodes / sample_rate)
+    return cycles[kept], np.append(of_bins / period, of_nodes * weights / sample_rate)[kept]
+
+
+def clearance(hertz: Array, points: Array, width: float) -> Array:
+    """A smooth function that is 0 at the sorted `points`, and 1 from `width` Hz away from all."""
+    padded = np.r_[-np.inf, points, np.inf]
+    after = np.searchsorted(padded, hertz)
+    below, above = hertz - padded[after - 1], padded[after] - hertz
+    return smooth_step(below / width) * smooth_step(above / width)
+
+
+def _corners(spectrum: Spectrum, nyquist: float, step: float) -> Array:
+    """The edges of a spectrum's panels at which it steps or bends, by its sixth differences."""
+    edges = spectrum.panels(nyquist)[1:-1]
+    values = spectrum(np.clip(edges[:, None] + step / 16 * np.arange(-3, 4), 0, nyquist))
+    least = 1e-9 * values.max(axis=1) + 1e-14 * values.max(initial=0.0)
+    return edges[np.abs(np.diff(values, 6)[:, 0]) > least]
 
 
 def _edges_needed(spectrum: Spectrum, even: Array) -> Array:
@@ -64,64 +106,53 @@ def coherence_roots(coherence: Array) -> Array:
         return vectors * np.sqrt(np.maximum(values, 0.0))[..., None, :]
 
 
-@dataclass(frozen=True, eq=False)
 class LineGrid:
-    """Sums Re Σ c exp(2πi cycles t) over `samples` whole times t, centred on zero.
+    """Sums Re Σ c exp(2πi cycles t) over `samples` whole times t, centred on zero, by one FFT.
 
-    Each line is spread over TAPS points of an even grid of frequencies. An FFT of that grid gives
-    the sum times the transform of the spreading kernel, which `correction` undoes.
+    The first `whole` lines are bins of the `period`. Each of the others is spread over the bins
+    around it by a windowed sinc, which holds for all but the ends of the period. So `samples` must
+    be at most 7/8 of it.
     """
 
-    cycles: Array
-    samples: int
-
-    @property
-    def length(self) -> int:
-        return grid_length(self.samples)
-
-    @property
-    def points(self) -> int:
-        """From TAPS / 2 points below 0 Hz to as many above half the sample rate."""
-        return self.length // 2 + TAPS + 1
-
-    @property
-    def times(self) -> IndexArray:
-        return np.arange(self.samples) - self.samples // 2
-
-    @cached_property
-    def first(self) -> IndexArray:
-        """The first point of each line."""
-        return np.floor(self.cycles * self.length).astype(np.int64) + 1
-
-    @cached_property
-    def taps(self) -> Array:
-        behind = self.cycles * self.length - (self.first - 1)
-        across = (np.arange(1, TAPS + 1) - behind[:, None]) / (TAPS / 2) - 1
-        return scipy.special.i0(_KAISER * np.sqrt(np.maximum(1 - across**2, 0.0)))
-
-    @cached_property
-    def correction(self) -> Array:
-        root = np.sqrt(_KAISER**2 - (np.pi * TAPS * self.times / self.length) ** 2)
-        return root / (TAPS * np.sinh(root))
+    def __init__(self, cycles: Array, samples: int, period: int) -> None:
+        self.cycles, self.times = cycles, np.arange(samples) - samples // 2
+        self.whole = int(np.argmax(np.append(cycles * period % 1 > 0, True)))
+        self.length, reach = grid_size(len(cycles) - self.whole, samples, period)
+        # The grid runs from `margin` bins below 0 Hz to as many above half the sample rate.
+        self.margin, self.points = reach, self.length // 2 + 2 * reach + 1
+        bins, behind = np.divmod(cycles * self.length, 1)
+        self.first: IndexArray = bins.astype(np.int64) + 1
+        self.first[: self.whole] += reach - 1
+        behind, steps = behind[self.whole :, None], np.arange(1 - reach, reach + 1)
+        apart = steps - behind
+        # The sine of the nearer bin's distance has all its digits.
+        sines = np.sin(np.pi * np.minimum(behind, 1 - behind)) * np.where(steps % 2, 1, -1) / np.pi
+        sincs = np.divide(sines, apart, out=np.ones_like(apart), where=apart != 0)
+        self.taps = sincs * np.exp(_WINDOW_EXPONENT * (np.sqrt(1 - (apart / reach) ** 2) - 1))
+        self._spreading: Any = None
 
     def sum(self, amplitudes: ComplexArray) -> Array:
         """From complex amplitudes (line, signal) to signals (sample, signal)."""
         from scipy.sparse import csc_array
 
-        points = (self.first[:, None] + np.arange(TAPS)).ravel()
-        starts = TAPS * np.arange(len(self.cycles) + 1)
-        spreading = csc_array((self.taps.ravel(), points, starts), (self.points, len(self.cycles)))
-        grid = (spreading @ np.ascontiguousarray(amplitudes).view(float)).view(complex)
-        # What was spread beyond 0 Hz and half the sample rate belongs to the mirror image.
-        edge = TAPS // 2
-        grid[edge : 2 * edge + 1] += grid[edge::-1].conj()
-        grid[-2 * edge - 1 : -edge] += grid[: -edge - 2 : -1].conj()
-        signals = scipy.fft.irfft(grid[edge:-edge], axis=0, norm="forward")
-        return signals[self.times] * (self.correction[:, None] / 2)
+        (lines, taps), whole, length = self.taps.shape, self.whole, self.length
+        if self._spreading is None:
+            bins = (self.first[whole:, None] + np.arange(taps) - self.margin) % length
+            parts = self.taps.ravel(), bins.ravel(), taps * np.arange(lines + 1)
+            self._spreading = csc_array(parts, (length, lines))
+        grid = self._spreading @ np.ascontiguousarray(amplitudes[whole:]).view(float)
+        grid = grid.view(complex)
+        grid[self.first[:whole] - self.margin] += amplitudes[:whole]
+        bins = np.arange(length // 2 + 1)
+        one_sided = (grid[: len(bins)] + grid[-bins].conj()) / 2
+        return scipy.fft.irfft(one_sided, axis=0, norm="forward")[self.times]
 
 
-def grid_length(samples: int) -> int:
-    return max(64, 2 << (samples - 1).bit_length())
+def grid_size(spread: int, samples: int, period: int) -> tuple[int, int]:
+    """The FFT's length, and how many bins each way a line is spread. Many such lines are cheaper
+    in a longer FFT, which leaves more room at its ends."""
+    length = period << (4 * spread > period and 2 * samples > period)
+    return length, int(_WINDOW_EXPONENT / (np.pi * (1 - samples / length))) + 2
 
 
 def smooth_step(part: Array) -> Array:

@@ -36,9 +36,9 @@ def root_entries(plant: SplitPlant, sources: Sequence[Source]) -> tuple[IndexArr
 
 
 def line_table(
-    plant: SplitPlant, sources: Sequence[Source], hertz: Array, widths: Array
+    plant: SplitPlant, sources: Sequence[Source], lines: Array, widths: Array
 ) -> LineTable:
-    """The Gaussian lines at `hertz`, then one for each sine, and one for all the constants."""
+    """The Gaussian `lines`, then one for each sine, and one for all the constants."""
     rate, (rows, columns) = plant.stepped.sample_rate, root_entries(plant, sources)
     tones = [
         (s.signal.frequency, SINE, s.signal.amplitude * s.mixing)
@@ -47,7 +47,7 @@ def line_table(
     ]
     if constants := [s.signal.value * s.mixing for s in sources if isinstance(s.signal, Constant)]:
         tones.append((0.0, CONSTANT, np.sum(constants, axis=0)))
-    cycles = np.append(hertz, [frequency for frequency, *_ in tones]) / rate
+    hertz, cycles = lines * rate, np.append(lines, [frequency / rate for frequency, *_ in tones])
     kinds = np.array([GAUSSIAN] * len(hertz) + [kind for _, kind, _ in tones], np.int64)
     roots = np.zeros((len(cycles), len(rows)), complex)
     for line, (*_, inputs) in enumerate(tones, len(hertz)):
@@ -57,7 +57,7 @@ def line_table(
 
     random = [
         _Random(
-            np.sqrt(spectrum_of(source.signal, rate)(hertz) * widths),
+            np.sqrt(spectrum_of(source.signal, rate)(hertz) * widths * rate),
             plant.effects(source.mixing),
             source.coherence,
         )
@@ -67,7 +67,7 @@ def line_table(
     acting_columns = sum(len(source.effects) * (source.stds > 0) for source in random)
     for batch in plant.batches(len(hertz), int(np.max(acting_columns))):
         if acting := [source for source in random if source.stds[batch].any()]:
-            root = _root(plant, acting, hertz, batch)
+            root = _root(plant, acting, lines, batch)
             present = columns < root.shape[2]
             roots[: len(hertz)][batch, present] = root[:, rows[present], columns[present]]
     return LineTable(cycles, kinds, roots, int(columns.max()) + 1)
@@ -81,19 +81,19 @@ class _Random(NamedTuple):
     coherence: Coherence | None
 
 
-def _root(plant: SplitPlant, acting: list[_Random], hertz: Array, lines: slice) -> ComplexArray:
+def _root(plant: SplitPlant, acting: list[_Random], cycles: Array, lines: slice) -> ComplexArray:
     """A lower triangular root of the signals' cross-spectrum, as (line, signal, column).
 
     A QR decomposition keeps the digits of a faint noise beside a strong response, which forming
     the cross-spectrum would lose.
     """
     effects, first = np.vstack([source.effects for source in acting]), 0
-    amplitudes = plant.supplied(hertz[lines] / plant.stepped.sample_rate, effects[None])
+    amplitudes = plant.supplied(cycles[lines], effects[None])
     for source in acting:
         own = amplitudes[:, first : first + len(source.effects)]
         own *= source.stds[lines, None, None]
         if source.coherence is not None:
-            mixing = coherence_roots(source.coherence(hertz[lines]))
+            mixing = coherence_roots(source.coherence(cycles[lines] * plant.stepped.sample_rate))
             own[:] = (mixing.mT @ np.ascontiguousarray(own).view(float)).view(complex)
         first += len(source.effects)
     return np.asarray(np.linalg.qr(amplitudes, mode="r")).mT

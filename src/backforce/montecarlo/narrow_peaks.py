@@ -9,7 +9,6 @@ import numpy as np
 
 from backforce.analysis.steady_errors import ErrorAnalysis
 from backforce.arrays import Array, ComplexArray
-from backforce.models.lines import line_panels
 from backforce.models.quadrature import nodes_and_weights, refined_near_poles
 from backforce.models.spectra import Spectrum, cosine_sums
 from backforce.montecarlo.expected_welch import Welch
@@ -28,7 +27,8 @@ def scatter_of_peaks(
     rate, cycle = welch.sample_rate, welch.sample_rate * stretches / welch.samples
     spectra = [source.signal for source in analysis.sources if isinstance(source.signal, Spectrum)]
     decaying = poles[np.abs(poles) < 1 - _ON_THE_CIRCLE]
-    edges = refined_near_poles(line_panels(spectra, 256, rate), decaying, rate)
+    own = [np.linspace(0, rate / 2, 9), *(each.panels(rate / 2) for each in spectra)]
+    edges = refined_near_poles(np.unique(np.concatenate(own)), decaying, rate)
     covariance = np.zeros((welch.segment, len(analysis.quantities)))
     if np.diff(edges).min() < _AROUND * cycle:
         hertz, widths = nodes_and_weights(edges)

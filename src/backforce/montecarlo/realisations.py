@@ -83,7 +83,7 @@ class Realisations:
         data = aligned_zeros((welch.segment, 2, LANES))
         counters = [LaneCounters(fatigue) for fatigue in self.fatigues.values()]
         for span, stepper in self.route.histories(realisations):
-            errors, truths = np.split(stepper.errors, [quantities])
+            errors, truths = stepper.errors[:quantities], stepper.errors[quantities:]
             add_periodograms(
                 errors, span.segments, welch.hop, welch.window, *plan[:2], plan.scratch, data, power
             )

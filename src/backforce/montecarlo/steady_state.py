@@ -17,9 +17,8 @@ from backforce.kernels.fft import plan_fft
 from backforce.kernels.simd import LANES, aligned_zeros
 from backforce.kernels.synthesis import add_steady_states, spread_lines, sum_lines
 from backforce.models.drive import Drive
-from backforce.models.lines import TAPS, LineGrid, grid_length, line_panels
+from backforce.models.lines import LineGrid, grid_size, line_period, spectral_lines
 from backforce.models.problem import Problem, Source
-from backforce.models.quadrature import nodes_and_weights, refined_near_poles
 from backforce.models.random_streams import lane_states
 from backforce.models.signals import Pulse, White
 from backforce.models.spectra import Spectrum
@@ -33,21 +32,23 @@ from backforce.montecarlo.steady_start import SteadyPart, steady_parts
 from backforce.montecarlo.stepper import Stepper, stepper_bytes
 
 # A short stretch stays in the processor's cache; counting cycles wants a long one.
-_STRETCH, _COUNTED_STRETCH = 2**14, 2**17
-_STRETCH_BYTES = 160e6
+_PERIOD, _COUNTED_PERIOD = 2**14, 2**17
+_FILLED = 7 / 8
+_STRETCH_BYTES = 128e6
 _VECTOR_BYTES = 8 * LANES
-_AMPLITUDES_A_BATCH = 2048
+_AMPLITUDES_A_BATCH = 4096
 
 
 @dataclass(frozen=True, eq=False)
 class SteadyState:
-    """A stretch has up to `segments` of Welch's, and its Gaussian lines stand at `hertz`."""
+    """A stretch has up to `segments` of Welch's. See `spectral_lines` for the lines."""
 
     program: Program
     plant: SplitPlant
     sources: list[Source]
     parts: list[SteadyPart]
-    hertz: Array
+    period: int
+    cycles: Array
     widths: Array
     pulses: tuple[Drive, Program] | None
     welch: Welch
@@ -65,13 +66,17 @@ class SteadyState:
     @property
     def memory(self) -> int:
         capacity, signals = self.welch.longest_span(self.segments), self.program.plant.B.shape[2]
-        a_line = 16 * len(root_entries(self.plant, self.sources)[0]) + 24 * TAPS
-        grids = grid_length(capacity + lead_steps(self.program)) * (signals + 3) * _VECTOR_BYTES
+        spread = int(np.count_nonzero(self.cycles * self.period % 1))
+        length, reach = grid_size(spread, capacity + lead_steps(self.program), self.period)
+        lines = 16 * len(self.cycles) * len(root_entries(self.plant, self.sources)[0])
+        grids = 64 * spread * reach + length * (signals + 3) * _VECTOR_BYTES
         programs = [self.program, *(self.pulses or ())[1:]]
-        return len(self.hertz) * a_line + grids + sum(stepper_bytes(p, capacity) for p in programs)
+        return lines + grids + sum(stepper_bytes(p, capacity) for p in programs)
 
     def shortened(self, welch: Welch) -> "SteadyState":
-        return replace(self, welch=welch, hertz=self.hertz[:1], widths=self.widths[:1], pulses=None)
+        return replace(
+            self, welch=welch, cycles=self.cycles[:1], widths=self.widths[:1], pulses=None
+        )
 
     def histories(self, realisations: range) -> Iterator[tuple[Span, Stepper]]:
         """Each span of the record, and the stepper that holds its errors."""
@@ -144,41 +149,55 @@ def steady_state(
         drive = Drive(problem, impacts, outputs)
         pulses = drive, compile_step(drive.system, estimator, differences, kept)
 
-    a_sample = 16 * len(root_entries(plant, sources)[0]) + _VECTOR_BYTES * (
-        3 * program.plant.B.shape[2] + program.error_rows.shape[1] + 8
+    a_sample = 8 * len(root_entries(plant, sources)[0]) + _VECTOR_BYTES * (
+        2 * program.plant.B.shape[2] + program.error_rows.shape[1] + 4
     )
-    wanted = max(_COUNTED_STRETCH if kept else _STRETCH, 4 * welch.segment)
-    stretch = 1 << int(np.log2(max(min(wanted, _STRETCH_BYTES / a_sample), 1)))
-    room = stretch - lead_steps(program) - welch.longest_span(1)
-    stretches = -(-welch.segments // max(1, room // welch.hop + 1))
-    segments = -(-welch.segments // stretches)
-
-    reach = lead_steps(program) + int(np.abs(problem.timing_errors).max(initial=0) * 2 * rate)
-    count = max(3 * (welch.segment + reach + 16), welch.longest_span(segments) + reach)
+    period, segments = _stretches(problem, welch, lead_steps(program), bool(kept), a_sample)
     spectra = [source.signal for source in sources if isinstance(source.signal, Spectrum)]
-    edges = line_panels(spectra, count, rate)
-    if any(source.coherence for source in sources):
-        # Over long distances a coherence falls off within a small part of the first panel.
-        edges = np.union1d(edges, edges[1] / 4.0 ** np.arange(1, 6))
+    # Over long distances a coherence falls off within a small part of a bin.
+    breaks = rate / period / 4.0 ** np.arange(-1, 4) * any(s.coherence for s in sources)
     poles = np.append(plant.poles, np.diag(parts[0].modes.A))
-    hertz, widths = nodes_and_weights(refined_near_poles(edges, poles, rate))
+    lines = spectral_lines(spectra, period, rate, poles, breaks)
     if not any(isinstance(source.signal, White | Spectrum) for source in sources):
-        hertz, widths = hertz[:1], widths[:1]
-    return SteadyState(program, plant, sources, parts, hertz, widths, pulses, welch, segments, seed)
+        lines = lines[0][:1], lines[1][:1]
+    return SteadyState(
+        program, plant, sources, parts, period, *lines, pulses, welch, segments, seed
+    )
+
+
+def _stretches(
+    problem: Problem, welch: Welch, lead: int, counted: bool, bytes_a_sample: int
+) -> tuple[int, int]:
+    """The period of the lines, and the segments of a stretch, which fill up to 7/8 of it."""
+    lags = (
+        welch.segment + lead + 2 * np.abs(problem.timing_errors).max(initial=0) * welch.sample_rate
+    )
+    least = line_period(max(2 * lags, (welch.longest_span(1) + lead) / _FILLED))
+    wanted = max(_COUNTED_PERIOD if counted else _PERIOD, 4 * welch.segment)
+    most = max(least, line_period(min(wanted, _STRETCH_BYTES / bytes_a_sample / 2)))
+    room = int(most * _FILLED) - lead - welch.longest_span(1)
+    stretches = -(-welch.segments // (room // welch.hop + 1))
+    segments = -(-welch.segments // stretches)
+    return max(least, line_period((welch.longest_span(segments) + lead) / _FILLED)), segments
 
 
 class _Synthesis:
     """Draws stretches of the signals that a program is supplied with."""
 
     def __init__(self, work: SteadyState, samples: int) -> None:
-        self._table = table = line_table(work.plant, work.sources, work.hertz, work.widths)
-        self._lines = lines = LineGrid(table.cycles, samples)
+        self._table = table = line_table(work.plant, work.sources, work.cycles, work.widths)
+        self._lines = lines = LineGrid(table.cycles, samples, work.period)
         self._plan = plan_fft(lines.length)
         self._positions = self._plan.position[-lines.times]
         signals = work.program.plant.B.shape[2]
-        self._batch = max(32, _AMPLITUDES_A_BATCH // signals)
-        self._normals = aligned_zeros((self._batch, table.columns, 2, LANES))
-        self._amplitudes = aligned_zeros((self._batch, signals, 2, LANES))
+        size = max(32, _AMPLITUDES_A_BATCH // signals)
+        self._normals = aligned_zeros((size, table.columns, 2, LANES))
+        self._amplitudes = aligned_zeros((size, signals, 2, LANES))
+        self._batches = [
+            (slice(first + start, first + min(start + size, len(taps))), taps[start : start + size])
+            for first, taps in ((0, np.ones((lines.whole, 1))), (lines.whole, lines.taps))
+            for start in range(0, len(taps), size)
+        ]
         self._grid = aligned_zeros((signals, lines.points, 2, LANES))
         self._data = aligned_zeros((lines.length, 2, LANES))
         self._signals = aligned_zeros((samples, signals, LANES))
@@ -194,15 +213,14 @@ class _Synthesis:
         """Signals (sample, signal, LANES), and the filter's states (state, LANES) at the first."""
         table, lines = self._table, self._lines
         sums = [aligned_zeros((2, len(part.inputs), 2, LANES)) for part, *_ in self._parts]
-        for start in range(0, len(table.cycles), self._batch):
-            some = slice(start, start + self._batch)
+        for some, taps in self._batches:
             spread_lines(
                 random_state,
                 self._normals,
                 table.kinds[some],
                 table.roots[some],
                 lines.first[some],
-                lines.taps[some],
+                taps,
                 self._grid,
                 self._amplitudes,
             )
@@ -210,7 +228,7 @@ class _Synthesis:
                 system = part.inputs, part.modes.A, part.modes.reach
                 add_steady_states(points[some], turns[some], self._amplitudes, *system, room, total)
         plan = self._plan.passes, self._plan.roots, self._plan.scratch
-        sum_lines(self._grid, *plan, self._positions, lines.correction, self._data, self._signals)
+        sum_lines(self._grid, *plan, self._positions, self._data, self._signals)
         states = [
             (part.modes.right @ (total[:, 0] + 1j * total[:, 1])).real
             for (part, *_), (_, total) in zip(self._parts, sums, strict=True)

@@ -30,13 +30,13 @@ class Stepper:
         block = BLOCK * max(1, _NORMALS_A_BLOCK // (BLOCK * max(1, normals)))
         self._normals = aligned_zeros((block, normals, LANES))
         self.errors = aligned_zeros((rows, capacity, LANES))
-        self.squares = aligned_zeros((2, rows, LANES))
+        self.squares, self._uncounted = aligned_zeros((2, 2, rows, LANES))
 
     def advance(self, supplied: Array, first: int | None, counted: bool = True) -> None:
         """Take a step for each row of supplied (step, input, LANES), and put the errors from sample
         `first` on. With None they are not wanted, and spoil those that are there."""
         program, capacity = self._program, self.errors.shape[1]
-        squares = self.squares if counted else aligned_zeros(self.squares.shape)
+        squares = self.squares if counted else self._uncounted
         for start in range(0, len(supplied), capacity):
             inputs = supplied[start : start + capacity]
             self._frame = advance(

@@ -7,15 +7,15 @@ import numpy as np
 
 from backforce.arrays import Array
 from backforce.models.sensors import Sensor
-from backforce.study.loading import Study
-from backforce.study.loads import build_spectrum
-from backforce.study.records import (
+from backforce.study.channels import (
     ChannelSource,
     ambient_channels,
     force_channels,
     quantity_channels,
     study_factor,
 )
+from backforce.study.loading import Study
+from backforce.study.loads import build_spectrum
 from backforce.study.schema.sensors import SENSOR_ERROR_KEYS
 
 _MOST_COLUMNS = 1000

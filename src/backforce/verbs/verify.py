@@ -19,6 +19,8 @@ from backforce.study.loads import build_scatter
 from backforce.study.schema.nonlinear import VerifyKeys
 from backforce.study.structures import NONLINEAR_METHODS
 from backforce.verbs.job import Job, Outcome
+from backforce.verbs.shared.analysis_datasets import write_analysis
+from backforce.verbs.shared.analysis_size import analysis_size
 from backforce.verbs.shared.error_analysis import (
     SQUARED,
     Figures,
@@ -28,7 +30,6 @@ from backforce.verbs.shared.error_analysis import (
     shown,
     usable_estimators,
     with_comparison,
-    write_analysis,
 )
 
 
@@ -42,6 +43,7 @@ def run(job: Job) -> Outcome:
     if not settings.analyse_truth:
         problem = _as_the_filter_knows_it(problem)
     scatter = _scatter(job)
+    size = analysis_size(job, problem)
     candidates = usable_estimators(job, problem)
     with job.study.blame("verify"):
         runs = {
@@ -62,7 +64,7 @@ def run(job: Job) -> Outcome:
             for candidate in candidates
         }
     verifications = list(runs.values())
-    write_analysis(job, problem, candidates, [each.analysis for each in verifications])
+    write_analysis(job, size, candidates)
     _write(job.result, verifications, problem.sample_rate)
 
     passed = all(each.verdict.passed for each in verifications)

@@ -12,6 +12,7 @@ from backforce.notation import Cell, number, percent, rounded_count, squared, un
 from backforce.report.blocks import Block, Callout, Facts, Figure, Heading, Table
 from backforce.report.figures import GREY, INK, Plot
 from backforce.report.linear import errors, transfer
+from backforce.report.linear.fields import fields
 from backforce.report.linear.stored import MOST_PLOTS, Entry, StoredAnalysis, left_out
 from backforce.report.structure import modes, sketch
 from backforce.results.hdf5 import read_summary
@@ -39,6 +40,7 @@ def blocks(result: h5py.Group) -> Iterator[Block]:
     yield from _fatigue(stored, summary)
     yield from _spectra(stored, summary)
     yield from _autocorrelations(stored)
+    yield from fields(stored)
     yield from errors.comparison(stored)
     yield from errors.sources(stored)
     yield from transfer.model_errors(stored)
@@ -89,7 +91,7 @@ def _agreement(stored: StoredAnalysis, name: str, entry: Entry) -> list[Cell]:
 def _variances(stored: StoredAnalysis) -> Table:
     believed, resolution = stored["errors/filter_variance"], stored["sample/variance/resolution"]
     rows = []
-    for entry in stored.entries:
+    for entry in stored.tabled:
         at, agreement = (entry.e, entry.q), _agreement(stored, "variance", entry)
         unit, belief = squared(entry.unit), errors.or_drifts(believed[at])
         rows.append([*stored.names(entry), unit, belief, *agreement, fault_text(resolution[at])])
@@ -99,7 +101,7 @@ def _variances(stored: StoredAnalysis) -> Table:
         rows,
         "Mean square errors: as the filter believes, as the analysis predicts, and as sampled. The "
         "last column is the least excess over the prediction that this campaign would notice; for "
-        "an error that drifts, in its differences.",
+        "an error that drifts, in its differences." + stored.untabled,
     )
 
 
@@ -108,15 +110,15 @@ def _band_variances(stored: StoredAnalysis) -> Table:
         [*stored.names(), "Unit", "Predicted", "Sampled", "Standard error", "Difference"],
         [
             [*stored.names(entry), squared(entry.unit), *_agreement(stored, "band_variance", entry)]
-            for entry in stored.entries
+            for entry in stored.tabled
         ],
-        f"The mean square errors from {errors.band_text(stored)}.",
+        f"The mean square errors from {errors.band_text(stored)}.{stored.untabled}",
     )
 
 
 def _fatigue(stored: StoredAnalysis, summary: Mapping[str, Any]) -> Iterator[Block]:
     rows: list[list[Cell]] = []
-    for entry in stored.entries:
+    for entry in stored.tabled:
         own = summary.get("estimators", {}).get(entry.estimator, summary)
         if fatigue := own["quantities"].get(entry.name, {}).get("fatigue"):
             ranges = fatigue["true_range"], fatigue["estimated_range"]
@@ -134,7 +136,7 @@ def _fatigue(stored: StoredAnalysis, summary: Mapping[str, Any]) -> Iterator[Blo
             rows,
             "The 1 Hz damage-equivalent ranges, by rainflow counting. A bias is the mean of "
             "estimated over true, less 1, so a negative one is unsafe. A scatter is the standard "
-            "deviation of that ratio between records as long as a realisation.",
+            "deviation of that ratio between records as long as a realisation." + stored.untabled,
         )
 
 
