@@ -15,14 +15,13 @@ from backforce.errors import InputError, warn
 from backforce.models.ambient import Ambient
 from backforce.models.coherence import Coherence, require_possible
 from backforce.models.components import Force, Target
+from backforce.models.discrete_model import HOLD_IS_BUILT_IN, Model, discrete_model, stepped
 from backforce.models.discretise import (
     UNSTATED_HOLD,
     Hold,
-    Sampled,
     TrueHold,
     is_stated,
     require_holds,
-    sampled,
 )
 from backforce.models.geometry import UNITS
 from backforce.models.plants import ExactResponse, delayed_rows, plant_matrices
@@ -37,7 +36,6 @@ from backforce.models.systems import LinearSystem, independent_inputs
 SourceKind = Literal["model", "ambient", "sensor"]
 SOURCE_KINDS: tuple[SourceKind, ...] = ("model", "ambient", "sensor")
 _LATEST = 1000
-_DISCRETE = "a discrete structure has its hold built in: remove `hold`, also from the truth"
 
 
 class Channel(NamedTuple):
@@ -56,22 +54,6 @@ class Channel(NamedTuple):
     name: str
     unit: str
     kind: Literal["force", "target", "state", "sensor"]
-
-
-@dataclass(frozen=True, eq=False)
-class Model(Sampled):
-    """x[k+1] = A x + B u, sensors = G x + J u, targets = Ge x + Je u, states = Gx x + Jx u.
-
-    u holds every force in the problem's order, then each group of ambient loads (`ambient`).
-    `source` is the structure's own system, from u to the sensors and then the targets.
-    """
-
-    G: Array
-    J: Array
-    Ge: Array
-    Je: Array
-    ambient: tuple[slice, ...]
-    source: StateSpace
 
 
 @dataclass(frozen=True, eq=False)
@@ -323,7 +305,7 @@ class Problem(BaseProblem):
     def continuous_plant(self) -> StateSpace:
         """`untimed_plant` in continuous time, as (A, B, C, D)."""
         if (self.truth or self.structure).sample_rate is not None:
-            raise InputError(_DISCRETE)
+            raise InputError(HOLD_IS_BUILT_IN)
         A, B, C, D = self.true_model.source
         return self._connected(A, B, np.vstack([C, np.eye(len(A))]), np.vstack([D, 0 * B]))
 
@@ -407,20 +389,7 @@ class Problem(BaseProblem):
     def _discretised(self, structure: Structure, hold: Hold) -> Model:
         responses: list[Sensor | Target] = [*self.sensors, *self.targets]
         outputs = [(item.measures, item.at) for item in responses]
-        A, B, C, D = source = structure.matrices(self.load_places(structure), outputs)
-        if structure.sample_rate is None:
-            steps = sampled(A, B, self.sample_rate, hold, len(self.forces))
-        elif not np.isclose(structure.sample_rate, self.sample_rate, rtol=1e-9):
-            raise InputError(
-                f"the structure is discrete at {structure.sample_rate:g} Hz, "
-                f"but the sample rate is {self.sample_rate:g} Hz: make them equal"
-            )
-        elif hold != "zero-order":
-            raise InputError(_DISCRETE)
-        else:
-            steps = Sampled(A, B, np.eye(len(A)), np.zeros_like(B))
-        groups = [len(group.places(structure)) for group in self.ambient]
-        ends = np.cumsum([len(self.forces), *groups]).tolist()
-        (G, Ge), (J, Je) = (np.split(part, [len(self.sensors)]) for part in steps.rows(C, D))
-        ambient = tuple(map(slice, ends, ends[1:]))
-        return Model(steps.A, steps.B, steps.Gx, steps.Jx, G, J, Ge, Je, ambient, source)
+        source = structure.matrices(self.load_places(structure), outputs)
+        groups = [len(self.forces), *(len(group.places(structure)) for group in self.ambient)]
+        steps = stepped(source, structure.sample_rate, self.sample_rate, hold, len(self.forces))
+        return discrete_model(source, steps, len(self.sensors), groups)
