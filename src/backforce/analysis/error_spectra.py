@@ -22,7 +22,7 @@ _GAINS_A_FREQUENCY = 2**14
 # Below so many gains at each frequency, squaring them is quicker than a Lyapunov equation.
 _FEW_GAINS = 32
 # A sum of fractions that cancels further than this is made again from the gains themselves.
-_CANCELLED = 1e-6
+_CANCELLED = 1e-7
 
 
 @dataclass(frozen=True, eq=False)

@@ -34,11 +34,14 @@ def warn_about_hold(problem: Problem, estimator: LinearEstimator) -> None:
         warn(finding.text)
 
 
-def hold_findings(problem: Problem, estimator: LinearEstimator) -> list[Finding]:
+def hold_findings(
+    problem: Problem, estimator: LinearEstimator, errors: ErrorAnalysis | None = None
+) -> list[Finding]:
+    """The problem's own `errors` save work, if they are at hand."""
     discrete = any(s and s.sample_rate is not None for s in (problem.structure, problem.truth))
     if problem.hold_is_stated or problem.truth_hold == problem.hold or discrete:
         return []
-    if not (problem.physical_count and (cost := _cost(problem, estimator))):
+    if not (problem.physical_count and (cost := _cost(problem, estimator, errors))):
         return []
     cause = "`hold` is not stated, so the filter takes the loads as constant between samples"
     return [
@@ -48,45 +51,50 @@ def hold_findings(problem: Problem, estimator: LinearEstimator) -> list[Finding]
     ]
 
 
-def _cost(problem: Problem, estimator: LinearEstimator) -> str:
+def _cost(problem: Problem, estimator: LinearEstimator, errors: ErrorAnalysis | None) -> str:
     # Forces whose signal has no steady size get one that reaches every mode. Only their own
     # shares are read, so its size does not matter.
-    top = min(problem.structure.frequencies.max(initial=0.0) or np.inf, 0.4 * problem.sample_rate)
+    modes = problem.structure.frequencies[problem.structure.frequencies > 0]
+    top = min(modes.max(initial=0.0) or np.inf, 0.4 * problem.sample_rate)
     flat = Spectrum([[0, 1 / top], [top, 1 / top]])
     forces = [
         replace(f, signal=flat) if isinstance(f.signal, Pulse | Constant | None) else f
         for f in problem.forces
     ]
-    probed, rows = replace(problem, forces=forces), _judged(problem)
-    smooth: TrueHold = "continuous"
-    if len(problem.structure.states) > _MOST_EXACT_STATES:
-        smooth = "band-limited"
-    held, real = (
-        steady_errors(replace(probed, truth_hold=hold), estimator, rows) for hold in (None, smooth)
-    )
-    probes = np.array([source.signal is flat for source in real.sources], bool)
-    groups = [np.flatnonzero(~probes).tolist(), *([i] for i in np.flatnonzero(probes))]
-    elastic = problem.structure.frequencies[problem.structure.frequencies > 0]
+    probed, rows = replace(problem, forces=forces, truth_hold=None), _judged(problem)
+    small = len(problem.structure.states) <= _MOST_EXACT_STATES
+    smooth: TrueHold = "continuous" if small else "band-limited"
+    real = steady_errors(replace(probed, truth_hold=smooth), estimator, rows)
+    if errors and problem.truth_hold is None:
+        held = errors.only(*(quantity.name for quantity in real.quantities))
+    else:
+        held = steady_errors(probed, estimator, rows)
     drifts = (held.drift_orders + real.drift_orders).any()
-    lowest = min(elastic.min(initial=top), top) / 10 if drifts else 0.0
-    stated, true = (_rms(errors, groups[:1], lowest) for errors in (held, real))
+    lowest = min(modes.min(initial=top), top) / 10 if drifts else 0.0
     within = f" above {lowest:.3g} Hz" if lowest else ""
-    if text := _in_units(real.quantities, stated[0], true[0], within):
+
+    def own_sources(each: ErrorAnalysis) -> list[int]:
+        unsized = {force.name for force in forces if force.signal is flat}
+        return [i for i, s in enumerate(each.sources) if s.kind != "model" or s.name not in unsized]
+
+    stated, true = (_rms(each, [own_sources(each)], lowest)[0] for each in (held, real))
+    probes = [[i] for i, source in enumerate(real.sources) if source.signal is flat]
+    if (text := _in_units(real.quantities, stated, true, within)) or not probes:
         return text
-    if not probes.any():
-        return ""
-    stated, true = (_rms(errors, groups[1:], lowest) for errors in (held, real))
     # The forces come first among the sources, also where there are no sensors.
-    sizes = _rms(own_sizes(replace(probed, truth_hold=None), rows), groups[1:], lowest)
+    sizes = _rms(own_sizes(probed, rows), probes, lowest)
     with np.errstate(divide="ignore", invalid="ignore"):
-        before, after = (np.where(sizes > 0, rms / sizes, 0.0) for rms in (stated, true))
+        before, after = (
+            np.where(sizes > 0, _rms(each, probes, lowest) / sizes, 0.0)
+            for each in (steady_errors(probed, estimator, rows), real)
+        )
     after = np.where((after > _DISTORTS) & (after > _MATTERS * before), after, 0.0)
     if not after.any():
         return ""
     forces_first = after * [quantity.kind == "force" for quantity in real.quantities]
     at = np.unravel_index(np.argmax(forces_first if forces_first.any() else after), after.shape)
     return (
-        f"if {real.sources[groups[1 + at[0]][0]].name} is spread evenly up to {top:.3g} Hz, the "
+        f"if {real.sources[probes[at[0]][0]].name} is spread evenly up to {top:.3g} Hz, the "
         f"estimate of {real.quantities[at[1]].name} errs{within} by {100 * after[at]:.0f} % of "
         f"its size, not the {100 * before[at]:.0f} % that this hold promises"
     )

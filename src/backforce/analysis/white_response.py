@@ -10,10 +10,12 @@ from functools import cached_property
 import numpy as np
 
 from backforce.arrays import Array, IndexArray
-from backforce.models.resolvent import FEW_STATES
+from backforce.models.resolvent import FEW_STATES, Resolvent
 from backforce.models.systems import LinearSystem, stationary_covariance
 
 _MOST_COINCIDING = 32
+# A power of A with no larger entry adds nothing to a covariance of well-scaled states.
+_FORGOTTEN = 1e-11
 
 
 def has_fractions(system: LinearSystem) -> bool:
@@ -49,12 +51,13 @@ class WhiteResponse:
     @cached_property
     def coefficients(self) -> Array:
         """As (term, output): the autocovariance up to the look-ahead, then the residues."""
-        (A, B, C, D), form = self._matrices, self.system.modal[0].form
-        c, g, early = C.T, self._with_state.T, []
+        (A, B, C, D), resolvent = self._matrices, self.system.modal[0]
+        form, g, early = resolvent.form, self._with_state, []
         for lag in range(len(D)):
-            early.append(np.sum(c * g, axis=0) + np.sum(D[lag:] * D[: len(D) - lag], axis=(0, 2)))
-            g = A @ g + B @ D[lag].T
+            early.append(np.sum(C * g, axis=1) + np.sum(D[lag:] * D[: len(D) - lag], axis=(0, 2)))
+            g = g @ A.T + D[lag] @ B.T
         early[0] /= 2
+        c, g = resolvent.modal_C.T, form.left @ g.T
         coinciding = c[form.simple :, None] * g[form.simple :]
         return 2 * np.vstack([early, form.residues(c, g), coinciding.reshape(-1, len(C))])
 
@@ -62,15 +65,32 @@ class WhiteResponse:
     def _matrices(self) -> tuple[Array, Array, Array, Array]:
         system = self.system
         A, B, C, D = system.A, system.B[0], system.C, system.D
-        if has_fractions(system):
-            modal = system.modal[0]
-            A, B, C = modal.form.blocks, modal.B, modal.C
+        if len(A) > FEW_STATES:
+            A, B, C = system.modal[0].A, system.modal[0].B, system.modal[0].C
         return A, B[:, self.columns] * self.stds, C, D[:, :, self.columns] * self.stds
 
     @cached_property
     def _with_state(self) -> Array:
         """C P."""
         A, B, C, _ = self._matrices
-        if has_fractions(self.system) and not len((form := self.system.modal[0].form).rest):
-            return C @ form.stationary_covariance(B)
-        return C @ stationary_covariance(A, B @ B.T)
+        if len(A) <= FEW_STATES:
+            return C @ stationary_covariance(A, B @ B.T)
+        resolvent = self.system.modal[0]
+        return C @ _covariance(resolvent, B, resolvent.modal_B[:, self.columns] * self.stds)
+
+
+def _covariance(resolvent: Resolvent, B: Array, modal_B: Array) -> Array:
+    """The first samples by doubling, and the rest in closed form as soon as that is accurate."""
+    P: Array | None = None
+    for times in range(64):
+        if (late := resolvent.form.late_covariance(modal_B, 2**times)) is not None:
+            break
+        if np.abs(step := resolvent.square(times)).max() < _FORGOTTEN:
+            break
+        # While the impulse response is narrower than P, it is the cheaper one to double.
+        if B.shape[1] < len(B):
+            B = np.hstack([B, step @ B])
+        else:
+            P = B @ B.T if P is None else P
+            P = P + step @ P @ step.T
+    return (B @ B.T if P is None else P) + (0.0 if late is None else late)

@@ -16,8 +16,9 @@ from backforce.arrays import Array, ComplexArray
 
 # Up to this many states the Schur form alone is as quick.
 FEW_STATES = 24
-# Residues lose the square of this factor in a variance.
-_WORST_CONDITION = 1e3
+# Residues may be this much larger than their sum, which loses as much to rounding.
+_WORST_CONDITION = 1e6
+_WELL_APART = 100
 _ROWS_A_BLOCK = 32
 _VALUES_A_BATCH = 2**19
 
@@ -46,18 +47,6 @@ class ModalForm:
         parts = [self.pairs, self.pairs.conj(), self.reals, np.linalg.eigvals(self.rest)]
         return np.concatenate(parts)
 
-    @cached_property
-    def blocks(self) -> Any:
-        """A in the new states, as a sparse matrix."""
-        import scipy.sparse
-
-        n, p = len(self.right), len(self.pairs)
-        dense, first = np.zeros((n, n)), np.arange(p)
-        np.fill_diagonal(dense[: self.simple, : self.simple], self.poles[: self.simple].real)
-        dense[first, first + p], dense[first + p, first] = self.pairs.imag, -self.pairs.imag
-        dense[self.simple :, self.simple :] = self.rest
-        return scipy.sparse.csr_array(dense)
-
     def fractions(self, points: ComplexArray) -> ComplexArray:
         """The partial fractions of the simple poles, as (point, fraction)."""
         p, z = len(self.pairs), points[:, None]
@@ -80,17 +69,27 @@ class ModalForm:
             ]
         )
 
-    def stationary_covariance(self, B: Array) -> Array:
-        """P = blocks P blocksᵀ + B Bᵀ in closed form, for stable poles and no `rest`."""
+    def late_covariance(self, B: Array, start: int) -> Array | None:
+        """Σ Aᵏ B Bᵀ Aᵏᵀ over k ≥ start, for a stable A and B in modal states.
+
+        Rounding grows with the square of a mode's condition, so this is None until every
+        ill-conditioned one has died out.
+        """
         p, poles = len(self.pairs), np.append(self.pairs, self.reals)
+        if len(self.rest) or (self._conditions * np.abs(self.poles) ** start).max() > _WELL_APART:
+            return None
         # A pair of states is one complex state, which its pole alone multiplies.
-        driven = np.vstack([B[:p] - 1j * B[p : 2 * p], B[2 * p :]])
+        driven = np.vstack([B[:p] - 1j * B[p : 2 * p], B[2 * p :]]) * poles[:, None] ** start
         crossed = driven @ driven.conj().T / (2 - 2 * np.outer(poles, poles.conj()))
         plain = driven @ driven.T / (2 - 2 * np.outer(poles, poles))
         cross = (crossed - plain).imag[:, :p]
         P = np.block([[(crossed + plain).real, cross], [cross.T, (crossed - plain).real[:p, :p]]])
-        order = np.r_[:p, len(poles) : len(P), p : len(poles)]
-        return P[np.ix_(order, order)]
+        right = self.right[:, np.r_[:p, 2 * p : len(P), p : 2 * p]]
+        return right @ P @ right.T
+
+    @cached_property
+    def _conditions(self) -> Array:
+        return np.abs(self.left).max(axis=1)
 
     def solve_rest(self, C: Array, B: Array, points: ComplexArray) -> ComplexArray:
         """C (point I − rest)⁻¹ B as (point, output, input), by back substitution."""
@@ -150,22 +149,31 @@ def _if_accurate(
 
 
 class Resolvent:
-    """C (point I − A)⁻¹ B for well-scaled states. `B` and `C` are kept in the states of `form`."""
+    """C (point I − A)⁻¹ B for well-scaled states."""
 
     def __init__(self, A: Array, B: Array, C: Array) -> None:
-        self.form = modal_form(A)
-        self.B, self.C = self.form.left @ B, C @ self.form.right
+        self.A, self.B, self.C, self.form = A, B, C, modal_form(A)
+        self.modal_B, self.modal_C = self.form.left @ B, C @ self.form.right
+        self._squares = [A]
 
     def outputs(self, rows: Any) -> "Resolvent":
         fewer = copy.copy(self)
-        fewer.C = self.C[rows]
+        fewer.C, fewer.modal_C = self.C[rows], self.modal_C[rows]
         return fewer
+
+    def square(self, times: int) -> Array:
+        """A, squared so many times. The squares are kept, since every source needs them."""
+        while len(self._squares) <= times:
+            square = self._squares[-1] @ self._squares[-1]
+            # Numbers that underflow would slow every later product.
+            self._squares.append(np.where(np.abs(square) < 1e-60, 0.0, square))
+        return self._squares[times]
 
     def __call__(
         self, points: ComplexArray, outputs: Any = slice(None), inputs: Any = slice(None)
     ) -> ComplexArray:
         """As (point, output, input), for the rows and columns given. It is NaN at a pole."""
-        form, B, C = self.form, mixed(self.B, inputs), self.C[outputs]
+        form, B, C = self.form, mixed(self.modal_B, inputs), self.modal_C[outputs]
         result = np.zeros((len(points), len(C), B.shape[1]), complex)
         if not result.size:
             return result
@@ -173,7 +181,7 @@ class Resolvent:
             if form.simple:
                 fractions = form.fractions(points)
                 parts = np.vstack([fractions.real, fractions.imag])
-                batch = max(1, _VALUES_A_BATCH // B.size)
+                batch = max(1, _VALUES_A_BATCH // (B.size + len(parts) * B.shape[1]))
                 for start in range(0, len(C), batch):
                     rows = slice(start, start + batch)
                     residues = form.residues(C[rows].T[:, :, None], B[:, None])

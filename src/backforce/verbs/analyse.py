@@ -33,7 +33,7 @@ def run(job: Job) -> Outcome:
     candidates = usable_estimators(job, problem)
     selected = write_analysis(job, size, candidates)
     by_label = {c.label: figures(c.errors, band) for c in candidates}
-    names = [candidates[0].errors.quantities[i].name for i in selected]
+    names = [candidates[0].errors.quantities[i].name for i in sorted(selected)]
     # These share their entries with `by_label`, which are yet to grow.
     listed = {label: {name: each[name] for name in names} for label, each in by_label.items()}
     lines = _variance_table(listed, band is not None)

@@ -8,7 +8,7 @@ from backforce.notation import percent, squared
 from backforce.report.blocks import Block, Figure, Heading, Table, Text
 from backforce.report.figures import INK, Plot
 from backforce.report.linear.errors import band_text, or_drifts
-from backforce.report.linear.stored import MOST_PLOTS, Entry, StoredAnalysis, left_out
+from backforce.report.linear.stored import Entry, StoredAnalysis, left_out
 
 
 def ensemble(stored: StoredAnalysis) -> Iterator[Block]:
@@ -27,9 +27,11 @@ def ensemble(stored: StoredAnalysis) -> Iterator[Block]:
         caption = f"Left: percentiles of the error PSD over the members. Right: e{caption[1:]}"
         drawings = [_spread, _ranking]
     plots = [
-        draw(stored, entry) for entry in stored.entries[: MOST_PLOTS // 2] for draw in drawings
+        draw(stored, entry)
+        for entry in stored.entries[: stored.most_plots // 2]
+        for draw in drawings
     ]
-    yield Figure(plots, caption + left_out(len(stored.entries), MOST_PLOTS // 2))
+    yield Figure(plots, caption + left_out(len(stored.entries), stored.most_plots // 2))
 
 
 def _percentiles(stored: StoredAnalysis) -> Table:

@@ -9,7 +9,7 @@ from backforce.notation import Cell, number, percent, squared, unit_text, with_u
 from backforce.report.blocks import Block, Figure, Heading, Table, Text
 from backforce.report.figures import GREY, Plot
 from backforce.report.linear.states import state_errors
-from backforce.report.linear.stored import MOST_PLOTS, Entry, StoredAnalysis, left_out
+from backforce.report.linear.stored import Entry, StoredAnalysis, left_out
 
 _MOST_SOURCES = 7
 _PARTS = {
@@ -75,7 +75,7 @@ def comparison(stored: StoredAnalysis) -> Iterator[Block]:
     yield Heading("Estimators compared")
     ranked, psd, plots = ranked_variances(stored), stored.result["errors/psd"], []
     within = f", {band_text(stored)}" if "errors/band_variance" in stored.result else ""
-    for entry in stored.quantities[: MOST_PLOTS // 2]:
+    for entry in stored.quantities[: stored.most_plots // 2]:
         height = max(2.9, 0.25 * len(stored.estimators) + 0.7)
         rms = np.sqrt(ranked[:, entry.q])
         bars = entry.plot(x=with_unit(f"RMS error{within}", entry.unit), height=height)
@@ -89,7 +89,7 @@ def comparison(stored: StoredAnalysis) -> Iterator[Block]:
             spectra.line(stored.hertz, psd[e, :, entry.q], label, e)
         plots += [bars, spectra]
     caption = "The true error of each estimator, with the same structure, loads and sensors."
-    yield Figure(plots, caption + left_out(len(stored.quantities), MOST_PLOTS // 2))
+    yield Figure(plots, caption + left_out(len(stored.quantities), stored.most_plots // 2))
 
 
 def sources(stored: StoredAnalysis) -> Iterator[Block]:
@@ -100,7 +100,7 @@ def sources(stored: StoredAnalysis) -> Iterator[Block]:
     psd, plots, lines = stored.result["errors/psd"], [], False
     variances, by_source = stored["errors/error_variance"], stored["errors/variance_by_source"]
     seen = (stored.hertz >= stored.error_range[0]) & (stored.hertz <= stored.error_range[1])
-    for entry in stored.entries[:MOST_PLOTS]:
+    for entry in stored.entries[: stored.most_plots]:
         total = psd[entry.e, :, entry.q]
         plot = stored.psd_plot(entry, decades=_decades_around(total[seen]))
         plot.area(stored.hertz, total, "Total")
@@ -116,7 +116,7 @@ def sources(stored: StoredAnalysis) -> Iterator[Block]:
     caption = "The one-sided PSD of each error, and the shares that add up to it."
     if lines:
         caption += " A sine or an offset causes a line: it is not drawn, but the table has it."
-    yield Figure(plots, caption + left_out(len(stored.entries)))
+    yield Figure(plots, caption + left_out(len(stored.entries), stored.most_plots))
     yield _shares(stored)
 
 
@@ -183,13 +183,13 @@ def autocorrelations(stored: StoredAnalysis) -> Iterator[Block]:
     values, lags = stored["errors/autocorrelation"], stored["axes/lag"]
     steady = [entry for entry in stored.entries if np.isfinite(values[entry.e, 0, entry.q])]
     plots = []
-    for entry in steady[:MOST_PLOTS]:
+    for entry in steady[: stored.most_plots]:
         plots.append(autocorrelation_plot(entry))
         plots[-1].line(lags, values[entry.e, :, entry.q])
     if plots:
         yield Heading("Autocorrelations")
         caption = "The autocorrelation of each steady error. At lag 0 it is the error variance."
-        yield Figure(plots, caption + left_out(len(steady)))
+        yield Figure(plots, caption + left_out(len(steady), stored.most_plots))
 
 
 def states(stored: StoredAnalysis) -> Iterator[Block]:

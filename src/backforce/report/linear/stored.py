@@ -14,6 +14,7 @@ from backforce.report.figures import GREY, Plot
 from backforce.results.hdf5 import read_texts
 
 MOST_PLOTS = 16
+_MOST_OF_MANY = 4
 TRUTH = "#c23b52"
 _MOST_MARKS = 60
 _HERTZ = "Frequency (Hz)"
@@ -63,8 +64,8 @@ class StoredAnalysis:
         """Quantity by quantity, so that the estimators of one stand together. Of many quantities,
         the selected ones come first."""
         quantities = zip(self.texts("axes/quantity"), self.texts("axes/quantity_unit"), strict=True)
-        selected = set(self.selected)
-        ordered = sorted(enumerate(quantities), key=lambda item: item[0] not in selected)
+        ranks = {q: rank for rank, q in enumerate(self.selected)}
+        ordered = sorted(enumerate(quantities), key=lambda item: ranks.get(item[0], len(ranks)))
         pairs = itertools.product(ordered, enumerate(self.estimators))
         notes, title = self._notes(), "{}, by {}" if self.compares else "{}"
         return [
@@ -82,7 +83,12 @@ class StoredAnalysis:
     @property
     def tabled(self) -> list[Entry]:
         """The entries that tables list."""
-        return self.entries[: len(self.selected) * len(self.estimators)]
+        return sorted(self.entries[: len(self.selected) * len(self.estimators)], key=lambda e: e.q)
+
+    @property
+    def most_plots(self) -> int:
+        """In one figure. A few of the worst say as much of many quantities as a page of them."""
+        return MOST_PLOTS if len(self.result["axes/quantity"]) <= MOST_PLOTS else _MOST_OF_MANY
 
     @property
     def untabled(self) -> str:
@@ -147,7 +153,7 @@ class StoredAnalysis:
     @cached_property
     def error_range(self) -> tuple[float, float]:
         """The modal range, widened until it leaves out little of any error."""
-        psd = np.nan_to_num(self.result["errors/psd"][:, :, self.selected], posinf=0)
+        psd = np.nan_to_num(self.result["errors/psd"][:, :, sorted(self.selected)], posinf=0)
         low, high = self.modal_range
         running = np.cumsum(psd * np.diff(self.hertz, prepend=0)[:, None], axis=1)
         below = (running > _UNSEEN * running[:, -1:]).any(axis=(0, 2))
@@ -218,8 +224,4 @@ class StoredAnalysis:
 
 def left_out(count: int, most: int = MOST_PLOTS) -> str:
     """The end of a caption, if a figure cannot show all its plots."""
-    return (
-        f" The first {most} of {count:,} are shown; the result file has all."
-        if count > most
-        else ""
-    )
+    return f" The first {most} of {count:,} are shown." if count > most else ""

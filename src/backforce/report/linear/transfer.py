@@ -17,7 +17,6 @@ DISTORTION = (
     "magnitude 1 and phase 0, and takes nothing from another force."
 )
 CHANGE = "ΔT H: the change in each estimate, for each unit of force."
-_MOST = MOST_PLOTS // 2
 _FAITHFUL = 1e-4
 
 
@@ -34,13 +33,13 @@ def model_errors(stored: StoredAnalysis) -> Iterator[Block]:
         return
     yield Heading("What the wrong model changes")
     yield from _distortion(stored)
-    entries = stored.entries[:_MOST]
+    entries = stored.entries[: stored.most_plots // 2]
     if any(np.isfinite(stored.detail("transfer/filter_difference", e)).any() for e in entries):
         caption = "ΔT: the filter of the true structure, less the filter of the model."
         yield _from_data(stored, "filter_difference", "|ΔT|", caption)
     changes = [(entry, stored.detail("transfer/estimate_difference", entry)) for entry in entries]
     plots = [change_plot(stored, *each) for each in changes if np.isfinite(each[1]).any()]
-    yield Figure(plots, CHANGE + left_out(len(stored.entries), _MOST))
+    yield Figure(plots, CHANGE + left_out(len(stored.entries), stored.most_plots // 2))
 
 
 def change_plot(stored: StoredAnalysis, entry: Entry, change: ComplexArray) -> Plot:
@@ -64,7 +63,7 @@ def _structure(stored: StoredAnalysis) -> Figure:
             ("structure", "Model", 0, "solid", 1.0),
             ("structure_difference", "Difference, |ΔH|", INK, "dashed", 0.8),
         ]
-    for f, s in pairs[:_MOST]:
+    for f, s in pairs[: stored.most_plots // 2]:
         c = channels.index(sensors[s])
         title, y = (
             f"{forces[f]} → {sensors[s]}",
@@ -79,18 +78,18 @@ def _structure(stored: StoredAnalysis) -> Figure:
             gain = abs(stored.result[f"transfer/{name}"][:, c, f])
             plots[-1].line(stored.hertz, gain, label, colour, dash, width)
     caption = "The structure H, from each force to each sensor."
-    return Figure(plots, caption + left_out(len(pairs), _MOST))
+    return Figure(plots, caption + left_out(len(pairs), stored.most_plots // 2))
 
 
 def _from_data(stored: StoredAnalysis, name: str, symbol: str, caption: str) -> Figure:
     note = "filter" if name == "filter" else "change in the filter"
     plots = [
         data_plot(stored, entry, stored.detail(f"transfer/{name}", entry), symbol, note)
-        for entry in stored.entries[:MOST_PLOTS]
+        for entry in stored.entries[: stored.most_plots]
     ]
     if (channels := len(stored.result["axes/channel"])) > MOST_PLOTS:
         caption += f" Of {channels} channels, the first {MOST_PLOTS} are drawn."
-    return Figure(plots, caption + left_out(len(stored.entries)))
+    return Figure(plots, caption + left_out(len(stored.entries), stored.most_plots))
 
 
 def data_plot(
@@ -114,12 +113,12 @@ def _distortion(stored: StoredAnalysis) -> Iterator[Block]:
             "frequency, and take nothing from one another."
         )
         return
-    for entry in estimated[: _MOST // 2]:
+    for entry in estimated[: stored.most_plots // 4]:
         pair = distortion_plots(stored, entry)
         for e, label in enumerate(stored.estimators):
             draw_distortion(pair, stored, replace(entry, e=e), label * stored.compares, e)
         plots += pair
-    yield Figure(plots, DISTORTION + left_out(len(estimated), _MOST // 2))
+    yield Figure(plots, DISTORTION + left_out(len(estimated), stored.most_plots // 4))
 
 
 def estimated_forces(stored: StoredAnalysis) -> list[Entry]:

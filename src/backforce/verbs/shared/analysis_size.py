@@ -164,9 +164,11 @@ def selected_quantities(problem: Problem, variances: Array) -> IndexArray:
     field_of = {
         i: field for field, rows in field_members(problem, quantities).items() for i in rows
     }
+    if len(quantities) <= MOST_SELECTED:
+        return np.arange(len(quantities))
     groups: dict[tuple[str, str], list[int]] = {}
     for i, quantity in enumerate(quantities):
         groups.setdefault((field_of.get(i, quantity.kind), quantity.unit), []).append(i)
     ranked = [sorted(rows, key=lambda i: -variances[i]) for rows in groups.values()]
     in_turn = [i for rank in zip_longest(*ranked) for i in rank if i is not None]
-    return np.sort(np.array(in_turn[:MOST_SELECTED], np.int64))
+    return np.array(in_turn[:MOST_SELECTED], np.int64)

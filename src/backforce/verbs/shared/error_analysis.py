@@ -114,11 +114,3 @@ def quantity_table(
 
 def channel_axis(result: ResultWriter, name: str, channels: Sequence[Channel]) -> None:
     result.axis(name, np.array([c.name for c in channels], str), [c.unit for c in channels])
-
-
-def write_analysis(job: Job, problem: Problem, candidates: list[Candidate], _: object) -> None:
-    import importlib
-
-    size = importlib.import_module("backforce.verbs.shared.analysis_size").analysis_size
-    module = importlib.import_module("backforce.verbs.shared.analysis_datasets")
-    module.write_analysis(job, size(job, problem), candidates)
