@@ -116,6 +116,14 @@ def build_nonlinear_problem(study: Study) -> NonlinearProblem:
         )
 
 
+def stated_structure(study: Study) -> Any:
+    """The [structure] of a nonlinear study, as something that has a geometry."""
+    spec = study.spec
+    with study.blame("structure"):
+        dynamics = _dynamics(spec.structure, spec.sample_rate, bool(spec.parameter))
+    return getattr(dynamics, "structure", dynamics)
+
+
 def _dynamics(table: StructureTable, sample_rate: float, has_parameters: bool) -> Dynamics:
     if isinstance(table, PythonStructure):
         function = function_in_file(table.file, table.function)

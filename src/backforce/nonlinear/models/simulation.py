@@ -54,7 +54,7 @@ def simulated_blocks(
         if sensor.timing_error:
             raise InputError(
                 f"a nonlinear simulation cannot make sensor {sensor.name} late: remove its "
-                "timing_error, or give the record's channel a `lag` when you estimate"
+                "timing_error or its lag for the simulation"
             )
     bound, rate, sensors = problem.true_model, problem.sample_rate, len(problem.sensors)
     states, targets = len(bound.dynamics.states), sensors + len(problem.targets)
