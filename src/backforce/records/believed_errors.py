@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from backforce.arrays import Array, ComplexArray
 from backforce.estimators.steady import LinearEstimator
@@ -14,14 +15,16 @@ LOWEST = 1e-7  # Of the sample rate.
 _FREQUENCIES_AT_ONCE = 256
 
 
-def frequency_grid(poles: ComplexArray, even: int, near_pole: int) -> tuple[Array, Array]:
+def frequency_grid(
+    poles: ComplexArray, even: int, near_pole: int, also: ArrayLike = ()
+) -> tuple[Array, Array]:
     """Points in cycles a sample, dense near 0 and near the poles, and weights that sum to 1."""
     poles = poles[poles.imag >= 0]
     spread = np.sinh(np.linspace(-7, 7, near_pole))
     widths = np.maximum(1 - np.abs(poles), MARGINAL)
     near = (np.abs(np.angle(poles))[:, None] + widths[:, None] * spread) / (2 * np.pi)
     cycles = np.r_[np.linspace(0, 0.5, even), np.geomspace(LOWEST, 0.5, even // 2), near.ravel()]
-    cycles = np.unique(cycles.clip(LOWEST, 0.5))
+    cycles = np.unique(np.r_[cycles, also].clip(LOWEST, 0.5))
     steps = np.diff(cycles)
     return cycles, np.r_[steps, 0] + np.r_[0, steps]
 
@@ -60,7 +63,9 @@ class SteadyResponse:
         """From the data to the estimates, as [frequency, quantity, channel]."""
         found = self._estimates.response(frequencies)
         if self.smooth and len(self._news.C):
-            explained = self._errors.response(frequencies) @ self._news.response(frequencies).conj().mT
+            explained = (
+                self._errors.response(frequencies) @ self._news.response(frequencies).conj().mT
+            )
             found = found + explained @ self.steady.innovations.response(frequencies)
         return found
 

@@ -2,11 +2,11 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
 from backforce.arrays import Array
+from backforce.models.components import Target
 from backforce.records.rainflow import CycleCounter, Cycles
 
 
@@ -34,8 +34,8 @@ class Counted:
 class DamageAccumulator:
     """Counts blocks of [sample, quantity], for those of the `names` that are fatigue targets."""
 
-    def __init__(self, names: Sequence[str], targets: Sequence[Any]) -> None:
-        curves = {t.name: t.fatigue for t in targets if getattr(t, "fatigue", None)}
+    def __init__(self, names: Sequence[str], targets: Sequence[Target]) -> None:
+        curves = {t.name: t.fatigue for t in targets if t.fatigue}
         self._columns = {name: i for i, name in enumerate(names) if name in curves}
         self._counters = {
             name: (CycleCounter(curves[name]), CycleCounter(curves[name])) for name in self._columns

@@ -62,7 +62,9 @@ def without_gaps(model: InnovationModel, data: Array) -> Array:
     sensors, filled = len(problem.sensors), data.copy()
     for column, missing in zip(filled.T[sensors:], gaps.T[sensors:], strict=True):
         known = np.flatnonzero(~missing)
-        column[missing] = np.interp(np.flatnonzero(missing), known, column[known]) if len(known) else 0
+        column[missing] = (
+            np.interp(np.flatnonzero(missing), known, column[known]) if len(known) else 0
+        )
     # No force can have such a name, since none starts with a line break.
     targets = [Target(f"\n{i}", s.measures, s.at) for i, s in enumerate(problem.sensors)]
     estimator = Estimator(replace(problem, targets=targets), states=False)

@@ -1,7 +1,8 @@
 """Estimates after a band filter, with the standard deviation of the error that passes it."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from copy import copy
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -12,14 +13,40 @@ from backforce.records.believed_errors import SteadyResponse, frequency_grid, in
 from backforce.records.conditioning import BandFilter, band_filter, spread_variance
 from backforce.records.estimator import Estimator
 
-_EVEN_POINTS, _POINTS_A_POLE = 2048, 64
+EVEN_POINTS, POINTS_A_POLE = 2048, 64
+
+
+@dataclass(frozen=True, eq=False)
+class Spooled:
+    """The estimates of a whole record, which may lie in scratch space, for a second pass."""
+
+    values: series.Series
+    std: series.Series
+    innovations: series.Series
+    log_likelihood: series.Series
+
+    @classmethod
+    def of(cls, estimator: Estimator, blocks: Iterable[Estimates]) -> "Spooled":
+        q = len(estimator.quantities)
+        spools = [series.Spool(width) for width in (q, q, len(estimator.problem.sensors), 1)]
+        for block in blocks:
+            parts = block.values, block.std, block.innovations, block.log_likelihood
+            for spool, part in zip(spools, parts, strict=True):
+                spool.append(part)
+        return cls(*spools)
+
+    def blocks(self) -> Iterator[Estimates]:
+        length = series.block_length(3 * self.values.shape[1] + self.innovations.shape[1])
+        parts = (series.blocks(part, length) for part in vars(self).values())
+        for values, std, innovations, terms in zip(*parts, strict=True):
+            yield Estimates(values, std, innovations, terms[:, 0])
 
 
 def passed_variance(estimator: Estimator, band: BandFilter, smooth: bool = False) -> Array:
     """The steady error variance that the filter's assumptions imply after `band`."""
     steady, rate = estimator.steady, estimator.problem.sample_rate
     response = SteadyResponse(steady, len(estimator.quantities), smooth)
-    cycles, weights = frequency_grid(steady.system.poles, _EVEN_POINTS, _POINTS_A_POLE)
+    cycles, weights = frequency_grid(steady.system.poles, EVEN_POINTS, POINTS_A_POLE)
     weights = weights * np.abs(band.response(cycles * rate, rate)) ** 2
     parts = [
         weights[part] @ (np.abs(response.errors(cycles[part] * rate)) ** 2).sum(axis=2)
@@ -28,35 +55,38 @@ def passed_variance(estimator: Estimator, band: BandFilter, smooth: bool = False
     return np.sum(parts, axis=0)
 
 
-def filtered_estimates(
-    estimator: Estimator, data: series.Series, band: BandFilter, *, smooth: bool = False
-) -> Iterator[Estimates]:
-    """`estimator.stream` with `band` applied to every quantity.
+def filtered(estimator: Estimator, whole: Spooled, band: BandFilter, smooth: bool) -> Spooled:
+    """With `band` applied to every quantity.
 
     The variance is the steady one that passes the band, plus all that the start and the gaps add
     to the unfiltered variance, there or nearby. It is exact only in the steady state.
     """
-    q, sensors = len(estimator.quantities), len(estimator.problem.sensors)
-    values, rest, undisturbed = series.Spool(q), series.Spool(q + sensors + 1), series.Spool(q)
-    peaks = np.zeros(q)
-    for part in estimator.stream(data, smooth=smooth):
-        peaks = np.maximum(peaks, np.abs(part.values).max(axis=0, initial=0.0))
-        values.append(part.values)
-        rest.append(np.c_[part.std, part.innovations, part.log_likelihood])
-    width = data.shape[1]
-    silence = series.Lazy((data.shape[0], width), lambda a, b: np.zeros((b - a, width)))
+    shape, rate = (whole.values.shape[0], len(estimator.quantities)), estimator.problem.sample_rate
+    peaks, undisturbed = np.zeros(shape[1]), series.Spool(shape[1])
+    for values in series.blocks(whole.values):
+        peaks = np.maximum(peaks, np.abs(values).max(axis=0, initial=0.0))
+    width = len(estimator.problem.data)
+    silence = series.Lazy((shape[0], width), lambda a, b: np.zeros((b - a, width)))
     for part in copy(estimator).stream(silence, smooth=smooth):
         undisturbed.append(part.std)
     passed = passed_variance(estimator, band, smooth)
-    filtered = band_filter(values, estimator.problem.sample_rate, band)
     added = series.Lazy(
-        values.shape, lambda a, b: np.maximum(rest[a:b][:, :q] ** 2 - undisturbed[a:b] ** 2, 0.0)
+        shape, lambda a, b: np.maximum(whole.std[a:b] ** 2 - undisturbed[a:b] ** 2, 0.0)
     )
     # A force that no sensor feels has a boundless variance, which would swamp the whole record.
     # For its neighbours it counts as no larger than the largest estimate.
-    bounded = series.Lazy(values.shape, lambda a, b: np.minimum(added[a:b], peaks**2))
-    spread = spread_variance(bounded, estimator.problem.sample_rate, band)
-    for rows in series.blocks(series.side_by_side([filtered, undisturbed, added, spread, rest])):
-        value, usual, here, nearby, _, innovations = np.hsplit(rows[:, :-1], q * np.arange(1, 6))
-        variance = np.fmin(passed, usual**2) + np.maximum(here, nearby)
-        yield Estimates(value, np.sqrt(variance), innovations, rows[:, -1])
+    bounded = series.Lazy(shape, lambda a, b: np.minimum(added[a:b], peaks**2))
+    nearby = spread_variance(bounded, rate, band)
+
+    def std(a: int, b: int) -> Array:
+        return np.sqrt(np.fmin(passed, undisturbed[a:b] ** 2) + np.maximum(added[a:b], nearby[a:b]))
+
+    return replace(whole, values=band_filter(whole.values, rate, band), std=series.Lazy(shape, std))
+
+
+def filtered_estimates(
+    estimator: Estimator, data: series.Series, band: BandFilter, *, smooth: bool = False
+) -> Iterator[Estimates]:
+    """`estimator.stream` with `band` applied."""
+    whole = Spooled.of(estimator, estimator.stream(data, smooth=smooth))
+    return filtered(estimator, whole, band, smooth).blocks()

@@ -10,7 +10,7 @@ from functools import cached_property
 
 import numpy as np
 
-from backforce.arrays import Array, ComplexArray, Mask
+from backforce.arrays import Array, ComplexArray
 from backforce.estimators.methods import Kalman, Method
 from backforce.estimators.steady import LinearEstimator
 from backforce.models.problem import Problem
@@ -24,7 +24,7 @@ _FORGOTTEN = 1e-10
 
 def as_modelled(problem: Problem) -> Problem:
     """Without what only predictions know: on a record, the truth is whatever was measured."""
-    perfect = {"gain_error": 0.0, "timing_error": 0.0}
+    perfect = dict.fromkeys(("gain_error", "timing_error", "offset", "drift"), 0.0)
     return replace(
         problem,
         forces=[replace(force, signal=None) for force in problem.forces],
@@ -103,10 +103,6 @@ class InnovationModel:
         return float(np.linalg.slogdet(self.steady.innovations.D[0][:, : self.bands.sensors])[1])
 
     @cached_property
-    def grid(self) -> tuple[Array, Array]:
-        return frequency_grid(self.steady.system.poles, 384, 16)
-
-    @cached_property
     def names(self) -> list[tuple[str, str]]:
         """The kind and name of each source: a force's prior, ambient loads or a sensor's noise."""
         return list(dict.fromkeys(self.steady.design.noises))
@@ -114,10 +110,8 @@ class InnovationModel:
     @cached_property
     def sources(self) -> ComplexArray:
         """[source, band, sensor, sensor]: each one's share of the innovations' covariance."""
-        (cycles, weights), system = self.grid, noise_to_innovations(self.steady)
-        # The lowest bands are narrower than the grid, and need points of their own.
-        middles = (self.bands.edges[1:] + self.bands.edges[:-1] - 1) / 2 / self.samples
-        cycles, weights = np.r_[cycles, middles], np.r_[weights, 1e-9 + 0 * middles]
+        cycles, weights = frequency_grid(self.steady.system.poles, 384, 16, self.bands.middles)
+        system = noise_to_innovations(self.steady)
         hertz = cycles * system.sample_rate
         news = np.concatenate([system.response(hertz[part]) for part in in_parts(hertz)])
         shares = []
@@ -125,9 +119,6 @@ class InnovationModel:
             own = news[:, :, [label == name for label in self.steady.design.noises]]
             shares.append(self.bands.mean(cycles, weights, own @ own.conj().mT))
         return np.array(shares)
-
-    def kinds(self, *kinds: str) -> Mask:
-        return np.array([kind in kinds for kind, _ in self.names])
 
     def lines(self, data: Array) -> ComplexArray:
         """The innovations' Fourier transform, less what the unknown start and offsets explain."""
@@ -137,17 +128,23 @@ class InnovationModel:
         flat -= self._start @ (flat @ self._start)
         return self.bands.lines(innovations)
 
-    def fit(self, lines: ComplexArray) -> Fit:
-        """The simplest levels that explain the lines: as stated, other white ones, or coloured."""
-        spectra, loads = self.bands.spectra(lines), self.kinds("force", "ambient")
-        guessed = np.array([kind == "force" and name in self.guessed for kind, name in self.names])
-        best = last = fit_levels(self.bands, spectra, self.sources, guessed)
-        for coloured in (None, loads):
-            if last.adequate and last.misfit < last.chance:
+    def fit(self, lines: ComplexArray, further: ComplexArray | None = None) -> Fit:
+        """The simplest levels that explain the lines: as stated, with other priors, all others, or
+        with coloured loads. A `further` source comes last, and its level is always fitted."""
+        spectra, sources, names = self.bands.spectra(lines), self.sources, self.names
+        if further is not None:
+            sources, names = np.concatenate([sources, further[None]]), [*names, ("further", "")]
+        kinds = np.array([kind for kind, _ in names])
+        guessed = np.array([name in self.guessed for _, name in names]) & (kinds == "force")
+        free, every = guessed | (kinds == "further"), np.ones(len(kinds), bool)
+        best = last = fit_levels(self.bands, spectra, sources, free)
+        loads = np.isin(kinds, ["force", "ambient"])
+        for wider, coloured in ((free | (kinds == "force"), None), (every, None), (every, loads)):
+            if last.misfit < last.chance:
                 break
-            free = np.ones_like(loads)
-            last = fit_levels(self.bands, spectra, self.sources, free, coloured, last.levels)
-            best = min(best, last, key=lambda fit: fit.cost)
+            if coloured is not None or (wider != free).any():
+                last = fit_levels(self.bands, spectra, sources, wider, coloured, last.levels)
+                best = min(best, last, key=lambda fit: fit.cost)
         return best
 
     @cached_property

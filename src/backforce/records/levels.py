@@ -41,6 +41,11 @@ class Bands:
     def counts(self) -> IndexArray:
         return np.diff(self.edges)
 
+    @property
+    def middles(self) -> Array:
+        """In cycles a sample. A grid needs these, lest a narrow band hold none of its points."""
+        return (self.edges[1:] + self.edges[:-1] - 1) / 2 / self.samples
+
     def of(self, cycles: Array) -> IndexArray:
         """The band of each frequency, in cycles a sample."""
         return np.searchsorted(self.edges[1:-1] - 0.5, cycles * self.samples)

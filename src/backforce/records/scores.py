@@ -13,6 +13,7 @@ EXPECTED_COVERAGE = tuple(float(erf(sigma / np.sqrt(2))) for sigma in SIGMAS)
 LAGS = 30
 # A departure is reported if it is both beyond chance and large enough to matter.
 LEVEL, SIZE_TOLERANCE, CORRELATION_TOLERANCE = 1e-3, 0.1, 0.05
+_MUCH_SMALLER, _MUCH_COLOURED, _MOST_NAMED = 0.7, 0.15, 4
 
 
 def _ratio(top: Array, bottom: Array) -> Array:
@@ -188,7 +189,9 @@ class Whiteness:
     @property
     def beyond_chance(self) -> bool:
         """Whether anything departs, however little, by more than chance would among all tests."""
-        return self.failed or bool((self._chances[:, self.tested] < LEVEL / self._chances.size).any())
+        return self.failed or bool(
+            (self._chances[:, self.tested] < LEVEL / self._chances.size).any()
+        )
 
     @property
     def _chances(self) -> Array:
@@ -197,34 +200,36 @@ class Whiteness:
         colour = chdtrc(LAGS, self.count * (self.autocorrelation**2).sum(axis=0))
         return np.array([2 * np.minimum(above, 1 - above), colour])
 
-    def warnings(self, sensors: Sequence[str]) -> list[str]:
-        """What each kind of failure means, for the sensors of these names."""
+    def departure(self, sensors: Sequence[str]) -> str:
+        """How the tests failed, for sensors of these names; the worst come first."""
+        size = "than the filter expects (RMS {}, where 1 is expected)"
         failures = (
-            (
-                self.wrong_size & (self.rms > 1),
-                self.rms,
-                "are larger than the filter expects (RMS {}, where 1 is expected), so the bands "
-                "may be too narrow: raise the assumed noise or ambient loads, or improve the model",
-            ),
-            (
-                self.wrong_size & (self.rms < 1),
-                self.rms,
-                "are smaller than the filter expects (RMS {}, where 1 is expected): it assumes "
-                "more noise, ambient load or prior than the record holds, so the bands may be too "
-                "wide",
-            ),
-            (
-                self.coloured,
-                self.largest_correlation,
-                "are not white (autocorrelation up to {}): the model is off, or a load or noise "
-                "is not as the filter assumes, so the bands are approximate",
-            ),
+            (self.wrong_size & (self.rms > 1), self.rms, f"are larger {size}"),
+            (self.coloured, self.largest_correlation, "are not white (autocorrelation up to {})"),
+            (self.wrong_size & (self.rms < 1), -self.rms, f"are smaller {size}"),
         )
-        warnings = []
+        told = []
         for failing, figures, text in failures:
-            if shown := np.flatnonzero(failing)[:6].tolist():
-                more = " and others" if failing.sum() > len(shown) else ""
-                named = ", ".join(sensors[i] for i in shown) + more
-                numbers = ", ".join(f"{figures[i]:.3g}" for i in shown)
-                warnings.append(f"the innovations of {named} {text.format(numbers)}")
-        return warnings
+            worst = sorted(np.flatnonzero(failing), key=lambda i: -figures[i])
+            if shown := worst[:_MOST_NAMED]:
+                named = ", ".join(sensors[i] for i in shown) + " and others" * (shown != worst)
+                numbers = ", ".join(f"{abs(figures[i]):.3g}" for i in shown)
+                told.append(
+                    f"{'those' if told else 'the innovations'} of {named} {text.format(numbers)}"
+                )
+        return "; ".join(told)
+
+    def warnings(self, sensors: Sequence[str]) -> list[str]:
+        """One finding from the innovations alone, or none if they depart too little to matter."""
+        if (self.wrong_size & (self.rms > 1)).any():
+            meaning = (
+                "the bands may be too narrow. Look for a faulty channel, or raise the assumed "
+                "noise or ambient loads"
+            )
+        elif (self.wrong_size & (self.rms < _MUCH_SMALLER)).any():
+            meaning = "the filter assumes more than the record holds, so the bands may be too wide"
+        elif (self.coloured & (self.largest_correlation > _MUCH_COLOURED)).any():
+            meaning = "the model or a load is not as assumed, so the bands are approximate"
+        else:
+            return []
+        return [f"{self.departure(sensors)}: {meaning}"]

@@ -77,7 +77,9 @@ def assumptions(problem: Problem, method: Method) -> list[Assumption]:
 
 def _ambient_levels(problem: Problem, group: Ambient) -> Array:
     count = len(group.places(problem.structure))
-    return np.linalg.norm(group.assumed_mixing(count, problem.sample_rate), axis=1)
+    return np.linalg.norm(
+        group.assumed_mixing(count, problem.sample_rate, problem.structure), axis=1
+    )
 
 
 def _rms(levels: Array) -> float:

@@ -1,24 +1,27 @@
 """`estimate`: forces, targets and states from measured records."""
 
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
-from backforce.analysis.error_analysis import analyse
 from backforce.analysis.invertibility import diagnose
-from backforce.errors import NumericalError
+from backforce.analysis.steady_errors import steady_errors
+from backforce.errors import HopelessLayout, NumericalError
 from backforce.estimators.methods import Method
 from backforce.estimators.recursion import Estimates
 from backforce.models.moving import moves
 from backforce.models.problem import Channel, Problem
+from backforce.records.conditioning import BandFilter
 from backforce.records.cross_validation import LeftOut, cross_validate
+from backforce.records.error_bands import ErrorBands, with_error_bands
 from backforce.records.estimator import Estimator
-from backforce.records.filtered_bands import filtered_estimates
 from backforce.results.hdf5 import ResultWriter
 from backforce.study.building import build_problem
+from backforce.study.error_bands import build_error_bands
 from backforce.study.loading import Study
 from backforce.study.methods import build_methods
 from backforce.study.records import Measured, record_files, result_band
 from backforce.verbs.job import Job, Outcome
+from backforce.verbs.shared.band_basis import BandBasis
 from backforce.verbs.shared.estimate_summary import (
     RunSummary,
     of_estimator,
@@ -26,6 +29,7 @@ from backforce.verbs.shared.estimate_summary import (
     write_left_out,
 )
 from backforce.verbs.shared.estimation import Estimation, Run, run_all, with_identified_noise
+from backforce.verbs.shared.record_finding import plain_finding, record_finding
 
 _MOST_VALIDATED_VALUES, _RUN_IN = 2**21, 2**14
 
@@ -34,6 +38,9 @@ _MOST_VALIDATED_VALUES, _RUN_IN = 2**21, 2**14
 class _LinearEstimation(Estimation):
     problem: Problem
     methods: Mapping[str, Method]
+    bands: ErrorBands | None
+    # What `estimates` leaves for `completed`.
+    _running: dict[Run, tuple[Estimator, BandBasis]] = field(default_factory=dict)
 
     @property
     def optional_states(self) -> int:
@@ -55,12 +62,33 @@ class _LinearEstimation(Estimation):
             raise study.error("estimate.states", "there is no unknown force or target to estimate")
         with study.blame("estimate.smooth"):
             estimates = estimator.stream(measured.data, smooth=table.smooth)
-        if band := result_band(study):
-            estimates = filtered_estimates(estimator, measured.data, band, smooth=table.smooth)
-        return estimator.quantities, self.with_progress(estimates, measured.data.shape[0])
+        estimates, basis = self.with_progress(estimates, measured.data.shape[0]), None
+        if (band := result_band(study)) or self.bands:
+            with study.blame("estimate"):
+                whole, basis = with_error_bands(
+                    *(estimator, self.methods[label], measured.data, self.bands or ErrorBands()),
+                    scored=measured.scored,
+                    band=band,
+                    smooth=table.smooth,
+                    blocks=estimates,
+                )
+            estimates = whole.blocks()
+            notes += basis.notes
+        names = [quantity.name for quantity in problem.quantities[: problem.physical_count]]
+        self._running[run] = estimator, BandBasis.of(names, self.bands, basis)
+        return estimator.quantities, estimates
 
     def completed(self, run: RunSummary, measured: Measured, result: ResultWriter) -> RunSummary:
-        return replace(run, left_out=self._left_out(result, measured, self.methods[run.label]))
+        study, method, histories = self.study, self.methods[run.label], run.histories
+        estimator, basis = self._running.pop((run.path, run.label))
+        if moves(self.problem) or not study.spec.estimate.suspects:
+            finding = plain_finding(histories, [sensor.name for sensor in self.problem.sensors])
+        else:
+            finding = record_finding(study, estimator, method, measured, histories, basis.kinds)
+        basis.write(result)
+        finding.write(result)
+        left_out = self._left_out(result, measured, method)
+        return replace(run, left_out=left_out, finding=finding, basis=basis)
 
     def _left_out(self, result: ResultWriter, measured: Measured, method: Method) -> list[LeftOut]:
         spec, problem, scored = self.study.spec, self.problem, measured.scored
@@ -94,41 +122,65 @@ def _checked_methods(job: Job, study: Study, problem: Problem) -> dict[str, Meth
         if study.spec.estimate.cross_validate:
             raise study.error("estimate.cross_validate", "it needs fixed forces; remove this")
         return methods
+    usable, failures = {}, {}
     for label, method in methods.items():
         about = label if len(methods) > 1 else ""
         try:
             with study.blame(about):
-                errors = analyse(problem, diagnose(problem, method).usable_estimator())
+                warnings = _warnings_of(problem, method, band)
         except NumericalError as error:
-            raise NumericalError(f"{study.path}: {label}: {error}") from error
-        physical = zip(
-            problem.quantities[: problem.physical_count], errors.drift_orders, strict=False
+            failures[label] = NumericalError(f"{study.path}: {label}: {error}")
+        except HopelessLayout as error:
+            failures[label] = error
+        else:
+            usable[label] = method
+            for text in warnings:
+                job.warn(f"{about and about + ': '}{text}")
+    if not usable:
+        raise next(iter(failures.values()))
+    for label, failure in failures.items():
+        job.warn(f"{label} is left out of the comparison: {failure}")
+    return usable
+
+
+def _warnings_of(problem: Problem, method: Method, band: BandFilter | None) -> list[str]:
+    diagnosis = diagnose(problem, method, hold=True)
+    errors = steady_errors(problem, diagnosis.usable_estimator())
+    texts = [each.text for each in diagnosis.findings if each.code in ("hold", "zero-estimate")]
+    physical = zip(problem.quantities[: problem.physical_count], errors.drift_orders, strict=False)
+    drifting = [quantity.name for quantity, order in physical if order]
+    if drifting and not (band and band.highpass):
+        texts.append(
+            f"the estimate of {', '.join(drifting)} drifts; add a displacement or strain sensor, "
+            "or a high-pass record.filter"
         )
-        drifting = [quantity.name for quantity, order in physical if order]
-        if drifting and not (band and band.highpass):
-            job.warn(
-                f"{about and about + ': '}the estimate of {', '.join(drifting)} drifts; add a "
-                "displacement or strain sensor, or a high-pass record.filter"
-            )
-    return methods
+    return texts
+
+
+def _findings(done: Sequence[RunSummary], compared: bool) -> Iterator[str]:
+    """One a run that has a suspect. Those whose bands are only too narrow share one."""
+    several = len({each.path for each in done}) > 1
+    harmful = [each for each in done if each.finding and each.finding.verdict == "harmful"]
+    worst = max(harmful, key=lambda each: (each.finding and each.finding.ratio) or 0, default=None)
+    for each in done:
+        if each.finding and (each.finding.verdict == "suspect" or each is worst):
+            about = [each.path.name] * several + [each.label] * compared
+            others = [str(i) for i, run in enumerate(done, 1) if run in harmful and run is not each]
+            also = f". So it is in run {', '.join(others)}" * bool(others and each is worst)
+            yield ": ".join([*about, each.finding.text + also])
 
 
 def run(job: Job) -> Outcome:
     files, study = record_files(job.study), with_identified_noise(job.study)
     problem = build_problem(study)
     methods = _checked_methods(job, study, problem)
+    bands = None if moves(problem) and not study.spec.estimate.bands else build_error_bands(study)
     runs = [(path, label) for label in methods for path in files]
-    estimation = _LinearEstimation(study=study, problem=problem, methods=methods)
+    estimation = _LinearEstimation(study=study, problem=problem, methods=methods, bands=bands)
     done = run_all(job, estimation, runs, ("record", "estimator"))
     for note in (note for each in done for note in each.notes):
         job.warn(note)
-    doubtful = [str(i) for i, each in enumerate(done, 1) if each.histories.warnings]
-    if len(runs) > 1 and doubtful:
-        job.warn(
-            f"the innovations are not as white or as large as the filter expects in run "
-            f"{', '.join(doubtful)} of {len(runs)}, so those bands are approximate; see the report"
-        )
-    for text in done[0].histories.warnings if len(runs) == 1 else ():
+    for text in _findings(done, len(methods) > 1):
         job.warn(text)
     by_label = {label: [each for each in done if each.label == label] for label in methods}
     summary, lines = of_estimator(by_label[next(iter(methods))])

@@ -133,7 +133,9 @@ class Judge:
         """The lag is an all-pass filter, since one that took away noise would gain by that."""
         rows = self.data[:, explanation.source]
         for i in np.flatnonzero(explanation.lag):
-            shifted = self._transform[explanation.source[i]] * np.exp(self._turn * explanation.lag[i])
+            shifted = self._transform[explanation.source[i]] * np.exp(
+                self._turn * explanation.lag[i]
+            )
             rows[:, i] = np.fft.irfft(shifted, len(rows))
         return rows[self.margin : -self.margin] * explanation.gain
 
@@ -196,7 +198,6 @@ class Judge:
 
     def _step(self, start: Judged, parts: list[Part]) -> Array | None:
         explanation = start.explanation
-        whiten = np.linalg.inv(np.linalg.cholesky(start.fit.covariance))
         cuts = self.model(explanation).bands.edges[1:-1] - 1
 
         def residual(step: Array) -> tuple[ComplexArray, float]:
@@ -205,6 +206,7 @@ class Judge:
             return np.concatenate([part @ root.T for part, root in by_band]).ravel(), added
 
         try:
+            whiten = np.linalg.inv(np.linalg.cholesky(start.fit.covariance))
             here, added = residual(np.zeros(len(parts)))
             nearby = [residual(step) for step in _DIFFERENCE * np.eye(len(parts))]
         except (BackforceError, np.linalg.LinAlgError):

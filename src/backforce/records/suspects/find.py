@@ -7,21 +7,21 @@ from numpy.typing import ArrayLike
 
 from backforce.arrays import Array
 from backforce.checks import whole
-from backforce.errors import BackforceError, InputError
+from backforce.errors import BackforceError, InputError, NumericalError
 from backforce.estimators.methods import JointInputState, Method, require_method
 from backforce.estimators.recursion import Estimates
 from backforce.models.problem import Problem, require_linear_problem
-from backforce.records.estimator import Estimator, checked_data
-from backforce.records.scores import Whiteness
-from backforce.series import Series
 from backforce.notation import percent
-from backforce.records.excerpt import LEAST_SAMPLES, MisfitProfile, worst_rows, without_gaps
+from backforce.records.estimator import Estimator, checked_data
+from backforce.records.excerpt import LEAST_SAMPLES, MisfitProfile, without_gaps, worst_rows
 from backforce.records.innovation_model import InnovationModel
+from backforce.records.scores import Whiteness
 from backforce.records.suspects.explanations import Explanation, Judge, Judged, Part
 from backforce.records.suspects.proposals import Proposals
 from backforce.records.suspects.readings import clipping_levels, is_stuck
 from backforce.records.suspects.result import Mend, Suspect, Suspects
 from backforce.records.suspects.search import explain
+from backforce.series import Series
 
 _NOTABLE_LEVEL = 1.3
 _LAG_SWEEPS = 3
@@ -56,7 +56,9 @@ def _suspect(problem: Problem, found: Explanation, part: Part, evidence: float) 
         factors, modes = list(found.frequency), problem.structure.frequencies
         shifts = [percent(factor - 1, signed=True) for factor in factors]
         if len(factors) > 1:
-            shifts = [f"{s} at {hertz:.3g} Hz" for s, hertz in zip(shifts, modes, strict=True) if hertz]
+            shifts = [
+                f"{s} at {hertz:.3g} Hz" for s, hertz in zip(shifts, modes, strict=True) if hertz
+            ]
         text = f"the natural frequencies are off the model's by {_both(shifts)}"
         return Suspect("frequencies", [], factors, evidence, text)
     name = names[i]
@@ -64,7 +66,9 @@ def _suspect(problem: Problem, found: Explanation, part: Part, evidence: float) 
         return Suspect("reversed", [name], [], evidence, f"{name} is reversed")
     if kind == "gain":
         factor = 1 / abs(found.gain[i])
-        return Suspect("gain", [name], [factor], evidence, f"{name} reads {factor:.3g} times the truth")
+        return Suspect(
+            "gain", [name], [factor], evidence, f"{name} reads {factor:.3g} times the truth"
+        )
     if kind == "lag":
         lag = found.lag[i]
         text = f"{name} is {'late' if lag > 0 else 'early'} by {abs(lag):.2f} samples"
@@ -88,7 +92,7 @@ def _levels(judged: Judged) -> dict[str, float]:
 
 
 def suspects_in(problem: Problem, method: Method, data: Array) -> Suspects:
-    """Search one stretch of a record. A model that has no Kalman filter leaves only plain faults."""
+    """Search one stretch of a record. Without a Kalman filter only plain faults are found."""
     plain = _plain_faults(problem, data)
     result = Suspects(list(plain.values()), sample_rate=problem.sample_rate)
     sensors = len(problem.sensors)
@@ -131,7 +135,9 @@ def search_record(
         return Suspects(sample_rate=problem.sample_rate)
     rows = data[worst_rows(problem, data, profile)]
     if not test.tested.any():
-        return Suspects(list(_plain_faults(problem, rows).values()), sample_rate=problem.sample_rate)
+        return Suspects(
+            list(_plain_faults(problem, rows).values()), sample_rate=problem.sample_rate
+        )
     return suspects_in(problem, method, rows)
 
 
@@ -176,17 +182,22 @@ def find_suspects(
 
 def likeliest_lags(problem: Problem, method: Method, data: Array, which: list[int]) -> Array:
     """How late the channels `which` are against the others, in samples."""
+    if len(which) == data.shape[1]:  # Then the first one keeps the time.
+        return np.r_[0.0, likeliest_lags(problem, method, data, which[1:]) if which[1:] else []]
     judge = _judge(problem, method, data)
     best = judge(found := Explanation.none(data.shape[1]))
     if best is None:
-        raise BackforceError("the model has no stable Kalman filter")
+        raise NumericalError("the model has no stable Kalman filter to judge the lags by")
     proposals = Proposals(judge, best)
     starts = [found, *(replace(found, lag=each.lag) for each in proposals.joint(arranged=False))]
     candidates = []
     for start in starts:
         timed = [lag for i, lag in enumerate(start.lag) if i not in which]
         lags = np.array(start.lag) - np.median(timed)
-        start = replace(found, lag=tuple(float(lags[i]) or 1e-3 if i in which else 0.0 for i in range(len(lags))))
+        start = replace(
+            found,
+            lag=tuple(float(lags[i]) or 1e-3 if i in which else 0.0 for i in range(len(lags))),
+        )
         candidates.append(judge.refined(start))
     best = min(filter(None, candidates), key=lambda each: each.cost)
     # A channel may lie further off than the joint search looks.

@@ -97,7 +97,12 @@ class Proposals:
         for i, j in _pairs(self._sensors):
             change = (self._response[i] - self._response[j]) * np.diff(self._lines[:, [i, j]])
             total = self._total + change
-            found.append((np.vdot(total, total).real, self._current.exchanged(*(self._live[n] for n in (i, j)))))
+            found.append(
+                (
+                    np.vdot(total, total).real,
+                    self._current.exchanged(*(self._live[n] for n in (i, j))),
+                )
+            )
         return found
 
     def _of_channels(self) -> list[list[tuple[float, Explanation]]]:
@@ -142,6 +147,8 @@ def _best_signs_and_lags(
             costs += signs[j][:, None] * tables[min(i, j), max(i, j)][later + 2 * reach]
         best = np.abs(costs).argmax(axis=1)
         lags[i], signs[i] = options[best], np.where(costs[range(len(best)), best] > 0, -1.0, 1.0)
-    totals = sum(signs[i] * signs[j] * t[lags[j] - lags[i] + 2 * reach] for (i, j), t in tables.items())
+    totals = sum(
+        signs[i] * signs[j] * t[lags[j] - lags[i] + 2 * reach] for (i, j), t in tables.items()
+    )
     best = np.argmin(totals)
     return float(np.min(totals)), signs[:, best], lags[:, best]

@@ -79,7 +79,11 @@ def _shifted(judge: Judge, current: Judged) -> Judged | None:
 def _next(judge: Judge, current: Judged, first: bool) -> Judged:
     """The best explanation with one more fault. The dearer searches wait for the others to fail."""
     explanation, proposals = current.explanation, Proposals(judge, current)
-    tried = [*proposals.singles(), *_silent_sensors(judge, explanation), *_holds(judge, explanation)]
+    tried = [
+        *proposals.singles(),
+        *_silent_sensors(judge, explanation),
+        *_holds(judge, explanation),
+    ]
     judged = _cheapest((judge(against_most(each)) for each in tried), len(tried))
     fitted = [each for each in judged if each.explanation.numbers][:_REFINED]
     [best] = _cheapest([current, *judged, *(judge.refined(each.explanation) for each in fitted)])

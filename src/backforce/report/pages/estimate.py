@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from pathlib import PurePath
+from typing import Any
 
 import h5py
 import numpy as np
@@ -9,12 +10,50 @@ import numpy as np
 from backforce.notation import percent, with_unit
 from backforce.records.scores import SIGMAS
 from backforce.report import histories
-from backforce.report.blocks import Block, Figure, Heading, Table, Text
+from backforce.report.blocks import Block, Callout, Figure, Heading, Table, Text
 from backforce.report.fatigue import fatigue_blocks
 from backforce.report.figures import Plot
 from backforce.results.hdf5 import read_texts
 
-_RUNS_WITH_FIGURES = 6
+_RUNS_WITH_FIGURES, _MOST_NAMED = 6, 4
+_HEADLINES: dict[str, tuple[Any, str]] = {
+    "harmless": ("note", "The innovations depart from the filter's expectation, but harmlessly"),
+    "harmful": ("warning", "The innovations show that the bands are not to be trusted"),
+    "suspect": ("warning", "The record does not fit the model, and there is a likely cause"),
+}
+_BANDS = {
+    "filter": "the filter's own",
+    "scatter": "widened for the stated scatter",
+    "misfit": "scaled to the sensors' misfit",
+    "calibrated": "calibrated",
+}
+
+
+def _finding(result: h5py.Group) -> Iterator[Block]:
+    verdict, text = (result[f"finding/{key}"].asstr()[()] for key in ("verdict", "text"))
+    if verdict not in _HEADLINES:
+        yield histories.innovation_verdict(result)
+        return
+    yield Callout(*_HEADLINES[verdict], [f"{text[0].upper()}{text[1:]}."])
+    if "suspects" in result:
+        group = result["suspects"]
+        evidence = [f"{e:,.0f}" if np.isfinite(e) else "in the readings" for e in group["evidence"]]
+        yield Table(
+            ["Suspect", "Evidence", "Mend"],
+            list(zip(read_texts(group, "text"), evidence, read_texts(group, "mend"), strict=True)),
+            "The evidence is the gain in the natural logarithm of the record's likelihood.",
+        )
+
+
+def _bands(result: h5py.Group) -> Iterator[Block]:
+    alike: dict[tuple[str, str], list[str]] = {}
+    paths = ("axes/quantity", "bands/kind", "bands/basis")
+    for name, kind, basis in zip(*(read_texts(result, path) for path in paths), strict=True):
+        alike.setdefault((kind, basis), []).append(name)
+    for (kind, basis), names in alike.items():
+        listed = ", ".join(names[:_MOST_NAMED]) + " and others" * (len(names) > _MOST_NAMED)
+        whose = f" of {listed}" * (len(alike) > 1)
+        yield Text(f"The bands{whose} are {_BANDS[kind]}. They rest on {basis}.")
 
 
 def _cross_validation(result: h5py.Group, level: int) -> Iterator[Block]:
@@ -47,9 +86,11 @@ def _cross_validation(result: h5py.Group, level: int) -> Iterator[Block]:
 
 
 def _record(result: h5py.Group, level: int, figures: bool = True) -> Iterator[Block]:
-    yield histories.innovation_verdict(result)
+    yield from _finding(result) if "finding" in result else [histories.innovation_verdict(result)]
     if len(result["axes/quantity"]):
         yield histories.score_table(result)
+    if "bands" in result:
+        yield from _bands(result)
     if figures:
         yield from histories.history_blocks(result, level)
         yield from fatigue_blocks(result, level)

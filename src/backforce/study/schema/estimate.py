@@ -9,10 +9,19 @@ from backforce.study.schema.base import (
     Location,
     Name,
     NonNegative,
+    Pair,
     Positive,
     Table,
 )
 from backforce.study.schema.records import Files, SensorChannelKeys, Stretch
+
+
+class CalibrationTable(Table):
+    """What `tune` against a reference writes for one force or target."""
+
+    source: str = ""
+    filter_std: Positive | None = None
+    gain: Annotated[list[Annotated[list[NonNegative], Pair]], Field(min_length=1)]
 
 
 class EstimateTable(Table):
@@ -22,6 +31,9 @@ class EstimateTable(Table):
     states: bool | None = None
     cross_validate: bool | None = None
     csv: bool = False
+    bands: Literal["filter", "scatter", "misfit"] | None = None
+    calibration: dict[str, CalibrationTable] = Field(default_factory=dict)
+    suspects: bool = True
 
 
 class AmbientSensor(SensorChannelKeys):

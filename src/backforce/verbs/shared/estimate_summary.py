@@ -1,5 +1,6 @@
 """What the runs of `estimate` found: as summaries, as lines, and compared."""
 
+import textwrap
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
@@ -12,8 +13,10 @@ from backforce.models.problem import Problem
 from backforce.notation import columns, percent
 from backforce.records.cross_validation import EXCERPT, LeftOut
 from backforce.results.hdf5 import ResultWriter
+from backforce.verbs.shared.band_basis import BandBasis
 from backforce.verbs.shared.estimated_fatigue import write_fatigue
 from backforce.verbs.shared.histories import Histories, quantity_lines, quantity_summary
+from backforce.verbs.shared.record_finding import Finding
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,6 +26,8 @@ class RunSummary:
     histories: Histories
     notes: list[str]
     left_out: Sequence[LeftOut] = ()
+    finding: Finding | None = None
+    basis: BandBasis | None = None
     # The parameters' last values, then their standard deviations.
     final: Array = field(default_factory=lambda: np.empty((2, 0)))
 
@@ -51,7 +56,10 @@ def _summary(run: RunSummary) -> dict[str, Any]:
         "file": run.path,
         "quantities": quantity_summary(histories),
         "innovations": histories.innovations,
+        **(run.finding.summary if run.finding else {"suspects": []}),
     }
+    if run.basis:
+        run.basis.add_to(summary)
     if run.left_out:
         summary["cross_validation"] = {
             fold.sensor: {"obstacle": fold.obstacle}
@@ -65,6 +73,10 @@ def _summary(run: RunSummary) -> dict[str, Any]:
 def _lines(run: RunSummary) -> list[str]:
     histories = run.histories
     lines = quantity_lines(histories)
+    notes = run.basis.lines if run.basis else []
+    if run.finding and run.finding.verdict == "harmless":
+        notes.append(f"{run.finding.text[0].upper()}{run.finding.text[1:]}.")
+    lines += [line for note in notes for line in ("", *textwrap.wrap(note, 100))]
     if run.left_out:
         rows = [
             [f.sensor, percent(f.nrmse), percent(f.coverage[1]), "indispensable" * bool(f.obstacle)]
@@ -94,10 +106,11 @@ def of_estimator(runs: Sequence[RunSummary]) -> tuple[dict[str, Any], list[str]]
     """The summary and the lines of one estimator over all records."""
     if len(runs) == 1:
         return _summary(runs[0]), _lines(runs[0])
-    total = _total(runs)
+    total, records = _total(runs), [_summary(run) for run in runs]
     summary = {
         "quantities": quantity_summary(total),
-        "records": [_summary(run) for run in runs],
+        "suspects": [{**s, "file": r["file"]} for r in records for s in r["suspects"]],
+        "records": records,
     }
     lines = [line for f in runs for line in (f.path.name, *_lines(f), "")]
     return summary, [*lines, "all records", *quantity_lines(total)]

@@ -11,6 +11,7 @@ from backforce.estimators.recursion import Estimates
 from backforce.models.problem import BaseProblem, Channel
 from backforce.notation import columns, percent, unit_text
 from backforce.records.damage import Counted, DamageAccumulator
+from backforce.records.excerpt import MisfitProfile
 from backforce.records.scores import (
     EXPECTED_COVERAGE,
     LAGS,
@@ -37,6 +38,8 @@ class Histories:
     scores: Scores
     innovations: dict[str, dict[str, Any]]
     warnings: list[str]
+    test: Whiteness
+    profile: MisfitProfile
     fatigue: Mapping[str, Counted]
 
 
@@ -78,7 +81,7 @@ def write_histories(
         whitened = stream("innovations", "sensor", len(sensors), "Whitened innovations", "1")
 
     accumulator, whiteness = ScoreAccumulator(q), Whiteness(len(sensors))
-    damage = DamageAccumulator(names, problem.targets)
+    damage, profile = DamageAccumulator(names, problem.targets), MisfitProfile(len(scored))
     segment = min(_LONGEST_SEGMENT, max(len(scored) // 4, 2))
     spectra = Spectra(segment, q * (3 if measured.has_references else 1), sample_rate)
     done = 0
@@ -95,6 +98,7 @@ def write_histories(
         accumulator.add(values[judged], block.std[judged, :q], references[judged])
         damage.add(values[judged], references[judged])
         whiteness.add(block.innovations[judged])
+        profile.add(block.innovations[judged])
         if measured.has_references:
             values = np.hstack([values, references, values - references])
         spectra.add(values[judged])
@@ -107,7 +111,9 @@ def write_histories(
     innovations, warnings = _judge_innovations(result, whiteness, sensors)
     counted = damage.result(sample_rate)
     write_fatigue(result, counted, dict(zip(names, units, strict=True)))
-    return Histories(names, units, accumulator.scores, innovations, warnings, counted)
+    return Histories(
+        names, units, accumulator.scores, innovations, warnings, whiteness, profile, counted
+    )
 
 
 def _write_scores(result: ResultWriter, scores: Scores, spectra: Spectra, compared: bool) -> None:

@@ -1,0 +1,201 @@
+"""The one finding of `estimate` on whether a record fits, with the study's keys that mend it."""
+
+import json
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import Any, Literal
+
+import numpy as np
+
+from backforce.estimators.methods import Method
+from backforce.estimators.recursion import Estimates
+from backforce.records.estimator import Estimator
+from backforce.records.excerpt import worst_rows
+from backforce.records.predicted_errors import USUAL_SCATTER, PredictedErrors
+from backforce.records.suspects.find import search_record
+from backforce.records.suspects.result import UNSEEN, Suspect, Suspects
+from backforce.results.hdf5 import ResultWriter
+from backforce.series import stretch
+from backforce.study.channels import force_channels, sensor_channels, study_factor
+from backforce.study.loading import Study
+from backforce.study.records import Measured, result_band
+from backforce.verbs.shared.histories import Histories
+
+Verdict = Literal["untested", "sound", "harmless", "harmful", "suspect"]
+
+# A departure is harmful if it implies an error of this many times the stated std.
+_HARMFUL = 1.3
+_DRAWS, _MOST_JUDGED = range(16), 24
+_MENDED_BY = {
+    "exchanged": ("column", "file"),
+    "reversed": ("scale",),
+    "gain": ("scale",),
+    "late": ("lag",),
+}
+
+
+@dataclass(frozen=True, eq=False)
+class Finding:
+    """`ratio` is the largest real error that the misfit implies, over its stated std."""
+
+    verdict: Verdict
+    text: str
+    suspects: list[dict[str, Any]] = field(default_factory=list)
+    hold: str | None = None
+    ratio: float | None = None
+
+    @property
+    def summary(self) -> dict[str, Any]:
+        finding = {"verdict": self.verdict, "text": self.text, "error_over_std": self.ratio}
+        return {"suspects": self.suspects, "finding": {**finding, "better_hold": self.hold}}
+
+    def write(self, result: ResultWriter) -> None:
+        result.add("finding/verdict", self.verdict, (), "", "Whether the record fits the model")
+        result.add("finding/text", self.text, (), "", "The same in words")
+        if not self.suspects:
+            return
+        result.axis("suspect", [each["fault"] for each in self.suspects], "", "The likely faults")
+        for key, unit, description in (
+            ("text", "", "Each in words"),
+            ("mend", "", "What mends it"),
+            ("evidence", "1", "Its gain in log-likelihood; infinite if the readings show it"),
+        ):
+            values = [each[key] for each in self.suspects]
+            result.add(f"suspects/{key}", values, ("suspect",), unit, description)
+
+
+def _channel_keys(study: Study, measured: Measured, found: Suspects) -> dict[str, dict[str, Any]]:
+    """For each channel by name, the keys that make it read what it should."""
+    channels, keys = [*sensor_channels(study), *force_channels(study)], {}
+    for i, (channel, mend) in enumerate(zip(channels, found.mends, strict=False)):
+        source, table, changed = channels[mend.source], channel.table, {}
+        if source.column != channel.column:
+            changed["column"] = source.column
+        if source.table.file != table.file:
+            files = source.table.file or measured.path
+            changed["file"] = [*map(str, files)] if isinstance(files, list) else str(files)
+        factor = measured.factors[mend.source] * mend.scale
+        if factor != measured.factors[i] or source.holds != channel.holds:
+            changed["scale"] = float(
+                f"{factor * (table.scale or 1) / study_factor(study, channel):.5g}"
+            )
+        if (lag := measured.lags[mend.source] + mend.lag) != measured.lags[i]:
+            changed["lag"] = float(f"{lag:.4g}")
+        keys[channel.name] = {f"{channel.key}.{key}": value for key, value in changed.items()}
+    return keys
+
+
+def _mend(suspect: Suspect, keys: dict[str, Any]) -> str:
+    if suspect.fault == "dead":
+        return "remove that sensor"
+    if suspect.fault == "clipped":
+        return "remove that channel, or list its limits in record.missing to make gaps of them"
+    settings = ", ".join(f"{key} = {json.dumps(v, ensure_ascii=False)}" for key, v in keys.items())
+    if suspect.fault == "frequencies":
+        return f"correct the model, or allow for it with {settings}"
+    return f"set {settings}"
+
+
+def _entries(study: Study, measured: Measured, found: Suspects) -> list[dict[str, Any]]:
+    by_channel, entries = _channel_keys(study, measured, found), []
+    for suspect in found.faults:
+        keys = {key: v for name in suspect.sensors for key, v in by_channel.get(name, {}).items()}
+        # An exchange carries along the scales and lags that its columns had.
+        if suspect.fault != "exchanged":
+            keys = {k: v for k, v in keys.items() if k.endswith(_MENDED_BY.get(suspect.fault, ()))}
+        if suspect.fault == "frequencies":
+            shift = np.sqrt(np.mean(np.log(suspect.size) ** 2))
+            keys = {"scatter.frequencies": float(f"{shift:.2g}")}
+        entries.append({**vars(suspect), "keys": keys, "mend": _mend(suspect, keys)})
+    owned = {key for entry in entries if entry["fault"] != "exchanged" for key in entry["keys"]}
+    for entry, suspect in zip(entries, found.faults, strict=True):
+        if suspect.fault == "exchanged":
+            keys = {key: value for key, value in entry["keys"].items() if key not in owned}
+            entry |= {"keys": keys, "mend": _mend(suspect, keys)}
+    return entries
+
+
+def _suspected(study: Study, measured: Measured, found: Suspects, hold: str) -> Finding:
+    entries = _entries(study, measured, found)
+    told = [f"{entry['text']} ({entry['mend']})" for entry in entries]
+    if found.hold:
+        told.append(
+            f"the {found.hold} hold explains the record better than the {hold} one (set hold = "
+            f'"{found.hold}")'
+        )
+    text = "Likeliest cause" + "s" * (len(told) > 1) + ": " + "; ".join(told)
+    if any(each.fault in ("reversed", "late", "gain") for each in found.faults):
+        text += f". Note that {UNSEEN}"
+    return Finding("suspect", text, entries, found.hold)
+
+
+def _weighed(
+    study: Study, estimator: Estimator, method: Method, rows: Any, kinds: Sequence[str]
+) -> tuple[str, float] | None:
+    """The quantity with the filter's own band that suffers most, and its error over that std."""
+    spec = study.spec
+    errors = PredictedErrors(
+        *(estimator, method, USUAL_SCATTER, _DRAWS, spec.seed, len(rows)),
+        *(result_band(study), spec.estimate.smooth, _MOST_JUDGED),
+    )
+    ratios = errors.understatement(rows, Estimates.joined(estimator.stream(rows)))
+    judged = [i for i in range(errors.count) if kinds[i] == "filter"]
+    if ratios is None or not judged:
+        return None
+    worst = max(judged, key=lambda i: ratios[i])
+    return estimator.quantities[worst].name, float(ratios[worst])
+
+
+def plain_finding(histories: Histories, sensors: Sequence[str]) -> Finding:
+    """From the innovations alone."""
+    test = histories.test
+    if not test.tested.any():
+        return Finding("untested", "no sensor has innovations to test")
+    if not test.failed:
+        return Finding("sound", "the innovations are as white and as large as the filter expects")
+    if histories.warnings:
+        return Finding("harmful", histories.warnings[0])
+    return Finding("harmless", f"{test.departure(sensors)}, but too little to matter")
+
+
+def record_finding(
+    study: Study,
+    estimator: Estimator,
+    method: Method,
+    measured: Measured,
+    histories: Histories,
+    kinds: Sequence[str],
+) -> Finding:
+    """A fault comes first, then a departure that the bands do not allow for. `kinds` are theirs."""
+    problem, test, profile = estimator.problem, histories.test, histories.profile
+    sensors = [sensor.name for sensor in problem.sensors]
+    data = stretch(measured.data, measured.scored.start, measured.scored.stop)
+    found, departure = search_record(problem, method, data, test, profile), test.departure(sensors)
+    if found.faults or found.hold:
+        suspected = _suspected(study, measured, found, problem.hold)
+        text = f"{departure or 'the record does not fit the model'}. {suspected.text}"
+        return Finding("suspect", text, suspected.suspects, found.hold)
+    if not test.failed:
+        return plain_finding(histories, sensors)
+    if kinds and "filter" not in kinds:
+        return Finding(
+            "harmless", f"{departure}. No channel is suspect, and the bands allow for this"
+        )
+    weighed = _weighed(study, estimator, method, data[worst_rows(problem, data, profile)], kinds)
+    if weighed is None:
+        return plain_finding(histories, sensors)
+    name, ratio = weighed
+    cause = "No channel is suspect"
+    if found.levels:
+        sizes = ", ".join(
+            f"{source} at {level:.2g} times" for source, level in found.levels.items()
+        )
+        cause = f"Other levels explain that: {sizes} the one assumed"
+    if ratio > _HARMFUL:
+        text = (
+            f"{departure}. {cause}. The real error of {name} is likely {ratio:.2g} times its "
+            'stated std: run `tune`, or set estimate.bands = "misfit"'
+        )
+        return Finding("harmful", text, ratio=ratio)
+    meaning = f"This is harmless: no error is likely to exceed {ratio:.2g} times its stated std"
+    return Finding("harmless", f"{departure}. {cause}. {meaning}", ratio=ratio)
