@@ -3,7 +3,7 @@ import pytest
 from scipy import integrate
 
 from backforce.errors import InputError
-from backforce.models.signals import Pulse, draw
+from backforce.models.signals import Pulse
 from backforce.models.spectra import Spectrum
 
 
@@ -38,12 +38,6 @@ def test_autocovariance_matches_scipy_quadrature():
             limit=500,
         )
         assert found[lag] == pytest.approx(expected, abs=1e-10)
-
-
-def test_a_record_far_shorter_than_its_slowest_wave_still_has_the_right_variance():
-    spectrum, rng = Spectrum("1.0 * (f < 0.3)"), np.random.default_rng(1)
-    squares = [np.mean(draw(spectrum, 16, 32, rng) ** 2) for _ in range(4000)]
-    assert np.mean(squares) == pytest.approx(0.3, abs=4 * np.std(squares) / np.sqrt(4000))
 
 
 def test_pulses_have_their_impulse():

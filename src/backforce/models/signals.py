@@ -189,28 +189,3 @@ def root_mean_square(signal: White | Spectrum | Sine | Constant, sample_rate: fl
     if isinstance(signal, Spectrum):
         return float(np.sqrt(signal.variance(sample_rate)))
     return signal.std if isinstance(signal, White) else abs(signal.amplitude) / np.sqrt(2)
-
-
-def draw(signal: Signal, samples: int, sample_rate: float, rng: np.random.Generator) -> Array:
-    """One history of a signal, starting at t = 0."""
-    if isinstance(signal, White):
-        return signal.std * rng.standard_normal(samples)
-    if not isinstance(signal, Spectrum):
-        return signal(np.arange(samples) / sample_rate)
-    # Spectral representation on a comb of lines at a random offset: see `line_amplitudes`.
-    length, offset = 1 << (samples - 1).bit_length(), rng.random()
-    amplitudes = line_amplitudes(signal, np.arange(length) + offset, length, sample_rate)
-    lines = amplitudes * rng.standard_normal(2 * length).view(complex)
-    turn = np.exp(-2j * np.pi * offset * np.arange(samples) / length)
-    return (np.fft.fft(lines)[:samples] * turn).real
-
-
-def line_amplitudes(spectrum: Spectrum, lines: Array, length: int, sample_rate: float) -> Array:
-    """Standard deviations of the spectral lines at `lines` × sample_rate / length.
-
-    Lines at whole bins would miss whatever lies between them, such as a narrow peak near 0 Hz.
-    Shifting the whole comb by a random part of a bin makes the autocovariance exact for a record
-    of any length.
-    """
-    step = sample_rate / length
-    return np.sqrt(spectrum(np.minimum(lines, length - lines) * step) * (step / 2))
