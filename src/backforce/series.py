@@ -117,14 +117,20 @@ def in_blocks(shape: tuple[int, int], length: int, block: Callable[[int], Array]
 
 def cached(series: Series) -> Series:
     """It keeps the rows last read, so that its columns can be taken one after another."""
-    return Lazy((series.shape[0], series.shape[1]), lru_cache(1)(lambda a, b: series[a:b]))
+    kept, most = lru_cache(1)(lambda a, b: series[a:b]), 4 * block_length(series.shape[1])
+    shape = (series.shape[0], series.shape[1])
+    return Lazy(shape, lambda a, b: kept(a, b).copy() if b - a <= most else series[a:b])
 
 
 def columns(series: Series, chosen: Sequence[int]) -> Series:
     indices = list(chosen)
+    if isinstance(series, Lazy) and indices == list(range(series.shape[1])):
+        return series
     return Lazy((series.shape[0], len(indices)), lambda a, b: series[a:b][:, indices])
 
 
 def side_by_side(parts: Sequence[Series]) -> Series:
+    if len(parts) == 1 and isinstance(parts[0], Lazy):
+        return parts[0]
     shape = (parts[0].shape[0], sum(part.shape[1] for part in parts))
     return Lazy(shape, lambda start, stop: np.hstack([part[start:stop] for part in parts]))

@@ -189,9 +189,11 @@ def tick(channel: RecordChannel, times: Array, likely_hz: float | None) -> tuple
     if _serial_day(times[0]) is not None and distance(_DAY) < distance(1.0):
         return _DAY, False
     fitting = [s for s in TICKS if likely_hz and distance(s) < TOLERATED + 2 / len(times)]
-    if not fitting and not is_time(channel) and step >= 1:
-        fitting = [min((1.0, 1e-3, 1e-6, 1e-9), key=distance)]
-    return (fitting[0], fitting[0] != 1) if fitting else (1.0, False)
+    if fitting:
+        return fitting[0], fitting[0] != 1 and is_time(channel)
+    if not is_time(channel) and step >= 1:
+        return (nearest := min((1.0, 1e-3, 1e-6, 1e-9), key=distance)), nearest != 1
+    return 1.0, False
 
 
 def _serial_day(days: float) -> float | None:

@@ -89,14 +89,32 @@ def as_gaps(values: series.Series, marks: Sequence[Sequence[float]]) -> series.S
     return series.Lazy((values.shape[0], len(marks)), read) if marked else values
 
 
+def _doubtful(values: series.Series) -> list[int]:
+    """The channels that hold a usual mark, or whose highest or lowest value is large and whole."""
+    marks = _both_precisions(_USUAL)
+    low, high = np.full((2, values.shape[1]), np.nan)
+    found = np.full(values.shape[1], False)
+    for block in series.blocks(values):
+        low, high = np.fmin(low, np.fmin.reduce(block)), np.fmax(high, np.fmax.reduce(block))
+        if (np.fmax(-low, high) >= _SMALLEST).any():
+            whole = np.flatnonzero(block == np.rint(block))
+            found[whole[np.isin(block.flat[whole], marks)] % block.shape[1]] = True
+    for extreme in (low, high):
+        large = np.abs(extreme) >= _SMALLEST
+        found |= np.isin(extreme, marks) | (large & (extreme == np.rint(extreme)))
+    return np.flatnonzero(found).tolist()
+
+
 def find_marks(values: series.Series, titles: Sequence[str], notes: list[str]) -> list[list[float]]:
     """The marks that each channel holds, which the file does not declare."""
-    tallies = [_Tally() for _ in titles]
-    for block in series.blocks(values):
-        for tally, column in zip(tallies, np.ascontiguousarray(block.T), strict=True):
-            tally.add(column)
-    found = [[mark for mark in tally.counts if tally.is_mark(mark)] for tally in tallies]
-    for title, tally, marks in zip(titles, tallies, found, strict=True):
+    tallies = {i: _Tally() for i in _doubtful(values)}
+    for block in series.blocks(values) if tallies else ():
+        for i, tally in tallies.items():
+            tally.add(block[:, i])
+    found: list[list[float]] = [[] for _ in titles]
+    for i, tally in tallies.items():
+        title, marks = titles[i], found[i]
+        marks += filter(tally.is_mark, tally.counts)
         notes += [
             f"{title} holds {mark:.10g} in {tally.counts[mark]:,} of its samples, which is taken "
             "as a logger's mark for a missing value; if it is a reading, set record.missing = []"

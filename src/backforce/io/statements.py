@@ -8,6 +8,7 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 from decimal import Decimal
 from fractions import Fraction
+from functools import lru_cache
 
 from backforce.io.channels import Rate, Start, rate_of_step
 from backforce.io.text.cells import instant
@@ -73,6 +74,7 @@ class Statement:
     decimal: str = "."
 
 
+@lru_cache(maxsize=2**14)
 def is_key(name: str) -> bool:
     """Whether a variable of this name may hold a rate, a start or a missing mark."""
     return _KEY.fullmatch(name) is not None

@@ -96,7 +96,7 @@ def rate_of_times(
             "sample; the samples are taken as evenly spaced"
         )
     # Times that were rounded differ in their steps; exact ones leave no doubt.
-    doubt = float(coarse or min(rounding, float(np.ptp(steps))))
+    doubt = float(coarse or np.ptp(steps))
     source = f'the time column "{name}"'
     return Rate(float(1 / (mean_step * seconds)), doubt / (last - first), source), doubt * seconds
 

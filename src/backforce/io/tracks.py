@@ -1,7 +1,8 @@
 """The chosen channels of one file, in groups that share their times."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
+from itertools import groupby
 from pathlib import Path
 from typing import Literal
 
@@ -128,15 +129,27 @@ def _timed(
     return replace(track, values=values, rate=rate, start=start, uneven=uneven)
 
 
-def _read(path: Path, contents: Contents, indices: Sequence[int]) -> dict[int, series.Series]:
-    """Each channel as a series. Those of one length are read together, which parses text once."""
-    found: dict[int, series.Series] = {}
-    kinds = {i: (contents.channels[i].samples, contents.channels[i].table) for i in indices}
-    for kind in dict.fromkeys(kinds.values()):
-        alike = [i for i in kinds if kinds[i] == kind]
-        values = series.cached(_guarded(path, contents.read(alike)))
-        found |= {i: series.columns(values, [place]) for place, i in enumerate(alike)}
-    return found
+def _reader(
+    path: Path, contents: Contents, chosen: Sequence[int], times: Sequence[int]
+) -> Callable[[Sequence[int]], series.Series]:
+    """It gives some channels of one table. Text is parsed once, with its time columns."""
+    channels = contents.channels
+    tables = {
+        i: (channels[i].table, channels[i].samples, bool(channels[i].samples) and i in times)
+        for i in (*chosen, *times)
+    }
+    members: dict[tuple, list[int]] = {}
+    for i, table in tables.items():
+        members.setdefault(table, []).append(i)
+    places = {i: place for own in members.values() for place, i in enumerate(own)}
+    opened = {t: series.cached(_guarded(path, contents.read(own))) for t, own in members.items()}
+
+    def read(wanted: Sequence[int]) -> series.Series:
+        runs = groupby(wanted, tables.__getitem__)
+        parts = [series.columns(opened[t], [places[i] for i in run]) for t, run in runs]
+        return series.side_by_side(parts)
+
+    return read
 
 
 def _chosen(
@@ -165,23 +178,23 @@ def open_tracks(
         own_clocks, doubts = finder.of(chosen)
         notes += [f"{path}: {doubt}" for doubt in doubts]
     in_use = sorted({i for i in own_clocks if i is not None})
-    columns_of = _read(path, contents, [*chosen, *in_use])
+    read = _reader(path, contents, chosen, in_use)
     groups: dict[tuple, list[int]] = {}
     for place, (i, own) in enumerate(zip(chosen, own_clocks, strict=True)):
         channel = channels[i]
         rate = channel.rate and channel.rate.hz
         timing = (rate, channel.start, id(channel.times)) if time is None else ()
-        groups.setdefault((own, columns_of[i].shape[0], *timing), []).append(place)
+        groups.setdefault((own, read([i]).shape[0], *timing), []).append(place)
     tracks: list[Track] = []
     for (own, count, *_), places in groups.items():
         _require_samples(path, count)
         members = tuple(channels[chosen[place]] for place in places)
-        values = series.side_by_side([columns_of[chosen[place]] for place in places])
+        values = read([chosen[place] for place in places])
         track, first = Track(path, members, tuple(places), values), members[0]
         if time is None:
             track = replace(track, rate=first.rate, start=first.start)
         if own is not None:
-            times = columns_of[own]
+            times = read([own])
             if times.shape[0] != count:
                 raise InputError(
                     f'{path}: "{first.name}" ({count}) and its times "{channels[own].name}" '

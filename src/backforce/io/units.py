@@ -34,7 +34,8 @@ class Unit:
         return Unit(factor * self.factor, self.powers)
 
     def __pow__(self, power: float) -> "Unit":
-        return Unit(self.factor**power, tuple(power * each for each in self.powers))
+        *mechanical, other = (power * each for each in self.powers)
+        return Unit(self.factor**power, (*mechanical, abs(other)))  # mV/V is no strain.
 
     @property
     def is_mechanical(self) -> bool:

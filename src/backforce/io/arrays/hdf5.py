@@ -1,5 +1,7 @@
 """The datasets and attributes of an HDF5 file, also as MATLAB (v7.3) and pandas lay them out."""
 
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager, nullcontext
 from pathlib import Path
 from typing import Any
 
@@ -22,12 +24,26 @@ class Hdf5Array:
         self._path, self._name = path.absolute(), dataset.name
         self.shape, self.dtype = dataset.shape, dataset.dtype
 
+    def within(self, file: h5py.File) -> h5py.Dataset:
+        dataset = file.get(self._name)
+        if dataset is None or any(np.less(dataset.shape, self.shape)):
+            raise InputError(f"{self._path} has changed since it was opened; read it again")
+        return dataset
+
+    def open(self) -> h5py.File:
+        return open_hdf5(self._path)
+
     def __getitem__(self, key: Any) -> Any:
-        with open_hdf5(self._path) as file:
-            dataset = file.get(self._name)
-            if dataset is None or any(np.less(dataset.shape, self.shape)):
-                raise InputError(f"{self._path} has changed since it was opened; read it again")
-            return dataset[key]
+        with self.open() as file:
+            return self.within(file)[key]
+
+
+@contextmanager
+def opened(arrays: Mapping[str, Any]) -> Iterator[Mapping[str, Any]]:
+    """Arrays of one file, which is opened once for them all."""
+    on_disk = {key: array for key, array in arrays.items() if isinstance(array, Hdf5Array)}
+    with next(iter(on_disk.values())).open() if on_disk else nullcontext() as file:
+        yield {**arrays, **{key: array.within(file) for key, array in on_disk.items()}}
 
 
 def _data(item: h5py.Dataset, path: Path) -> Any:

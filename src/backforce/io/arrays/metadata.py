@@ -7,6 +7,7 @@ lie in a group around it. The nearest speaks.
 import re
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
+from functools import cache
 
 from backforce.io.arrays.stored import StoredArray, Variables
 from backforce.io.statements import Statement, is_key
@@ -56,63 +57,62 @@ def holds_samples(key: str, item: StoredArray) -> bool:
     return item.size > 64 or not is_key(leaf.removesuffix("s") if len(leaf) > 3 else leaf)
 
 
+def _around(key: str) -> Iterator[str]:
+    while key:
+        yield (key := _folder(key))
+
+
 class Metadata:
     def __init__(self, variables: Variables) -> None:
         self._variables = variables
-        self._members: dict[str, dict[str, str]] = defaultdict(dict)
-        self._subgroups: dict[str, set[str]] = defaultdict(set)
-        self._arrays: dict[str, list[str]] = defaultdict(list)
-        self._with_samples: set[str] = set()
+        self._members: dict[str, dict[str, str]] = defaultdict(dict)  # By group and plain name.
+        self._arrays: dict[str, set[str]] = defaultdict(set)  # By group, without its times.
+        self._own, self._settings = cache(self._find_own), cache(self._find_settings)
+        samples = {key for key, item in variables.items() if holds_samples(key, item)}
+        groups = set()
         for key, item in variables.items():
-            if holds_samples(key, item):
-                self._with_samples |= set(self._around(key))
-                if not any(map(is_time_word, words_of(key.rpartition("/")[2]))):
-                    self._arrays[_folder(key)].append(key)
-            elif 0 < item.size <= _MOST_ENTRIES and item.data.dtype.kind in "fiuUSM":
-                self._members[_folder(key)][_plain(key.rpartition("/")[2])] = key
-                for group in self._around(key):
-                    self._subgroups[_folder(group)].add(group)
-        samples = [key for key, item in variables.items() if holds_samples(key, item)]
-        self._owned = {group for key in samples for group in self._own_groups(key)}
-        self._with_samples |= set(samples)
-
-    @staticmethod
-    def _around(key: str) -> Iterator[str]:
-        while key:
-            yield (key := _folder(key))
+            folder, _, leaf = key.rpartition("/")
+            if key not in samples and 0 < item.size <= _MOST_ENTRIES and item.is_plain:
+                self._members[folder][_plain(leaf)] = key
+                groups.update(_around(key))
+            elif key in samples and not any(map(is_time_word, words_of(leaf))):
+                self._arrays[folder].add(key)
+        self._groups = {_plain(group): group for group in groups}
+        taken = {group for key in samples for group in (*_around(key), *self._own_groups(key))}
+        self._free: dict[str, list[str]] = defaultdict(list)  # Subgroups that hold only settings.
+        for group in sorted(groups - taken - {""}):
+            self._free[_folder(group)].append(group)
 
     def _own_groups(self, key: str) -> list[str]:
         """Its attributes, and a structure such as "Channel_2_Header" for "Channel_2_Data"."""
-        stems = {_plain(key), re.sub("(data|values?)$", "", _plain(key))}
-        names = {stem + ending for stem in stems for ending in _HEADERS if stem.rpartition("/")[2]}
-        return [key, *(g for g in sorted(self._subgroups[_folder(key)]) if _plain(g) in names)]
+        stems = (_plain(key), re.sub("(data|values?)$", "", _plain(key)))
+        names = [stem + ending for stem in stems for ending in _HEADERS if stem.rpartition("/")[2]]
+        return [key, *(self._groups[name] for name in names if name in self._groups)]
 
-    def _own(self, key: str) -> dict[str, str]:
+    def _find_own(self, key: str) -> dict[str, str]:
         """By plain name, the variables that speak of this array alone."""
         folder, leaf = _folder(key), _plain(key.rpartition("/")[2])
         found: dict[str, str] = {}
         for group in self._own_groups(key):
             found = self._members[group] | found
-        for name, other in self._members[folder].items():
-            for stem in filter(None, (leaf, *(re.sub(*pair, leaf) for pair in _SINGULARS))):
+        stems = dict.fromkeys(filter(None, (leaf, *(re.sub(*pair, leaf) for pair in _SINGULARS))))
+        for stem in stems:
+            for name, other in self._members[folder].items():
                 for rest in (name.removeprefix(stem), name.removesuffix(stem)):
                     if rest != name:
                         found.setdefault(rest, other)
-        for group in self._subgroups[folder]:
+        for group in self._free[folder]:
             if group != key and (other_key := self._members[group].get(leaf)):
                 found.setdefault(_plain(group.rpartition("/")[2]), other_key)
         return found
 
+    def _find_settings(self, group: str) -> list[dict[str, str]]:
+        inner = (members for each in self._free[group] for members in self._settings(each))
+        return [members for members in (self._members[group], *inner) if members]
+
     def _shared(self, key: str) -> Iterator[dict[str, str]]:
         """The groups around it, each with those of its subgroups that hold only settings."""
-        for group in self._around(key):
-            yield self._members[group]
-            waiting = [group]
-            while waiting:
-                for inner in sorted(self._subgroups[waiting.pop()] - {""}):
-                    if inner not in self._with_samples and inner not in self._owned:
-                        waiting.append(inner)
-                        yield self._members[inner]
+        return (members for group in _around(key) for members in self._settings(group))
 
     def _entries(self, key: str | None, count: int) -> list[str]:
         entries = [] if key is None else self._variables[key].words()
@@ -130,7 +130,7 @@ class Metadata:
     def labels(self, key: str) -> list[str]:
         """Other names of a vector."""
         groups = [self._own(key)]
-        if self._arrays[_folder(key)] == [key] and _folder(key):
+        if self._arrays[_folder(key)] == {key} and _folder(key):
             record = f"{_folder(_folder(key))}/function_record"  # Simcenter Testlab's.
             places = (_folder(key), f"{record}/primary_channel", record)
             groups += [self._members[place] for place in places]
@@ -188,10 +188,9 @@ class Metadata:
             if len(units) == count and (count > 1 or len(arrays) == 1):
                 return units
             text = ", ".join(dict.fromkeys(filter(None, units)))
+            is_list = len(units) > 1 or "," in text
             # One unit beside several vectors may be that of only some of them.
-            return [
-                text if len(units) > 1 or len(arrays) == 1 else f"{text} or another unit"
-            ] * count
+            return [text if is_list or len(arrays) == 1 else f"{text} or another unit"] * count
         return [""] * count
 
     def axis_unit(self, key: str) -> str:

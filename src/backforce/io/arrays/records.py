@@ -5,12 +5,14 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from fractions import Fraction
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 from backforce.arrays import Array
 from backforce.errors import InputError
 from backforce.io.arrays.files import read_variables
+from backforce.io.arrays.hdf5 import opened
 from backforce.io.arrays.metadata import Metadata, holds_samples
 from backforce.io.arrays.stored import StoredArray, Variables
 from backforce.io.channels import Contents, Rate, RecordChannel, Start
@@ -140,24 +142,33 @@ def _of_result(path: Path, variables: Variables) -> Variables:
     }
 
 
+def _fill(values: Array, data: Any, wanted: list[tuple[int, _Place]], start: int) -> None:
+    stop = start + len(values)
+    if wanted[0][1].axis == 1:
+        for i, place in wanted:
+            values[:, i] = place.numbers(data[place.part, start:stop])
+        return
+    # Whole rows are contiguous on disk; take them a bounded number at a time.
+    step = max(1, 2**20 // math.prod(data.shape[1:]))
+    for first in range(start, stop, step):
+        chunk = data[first : min(first + step, stop)]
+        for i, place in wanted:
+            column = (
+                chunk[:, place.part] if isinstance(place.part, int) else chunk[place.part or ...]
+            )
+            values[first - start : first - start + step, i] = place.numbers(column)
+
+
 def _series(variables: Variables, places: Sequence[_Place], samples: int) -> Series:
+    by_key: dict[str, list[tuple[int, _Place]]] = {}
+    for i, place in enumerate(places):
+        by_key.setdefault(place.key, []).append((i, place))
+
     def block(start: int, stop: int) -> Array:
         values = np.empty((stop - start, len(places)))
-        for key in {place.key for place in places}:
-            wanted = [(i, place) for i, place in enumerate(places) if place.key == key]
-            data = variables[key].data
-            if wanted[0][1].axis == 1:
-                for i, place in wanted:
-                    values[:, i] = place.numbers(data[place.part, start:stop])
-                continue
-            # Whole rows are contiguous on disk; take them a bounded number at a time.
-            step = max(1, 2**20 // math.prod(data.shape[1:]))
-            for first in range(start, stop, step):
-                chunk = data[first : min(first + step, stop)]
-                for i, place in wanted:
-                    part = place.part
-                    column = chunk[:, part] if isinstance(part, int) else chunk[part or ...]
-                    values[first - start : first - start + step, i] = place.numbers(column)
+        with opened({key: variables[key].data for key in by_key}) as arrays:
+            for key, wanted in by_key.items():
+                _fill(values, arrays[key], wanted, start)
         return values
 
     return Lazy((samples, len(places)), block)

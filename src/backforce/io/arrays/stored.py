@@ -39,6 +39,11 @@ class StoredArray:
         return self.data.dtype.kind in "US"
 
     @property
+    def is_plain(self) -> bool:
+        """Whether it is a dense array of real numbers, dates or text."""
+        return self.data.dtype.kind in "fiuUSM" and not hasattr(self.data, "tocsr")
+
+    @property
     def size(self) -> int:
         return math.prod(self.data.shape)
 

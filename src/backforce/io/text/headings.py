@@ -13,7 +13,8 @@ UNITS_TITLE = re.compile(
 )
 _UNITS_LINE = re.compile(
     rf"(?i)(?P<of>.*?)(?:(?<![^\W_]){_UNITS}(?:[ _](?:label|system|string))?\"?"
-    r"(?:\s*[:=,;\t]| of | are | in )|\b(?:values|data|dimensions|coordinates) (?:are )?in )"
+    r"(?:\s*[:=]|(?P<cells>[,;\t])| of | are | in )"
+    r"|\b(?:values|data|dimensions|coordinates) (?:are )?in )"
     r"(?P<units>.+)"
 )
 
@@ -26,6 +27,12 @@ def _is_units(row: Sequence[str]) -> bool:
     filled = [cell for cell in row if cell and cell != "-"]
     opens = any(seconds_in(cell) or UNITS_TITLE.fullmatch(cell) for cell in filled[:1])
     return opens or 2 * sum(map(_is_unit, filled)) >= len(filled)
+
+
+def _is_list(row: Sequence[str]) -> bool:
+    """Whether it is a line such as "Units: kN, mm", whose entries lie above no column."""
+    keyed = [re.match(rf"(?i){_UNITS} ?[:=] *\S", cell) is not None for cell in row[:2]]
+    return keyed == [True, False]
 
 
 def likeliest_titles(rows: list[list[str]], width: int) -> list[list[str]]:
@@ -52,7 +59,7 @@ def heading(titles: Sequence[Sequence[str]], index: int) -> tuple[str, str, tupl
         (re.sub(rf"(?i)^{_UNITS} ?[:=] *", "", cell), row)
         for cell, row in zip(cells[1:], titles[1:], strict=True)
         if cell and not UNITS_TITLE.fullmatch(cell)
-        if _is_units(row) or not any(map(is_value, row))
+        if (_is_units(row) or not any(map(is_value, row))) and not _is_list(row)
     ]
     units = [cell for cell, row in others if _is_units(row)]
     units += [
@@ -84,6 +91,8 @@ def units_in_lines(lines: Sequence[str]) -> list[tuple[str, list[str]]]:
                 and all(map(is_unit, spaced))
             ):
                 words = spaced
+            if match["cells"] and (match["of"].strip(' #%"') or not any(map(is_unit, words))):
+                continue  # A row of titles, of which one is "unit".
             if any(word.lower() not in PLAIN and not is_value(word) for word in words):
                 found.append((match["of"].strip(" #%\t\"':/_-"), words))
     return found

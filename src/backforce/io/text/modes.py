@@ -139,11 +139,10 @@ def read_coordinates(path: str | Path, labels: Sequence[str]) -> Array:
     for label in labels:
         key = folded(label)
         row = row_of.get(key, row_of.get(re.sub(r"[-+:_. ]*r?[xyz][-+]?(#\d+)?$|:\d+$", "", key)))
-        if row is None and label.startswith("-"):
-            row = 0  # A node that Abaqus adds inside an element, where nothing can be placed.
-        if row is None:
+        # Abaqus gives negative numbers to the nodes that it adds inside elements.
+        if row is None and not label.startswith("-"):
             raise InputError(f'{path} has no row for "{label}" or its node; add one')
-        found.append(row)
+        found.append(np.full(3, np.nan) if row is None else points[row])
     for note in table.notes:
         warn(note)
-    return points[found]
+    return np.array(found)

@@ -82,7 +82,7 @@ def _with_units_above(layout: Layout, channels: list[RecordChannel]) -> list[Rec
             units.setdefault(i, column.example)
     times = [i for i, channel in enumerate(channels) if clocks.is_time(channel)]
     data = [i for i, c in enumerate(channels) if i not in times and not c.flaw]
-    lines = units_in_lines(layout.lines_above[: len(layout.lines_above) - layout.named])
+    lines = units_in_lines(layout.lines_above)
     general = []
     for subject, words in lines:
         about = set(words_of(subject))
@@ -95,6 +95,8 @@ def _with_units_above(layout: Layout, channels: list[RecordChannel]) -> list[Rec
             general.append((about <= _GENERAL or len(data) == 1, words))
     for is_general, words in general:
         filled = [word for word in words if word]
+        if len(filled) == 1 and len(filled[0].split()) == len(data):
+            filled = filled[0].split()
         for places in (range(len(channels)), sorted([*times, *data]), data):
             if len(filled) == len(places) and is_general:
                 units = dict(zip(places, filled, strict=True)) | units

@@ -71,8 +71,7 @@ class TextTable:
     @property
     def units_above(self) -> str:
         """What lines such as "Units: kN, mm" state for the whole table."""
-        above = self.layout.lines_above
-        lines = units_in_lines(above[: len(above) - self.layout.named])
+        lines = units_in_lines(self.layout.lines_above)
         return ", ".join(word for _, words in lines for word in words if word)
 
     def measure(self, names: Sequence[str], si: str, unstated: str = "") -> Array | None:
