@@ -57,7 +57,7 @@ def _real(path: Path, what: str, values: np.ndarray) -> Array:
         raise InputError(f"{path}: the {what} are complex; export real normal modes")
     if values.dtype.kind not in "fiuc" or not np.isfinite(values).all():
         raise InputError(f"{path}: the {what} are not all finite numbers")
-    return np.array(values.real, dtype=float)
+    return np.asarray(values.real, dtype=float)
 
 
 def mode_set(
@@ -89,7 +89,11 @@ def mode_set(
     normalised = _real(path, "shapes", shapes)
     masses = per_mode("modal masses", np.ones(1) if modal_masses is None else modal_masses)
     refuse(masses <= 0, "modal mass", masses, "it must be positive")
-    normalised /= np.sqrt(masses)
+    # The shapes may fill much of the memory, so they are copied only where they change.
+    if (masses != 1).any():
+        normalised = normalised / np.sqrt(masses)
+    if (np.diff(order) != 1).any():
+        normalised = normalised[:, order]
     factors = {
         direction: (per_mode("participation factors", values) * np.sqrt(masses))[order]
         for direction, values in (participation or {}).items()
@@ -103,7 +107,7 @@ def mode_set(
         if count > 1 or not label:
             raise InputError(f'{path}: {count} rows have the label "{label}"; give each its own')
     frequencies = np.maximum(frequencies[order], 0.0)
-    shapes, notes = normalised[:, order], tuple(dict.fromkeys(notes))
+    shapes, notes = normalised, tuple(dict.fromkeys(notes))
     return ModeSet(frequencies, damping, tuple(labels), shapes, coordinates, notes, factors or None)
 
 

@@ -30,7 +30,8 @@ def _shape_factor(text: str, by_row: bool, about: str, notes: list[str]) -> tupl
     return (factor_to("1/√kg", text, about, notes),) * 2
 
 
-def shape_factors(
+def shapes_in_si(
+    shapes: Array,
     about: str,
     labels: Sequence[str],
     row_units: Sequence[str],
@@ -38,13 +39,15 @@ def shape_factors(
     mass_unit: str,
     notes: list[str],
 ) -> Array:
-    """[point, mode]: what turns the numbers of the shapes into SI. A row's own unit comes first.
+    """[point, mode], where a row's own unit comes before those of the columns.
 
     A shape has no scale of its own, so a unit such as mm converts it only on a stated assumption.
     """
+    if all(unit.lower() in PLAIN for unit in {*row_units, *column_units}):
+        return shapes
     turns = np.array([re.search(r"(?i)R(?:OT)?[XYZ][-+]?$", label) is not None for label in labels])
     own = np.array([unit.lower() not in PLAIN for unit in row_units])
-    factors = np.ones((len(labels), len(column_units)))
+    factors = np.ones(shapes.shape)
     for text in dict.fromkeys(column_units) if not own.all() else ():
         pair = _shape_factor(text, False, about, notes)
         factors[:, np.equal(column_units, text)] = np.where(turns, pair[1], pair[0])[:, None]
@@ -64,4 +67,4 @@ def shape_factors(
             "where none is given) must belong; if they belong to the numbers as written, delete "
             "that unit and state the masses' own, or every force is off by a factor"
         )
-    return factors
+    return shapes * factors if shapes.dtype.kind in "fiuc" else shapes

@@ -9,7 +9,6 @@ from typing import Any
 from backforce.io.titles import unit_in_ending
 from backforce.io.units import PLAIN, conversion, find_unit, unit_names
 from backforce.models.components import LOAD_UNITS
-from backforce.models.geometry import Numbered
 from backforce.models.places import load_kind
 from backforce.records.conditioning import INTEGRATION_FILTER, BandFilter
 from backforce.study.loading import Study
@@ -81,6 +80,10 @@ def sensor_channels(study: Study, *, ambient_test: bool = False) -> list[Channel
 
 @lru_cache(maxsize=2)
 def _structure(study: Study) -> Any:
+    if study.is_nonlinear:
+        from backforce.study.nonlinear import stated_structure  # It loads Numba.
+
+        return stated_structure(study)
     with study.blame("structure"):
         return build_structure(study.spec.structure, study.spec.sample_rate)
 
@@ -89,11 +92,8 @@ def _load_kind(study: Study, table: ForceTable) -> str:
     """The structure is built only where one of its labels may be called "ground" or "mode 3"."""
     if table.at is None or not re.search("(?i)ground|mode|moment", str(table.at)):
         return table.kind
-    if study.is_nonlinear:
-        kind = load_kind(Numbered(10**9), table.at) if "over" not in str(table.at) else "force"
-    else:
-        structure = _structure(study)
-        kind = load_kind(getattr(structure, "inputs", structure.geometry), table.at)
+    structure = _structure(study)
+    kind = load_kind(getattr(structure, "inputs", structure.geometry), table.at)
     return table.kind if kind == "force" else kind
 
 
@@ -114,7 +114,7 @@ def quantity_channels(study: Study) -> list[tuple[ChannelSource, bool]]:
         for i, table in enumerate(spec.force, 1)
         if not table.known
     ]
-    single = all(isinstance(table.at, int | float) for table in spec.target) or study.is_nonlinear
+    single = all(isinstance(table.at, int | float) for table in spec.target)
     targets = targets_by_table(study, None if single else _structure(study))
     for table, (key, members) in zip(spec.target, targets.items(), strict=True):
         found += [(key, target.name, table.measures, table) for target in members]

@@ -23,7 +23,6 @@ from backforce.study.channels import (
     quantity_channels,
     record_factor,
     sensor_channels,
-    study_factor,  # noqa: F401
 )
 from backforce.study.loading import Study
 from backforce.study.schema.records import RecordTable, Stretch

@@ -10,7 +10,7 @@ from backforce.io.arrays.files import read_variables
 from backforce.io.arrays.metadata import Metadata
 from backforce.io.arrays.stored import find_variable, require_variable
 from backforce.io.mode_set import ModeSet, mode_set
-from backforce.io.mode_units import mass_factor, shape_factors
+from backforce.io.mode_units import mass_factor, shapes_in_si
 from backforce.io.units import conversion, factor_to, is_si
 
 
@@ -71,7 +71,8 @@ def array_modes(path: Path) -> ModeSet:
     damping, masses = in_si("1", find(*mode_names.DAMPING)), in_si("kg", masses_key)
     units = metadata.own_units(shapes_key, len(shapes))
     by_row = len(units) == len(shapes) and len(set(units)) > 1
-    factors = shape_factors(
+    shapes = shapes_in_si(
+        shapes,
         f'{path}: "{shapes_key}"',
         labels,
         units if by_row else [""] * len(shapes),
@@ -88,7 +89,7 @@ def array_modes(path: Path) -> ModeSet:
         path,
         frequencies,
         labels,
-        shapes * factors if shapes.dtype.kind in "fiuc" else shapes,
+        shapes,
         damping_ratios=damping,
         modal_masses=masses,
         notes=[*mode_names.passed_over(path, per_mode, damping, masses), *notes],

@@ -10,7 +10,7 @@ from backforce.arrays import Array
 from backforce.errors import InputError, warn
 from backforce.io import mode_names
 from backforce.io.mode_set import ModeSet, mode_set
-from backforce.io.mode_units import shape_factors
+from backforce.io.mode_units import shapes_in_si
 from backforce.io.text.tables import TextTable, read_table
 from backforce.io.titles import split_unit
 from backforce.io.units import conversion, is_unit
@@ -80,8 +80,8 @@ def _shapes(path: Path, modes: TextTable, count: int, mass_unit: str) -> tuple[l
         row_units = table.words(table.units_column)
     units = [_column_unit(table, i) for i in columns]
     about = f"{table.layout.path}: the table of shapes"
-    factors = shape_factors(about, labels, row_units, units, mass_unit, modes.notes)
-    return labels, table.numbers(columns) * factors
+    shapes = table.numbers(columns)
+    return labels, shapes_in_si(shapes, about, labels, row_units, units, mass_unit, modes.notes)
 
 
 def table_modes(modes_file: Path, shapes_file: Path | None) -> ModeSet:
