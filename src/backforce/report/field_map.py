@@ -35,7 +35,7 @@ def field_map(
     sensors = [i for i in items if i.role == "sensor" and np.isfinite(i.position).all()]
     (kind,), nodes = read_texts(result, "layout/kind"), result["layout/nodes"][()]
     positions = np.array([item.position for item in field])
-    caption = f"{field[0].field or 'The field'} is largest at {field[np.argmax(sizes)].at}."
+    caption = f"The largest value is that of {field[int(np.argmax(sizes))].name}."
     if not finite.all():
         caption += f" {np.count_nonzero(~finite)} places with no finite value are left out."
     if not len(nodes) or not np.isfinite(positions).all():

@@ -7,7 +7,7 @@ from backforce.errors import InputError
 from backforce.models.components import Target
 from backforce.models.discretise import UNSTATED_HOLD
 from backforce.models.moving import shares_along
-from backforce.models.places import Ground, LoadPoint, reading_terms
+from backforce.models.places import LoadPoint, points_of
 from backforce.models.problem import Problem
 from backforce.models.route import Route
 from backforce.models.sensors import Sensor
@@ -63,38 +63,48 @@ def build_problem(study: Study) -> Problem:
 
 
 def _check_places(study: Study, problem: Problem, structure: Structure, where: str) -> None:
-    """One item at a time, so that a complaint names its key."""
-    # The correction would solve a static problem for each item.
-    structure = (
-        replace(structure, residual=None) if isinstance(structure, ModalStructure) else structure
-    )
-    loads: list[LoadPoint] = []
+    """Refuse what the structure does not have, naming the key."""
+    if isinstance(structure, ModalStructure):
+        structure = replace(structure, residual=None)  # It would solve static problems.
+    loads: dict[str, list[LoadPoint]] = {}
     for number, force in enumerate(problem.forces, 1):
         if isinstance(force.at, Route):
             with study.blame(f"force[{number}].route{where}"):
                 shares_along(structure, force.at, [])
-            continue
-        with study.blame(f"force[{number}].at{where}"):
-            structure.matrices([force.at], [])
-            loads.append(force.at)
+        else:
+            loads[f"force[{number}].at{where}"] = [force.at]
     for number, group in enumerate(problem.ambient, 1):
-        with study.blame(f"ambient[{number}].at{where}"):
-            places = group.places(structure)
-            structure.matrices(places, [])
-            loads += places
+        with study.blame(key := f"ambient[{number}].at{where}"):
+            loads[key] = group.places(structure)
+    all_loads = [at for places in loads.values() for at in places]
+    responses: list[Sensor | Target] = [*problem.sensors, *problem.targets]
+    try:
+        _check_readings(structure, all_loads, responses)
+    except InputError:
+        for key, places in loads.items():
+            with study.blame(key):
+                structure.matrices(places, [])
+        by_table: dict[str, Sequence[Sensor | Target]] = {
+            **{f"sensor[{number}]": [sensor] for number, sensor in enumerate(problem.sensors, 1)},
+            **targets_by_table(study, problem.structure),
+        }
+        for key, items in by_table.items():
+            with study.blame(f"{key}.at{where}"):
+                _check_readings(structure, all_loads, items)
+        raise
+    for number, group in enumerate(problem.ambient, 1):
+        count = len(loads[f"ambient[{number}].at{where}"])
         with study.blame(f"ambient[{number}]{where}"):
-            group.true_mixing(len(places))
+            group.true_mixing(count)
             group.coherence_on(structure)
             if not where:
-                group.assumed_mixing(len(places), problem.sample_rate, structure)
-    responses: dict[str, Sequence[Sensor | Target]] = {
-        **{f"sensor[{number}]": [sensor] for number, sensor in enumerate(problem.sensors, 1)},
-        **targets_by_table(study, problem.structure),
-    }
-    for key, items in responses.items():
-        with study.blame(f"{key}.at{where}"):
-            _, _, C, D = structure.matrices(loads, [(item.measures, item.at) for item in items])
-            if not (C.any() or D.any()) and isinstance(items[0].at, str):
-                (term, *_) = reading_terms(structure.geometry, items[0].measures, items[0].at)
-                if isinstance(term.at, Ground):
-                    raise InputError(f'no load moves the ground: add a force at "{term.at}"')
+                group.assumed_mixing(count, problem.sample_rate, structure)
+
+
+def _check_readings(
+    structure: Structure, loads: Sequence[LoadPoint], items: Sequence[Sensor | Target]
+) -> None:
+    _, _, C, D = structure.matrices(loads, [(item.measures, item.at) for item in items])
+    for item, is_read in zip(items, C.any(axis=1) | D.any(axis=1), strict=True):
+        if not is_read and not points_of(structure.geometry, item.at):
+            raise InputError(f'no load moves the ground: add a force at "{item.at}"')
