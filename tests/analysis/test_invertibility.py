@@ -121,6 +121,13 @@ def test_a_drifting_estimator_passes_with_a_warning():
 
 def test_a_mode_above_nyquist_is_a_warning():
     assert "aliased" in check(cantilever(sample_rate=1000)).texts("warning")[0]
+    assert not check(cantilever(sample_rate=1000, hold="band-limited")).texts("warning")
+
+
+def test_a_force_that_is_felt_only_within_a_sample_is_warned_of_unless_the_filter_waits():
+    problem = cantilever(sensors=[D4, replace(D4, name="d", at=0.4)], hold="band-limited")
+    assert "only through the motion within a sample" in check(problem).findings[-1].text
+    assert not check(problem, JointInputState(delay=20)).texts("warning")
 
 
 @given(st.lists(st.integers(1, 20), min_size=1, max_size=7, unique=True), st.integers(2, 20))

@@ -36,12 +36,16 @@ def cautions(
         )
     if text := _zero_estimates(problem, estimator, priors):
         texts["zero-estimate"] = text
-    for mode, structure in (("a mode", problem.structure), ("a mode of the truth", problem.truth)):
-        fastest = structure.frequencies.max(initial=0.0) if structure else 0.0
-        if fastest > problem.sample_rate / 2:
+    for mode, structure, hold in (
+        ("a mode", problem.structure, problem.hold),
+        ("a mode of the truth", problem.truth or problem.structure, problem.true_hold),
+    ):
+        fastest = structure.frequencies.max(initial=0.0)
+        # Smooth loads have nothing up there, and move such a mode only statically.
+        if fastest > problem.sample_rate / 2 and hold in ("zero-order", "first-order"):
             texts["aliasing"] = (
                 f"{mode} at {fastest:.4g} Hz lies above half the sample rate and is aliased: "
-                "keep fewer modes, or sample faster"
+                'keep fewer modes, sample faster, or use the hold "band-limited"'
             )
             break
     if errors.settling_samples > 1e6:
