@@ -100,7 +100,8 @@ def test_an_interactive_shell_runs_commands_alone_and_keeps_the_guard(slurm):
     """)
     task = "bash -c '((SLURM_PROCID)) || . typed'"
     shell = shlex.quote(f"srun -n2 --mpi=pmix --pty {task}")
-    in_slurm(f"script -qec {shell} /dev/null < <(sleep 90)")
+    terminal = f"script -qec {shell} /dev/null < <(sleep 90)"
+    in_slurm(f"{terminal} & until [[ -s status ]]; do sleep 1; done")
     assert "1 on 1 host(s)" in Path("alone").read_text()
     assert Path("status").read_text() == "2\n"
     assert "does not match the MPI library" in Path("refused").read_text()
