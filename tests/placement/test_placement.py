@@ -205,8 +205,13 @@ def test_seconds_are_shared_among_the_searches(bare, kinds, monkeypatch):
     placement = place(
         bare, kinds(5), objective=objective, sensors=4, exhaustive=False, search=search
     )
-    # A task takes one second, and ten finalists are analysed between the searches.
-    assert [len(history.values) for history in placement.histories.values()] == [20, 70]
+    # Each reading of the clock is a second later, and the comparisons lie between the searches.
+    assert [
+        history.seconds[history.seconds <= 100][-1] for history in placement.histories.values()
+    ] == [
+        pytest.approx(20, abs=3),
+        100,
+    ]
 
 
 @pytest.mark.parametrize("exhaustive", [True, "auto"])

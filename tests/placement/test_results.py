@@ -71,7 +71,7 @@ def test_simulations_warn(problem):
         bf.simulate(replace(without_signals(problem), ambient=[]), 0.01)
     with pytest.warns(BackforceWarning, match="a wrong model's error grows"):
         ensemble(without_signals(problem))
-    with pytest.warns(BackforceWarning, match="too small to notice"):
+    with pytest.warns(BackforceWarning, match="this pass is weak"):
         bf.verify(problem, JIS, realisations=2, duration=0.1)
 
 

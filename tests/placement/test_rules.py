@@ -70,7 +70,7 @@ def test_an_obstacle_is_named_exactly_when_there_is_one(constraints):
 @given(constraints().filter(lambda constraints: constraints.obstacle() is None))
 def test_enumeration_meets_every_allowed_layout_once(constraints):
     recorder = Recorder()
-    for share in shares(constraints, recorder):
+    for share in shares(constraints, recorder.seconds):
         Exhaustive(recorder, constraints)(share)
     assert sorted(recorder.seen) == sorted(allowed(constraints))
 
@@ -103,7 +103,7 @@ def test_effective_independence_drops_what_lowers_the_determinant_least():
     while len(kept) > 3:
         rests = [shapes[[i for i in kept if i != leaving]] for leaving in kept]
         kept.pop(np.argmax([np.linalg.det(rest.T @ rest) for rest in rests]))
-    assert sorted(effective_independence(shapes, 3)[:3]) == kept
+    assert sorted(effective_independence(shapes[:, None], 3)[:3]) == kept
 
 
 def test_even_spacing_on_a_line_and_on_a_plate():

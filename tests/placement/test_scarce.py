@@ -3,6 +3,7 @@
 import itertools
 from dataclasses import replace
 
+import numpy as np
 import pytest
 
 import backforce as bf
@@ -47,15 +48,19 @@ def test_and_those_with_a_spare_for_each_force():
             {"sensors": 4, "objective": bf.Objective(lose_one=True), "exhaustive": False},
             "cannot spare one sensor, the acceleration at 8",
         ),
-        (
-            {"sensors": 2, "exhaustive": False, "search": bf.Search(trials=1, refine=False)},
-            "the search ended before it found a stable layout",
-        ),
     ],
 )
 def test_a_refusal_names_the_fault_that_no_layout_escapes(settings, reason):
     with pytest.raises(bf.InputError, match=reason):
         bf.place(tower([8]), kinds(), **{"search": bf.Search(trials=1), **settings})
+
+
+def test_the_plain_sampler_is_no_worse_than_a_baseline():
+    search = bf.Search(trials=1, refine=False)
+    placement = bf.place(tower([8]), kinds(), sensors=2, exhaustive=False, search=search)
+    assert np.isinf(placement.histories["place"].values[0])
+    assert placement.objective <= min(one.objective for one in placement.baselines.values())
+    assert not placement.converged
 
 
 @pytest.mark.parametrize("noise", [(1e-2, 1e-12), (1e-9, 1e-15)])

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 import scipy.linalg
 from cases import steel_beam
-from hypothesis import given, strategies as st
+from hypothesis import given, settings, strategies as st
 
 from backforce.estimators.methods import (
     AugmentedKalman,
@@ -15,11 +15,15 @@ from backforce.estimators.methods import (
     Kalman,
     LatentForce,
 )
-from backforce.models.components import Force
+from backforce.models.components import Force, field_targets
 from backforce.models.scatter import Scatter
-from backforce.models.signals import Sine, White
+from backforce.models.signals import Constant, Sine, White
 from backforce.models.spectra import Spectrum
 from backforce.placement.candidates import Candidates, build_candidate_set
+from backforce.placement.judging import FullScorer, judged
+from backforce.placement.scoring.basis import Weights
+from backforce.search.plans import alone
+from backforce.models.sensors import Sensor
 from backforce.placement.scoring.select import Scoring
 from backforce.placement.scoring.white_noise import WhiteScorer
 from backforce.search.objective import Objective
@@ -31,8 +35,8 @@ LAYOUTS = np.array(
 )
 
 
-def scorer_for(site, method, criterion):
-    return Scoring.of(site, method, criterion).scorer
+def scorer_for(site, method, objective):
+    return FullScorer(Scoring.of(site, method, objective))
 
 
 def random_scorer(seed, states, certainty):
@@ -41,12 +45,12 @@ def random_scorer(seed, states, certainty):
     A *= 0.95 / abs(np.linalg.eigvals(A)).max()
     dynamics = np.hstack([random.normal(size=(states, inputs)), A])
     rows, quantities = np.vsplit(random.normal(size=(14, inputs + states)), [12])
-    return WhiteScorer(dynamics, rows, np.array(certainty), quantities)
+    return WhiteScorer(dynamics, Weights((np.eye(12),)), rows, np.array(certainty), quantities)
 
 
 def variance_by_scipy(scorer, layout):
     """A Kalman filter for which an unknown force is noise of a very large variance."""
-    inputs, rows = len(scorer.certainty), scorer.rows[layout]
+    inputs, rows = len(scorer.certainty), scorer.basis[layout]
     (B, A), (J, G) = np.hsplit(scorer.dynamics, [inputs]), np.hsplit(rows, [inputs])
     U = np.diag(1 / np.maximum(scorer.certainty, 1e-3) ** 2)
     R = J @ U @ J.T + np.eye(len(rows))
@@ -56,8 +60,9 @@ def variance_by_scipy(scorer, layout):
     return np.trace(scorer.quantities @ posterior @ scorer.quantities.T)
 
 
-@given(st.integers(0, 10**6), st.sampled_from([2, 4, 10]), st.sampled_from([0.0, 0.5]))
-def test_the_kernel_agrees_with_scipy(seed, states, certainty):
+@settings(max_examples=20)
+@given(st.integers(0, 10**6), st.sampled_from([2, 4, 10, 76]), st.sampled_from([0.0, 0.5]))
+def test_lanes_and_lapack_agree_with_scipy(seed, states, certainty):
     scorer, layout = random_scorer(seed, states, [certainty, 1.0, 2.0]), np.array([0, 3, 5, 11])
     assert scorer(layout[None])[0] == pytest.approx(variance_by_scipy(scorer, layout), rel=1e-4)
 
@@ -73,9 +78,9 @@ def test_a_score_has_the_same_bits_in_any_company_and_falls_with_each_sensor(see
 
 def test_screening_is_exact_to_first_order():
     scorer, layout = random_scorer(1, 6, [0.0, 1.0]), np.array([0, 1, 2, 3])
-    rows = scorer.rows.copy()
+    rows = scorer.basis.copy()
     rows[4] = rows[2] + 1e-5 * rows[5]
-    scorer = replace(scorer, rows=rows)
+    scorer = replace(scorer, basis=rows)
     before, after = scorer(np.array([layout, [0, 1, 4, 3]]))
     assert scorer.changes(layout)[2, 4] == pytest.approx(after - before, rel=1e-3)
 
@@ -89,6 +94,21 @@ def forced(problem, **settings):
     return replace(problem, forces=[Force("p", 0.9, **settings)])
 
 
+def smooth(problem, **changes):
+    return replace(forced(problem, signal=White(10)), **{"hold": "band-limited", **changes})
+
+
+def with_field(problem):
+    at = {"from": 0.0, "to": 0.9, "step": 0.1}
+    return replace(problem, targets=field_targets("bending", "strain", at, problem.structure))
+
+
+SENSOR_SCATTER = {
+    "gain": 0.02,
+    "timing": 1e-5,
+    "offset": {"displacement": 2e-6},
+    "drift": {"displacement": 1e-6},
+}
 CASES = {
     "white": lambda p: (p, JIS, Objective()),
     "target": lambda p: (p, JIS, Objective(["a11"], normalise=True)),
@@ -149,6 +169,52 @@ CASES = {
         Objective(["p", "a11"]),
     ),
     "lose one": lambda p: (p, JIS, Objective(lose_one=True)),
+    "band-limited": lambda p: (smooth(p), JIS, Objective(["p", "a11"])),
+    "band-limited latent": lambda p: (smooth(p), LatentForce(delay=2), Objective()),
+    "continuous": lambda p: (smooth(p, truth_hold="continuous"), JIS, Objective()),
+    "held but continuous": lambda p: (
+        smooth(p, hold="zero-order", truth_hold="continuous"),
+        JIS,
+        Objective(["p", "a11"]),
+    ),
+    "coherent": lambda p: (
+        replace(p, ambient=[replace(coloured(p).ambient[0], coherence="exp(-f*d/200)")]),
+        JIS,
+        Objective(),
+    ),
+    "drawn sensors": lambda p: (
+        forced(p, signal=White(10)),
+        JIS,
+        Objective(scatter=Scatter(0.01, **SENSOR_SCATTER), draws=3, percentile=60),
+    ),
+    "known force on a wrong model": lambda p: (
+        replace(
+            p,
+            forces=[*p.forces, Force("k", 0.3, White(5), known=True)],
+            truth=steel_beam(modes=5),
+        ),
+        JointInputState(delay=2, dummy_displacements={0.9: 1e-3}),
+        Objective(["p", "a11"]),
+    ),
+    "mean of a field": lambda p: (with_field(p), JIS, Objective(["bending"])),
+    "worst of a field": lambda p: (with_field(p), JIS, Objective(["bending"], over_field="worst")),
+    "worst of a delayed field": lambda p: (
+        with_field(p),
+        JointInputState(delay=2),
+        Objective(["bending"], over_field="worst"),
+    ),
+    "worst of an uncertain field": lambda p: (
+        with_field(smooth(p)),
+        JIS,
+        Objective(
+            ["p", "bending"], normalise=True, over_field="worst", scatter=Scatter(0.01), draws=3
+        ),
+    ),
+    "everything": lambda p: (
+        smooth(coloured(p), truth=steel_beam(modes=6)),
+        LatentForce(delay=4),
+        Objective(scatter=Scatter(0.02, 0.2), draws=2, lose_one=True),
+    ),
 }
 
 
@@ -158,7 +224,66 @@ def test_the_search_scores_what_the_full_analysis_gives(bare, kinds, case):
     site, criterion = build_candidate_set(problem, kinds(20), 4), objective.criterion(problem)
     expected = [criterion(site.with_only(layout), method) for layout in LAYOUTS]
     assert np.isfinite(expected).any()
-    np.testing.assert_allclose(scorer_for(site, method, criterion)(LAYOUTS), expected, rtol=1e-3)
+    np.testing.assert_allclose(scorer_for(site, method, objective)(LAYOUTS), expected, rtol=1e-3)
+
+
+def test_known_errors_of_a_kind_and_of_an_installed_sensor_count(bare, kinds):
+    old = Sensor("old", "displacement", 0.7, 1e-6, gain_error=-0.01, offset=3e-6)
+    forces = [Force("p", 0.9, White(10)), Force("weight", 0.5, Constant(20), known=True)]
+    problem = replace(bare, forces=forces, sensors=[old])
+    accelerometers, gauges = kinds(20)
+    faulty = [
+        replace(accelerometers, gain_error=0.02, timing_error=2e-5),
+        replace(gauges, offset=-2e-6, drift=1e-6, drift_time=5.0),
+    ]
+    site, criterion = build_candidate_set(problem, faulty, 5), Objective().criterion(problem)
+    layouts = np.minimum(LAYOUTS[:3], 38)
+    expected = [criterion(site.equipped(layout), JIS) for layout in layouts]
+    np.testing.assert_allclose(scorer_for(site, JIS, Objective())(layouts), expected, rtol=1e-3)
+
+
+def test_the_mean_over_sensor_errors_is_that_of_all_possible_ones(bare, kinds):
+    """The error is quadratic in gains and offsets, so two values of each give its mean exactly."""
+    problem, scatter = (
+        forced(bare, signal=White(10)),
+        Scatter(gain=0.02, offset={"displacement": 2e-6}),
+    )
+    site, criterion = build_candidate_set(problem, kinds(20), 4), Objective().criterion(problem)
+    sensors = site.equipped(LAYOUTS[1]).sensors
+
+    def error(number=0, **fault):
+        changed = [replace(s, **fault) if n == number else s for n, s in enumerate(sensors)]
+        return criterion(replace(problem, sensors=changed), JIS)
+
+    added = [(error(n, gain_error=0.02) + error(n, gain_error=-0.02)) / 2 for n in range(4)]
+    added += [error(n, offset=2e-6) for n in (2, 3)]
+    [found] = scorer_for(site, JIS, Objective(scatter=scatter))(LAYOUTS[1:2])
+    assert found == pytest.approx(sum(added) - 5 * error(), rel=1e-3)
+
+
+def test_early_drops_give_lower_bounds_and_save_work(bare, kinds):
+    objective = Objective(scatter=Scatter(0.02), draws=8, percentile=90, lose_one=True)
+    site = build_candidate_set(forced(bare, signal=White(10)), kinds(20), 5)
+    scoring, parent = Scoring.of(site, JIS, objective), np.array([5, 16, 19, 33, 39])
+    layouts = np.array([[first, *parent[1:]] for first in range(15)])
+    whole = alone(judged(scoring, layouts), scoring)
+    bar = np.sort(whole.values)[3]
+    dropped = alone(judged(scoring, layouts, bar, (parent, whole.table[5])), scoring)
+    np.testing.assert_allclose(dropped.values[dropped.complete], whole.values[dropped.complete])
+    assert dropped.complete[whole.values < bar * (1 - 1e-9)].all()
+    assert (dropped.values <= whole.values * (1 + 1e-9)).all()
+    assert dropped.seconds < 0.8 * whole.seconds
+
+
+def test_the_screen_ranks_candidates_as_a_filter_with_a_long_delay_does(bare, kinds):
+    problem = forced(coloured(bare), signal=White(3), prior=White(10))
+    site, method = build_candidate_set(problem, kinds(20), 3), Kalman(delay=300)
+    scoring, present = Scoring.of(site, method, Objective()), [9, 33]
+    others = np.setdiff1d(np.arange(40), present)
+    values = FullScorer(scoring)(np.array([[*present, one] for one in (-1, *others)]))
+    guessed = scoring.additions(np.array(present))[others]
+    np.testing.assert_allclose(guessed, values[1:] - values[0], atol=0.1 * values[0])
+    assert np.corrcoef(guessed, values[1:])[0, 1] > 0.98
 
 
 def test_a_rigid_mode_takes_the_exact_way(bare, kinds):
@@ -171,7 +296,7 @@ def test_a_rigid_mode_takes_the_exact_way(bare, kinds):
         site, criterion = build_candidate_set(problem, kinds(20), 4), Objective().criterion(problem)
         expected = [criterion(site.with_only(layout), JIS) for layout in LAYOUTS]
         assert np.isfinite(expected[0])
-        np.testing.assert_allclose(scorer_for(site, JIS, criterion)(LAYOUTS), expected, rtol=1e-6)
+        np.testing.assert_allclose(scorer_for(site, JIS, Objective())(LAYOUTS), expected, rtol=1e-6)
 
 
 def test_units_do_not_matter(bare, kinds):
@@ -179,9 +304,7 @@ def test_units_do_not_matter(bare, kinds):
     heavy = replace(bare, structure=replace(bare.structure, shapes=bare.structure.shapes / 1e3))
     quiet = [Candidates(k.measures, k.at, k.noise_std / 1e6) for k in kinds(20)]
     scores = [
-        scorer_for(build_candidate_set(problem, chosen, 4), JIS, Objective().criterion(problem))(
-            LAYOUTS
-        )
+        scorer_for(build_candidate_set(problem, chosen, 4), JIS, Objective())(LAYOUTS)
         for problem, chosen in ((bare, kinds(20)), (heavy, quiet))
     ]
     np.testing.assert_allclose(*scores, rtol=1e-9)

@@ -1,34 +1,48 @@
-"""What simpler methods would choose, under the same constraints and with the same mix of kinds."""
+"""What simpler methods would choose under the same rules, in a competent user's hands.
 
-from dataclasses import dataclass, replace
+Each gets its best mix of kinds, with and without sensors at the forces' own points.
+"""
+
+import itertools
+from dataclasses import replace
 
 import numpy as np
 
 from backforce.arrays import Array, IndexArray
 from backforce.models.random_streams import generator
-from backforce.placement.constraints import Constraints
+from backforce.placement.constraints import EMPTY, Constraints
+from backforce.placement.descent import NONE, Descent, usual_seconds
+from backforce.placement.ranking import Ranking
+from backforce.placement.scoring.select import Scoring
+from backforce.search.plans import Plan, together
 
-EFFECTIVE_INDEPENDENCE, EVEN_SPACING, FIRST_RANDOM = 0, 1, 2
+METHODS = ("effective independence", "even spacing")
+# Each method may score layouts for this many nominal seconds, and tries these many mixes.
+_SECONDS, _FEWEST_MIXES, _MOST_MIXES, _MIXES_LISTED = 1.5, 4, 32, 2000
 
 
-def effective_independence(shapes: Array, count: int) -> IndexArray:
-    """Kammer's method: drop the row that adds least to det ΦᵀΦ until `count` remain.
+def effective_independence(shapes: Array, count: int, fixed: IndexArray = NONE) -> IndexArray:
+    """Kammer's method: drop the sensor that adds least to det ΦᵀΦ until `count` remain.
 
-    Returns every row, the last to be dropped first. As the method needs no fewer sensors than
-    modes, it is given the lowest `count` of them.
+    `shapes` is by [sensor, axis, mode], and the `fixed` sensors stay. Returns every sensor, the
+    most useful first. The method needs a channel for each mode, so it gets only the lowest modes.
     """
-    shapes = shapes[:, shapes.any(axis=0)][:, :count]
-    shapes = shapes / np.linalg.norm(shapes, axis=0)
+    axes = shapes.shape[1]
+    shapes = shapes[..., np.flatnonzero(shapes.any(axis=(0, 1)))[: count * axes]]
+    shapes = shapes / np.linalg.norm(shapes, axis=(0, 1))
     kept = np.arange(len(shapes))
     dropped: list[int] = []
-    while len(kept) > count:
-        rows = shapes[kept]
+    while True:
+        rows = shapes[kept].reshape(len(kept) * axes, -1)
         leverage = np.einsum("ij,ij->i", rows @ np.linalg.pinv(rows.T @ rows, hermitian=True), rows)
+        leverage = np.where(np.isin(kept, fixed), np.inf, leverage.reshape(-1, axes).sum(axis=1))
+        order = np.argsort(leverage, kind="stable")
+        if len(kept) <= count:
+            return np.append(kept[order[::-1]], dropped[::-1]).astype(np.int64)
         # Among thousands no single row matters, so the least useful go in bulk.
-        order, leaving = np.argsort(leverage, kind="stable"), max(1, (len(kept) - 20 * count) // 50)
+        leaving = max(1, (len(kept) - 4 * count) // 25)
         dropped.extend(kept[order[:leaving]])
         kept = np.sort(kept[order[leaving:]])
-    return np.append(kept, dropped[::-1]).astype(np.int64)
 
 
 def even_spacing(positions: Array, strengths: Array, count: int) -> IndexArray:
@@ -51,32 +65,92 @@ def even_spacing(positions: Array, strengths: Array, count: int) -> IndexArray:
     return order[chosen]
 
 
-@dataclass(frozen=True, eq=False)
-class Baselines:
-    """Layouts by number: effective independence, even spacing, then random ones."""
+def _chosen_places(scoring: Scoring, method: int, kind: int, count: int, own: IndexArray) -> Array:
+    """A kind's candidates for a method, best first, if all `count` sensors were of that kind."""
+    constraints, shapes = scoring.constraints, scoring.shapes(kind)
+    members = constraints.members[kind]
+    if method == 0:
+        twins = [twin for number in own for twin in scoring.candidate_set.twins(number)]
+        order = effective_independence(shapes, count, np.flatnonzero(np.isin(members, twins)))
+        return members[order[: 2 * count]].astype(float)
+    positions = constraints.positions
+    places = members[:, None].astype(float) if positions is None else positions[members]
+    strengths = np.linalg.norm(shapes, axis=(1, 2))
+    return members[even_spacing(places, strengths, max(count - len(own), 1))].astype(float)
 
-    constraints: Constraints
-    shapes: Array
-    seed: int
 
-    def __call__(self, number: int, mix: IndexArray) -> IndexArray | None:
-        kinds = [
-            replace(kind, at_least=int(count), at_most=int(count))
-            for kind, count in zip(self.constraints.kinds, mix, strict=True)
+def _with_counts(constraints: Constraints, mix: IndexArray) -> Constraints:
+    kinds = [
+        replace(kind, at_least=int(count), at_most=int(count))
+        for kind, count in zip(constraints.kinds, mix, strict=True)
+    ]
+    return replace(constraints, kinds=tuple(kinds))
+
+
+def random_layouts(scoring: Scoring, mix: IndexArray, seed: int, first: int, stop: int) -> Array:
+    """Those that fit, with these counts per kind."""
+    constraints = _with_counts(scoring.constraints, mix)
+    made = [constraints.repaired((), generator(seed, n, "baseline")) for n in range(first, stop)]
+    return np.ravel([scoring.constraints.padded(one) for one in made if one is not None]) * 1.0
+
+
+def _mixed(scoring: Scoring, mix: IndexArray, own: IndexArray, *places: IndexArray) -> Array:
+    """A layout with these counts per kind. Each kind takes places that the others have left."""
+    constraints, twins = scoring.constraints, scoring.candidate_set.twins
+    chosen, total = [int(number) for number in own], int(mix.sum())
+    for kind in np.argsort(mix, kind="stable"):
+        used = {twin for number in chosen for twin in twins(number)}
+        wanted = mix[kind] - np.count_nonzero(constraints.kind_of[chosen] == kind)
+        free = [int(number) for number in places[kind] if number not in used]
+        if wanted > 0 and (ahead := free[: total - len(chosen)]):
+            picks = (np.arange(wanted) + 0.5) * len(ahead) / wanted
+            chosen += [ahead[int(pick)] for pick in picks]
+    proposal = np.concatenate([chosen, *places])
+    layout = _with_counts(constraints, mix).repaired(proposal, generator(0, 0, "baseline"))
+    return np.empty(0) if layout is None else constraints.padded(layout).astype(float)
+
+
+def _at_its_best(scoring: Scoring, method: int) -> Plan[IndexArray | None]:
+    constraints, candidate_set = scoring.constraints, scoring.candidate_set
+    mixes = np.array(list(itertools.islice(constraints.mixes(), _MIXES_LISTED)))
+    mixes = mixes[constraints.is_full(mixes) | (mixes.sum(axis=1) == mixes.sum(axis=1).max())]
+    wanted = int(np.clip(_SECONDS / 2 / usual_seconds(scoring), _FEWEST_MIXES, _MOST_MIXES))
+    mixes = mixes[np.unique(np.linspace(0, len(mixes) - 1, wanted).round().astype(np.int64))]
+    loaded = np.unique(
+        [n for case in scoring.cases for n in candidate_set.under(case.basis.problem)]
+    )
+    owns = [NONE, *([loaded] if len(loaded) else [])]
+    count, kinds = int(np.median(mixes.sum(axis=1))), range(len(constraints.kinds))
+    used = [(own, kind) for own in owns for kind in kinds if len(constraints.members[kind])]
+    rows = iter((yield [(_chosen_places, method, kind, count, own) for own, kind in used]))
+    places = [[next(rows) if len(m) else NONE for m in constraints.members] for _ in owns]
+    made = yield [
+        (_mixed, mix, own, *lists) for own, lists in zip(owns, places, strict=True) for mix in mixes
+    ]
+    if not (layouts := [layout for layout in made if len(layout)]):
+        return None
+    descent = Descent(scoring, scoring.limits, generator(0, 0, "baseline"))
+    yield from descent.score(np.array(layouts, np.int64))
+    # The places stay, and each takes its best kind.
+    while descent.spent + constraints.slots * usual_seconds(scoring) < 2 * _SECONDS:
+        layout = descent.best()
+        flips = [
+            np.where(layout == number, twin, layout)
+            for number in layout[layout != EMPTY]
+            for twin in candidate_set.twins(number)
         ]
-        constraints = replace(self.constraints, kinds=tuple(kinds))
-        proposal = [
-            members[self._choice(number, members, count)]
-            for members, count in zip(constraints.members, mix, strict=True)
-            if count and number < FIRST_RANDOM
-        ]
-        random = generator(self.seed, number, "baseline")
-        layout = constraints.repaired(np.concatenate(proposal) if proposal else (), random)
-        return None if layout is None else self.constraints.padded(layout)
+        flipped = np.array(flips)[constraints.admits(np.array(flips))]
+        yield from descent.score(flipped, descent.seen[tuple(layout.tolist())], layout)
+        if np.array_equal(descent.best(), layout):
+            break
+    return descent.best()
 
-    def _choice(self, number: int, members: IndexArray, count: int) -> IndexArray:
-        if number == EFFECTIVE_INDEPENDENCE:
-            return effective_independence(self.shapes[members], count)
-        positions = self.constraints.positions
-        places = members[:, None].astype(float) if positions is None else positions[members]
-        return even_spacing(places, np.linalg.norm(self.shapes[members], axis=1), count)
+
+def baseline_layouts(scoring: Scoring) -> Plan[tuple[dict[str, IndexArray], Ranking]]:
+    """Each method's layout by name, and those of them that are feasible."""
+    found = yield from together(_at_its_best(scoring, method) for method in range(len(METHODS)))
+    named = {n: layout for n, layout in zip(METHODS, found, strict=True) if layout is not None}
+    descent = Descent(scoring, scoring.limits, generator(0, 0, "baseline"))
+    if named:
+        yield from descent.score(np.array(list(named.values())))
+    return named, replace(descent.ranking(), evaluations=0)

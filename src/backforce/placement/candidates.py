@@ -5,20 +5,24 @@ import math
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
-from typing import Literal
+from typing import Any
 
 import numpy as np
 
 from backforce.arrays import Array, IndexArray
-from backforce.checks import convert, whole
+from backforce.checks import convert, listed, whole
 from backforce.errors import InputError
-from backforce.models.geometry import Location, Measure, Numbered
+from backforce.models.geometry import Labelled, Location, Measure, Numbered, require_measure
+from backforce.models.place_sets import is_set, known_position, select_places
+from backforce.models.places import place_key, points_of, position as position_in_metres, storey
 from backforce.models.problem import Problem, require_linear_problem
-from backforce.models.sensors import Sensor
+from backforce.models.sensors import DRIFT_TIME, Sensor
 from backforce.placement.constraints import EMPTY, SLACK, Constraints, Kind
+from backforce.weighted_sum import place_text
 
 MOST_SENSORS = 500
-_LETTERS = {"acceleration": "a", "velocity": "v", "displacement": "d", "strain": "s"}
+SENSOR_ERRORS = ("gain_error", "timing_error", "offset", "drift", "drift_time")
+_LETTERS = {"angular-rate": "w", "stress": "t"}
 
 
 @dataclass(frozen=True)
@@ -28,9 +32,9 @@ class Candidates:
     Parameters
     ----------
     measures
-        "acceleration", "velocity", "displacement" or "strain".
+        As for a `Sensor`.
     at
-        The places, written as for a `Sensor`, or "all" for every place that the structure lists.
+        The places: a list, "all", a pattern or a region, as `select_places` takes them.
     noise_std
         The standard deviation of the sensor's white noise, in the SI unit of what it measures.
     assumed_std
@@ -43,62 +47,180 @@ class Candidates:
         The most of this kind to add.
     spacing
         The least distance between two of this kind, in m (in storeys on a chain).
+    directions
+        The axes of a sensor with several channels, such as "XYZ" for a triaxial one. Its places are
+        then nodes, and it reads their labels that end in these letters. It counts once, has one
+        price, and is lost as a whole.
+    gain_error, timing_error, offset, drift, drift_time
+        The errors that every sensor of this kind is known to have, as for a `Sensor`.
     """
 
     measures: Measure
-    at: Sequence[Location] | Literal["all"]
+    at: Any
     noise_std: float
     assumed_std: float | None = None
     price: float = 1.0
     at_least: int = 0
     at_most: int | None = None
     spacing: float = 0.0
+    directions: str | Sequence[str] = ()
+    gain_error: float = 0.0
+    timing_error: float = 0.0
+    offset: float = 0.0
+    drift: float = 0.0
+    drift_time: float = DRIFT_TIME
 
     def __post_init__(self) -> None:
+        require_measure(self.measures)
         for name in ("price", "noise_std", "assumed_std"):
             if (value := getattr(self, name)) is not None and not 0 < value < math.inf:
                 raise InputError(f"{self.measures} candidates need a positive {name}, not {value}")
-        if not (self.at == "all" if isinstance(self.at, str) else isinstance(self.at, Iterable)):
+        if not isinstance(self.at, Iterable):
             raise InputError(f'candidates are at a list of places or at "all", not {self.at!r}')
         convert(self, whole, "at_least")
         convert(self, partial(whole, least=self.at_least), "at_most")
+        convert(self, _axes, "directions")
+        self._sensor(f"of the {self.measures} candidates", 1)
+
+    def _sensor(self, name: str, at: Location) -> Sensor:
+        errors = {key: getattr(self, key) for key in SENSOR_ERRORS}
+        return Sensor(name, self.measures, at, self.noise_std, self.assumed_std, **errors)
+
+
+def _axes(name: str, given: Any) -> tuple[str, ...]:
+    axes = tuple(given) if isinstance(given, Iterable) else (given,)
+    if not all(isinstance(axis, str) and axis.strip(" ,") for axis in axes) or len(axes) > len(
+        set(axes)
+    ):
+        raise InputError(f'{name} must be different ends of labels, as in "XYZ" or ["RX", "RY"]')
+    return axes
+
+
+def channel_places(at: Location, directions: Sequence[str]) -> list[Location]:
+    """What a sensor at a place reads."""
+    return [place_text(at) + axis for axis in directions] if directions else [at]
+
+
+def offered_places(problem: Problem, at: Any, directions: Sequence[str] = ()) -> list[Location]:
+    """With directions these are nodes, and a set offers those of its nodes that have them all."""
+    structure, geometry = problem.structure, problem.structure.geometry
+    at = at.tolist() if isinstance(at, np.ndarray) else at
+    if not directions:
+        return select_places(structure, at)
+    if not isinstance(geometry, Labelled):
+        raise InputError(
+            'directions need labels such as "21X", and this structure\'s places are numbers: '
+            "remove directions"
+        )
+    nodes: list[Location] = []
+    for entry in listed(at):
+        for place in select_places(structure, entry):
+            text = place_text(place)
+            stems = [text, *(text.removesuffix(axis) for axis in directions)]
+            whole_nodes = [s for s in stems if all(geometry.has(s + axis) for axis in directions)]
+            if not (whole_nodes or is_set(structure, entry)):
+                labels = ", ".join(text + axis for axis in directions)
+                raise InputError(
+                    f"the structure lacks some of the labels {labels}: name nodes that have "
+                    "every direction, or give fewer directions"
+                )
+            nodes += whole_nodes[:1]
+    if not nodes:
+        raise InputError(f"none of these nodes has all the directions {', '.join(directions)}")
+    return list(dict.fromkeys(nodes))
 
 
 @dataclass(frozen=True, eq=False)
 class CandidateSet:
-    """`problem.sensors` are the installed ones; candidate i is at `places[i]`."""
+    """`problem.sensors` are the installed ones; candidate i is at `places[i]`.
+
+    A candidate has one channel for each direction. Channels are numbered kind by kind, and the
+    installed sensors come last, among both the candidates and the channels.
+    """
 
     problem: Problem
     kinds: tuple[Candidates, ...]
     places: list[Location]
     constraints: Constraints
 
-    def sensor(self, number: int, name: str = "") -> Sensor:
-        if number >= len(self.places):
-            return self.problem.sensors[number - len(self.places)]
-        kind = self.kinds[self.constraints.kind_of[number]]
-        name = name or f"\0{number}"
-        return Sensor(name, kind.measures, self.places[number], kind.noise_std, kind.assumed_std)
+    @cached_property
+    def channels(self) -> IndexArray:
+        """[candidate, axis], with a last row for an empty slot."""
+        axes = np.array([max(len(kind.directions), 1) for kind in self.kinds])
+        widths = np.concatenate([axes[self.constraints.kind_of], [1] * len(self.problem.sensors)])
+        widths, steps = np.append(widths, 0).astype(np.int64)[:, None], np.arange(axes.max())
+        return np.where(steps < widths, np.cumsum(widths)[:, None] - widths + steps, EMPTY)
+
+    def channels_of(self, layouts: IndexArray) -> IndexArray:
+        """Layouts as the scorers take them."""
+        channels = self.channels[layouts]
+        return channels.reshape(*layouts.shape[:-1], layouts.shape[-1] * channels.shape[-1])
 
     @cached_property
-    def sensors(self) -> list[Sensor]:
-        """The candidates, then the installed sensors: the numbering of all scorers."""
-        return [self.sensor(n) for n in range(len(self.places) + len(self.problem.sensors))]
+    def _owners(self) -> tuple[IndexArray, ...]:
+        return np.nonzero(self.channels != EMPTY)
+
+    def output(self, channel: int) -> tuple[Measure, Location]:
+        number, axis = (owners[channel] for owners in self._owners)
+        if number >= len(self.places):
+            sensor = self.problem.sensors[number - len(self.places)]
+            return sensor.measures, sensor.at
+        kind = self.kinds[self.constraints.kind_of[number]]
+        return kind.measures, channel_places(self.places[number], kind.directions)[axis]
+
+    def sensor(self, channel: int, name: str = "") -> Sensor:
+        if (number := self._owners[0][channel]) >= len(self.places):
+            return self.problem.sensors[number - len(self.places)]
+        kind = self.kinds[self.constraints.kind_of[number]]
+        return kind._sensor(name or f"\0{channel}", self.output(channel)[1])
+
+    def reading(self, channels: IndexArray) -> Problem:
+        """The problem with these channels alone."""
+        return replace(self.problem, sensors=[self.sensor(n) for n in channels if n != EMPTY])
 
     def with_only(self, numbers: IndexArray) -> Problem:
-        return replace(self.problem, sensors=[self.sensor(n) for n in numbers if n != EMPTY])
+        return self.reading(self.channels_of(numbers))
 
     def equipped(self, layout: IndexArray) -> Problem:
-        """The problem with the layout's sensors added, under names such as a1, a2 and d1."""
+        """The problem with the layout's sensors added, under names such as a1, d1 and a2X."""
         problem = self.problem
         taken = {channel.name for channel in (*problem.data, *problem.quantities)}
         sensors = list(problem.sensors)
         for number in layout[layout != EMPTY]:
-            letter = _LETTERS[self.sensor(number).measures]
-            name = next(name for n in itertools.count(1) if (name := f"{letter}{n}") not in taken)
-            taken.add(name)
-            sensors.append(self.sensor(number, name))
+            kind = self.kinds[self.constraints.kind_of[number]]
+            letter, ends = _LETTERS.get(kind.measures, kind.measures[0]), kind.directions or [""]
+            stems = (f"{letter}{n}" for n in itertools.count(1))
+            stem = next(s for s in stems if taken.isdisjoint([s, *(s + end for end in ends)]))
+            taken.add(stem)
+            for channel, end in zip(self.channels[number], ends, strict=False):
+                sensors.append(self.sensor(channel, stem + end))
         return replace(problem, sensors=sensors)
+
+    @cached_property
+    def _numbers(self) -> list[dict[str, int]]:
+        """For each kind, the candidates by the text of their places."""
+        return [
+            {_shown(self.places[number]): number for number in members.tolist()}
+            for members in self.constraints.members
+        ]
+
+    def twins(self, number: int) -> list[int]:
+        """The candidates of every kind at this one's place, itself included."""
+        at = _shown(self.places[int(number)])
+        return [numbers[at] for numbers in self._numbers if at in numbers]
+
+    def under(self, problem: Problem) -> list[int]:
+        """A candidate at each unknown force that has one: by choice an accelerometer."""
+        order = np.argsort([kind.measures != "acceleration" for kind in self.kinds], kind="stable")
+        found = []
+        for at in (_shown(force.at) for force in problem.unknown_forces):
+            spellings = [
+                (self._numbers[kind], at.removesuffix(axis))
+                for kind in order
+                for axis in self.kinds[kind].directions or [""]
+            ]
+            found += [numbers[text] for numbers, text in spellings if text in numbers][:1]
+        return found
 
     def describe(self, layout: IndexArray) -> str:
         """Such as "acceleration at 0.15, 0.8; displacement at 1"."""
@@ -108,22 +230,6 @@ class CandidateSet:
             + ", ".join(_shown(self.places[n]) for n in group)
             for kind, group in itertools.groupby(chosen, self.constraints.kind_of.__getitem__)
         )
-
-    @cached_property
-    def shapes(self) -> Array:
-        """The mode shapes at the candidates, as each kind sees them."""
-        sensors = self.sensors[: len(self.places)]
-        outputs = [("strain" if s.measures == "strain" else "displacement", s.at) for s in sensors]
-        return self.problem.structure.matrices([], outputs).C  # type: ignore[arg-type]
-
-    @cached_property
-    def directions(self) -> Array:
-        """Shapes scaled so that sensors which read nearly the same lie close, whatever the kind."""
-        directions = self.shapes.copy()
-        for members in self.constraints.members:
-            sizes = np.sqrt((directions[members] ** 2).sum(axis=0) / max(len(members), 1))
-            directions[members] /= np.where(sizes > 0, sizes, 1.0)
-        return directions
 
 
 def _shown(at: Location) -> str:
@@ -159,8 +265,12 @@ def build_candidate_set(
             f"sensors = {sensors} includes the {installed} installed, which leaves none "
             f"to place: ask for more than {installed}, or remove installed sensors"
         )
-    positions = [position(problem, at) for at in places]
-    measures = [kind.measures for kind in kinds]
+    positions = [
+        position(problem, channel_places(at, kind.directions)[0])
+        for kind, group in zip(kinds, per_kind, strict=True)
+        for at in group
+    ]
+    measures = [f"{kind.measures} {''.join(kind.directions)}".strip() for kind in kinds]
     names = [f"{m} (kind {n})" if measures.count(m) > 1 else m for n, m in enumerate(measures, 1)]
     constraints = Constraints(
         tuple(
@@ -197,30 +307,24 @@ def _usual_count(problem: Problem, kinds: Sequence[Candidates], places: list[int
     return max(wanted, sum(kind.at_least for kind in kinds), 1)
 
 
-def place_key(problem: Problem, at: Location) -> tuple[object, ...]:
-    """Equal for two spellings of one place, such as 0.3 and 0.1 + 0.2, or 21z and 21Z."""
-    geometry = problem.structure.geometry
-    rows, weights = geometry.motion(at)
-    return (*rows, *np.round(weights, 10).tolist())
-
-
 def _open_places(problem: Problem, kind: Candidates, spacing: float) -> list[Location]:
     """Each place once, but none that an installed sensor holds or comes too close to."""
-    geometry = problem.structure.geometry
-    places: dict[tuple[object, ...], Location] = {}
-    for given in geometry.locations() if isinstance(kind.at, str) else kind.at:
-        at = given.item() if isinstance(given, np.generic) else given
-        places.setdefault(place_key(problem, at), at)
-    for sensor in problem.sensors:
-        if sensor.measures == kind.measures:
-            places.pop(place_key(problem, sensor.at), None)
-    kept = list(places.values())
+    geometry, axes = problem.structure.geometry, kind.directions
+    taken = {place_key(geometry, s.at) for s in problem.sensors if s.measures == kind.measures}
+    kept = []
+    for at in offered_places(problem, kind.at, axes):
+        keys = [place_key(geometry, place) for place in channel_places(at, axes)]
+        if taken.isdisjoint(keys):
+            taken.update(keys)
+            kept.append(at)
     if kept and (spacing or kind.spacing):
-        positions = np.array([known_position(problem, at) for at in kept])
+        positions = np.array([_known_position(problem, channel_places(at, axes)[0]) for at in kept])
         clear = np.ones(len(kept), bool)
         for sensor in problem.sensors:
-            gap = max(spacing, kind.spacing * (sensor.measures == kind.measures)) * (1 - SLACK)
-            clear &= np.linalg.norm(positions - known_position(problem, sensor.at), axis=1) >= gap
+            if points_of(geometry, sensor.at):
+                gap = max(spacing, kind.spacing * (sensor.measures == kind.measures)) * (1 - SLACK)
+                apart = np.linalg.norm(positions - _known_position(problem, sensor.at), axis=1)
+                clear &= apart >= gap
         kept = list(itertools.compress(kept, clear))
     return kept
 
@@ -229,15 +333,10 @@ def position(problem: Problem, at: Location) -> Array | None:
     """In metres; in storeys on a chain, and None where the structure has no coordinates."""
     geometry = problem.structure.geometry
     if isinstance(geometry, Numbered) and geometry.noun == "storey":
-        return np.array([np.mean(geometry.motion(at)[0]) + 1, 0.0, 0.0])
-    return geometry.position(at)
+        return np.array([storey(geometry, at) or 0.0, 0.0, 0.0])
+    return position_in_metres(geometry, at)
 
 
-def known_position(problem: Problem, at: Location) -> Array:
+def _known_position(problem: Problem, at: Location) -> Array:
     found = position(problem, at)
-    if found is None:
-        raise InputError(
-            f"the position of {at!r} is not known: give the structure a coordinates_file, "
-            "or do without distances"
-        )
-    return found
+    return known_position(problem.structure.geometry, at) if found is None else found

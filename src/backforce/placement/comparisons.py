@@ -1,29 +1,31 @@
 """What a chosen layout is compared with: itself less one sensor, simpler methods, other sizes."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass, replace
-from functools import partial
+from dataclasses import dataclass
 
 import numpy as np
 
 from backforce.arrays import Array, IndexArray
-from backforce.models.scatter import Scatter
-from backforce.placement.baselines import (
-    EFFECTIVE_INDEPENDENCE,
-    EVEN_SPACING,
-    FIRST_RANDOM,
-    Baselines,
-)
+from backforce.placement.baselines import random_layouts
 from backforce.placement.candidates import CandidateSet
 from backforce.placement.constraints import EMPTY
+from backforce.placement.judging import (
+    FullScorer,
+    analysed,
+    exact_seconds,
+    exactly,
+    judged,
+    scored_intact,
+    without_each,
+)
 from backforce.placement.pareto import Axis, Level, undominated
-from backforce.placement.scoring.interface import without_each
 from backforce.placement.scoring.select import Scoring
-from backforce.search.objective import Objective
-from backforce.search.task_cache import Entry, TaskCache
+from backforce.search.plans import Plan, together
 
 _RANDOM_LAYOUTS, _FEWEST_RANDOM, _RANDOM_SECONDS = 200, 16, 1.0
-_DRAWS_A_TASK, _MOST_FRESH = 16, 256
+_FEWEST_FRESH, _MOST_FRESH, _FRESH_SECONDS = 16, 256, 30.0
+# Where the analysis of one layout takes more nominal seconds than this, only the winner has it.
+_SLOW_ANALYSIS = 0.3
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,117 +61,57 @@ class FreshDraws:
     robust_wins: int
 
 
-def _analyse_one(scoring: Scoring, sensors: IndexArray) -> Array:
-    return np.array([scoring.criterion(scoring.candidate_set.with_only(sensors), scoring.method)])
+def final_scores(
+    scoring: Scoring, layouts: Iterable[IndexArray], winning: bool = False
+) -> Plan[Array]:
+    """By the full analysis, which is what `analyse` and `verify` will say, where that is cheap."""
+    fast = not winning and exact_seconds(scoring) > _SLOW_ANALYSIS
+    by_case = yield from together(exactly(scoring, layout, fast) for layout in layouts)
+    return scoring.over_cases(np.reshape(by_case, (-1, len(scoring.cases))))
 
 
-def _score_intact(scoring: Scoring, sensors: IndexArray) -> Array:
-    return scoring.intact(sensors[None])
+def without_each_sensor(scoring: Scoring, layout: IndexArray) -> Plan[Array]:
+    """The score with no sensor lost, then without each in turn, the installed ones first."""
+    everyone = np.roll(scoring.constraints.with_installed(layout[None]), -len(layout), axis=1)
+    table, _ = yield from scored_intact(scoring, np.vstack([everyone, without_each(everyone)[0]]))
+    return scoring.combined(table)
 
 
-def _first_of(entries: Iterable[Entry]) -> Array:
-    return np.array([entry.row[0] for entry in entries])
+def on_fresh_draws(scoring: Scoring, robust: IndexArray, nominal: IndexArray) -> Plan[FreshDraws]:
+    """On the members of the ensemble that follow those of the search."""
+    draws, each = len(scoring.criterion.members), sum(c.exact.analysing for c in scoring.cases)
+    count = int(np.clip(_FRESH_SECONDS / each, _FEWEST_FRESH, _MOST_FRESH))
+    members = range(draws, draws + max(min(8 * draws, count), _FEWEST_FRESH))
+    found = yield from together(analysed(scoring, one, members) for one in (robust, nominal))
+    scored, worst, criteria = [], [], [case.criterion for case in scoring.cases]
+    for layout, by_loss in zip((robust, nominal), found, strict=True):
+        pairs = [list(zip(criteria, loss, strict=True)) for loss in by_loss]
+        values = np.array([[criterion.value(terms) for criterion, terms in loss] for loss in pairs])
+        totals = np.array([[criterion.total(terms) for criterion, terms in loss] for loss in pairs])
+        scored.append(Scored.on(scoring.candidate_set, layout, scoring.over_cases(values).max()))
+        worst.append(scoring.over_cases(totals.mT).max(axis=0))
+    return FreshDraws(scored[0], scored[1], len(members), int(np.sum(worst[0] < worst[1])))
 
 
-def exact_scores(
-    scoring: Scoring, layouts: Iterable[IndexArray], cache: TaskCache, stage: str
-) -> Array:
-    """By the full analysis, which is what `analyse` and `verify` will say."""
-    items = [
-        scoring.candidate_set.constraints.with_installed(one[None, one != EMPTY])[0]
-        for one in layouts
-    ]
-    return _first_of(cache.map(f"{stage}: exact", _analyse_one, scoring, items, counted=False))
-
-
-def without_each_sensor(
-    scoring: Scoring, layout: IndexArray, cache: TaskCache, stage: str
-) -> Array:
-    """The score with no sensor lost, then without each of the equipped problem's in turn."""
-    everyone = np.roll(
-        scoring.candidate_set.constraints.with_installed(layout[None]), -len(layout), axis=1
+def at_random(scoring: Scoring, like: IndexArray, seed: int) -> Plan[tuple[IndexArray, Array]]:
+    """Random layouts with the same kinds of sensor, and their scores."""
+    count = int(
+        np.clip(_RANDOM_SECONDS / FullScorer(scoring).seconds, _FEWEST_RANDOM, _RANDOM_LAYOUTS)
     )
-    items = [everyone[0], *without_each(everyone)[0]]
-    return _first_of(cache.map(f"{stage}: without", _score_intact, scoring, items, counted=False))
-
-
-def _analyse_draws(scatter: Scatter, seed: int, scoring: Scoring, item: IndexArray) -> Array:
-    """An item is [first draw, *sensors]."""
-    problem = scoring.candidate_set.with_only(item[1:])
-    members = range(int(item[0]), int(item[0]) + _DRAWS_A_TASK)
-    truths = [scatter.draw(problem.truth or problem.structure, seed, n) for n in members]
-    return replace(scoring.criterion, truths=truths).by_case(problem, scoring.method).ravel()
-
-
-def on_fresh_draws(
-    scoring: Scoring,
-    layout: IndexArray,
-    objective: Objective,
-    seed: int,
-    cache: TaskCache,
-    stage: str,
-) -> Array:
-    """[lost sensor, draw] for the members of the ensemble that follow those of the search."""
-    assert objective.scatter is not None
-    sensors = scoring.candidate_set.constraints.with_installed(layout[None])[0]
-    firsts = objective.draws + np.arange(0, min(8 * objective.draws, _MOST_FRESH), _DRAWS_A_TASK)
-    work = partial(_analyse_draws, objective.scatter, seed)
-    items = [np.append(first, sensors) for first in firsts]
-    entries = cache.map(f"{stage}: fresh", work, scoring, items, counted=False)
-    return np.hstack([entry.row.reshape(-1, _DRAWS_A_TASK) for entry in entries])
-
-
-def _score_baselines(seed: int, scoring: Scoring, item: IndexArray) -> Array:
-    """An item is [first, stop, *counts per kind]; the result has rows [score, *layout]."""
-    constraints = scoring.candidate_set.constraints
-    baselines = Baselines(constraints, scoring.candidate_set.shapes, seed)
-    made = [baselines(number, item[2:]) for number in range(item[0], item[1])]
-    layouts = np.array([one for one in made if one is not None], np.int64).reshape(
-        -1, constraints.slots
-    )
-    return np.column_stack([scoring.scorer(constraints.with_installed(layouts)), layouts]).ravel()
-
-
-def simpler_methods(
-    scoring: Scoring, winner: IndexArray, seed: int, cache: TaskCache, stage: str
-) -> tuple[dict[str, Scored], Array]:
-    """Effective independence and even spacing by name, and the scores of random layouts."""
-    candidate_set, scorer = scoring.candidate_set, scoring.scorer
-    names = {EFFECTIVE_INDEPENDENCE: "effective independence", EVEN_SPACING: "even spacing"}
-    count = np.clip(int(_RANDOM_SECONDS / scorer.seconds), _FEWEST_RANDOM, _RANDOM_LAYOUTS)
-    spans = [(number, number + 1) for number in names]
-    spans += [(first, first + 8) for first in range(FIRST_RANDOM, FIRST_RANDOM + count, 8)]
-    items = [np.array([*span, *candidate_set.constraints.counts(winner)]) for span in spans]
-    entries = cache.map(
-        f"{stage}: baselines", partial(_score_baselines, seed), scoring, items, counted=False
-    )
-    tables = [entry.row.reshape(-1, candidate_set.constraints.slots + 1) for entry in entries]
-    layouts = {
-        name: row[1:].astype(np.int64)
-        for name, table in zip(names.values(), tables, strict=False)
-        for row in table
-    }
-    values = exact_scores(scoring, layouts.values(), cache, stage)
-    named = {
-        name: Scored.on(candidate_set, layouts[name], value)
-        for name, value in zip(layouts, values, strict=True)
-    }
-    return named, np.concatenate(tables[len(names) :])[:, 0]
+    mix, firsts = scoring.constraints.counts(like), range(2, 2 + count, 8)
+    rows = yield [(random_layouts, mix, seed, first, first + 8) for first in firsts]
+    layouts = np.concatenate(rows).astype(np.int64).reshape(-1, scoring.constraints.slots)
+    return layouts, (yield from judged(scoring, layouts)).values
 
 
 def pareto_front(
-    scoring: Scoring,
-    levels: list[Level],
-    winner: Scored,
-    axis: Axis | None,
-    cache: TaskCache,
-    stage: str,
-) -> list[Scored]:
+    scoring: Scoring, levels: list[Level], winner: Scored, axis: Axis | None
+) -> Plan[list[Scored]]:
     if axis is None:
         return []
     levels = [level for level in levels if len(level.ranking.values)]
     layouts = [level.ranking.layouts[0] for level in levels]
-    values = exact_scores(scoring, layouts, cache, stage)
+    values = yield from final_scores(scoring, layouts)
     points = [
         Scored.on(scoring.candidate_set, layout, value, level.proven)
         for layout, value, level in zip(layouts, values, levels, strict=True)

@@ -93,6 +93,10 @@ class Constraints:
         good = ((counts >= self.at_least) & (counts <= self.at_most)).all(axis=1)
         good &= (total >= self.fewest) & (total <= self.most)
         good &= counts @ self.prices <= self.budget * (1 + SLACK)
+        if self.positions is None or not self._gaps.any():
+            ordered = np.sort(layouts, axis=1)
+            twice = (ordered[:, 1:] == ordered[:, :-1]) & (ordered[:, 1:] != EMPTY)
+            return good & ~twice.any(axis=1)
         first, second = (layouts[:, side] for side in np.triu_indices(layouts.shape[1], 1))
         clash = self._too_close(first, second) & (first != EMPTY) & (second != EMPTY)
         return good & ~clash.any(axis=1)
@@ -132,6 +136,15 @@ class Constraints:
         clear[:, layout[layout != EMPTY]] = False
         others = self.counts(layout) - self.counts(layout[:, None])
         return clear & self._open_kinds(others)[:, self.kind_of]
+
+    def additions(self, layout: IndexArray) -> Mask:
+        """Whether each candidate could be added."""
+        clear = ~self._blocked_by(layout).any(axis=0)
+        return clear & self._open_kinds(self.counts(layout))[self.kind_of]
+
+    def is_full(self, counts: IndexArray) -> Mask:
+        """Whether these counts per kind leave no room for another sensor."""
+        return ~self._open_kinds(counts).any(axis=-1)
 
     def repaired(self, proposal: Iterable[int], random: np.random.Generator) -> IndexArray | None:
         """Take the proposed sensors in order where the constraints allow, then fill up at random.

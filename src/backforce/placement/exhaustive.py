@@ -7,16 +7,21 @@ import numpy as np
 
 from backforce.arrays import IndexArray
 from backforce.placement.constraints import EMPTY, Constraints
+from backforce.placement.judging import FullScorer
 from backforce.placement.ranking import Ranking
-from backforce.placement.scoring.interface import Scorer
 
-_MOST_MIXES = 2000
+_MOST_MIXES, LONGEST_SHARE = 2000, 8192
 
 
 def _size(constraints: Constraints, mix: tuple[int, ...]) -> int:
     return math.prod(
         math.comb(len(group), n) for group, n in zip(constraints.members, mix, strict=True)
     )
+
+
+def first_share(constraints: Constraints, step: int) -> IndexArray:
+    mix = next(constraints.mixes())
+    return np.array([0, min(step, _size(constraints, mix)), *mix])
 
 
 def count_layouts(constraints: Constraints, limit: float) -> float:
@@ -29,10 +34,13 @@ def count_layouts(constraints: Constraints, limit: float) -> float:
     return total
 
 
-def shares(constraints: Constraints, scorer: Scorer) -> list[IndexArray]:
-    """Rows [start, stop, *counts per kind] that together cover every layout once."""
+def shares(constraints: Constraints, seconds: float, step: int = 0) -> list[IndexArray]:
+    """Rows [start, stop, *counts per kind] that together cover every layout once.
+
+    `seconds` is the nominal time of one layout, and sets the `step` unless that is given.
+    """
     sizes = {mix: _size(constraints, mix) for mix in constraints.mixes()}
-    step = int(max(min(0.1 / scorer.seconds, 8192), 4, sum(sizes.values()) / 100_000))
+    step = step or int(max(min(0.1 / seconds, LONGEST_SHARE), 4, sum(sizes.values()) / 100_000))
     return [
         np.array([start, min(start + step, size), *mix])
         for mix, size in sizes.items()
@@ -52,7 +60,7 @@ def _combinations(options: int, count: int, numbers: IndexArray) -> IndexArray:
 
 @dataclass(frozen=True, eq=False)
 class Exhaustive:
-    scorer: Scorer
+    scorer: FullScorer
     constraints: Constraints
 
     def __call__(self, share: IndexArray) -> Ranking:
@@ -63,5 +71,5 @@ class Exhaustive:
             parts.append(members[_combinations(len(members), count, own)])
         layouts = np.sort(np.hstack(parts), axis=1)
         layouts = layouts[self.constraints.admits(layouts)]
-        values = self.scorer(self.constraints.with_installed(layouts))
+        values = self.scorer(layouts)
         return Ranking.of(layouts, values, len(layouts))

@@ -6,11 +6,11 @@ from functools import partial
 import numpy as np
 
 from backforce.analysis.invertibility import check
-from backforce.arrays import IndexArray
+from backforce.arrays import Array, IndexArray
 from backforce.errors import HopelessLayout
 from backforce.models.random_streams import generator
 from backforce.placement.constraints import EMPTY
-from backforce.placement.scoring.interface import without_each
+from backforce.placement.judging import without_each
 from backforce.placement.scoring.required_sensors import essentials
 from backforce.placement.scoring.select import Scoring
 
@@ -22,9 +22,15 @@ def likely_layout(scoring: Scoring, tried: Iterable[IndexArray] = ()) -> IndexAr
     constraints = scoring.candidate_set.constraints
     random = generator(0, 0, "explanation")
     proposal = partial(
-        essentials, scoring.optimal_scorer, constraints, random, scoring.criterion.lose_one
+        essentials,
+        scoring.model,
+        scoring.candidate_set,
+        constraints,
+        random,
+        scoring.criterion.lose_one,
     )
-    samples = [constraints.repaired(proposal(), random) for _ in range(_SAMPLES)]
+    count = int(np.clip(1 / scoring.seconds, 2, _SAMPLES))
+    samples = [constraints.repaired(proposal(), random) for _ in range(count)]
     layouts = [one for one in (*tried, *samples, constraints.packed(random)) if one is not None]
     if not layouts:
         raise HopelessLayout(
@@ -37,15 +43,18 @@ def likely_layout(scoring: Scoring, tried: Iterable[IndexArray] = ()) -> IndexAr
 
 def why_none(scoring: Scoring, tried: IndexArray, proven: bool) -> str:
     """`tried` holds any layouts that only the exact analysis refused."""
-    candidate_set, constraints = scoring.candidate_set, scoring.candidate_set.constraints
-    layout = likely_layout(scoring, tried[:1])
-    example = candidate_set.describe(layout)
-    if np.isfinite(scoring.criterion(candidate_set.equipped(layout), scoring.method)):
+    layout, constraints = likely_layout(scoring, tried[:1]), scoring.constraints
+    example = scoring.candidate_set.describe(layout)
+    for case in scoring.cases:
+        problem = case.exact.candidate_set.equipped(layout)
+        if np.isinf(case.criterion(problem, scoring.method)):
+            break
+    else:
         return (
             f"the search ended before it found a stable layout, such as {example}: raise trials "
             "or seconds, and leave refine on"
         )
-    diagnosis = check(candidate_set.equipped(layout), scoring.method)
+    diagnosis = check(problem, scoring.method)
     reasons = diagnosis.texts("fail") or _lacking_spares(scoring, layout)
     reasons = reasons or diagnosis.texts("warning") or ["its error has no finite variance"]
     count = (layout != EMPTY).sum() + constraints.installed
@@ -57,23 +66,29 @@ def why_none(scoring: Scoring, tried: IndexArray, proven: bool) -> str:
 
 def _least_faulty(scoring: Scoring, layouts: IndexArray) -> IndexArray:
     """The layout with the fewest faults of its own shows the one that all share."""
-    constraints, optimal_scorer = scoring.candidate_set.constraints, scoring.optimal_scorer
+    constraints, model = scoring.constraints, scoring.model
     whole = constraints.with_installed(layouts)
+    channels = scoring.candidate_set.channels_of(whole)
     sameness = (constraints.counts(layouts) ** 2).sum(axis=1)
     faults = (
         sameness,
-        optimal_scorer.drifts(whole),
-        optimal_scorer.lags(whole),
-        np.isinf(scoring.intact(whole)),
+        model.drifts(channels),
+        model.lags(channels),
+        np.isinf(_intact(scoring, whole)),
     )
     return layouts[np.lexsort(faults)[0]]
 
 
+def _intact(scoring: Scoring, layouts: IndexArray) -> Array:
+    return scoring.combined(scoring.intact(layouts))
+
+
 def _lacking_spares(scoring: Scoring, layout: IndexArray) -> list[str]:
     whole = scoring.candidate_set.constraints.with_installed(layout[None, layout != EMPTY])
-    if not scoring.criterion.lose_one or np.isinf(scoring.intact(whole)[0]):
+    if not scoring.criterion.lose_one or np.isinf(_intact(scoring, whole)[0]):
         return []
-    lost = scoring.candidate_set.sensor(whole[0, scoring.intact(without_each(whole)[0]).argmax()])
+    number = whole[0, _intact(scoring, without_each(whole)[0]).argmax()]
+    lost = scoring.candidate_set.sensor(scoring.candidate_set.channels[number, 0])
     return [
         f"it cannot spare one sensor, the {lost.measures} at {lost.at}; lose_one needs a spare "
         "for each essential one, so allow more sensors or places, or give the forces a prior"

@@ -1,59 +1,90 @@
-"""One trial: from a proposal, descend by swaps; then perturb the best layout and descend again."""
+"""One trial: from a start, descend by swaps; then perturb the best layout and descend again."""
 
-from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass
-from functools import partial
 
 import numpy as np
 
 from backforce.arrays import Array, IndexArray
-from backforce.kernels.simd import LANES
 from backforce.models.random_streams import generator
 from backforce.placement.constraints import EMPTY, Constraints
+from backforce.placement.descent import NONE, Descent, is_slow, usual_seconds
+from backforce.placement.judging import FullScorer
 from backforce.placement.ranking import Ranking
-from backforce.placement.scoring.interface import Scorer, without_each
 from backforce.placement.scoring.required_sensors import essentials
-from backforce.placement.scoring.select import Scoring
-from backforce.placement.swaps import Moves
+from backforce.placement.scoring.select import Limits, Scoring
+from backforce.placement.swaps import best_for_slot
+from backforce.search.plans import OutOfTime, Plan
 
-# Effort is counted in nominal seconds, never on a clock, so that any machine gives the same result.
 _LEAST_EFFORT, _MOST_EFFORT, _USUAL_EVALUATIONS = 0.12, 1.0, 3000
-_STEP_SECONDS, _STEP_SECONDS_A_SWAP = 6e-4, 2e-8
-_ATTEMPTS, _BY_CHANCE = 40, 10
-_NONE = np.empty(0, np.int64)
+# However slow the scorer, a trial may score this many layouts for each sensor.
+_EVALUATIONS_A_SENSOR = 16
+_ATTEMPTS, _BY_CHANCE, _MOST_SWEEPS = 40, 10, 3
+
+
+def trial_seconds(scoring: Scoring) -> float:
+    """The nominal effort of one trial."""
+    usual = np.clip(_USUAL_EVALUATIONS * FullScorer(scoring).seconds, _LEAST_EFFORT, _MOST_EFFORT)
+    return max(
+        float(usual), _EVALUATIONS_A_SENSOR * scoring.constraints.slots * usual_seconds(scoring)
+    )
 
 
 @dataclass(frozen=True, eq=False)
-class LocalSearch:
-    """Its result depends on the seed, its number and its proposal, and on nothing else."""
+class Trial:
+    """Its result depends on these settings, its number and its proposal, and on nothing else.
 
-    scoring: Scoring
-    constraints: Constraints
+    With no proposal, trial `greedy` adds the best sensor one at a time, and the next one starts
+    from `baseline`. It may spend a `share` of the usual effort.
+    """
+
+    limits: Limits
     seed: int
     refine: bool = True
+    greedy: int = -2
+    baseline: IndexArray | None = None
+    share: float = 1.0
 
-    def __call__(self, number: int, proposal: IndexArray) -> Ranking:
-        random = generator(self.seed, number, "local search")
-        walk = self._walk(self.scoring.scorer, random)
-        if not self.refine:
-            if (layout := self.constraints.repaired(proposal, random)) is not None:
-                walk.score(layout[None])
-        elif (layout := walk.feasible_near(proposal)) is not None:
-            # Only some trials follow the proxy, since it leads them all the same way.
-            if (proxy := self.scoring.proxy) is not None and number % 8 in (0, 1, 7):
-                rough = self._walk(proxy, random)
-                rough.run(layout)
-                walk.score(rough.ranking().layouts[:1])
-            walk.run(walk.best())
-        return walk.ranking()
+    def __call__(self, scoring: Scoring, item: Array) -> Plan[Array]:
+        """An item is [number, *proposal], and the result a packed Ranking."""
+        number, proposal = int(item[0]), item[1:].astype(np.int64)
+        descent = Descent(scoring, self.limits, generator(self.seed, number, "local search"))
+        with suppress(OutOfTime):
+            if not self.refine:
+                if (layout := descent.constraints.repaired(proposal, descent.random)) is not None:
+                    yield from descent.score(layout[None])
+            elif (yield from self._started(descent, number, proposal)):
+                yield from _improved(descent, self.share * trial_seconds(scoring))
+        return descent.ranking().packed()
 
-    def _walk(self, scorer: Scorer, random: np.random.Generator) -> "_Walk":
-        moves = Moves(scorer, self.constraints, self.scoring.candidate_set.directions, random)
-        spares = self.scoring.criterion.lose_one
-        return _Walk(
-            moves,
-            partial(essentials, self.scoring.optimal_scorer, self.constraints, random, spares),
-        )
+    def _started(self, descent: Descent, number: int, proposal: IndexArray) -> Plan[bool]:
+        scoring, afresh = descent.scoring, not len(proposal)
+        # Only some fast trials follow the screen, since it leads them all the same way.
+        guided = afresh and (is_slow(scoring) or (scoring.has_screen and number % 4 == 1))
+        if afresh and number == self.greedy + 1 and self.baseline is not None:
+            proposal = self.baseline
+        elif afresh and number == self.greedy:
+            proposal, guided = (yield from _greedy(descent, NONE)), True
+        elif guided:
+            some = descent.constraints.repaired((), descent.random)
+            first = NONE if some is None else descent.random.permutation(some[some != EMPTY])
+            proposal = yield from _greedy(descent, first[: -(-len(first) // 4)])
+        if (layout := (yield from _feasible_near(descent, proposal))) is None:
+            return False
+        if guided and scoring.has_screen:
+            yield from _swept(descent, layout)
+        descent.spent *= not descent.slow
+        return True
+
+
+def final_descent(scoring: Scoring, layout: IndexArray, seed: int) -> Plan[tuple[Ranking, bool]]:
+    """Descend until no move helps; and whether there was the time for that."""
+    descent = Descent(scoring, scoring.limits, generator(seed, 0, "final descent"))
+    try:
+        yield from descent.descend(layout, thorough=True)
+    except OutOfTime:
+        return descent.ranking(), False
+    return descent.ranking(), True
 
 
 def perturbed(
@@ -67,102 +98,62 @@ def perturbed(
     return np.concatenate([new, kept]).astype(np.int64)
 
 
-class _Walk:
-    def __init__(self, moves: Moves, essentials: Callable[[], IndexArray]) -> None:
-        self.essentials = essentials
-        self.moves, self.scorer, self.constraints = moves, moves.scorer, moves.constraints
-        self.random, self.seconds = moves.random, moves.scorer.seconds
-        self.seen: dict[tuple[int, ...], float] = {}
-        self.spent = 0.0
-        self.step = _STEP_SECONDS + _STEP_SECONDS_A_SWAP * self.constraints.slots * len(
-            self.constraints.kind_of
-        )
-        self.effort = np.clip(_USUAL_EVALUATIONS * self.seconds, _LEAST_EFFORT, _MOST_EFFORT)
-        # However slow the scorer, a first descent gets far enough to move each sensor a few times.
-        self.limit = max(1.5 * self.effort, 12 * self.constraints.slots * self.seconds)
+def _greedy(descent: Descent, first: IndexArray) -> Plan[IndexArray]:
+    layout = descent.constraints.padded(first)
+    while layout[0] == EMPTY:
+        [row] = yield [(best_for_slot, descent.limits, layout, 0, 1)]
+        descent.spent += descent.scoring.screen_seconds[1]
+        if not len(row):
+            break
+        layout = descent.constraints.padded([int(row[1]), *layout[1:]])
+    return layout[layout != EMPTY]
 
-    def best(self) -> IndexArray:
-        return np.array(min(self.seen, key=self.seen.__getitem__), np.int64)
 
-    def ranking(self) -> Ranking:
-        layouts = np.array(list(self.seen), np.int64).reshape(
-            len(self.seen), self.constraints.slots
-        )
-        return Ranking.of(layouts, np.array(list(self.seen.values())), len(self.seen))
-
-    def score(self, layouts: IndexArray) -> Array:
-        keys = [tuple(layout) for layout in np.sort(layouts, axis=1).tolist()]
-        new = [key for key in dict.fromkeys(keys) if key not in self.seen]
-        if new:
-            values = self.scorer(self.constraints.with_installed(np.array(new, np.int64)))
-            self.seen.update(zip(new, values.tolist(), strict=True))
-            self.spent += len(new) * self.seconds
-        return np.array([self.seen[key] for key in keys])
-
-    def feasible_near(self, proposal: IndexArray) -> IndexArray | None:
-        """Give up more and more of the proposal until the layout can be inverted. Where chance
-        does not get there, start again with the essential sensors first."""
-        given = proposal
-        for attempt in range(_ATTEMPTS):
-            self.spent += self.step
-            proposal = given if attempt == _BY_CHANCE else proposal
-            first = self.essentials() if attempt >= _BY_CHANCE and attempt % 4 != 3 else _NONE
-            layout = self.constraints.repaired(np.append(first, proposal), self.random)
-            if layout is None and attempt % 4 == 3:
-                layout = self.constraints.packed(self.random)
-            if layout is not None and np.isfinite(self.score(layout[None])[0]):
-                return layout
-            proposal = self.random.permutation(proposal[proposal != EMPTY])[1:]
-        return None
-
-    def run(self, layout: IndexArray) -> None:
-        if np.isinf(self.score(layout[None])[0]):
+def _swept(descent: Descent, layout: IndexArray) -> Plan[None]:
+    """Give each slot in turn its best sensor by the screen, for as long as that helps."""
+    [value] = yield from descent.score(layout[None])
+    for _ in range(_MOST_SWEEPS if descent.slow else 1):
+        layout = layout.copy()
+        for slot in np.flatnonzero(layout != EMPTY).tolist():
+            [row] = yield [(best_for_slot, descent.limits, layout.copy(), slot, 1)]
+            layout[slot] = row[1] if len(row) else layout[slot]
+        if not descent.constraints.admits(layout[None])[0]:
             return
-        self._descend(layout)
-        self.limit = 1.1 * self.effort
-        while self.spent < self.effort:
-            best = self.best()
-            if (
-                start := self.feasible_near(perturbed(best, self.constraints, self.random))
-            ) is not None:
-                # Unless the rest adapts to the new sensors first, they are often just swapped back.
-                if self.random.random() < 0.5:
-                    start = self._descend(start, np.setdiff1d(start, best))
-                self._descend(start)
+        before, [value] = value, (yield from descent.score(layout[None]))
+        if not value < before:
+            return
 
-    def _descend(self, layout: IndexArray, held: IndexArray = _NONE) -> IndexArray:
-        value = self.score(layout[None])[0]
-        while self.spent < self.limit:
-            self.spent += self.step
-            for moves in self.moves.from_layout(layout, held):
-                self.spent += _STEP_SECONDS / 2
-                better, lower = self._best_of(layout, value, moves)
-                self.moves.gained(1 - lower / value if value else 0.0)
-                if lower < value * (1 - 1e-10) or self.spent >= self.limit:
-                    layout, value = better, lower
-                    break
-            else:
-                break
-        return layout
 
-    def _best_of(
-        self, layout: IndexArray, value: float, moves: IndexArray
-    ) -> tuple[IndexArray, float]:
-        """The best single move, or several good ones together."""
-        layouts = without_each(layout[None])[0][moves[:, 0]]
-        layouts[np.arange(len(moves)), moves[:, 0]] = moves[:, 1]
-        legal = self.constraints.admits(layouts)
-        moves, values = moves[legal], self.score(layouts[legal])
-        steps = [layout]
-        moved: set[int] = set()
-        for slot, candidate in moves[np.argsort(values, kind="stable")[: (values < value).sum()]]:
-            free = candidate == EMPTY or candidate not in steps[-1]
-            if free and slot not in moved and len(moved) <= LANES:
-                moved.add(slot)
-                steps.append(np.where(np.arange(len(layout)) == slot, candidate, steps[-1]))
-        if not moved:
-            return layout, value
-        layouts = np.array(steps)
-        layouts = layouts[self.constraints.admits(layouts)]
-        values = self.score(layouts)
-        return np.sort(layouts[values.argmin()]), values.min()
+def _feasible_near(descent: Descent, proposal: IndexArray) -> Plan[IndexArray | None]:
+    """Give up more and more of the proposal until the layout can be inverted. Where chance does not
+    get there, start again with the essential sensors first."""
+    given, scoring = proposal, descent.scoring
+    constraints, random = descent.constraints, descent.random
+    for attempt in range(_ATTEMPTS):
+        descent.spent += descent.step
+        proposal, first = given if attempt == _BY_CHANCE else proposal, NONE
+        if attempt >= _BY_CHANCE and attempt % 4 != 3:
+            model = scoring.cases[attempt % len(scoring.cases)].model
+            spares = scoring.criterion.lose_one
+            first = essentials(model, scoring.candidate_set, constraints, random, spares)
+        layout = constraints.repaired(np.append(first, proposal), random)
+        if layout is None and attempt % 4 == 3:
+            layout = constraints.packed(random)
+        if layout is not None and np.isfinite((yield from descent.score(layout[None]))[0]):
+            return layout
+        proposal = random.permutation(proposal[proposal != EMPTY])[1:]
+    return None
+
+
+def _improved(descent: Descent, effort: float) -> Plan[None]:
+    descent.limit = 1.5 * effort
+    yield from descent.descend(descent.best())
+    descent.limit = 1.1 * effort
+    while descent.spent < effort:
+        best = descent.best()
+        proposal = perturbed(best, descent.constraints, descent.random)
+        if (start := (yield from _feasible_near(descent, proposal))) is not None:
+            # Unless the rest adapts to the new sensors first, they are often just swapped back.
+            if descent.random.random() < 0.5:
+                start = yield from descent.descend(start, np.setdiff1d(start, best))
+            yield from descent.descend(start)

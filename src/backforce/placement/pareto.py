@@ -1,6 +1,6 @@
 """The Pareto front: the least error that each number of sensors, or each budget, can reach."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import partial
 from typing import Literal
 
@@ -10,12 +10,15 @@ from backforce.arrays import Array, IndexArray
 from backforce.errors import InputError
 from backforce.models.random_streams import generator
 from backforce.placement.candidates import MOST_SENSORS
-from backforce.placement.constraints import SLACK, Constraints
+from backforce.placement.constraints import EMPTY, SLACK, Constraints
+from backforce.placement.descent import is_slow
 from backforce.placement.exhaustive import Exhaustive, shares
-from backforce.placement.local_search import LocalSearch
+from backforce.placement.judging import FullScorer, scored_intact, without_each
+from backforce.placement.local_search import Trial
 from backforce.placement.ranking import Ranking
-from backforce.placement.scoring.select import Scoring
-from backforce.placement.strategy import is_cheap
+from backforce.placement.scoring.select import Limits, Scoring
+from backforce.placement.strategy import is_cheap, run_plans
+from backforce.search.plans import Plan
 from backforce.search.task_cache import TaskCache
 
 Axis = Literal["count", "cost"]
@@ -23,6 +26,8 @@ Axis = Literal["count", "cost"]
 _MOST_LEVELS = 16
 _TRIALS_A_START, _MOST_STARTS = 24, 16
 _CHEAP_SECONDS = 1.5
+# Where layouts are slow, each level gets this share of a trial's effort.
+_SLOW_SHARE = 0.04
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,24 +38,34 @@ class Level:
     proven: bool
 
 
-def _constraints_at(constraints: Constraints, axis: Axis, level: float) -> Constraints:
+def _limits_at(constraints: Constraints, axis: Axis, level: float) -> Limits:
     """Only the limit along the axis moves. Without a budget, the count is what limits the cost."""
     if axis == "count":
-        return replace(constraints, fewest=int(level), most=int(level))
+        return int(level), int(level), constraints.budget
     most = constraints.most if constraints.budget < np.inf else len(constraints.kind_of)
-    return replace(constraints, fewest=1, most=most, budget=level)
+    return 1, most, float(level)
 
 
-def _search_level(axis: Axis, seed: int, scoring: Scoring, item: Array) -> Array:
+def _every_layout(scoring: Scoring, limits: Limits) -> Array:
+    every = Exhaustive(FullScorer(scoring), scoring.within(limits))
+    parts = shares(every.constraints, every.scorer.seconds)
+    return Ranking.merged([every(share) for share in parts]).packed()
+
+
+def _search_level(axis: Axis, seed: int, scoring: Scoring, item: Array) -> Plan[Array]:
     """An item is [level, -1] to try every layout, or [level, trial number, *proposal]."""
-    constraints, number = (
-        _constraints_at(scoring.candidate_set.constraints, axis, item[0]),
-        int(item[1]),
-    )
-    if number >= 0:
-        return LocalSearch(scoring, constraints, seed)(number, item[2:].astype(int)).packed()
-    every = Exhaustive(scoring.scorer, constraints)
-    return Ranking.merged([every(share) for share in shares(constraints, scoring.scorer)]).packed()
+    limits = _limits_at(scoring.constraints, axis, item[0])
+    if item[1] < 0:
+        return (yield [(_every_layout, limits)])[0]
+    trial = Trial(limits, seed, share=_SLOW_SHARE if is_slow(scoring) else 1.0)
+    return (yield from trial(scoring, item[1:]))
+
+
+def _most_useful_first(scoring: Scoring, layout: IndexArray) -> Plan[IndexArray]:
+    layout = layout[layout != EMPTY]
+    rests = without_each(scoring.constraints.with_installed(layout[None]))[0, : len(layout)]
+    table, _ = yield from scored_intact(scoring, rests)
+    return layout[np.argsort(-scoring.combined(table), kind="stable")]
 
 
 def check_front_limit(constraints: Constraints, axis: Axis, top: float) -> None:
@@ -90,29 +105,36 @@ def search_levels(
     stage: str,
 ) -> list[Level]:
     """Search each level up to `top`, with an effort in step with the main search's `trials`."""
-    constraints = scoring.candidate_set.constraints
-    searched = (constraints.fewest, constraints.most, constraints.budget)
+    constraints = scoring.constraints
+
+    def within(level: float) -> Constraints:
+        return scoring.within(_limits_at(constraints, axis, level))
+
     possible = [
         level
         for level in _levels(constraints, axis, top)
-        if not (other := _constraints_at(constraints, axis, level)).obstacle()
-        and (other.fewest, other.most, other.budget) != searched
+        if within(level) is not constraints and not within(level).obstacle()
     ]
     starts = range(min(-(-trials // _TRIALS_A_START), _MOST_STARTS))
     proposal = [generator(seed, n, "front").permutation(winner) for n in starts]
+    if is_slow(scoring) and not cache.began_in_first_release:
+        proposal[0] = cache.run(f"{stage}: compared", _most_useful_first(scoring, winner), scoring)
     plans = []
     # The slowest first, so that the ranks finish together.
     for level in _thinned(np.array(possible), _MOST_LEVELS)[::-1]:
-        if is_cheap(scoring.scorer, _constraints_at(constraints, axis, level), _CHEAP_SECONDS):
+        if is_cheap(scoring, within(level), _CHEAP_SECONDS):
             plans.append([np.array([level, -1])])
         else:
             plans.append([np.array([level, n, *proposal[n]]) for n in starts])
     items = [item for plan in plans for item in plan]
     cache.expect(len(items))
-    entries = cache.map(f"{stage}: {axis}", partial(_search_level, axis, seed), scoring, items)
+    search = partial(_search_level, axis, seed)
+    entries = iter(
+        list(run_plans(search, scoring, cache, f"{stage}: {axis}", None, items, len(items)))
+    )
     levels = []
     for plan in plans:
-        slots = _constraints_at(constraints, axis, plan[0][0]).slots
+        slots = within(plan[0][0]).slots
         parts = [Ranking.unpacked(next(entries).row, slots) for _ in plan]
         levels.append(Level(Ranking.merged(parts), proven=bool(plan[0][1] < 0)))
     return levels

@@ -2,16 +2,15 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, Literal
+from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 
-from backforce.arrays import Array
+from backforce.arrays import Array, IndexArray
 from backforce.checks import refusal
 from backforce.display import Displayed, Overview
 from backforce.errors import InputError, warn
 from backforce.estimators.methods import JointInputState, Method
-from backforce.limits import require_memory
 from backforce.models.problem import Problem
 from backforce.parallel.monitor import Monitor
 from backforce.parallel.pool import Pool
@@ -19,15 +18,21 @@ from backforce.placement.candidates import Candidates, CandidateSet, build_candi
 from backforce.placement.comparisons import (
     FreshDraws,
     Scored,
+    final_scores,
+    on_fresh_draws,
     pareto_front,
-    simpler_methods,
     without_each_sensor,
 )
-from backforce.placement.pareto import Axis, check_front_limit
+from backforce.placement.constraints import EMPTY
+from backforce.placement.judging import exactly
+from backforce.placement.load_cases import LoadCase, checked_cases
+from backforce.placement.pareto import Axis, Level, check_front_limit
 from backforce.placement.plot import plot_placement
-from backforce.placement.stages import NOMINAL_SHARE, STAGE_SHARE, Stages, with_tuned_levels
+from backforce.placement.scoring.select import Scoring
+from backforce.placement.stages import NOMINAL_SHARE, STAGE_SHARE, Round, Stages, with_tuned_levels
 from backforce.search.objective import Objective
 from backforce.search.objective_warnings import warn_of_design, warn_of_objective
+from backforce.search.plans import Plan, together
 from backforce.search.settings import USUAL_TRIALS, Search
 from backforce.search.task_cache import TaskCache
 from backforce.search.trials import History
@@ -64,9 +69,11 @@ class Placement(Displayed):
     intact
         The objective with no sensor lost.
     without
-        The objective with each of `problem.sensors` removed; infinite if it is essential.
+        The objective with each of `problem.sensors` removed; infinite if it is essential. A
+        sensor with several directions is removed as a whole.
     baselines
-        The layouts of effective independence and of even spacing, by name.
+        The layouts of effective independence and of even spacing, by name, each with its best mix
+        of kinds. The winner is never worse.
     random
         The objectives of random layouts with the winner's kinds of sensor.
     front
@@ -76,6 +83,12 @@ class Placement(Displayed):
         never saw; otherwise None.
     tuning
         The `Tuning` of the assumed levels, if that was asked for; otherwise None.
+    trials
+        How many trials the last search ran; 0 if it tried every layout.
+    converged
+        Whether the search ended because no move helped, and was not cut short.
+    cases
+        The winner's objective in each load case, by name and before its weight.
     """
 
     problem: Problem
@@ -91,6 +104,9 @@ class Placement(Displayed):
     front: list[Scored]
     fresh: FreshDraws | None
     tuning: Tuning | None
+    trials: int
+    converged: bool
+    cases: dict[str, float]
 
     @property
     def objective(self) -> float:
@@ -146,11 +162,14 @@ def place(
     search: Search | None = None,
     pool: Pool | None = None,
     watch: Monitor | None = None,
+    cases: Sequence[LoadCase] = (),
+    over_cases: Literal["mean", "worst"] = "mean",
 ) -> Placement:
     """Add to the problem's sensors those candidates that make the true error least.
 
     Every allowed layout is tried where that is cheap, which proves the optimum. Otherwise each
-    trial improves a proposed layout by swapping sensors.
+    trial improves a greedy, a baseline or a proposed layout by swapping sensors, and the best of
+    them descends until no move helps.
 
     Parameters
     ----------
@@ -184,6 +203,11 @@ def place(
         The result does not depend on their number.
     watch
         Receives progress and keeps checkpoints; the command supplies one.
+    cases
+        A `LoadCase` for each loading that the layout must serve, in place of the problem's own.
+    over_cases
+        Whether to minimise the weighted "mean" of the cases' objectives, or the "worst" of them
+        after each is multiplied by its weight.
 
     Returns
     -------
@@ -196,6 +220,8 @@ def place(
         raise refusal("front", "one of 'count', 'cost' and None", front)
     if exhaustive not in ("auto", True, False):
         raise refusal("exhaustive", "one of 'auto', True and False", exhaustive)
+    if over_cases not in ("mean", "worst"):
+        raise refusal("over_cases", "'mean' or 'worst'", over_cases)
     search, cache = search or Search(), TaskCache(pool, watch)
     candidate_set = build_candidate_set(problem, candidates, sensors, budget, spacing)
     if front and front_to is not None:
@@ -204,33 +230,36 @@ def place(
             front,
             front_to - candidate_set.constraints.installed * (front == "count"),
         )
+    if (cases := checked_cases(problem, cases)) and tune:
+        raise InputError("each load case has its own filter, so there is none to tune: drop tune")
+    loadings = [case.problem for case in cases] or [problem]
+    for loading in loadings:
+        warn_of_objective(objective, loading, method, "place")
     if objective.scatter is not None:
-        outputs = (
-            8 * (len(candidate_set.places) + len(problem.model.A)) * sum(problem.model.B.shape)
-        )
-        require_memory(outputs * objective.draws, "the ensemble", "use fewer draws or candidates")
-    warn_of_objective(objective, problem, method, "place")
-    criterion = objective.criterion(problem, search.seed)
+        objective.scatter.require_known([sensor.name for sensor in problem.sensors])
     stages = Stages(search, cache, exhaustive)
+
+    def scoring(site: CandidateSet, method: Method, objective: Objective) -> Scoring:
+        return Scoring.of(site, method, objective, search.seed, cases, over_cases == "worst", cache)
 
     searches = 1 + (objective.scatter is not None) + tune
     cache.reserve(
         (searches - 1) * (search.trials or USUAL_TRIALS)
         + bool(front) * min(candidate_set.constraints.slots, 16) * 2
     )
-    nominal = None
+    # The objective's own complaints come before any search.
+    first, nominal = scoring(candidate_set, method, objective), None
     if objective.scatter is not None:
-        certain = replace(objective, scatter=None, percentile=None).criterion(problem)
-        nominal = stages.round("nominal", candidate_set, method, certain, None, NOMINAL_SHARE)
-    start, share = nominal.winner if nominal else None, STAGE_SHARE if tune else 1.0
-    last = stages.round("place", candidate_set, method, criterion, start, share)
+        certain = scoring(candidate_set, method, replace(objective, scatter=None, percentile=None))
+        nominal = stages.round("nominal", certain, None, NOMINAL_SHARE, last=False).winner
+    last = stages.round("place", first, nominal, STAGE_SHARE if tune else 1.0)
     tuning = None
     for number in range(2, _MOST_ROUNDS + 2) if tune else ():
         before, tuning = last, stages.tuning(last)
-        candidate_set = with_tuned_levels(before, tuning)
+        tuned = scoring(with_tuned_levels(before, tuning), tuning.method, objective)
         stage = f"place {number} from {before.winner.tolist()}"
         share = STAGE_SHARE if number <= _MOST_ROUNDS else 1.0
-        last = stages.round(stage, candidate_set, tuning.method, criterion, before.winner, share)
+        last = stages.round(stage, tuned, before.winner, share)
         if np.array_equal(last.winner, before.winner):
             break
 
@@ -240,28 +269,56 @@ def place(
         # Another layout might win at levels tuned for it, so nothing is proven.
         last = replace(last, ranking=[replace(one, proven=False) for one in last.ranking])
         levels = [replace(level, proven=False) for level in levels]
-    sizes = pareto_front(last.scoring, levels, last.ranking[0], front, cache, last.stage)
-    baselines, random = simpler_methods(last.scoring, last.winner, search.seed, cache, last.stage)
-    losses = without_each_sensor(last.scoring, last.ranking[0].layout, cache, last.stage)
-    placement = Placement(
-        last.candidate_set.equipped(last.winner),
-        last.scoring.method,
-        last.candidate_set,
+    placement = _compared(stages, last, levels, front, nominal, tuning, cases)
+    cache.finish()
+    if (fresh := placement.fresh) and fresh.robust.objective > fresh.nominal.objective:
+        warn("on fresh draws the nominal model's layout does better; raise place.draws")
+    if search.refine and not placement.converged:
+        warn("the time ended before the search converged: raise place.seconds, and resume")
+    for case in last.scoring.cases:
+        warn_of_design(objective, case.exact.candidate_set.equipped(last.winner), placement.method)
+    if tuning:
+        warn_of_bounds(tuning.minimum, "run tune on the chosen layout")
+    return placement
+
+
+def _compared(
+    stages: Stages,
+    last: Round,
+    levels: list[Level],
+    front: Axis | None,
+    nominal: IndexArray | None,
+    tuning: Tuning | None,
+    cases: Sequence[LoadCase],
+) -> Placement:
+    scoring, site, winner = last.scoring, last.candidate_set, last.ranking[0]
+    plans: list[Plan[Any]] = [
+        pareto_front(scoring, levels, winner, front),
+        final_scores(scoring, last.baselines.values()),
+        without_each_sensor(scoring, winner.layout),
+        exactly(scoring, last.winner),
+        *([] if nominal is None else [on_fresh_draws(scoring, last.winner, nominal)]),
+    ]
+    sizes, values, losses, by_case, *fresh = stages.run(last, together(plans))
+    # Those that were ranked may have been scored more exactly.
+    ranked = {one.description: replace(one, proven=False) for one in last.ranking}
+    scored = [Scored.on(site, *pair) for pair in zip(last.baselines.values(), values, strict=True)]
+    axes = (site.channels[winner.layout] != EMPTY).sum(axis=1)
+    return Placement(
+        site.equipped(last.winner),
+        scoring.method,
+        site,
         last.ranking,
         stages.evaluations,
         stages.histories,
         float(losses[0]),
-        losses[1:],
-        baselines,
-        random,
+        np.repeat(losses[1:], [1] * site.constraints.installed + axes.tolist()),
+        {n: ranked.get(s.description, s) for n, s in zip(last.baselines, scored, strict=True)},
+        last.random,
         sizes,
-        stages.fresh_draws(objective, last, nominal) if nominal else None,
+        fresh[0] if fresh else None,
         tuning,
+        last.found.trials,
+        last.found.converged,
+        {case.name: float(value) for case, value in zip(cases, by_case, strict=False)},
     )
-    cache.finish()
-    if (fresh := placement.fresh) and fresh.robust.objective > fresh.nominal.objective:
-        warn("on fresh draws the nominal model's layout does better; raise place.draws")
-    warn_of_design(objective, placement.problem, placement.method)
-    if tuning:
-        warn_of_bounds(tuning.minimum, "run tune on the chosen layout")
-    return placement

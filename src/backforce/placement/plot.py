@@ -38,7 +38,9 @@ def plot_placement(
 def _draw_layout(axes: "Axes", problem: Problem, candidate_set: CandidateSet) -> None:
     """A row for the forces and for each thing measured, along the structure's longest side."""
     rows: dict[str, list[tuple[Location, str]]] = {
-        "candidate": [(sensor.at, sensor.measures) for sensor in candidate_set.sensors],
+        "candidate": [
+            candidate_set.output(channel)[::-1] for channel in candidate_set.channels[:-1, 0]
+        ],
         "sensor": [(sensor.at, sensor.measures) for sensor in problem.sensors],
         "force": [(force.at, "force") for force in problem.forces],
     }

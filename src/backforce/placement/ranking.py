@@ -18,6 +18,10 @@ class Ranking:
     evaluations: int
 
     @classmethod
+    def empty(cls, slots: int) -> "Ranking":
+        return cls(np.empty((0, slots), np.int64), np.empty(0), 0)
+
+    @classmethod
     def of(cls, layouts: IndexArray, values: Array, evaluations: int) -> "Ranking":
         order = np.argsort(values, kind="stable")
         kept: dict[bytes, int] = {}

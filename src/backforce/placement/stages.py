@@ -5,23 +5,19 @@ from typing import Literal
 
 import numpy as np
 
-from backforce.arrays import IndexArray
+from backforce.arrays import Array, IndexArray
 from backforce.errors import HopelessLayout
-from backforce.estimators.methods import Method
+from backforce.placement.baselines import baseline_layouts
 from backforce.placement.candidates import CandidateSet
-from backforce.placement.comparisons import (
-    FreshDraws,
-    Scored,
-    exact_scores,
-    on_fresh_draws,
-)
+from backforce.placement.comparisons import Scored, at_random, final_scores
+from backforce.placement.constraints import EMPTY
 from backforce.placement.infeasibility import why_none
 from backforce.placement.pareto import Axis, Level, search_levels
 from backforce.placement.ranking import RUNNERS_UP, Ranking
 from backforce.placement.scoring.select import Scoring
-from backforce.placement.strategy import Found, best_layouts
+from backforce.placement.strategy import Found, best_layouts, finished, usual_trials
 from backforce.search.minimise import Variable
-from backforce.search.objective import Criterion, Objective
+from backforce.search.plans import Plan, Result
 from backforce.search.settings import USUAL_TRIALS, Search
 from backforce.search.task_cache import TaskCache
 from backforce.search.trials import History
@@ -39,6 +35,8 @@ class Round:
     stage: str
     scoring: Scoring
     found: Found
+    baselines: dict[str, IndexArray]
+    random: Array
     ranking: list[Scored]
 
     @property
@@ -66,30 +64,52 @@ class Stages:
         seconds = self.search.seconds
         return replace(self.search, seconds=seconds and seconds * (1 - self._left))
 
+    def run(self, one: Round, plan: Plan[Result]) -> Result:
+        return self.cache.run(f"{one.stage}: compared", plan, one.scoring)
+
     def round(
         self,
         stage: str,
-        candidate_set: CandidateSet,
-        method: Method,
-        criterion: Criterion,
+        scoring: Scoring,
         start: IndexArray | None,
         share: float,
+        last: bool = True,
     ) -> Round:
-        scoring, search = Scoring.of(candidate_set, method, criterion), self._taking(share)
-        found = best_layouts(scoring, search, self.cache, stage, self.exhaustive, start)
+        """A round that may be the `last` is compared with simpler methods, and beats them."""
+        search, cache = self._taking(share), self.cache
+        named: dict[str, IndexArray] = {}
+        others, random = Ranking.empty(scoring.constraints.slots), np.empty(0)
+        if last:
+            named, others = cache.run(f"{stage}: compared", baseline_layouts(scoring), scoring)
+        found = best_layouts(scoring, search, cache, stage, self.exhaustive, start, others)
+        if last and len(best := Ranking.merged([found.ranking, others]).layouts):
+            plan = at_random(scoring, best[0], search.seed)
+            layouts, random = cache.run(f"{stage}: compared", plan, scoring)
+            others = Ranking.merged([others, Ranking.of(layouts, random, 0)])
+        # Stored trials of a later round would not be found again from another start.
+        if share == 1 or not cache.began_in_first_release:
+            found = finished(scoring, found, others, search, cache, stage)
         self.evaluations += found.ranking.evaluations
         self.histories[stage.partition(" from ")[0]] = found.history
-        return self._ranked(Round(stage, scoring, found, []), found.ranking)
+        one = Round(stage, scoring, found, named, random, [])
+        return self._ranked(one, Ranking.merged([found.ranking, others]))
 
     def _ranked(self, one: Round, rough: Ranking) -> Round:
-        values = exact_scores(one.scoring, rough.layouts, self.cache, one.stage)
+        # A baseline's final score may differ from the search's, and must not beat the winner's.
+        layouts = np.array([*rough.layouts, *one.baselines.values()], np.int64)
+        values = self.run(one, final_scores(one.scoring, layouts))
+        analysed = np.zeros(len(values), bool)
+        while np.isfinite(values).any() and not analysed[first := values.argmin()]:
+            same = (layouts == layouts[first]).all(axis=1)
+            values[same] = self.run(one, final_scores(one.scoring, [layouts[first]], True))
+            analysed |= same
         if not np.isfinite(values).any():
             raise HopelessLayout(why_none(one.scoring, rough.layouts, one.found.proven))
+        best, values = Ranking.of(layouts, values, 0), values[: len(rough.values)]
         # A proof needs the search's own error to be too small to have hidden a better layout.
         with np.errstate(invalid="ignore"):
-            doubt = 2 * abs(values - rough.values).max() - 1e-6 * values.min()
-        clear = len(values) < RUNNERS_UP or rough.values[-1] - values.min() >= doubt
-        best = Ranking.of(rough.layouts, values, 0)
+            doubt = 2 * abs(values - rough.values).max(initial=0.0) - 1e-6 * best.values[0]
+        clear = len(values) < RUNNERS_UP or rough.values[-1] - best.values[0] >= doubt
         ranking = [
             Scored.on(one.candidate_set, *pair)
             for pair in zip(best.layouts, best.values, strict=True)
@@ -105,8 +125,10 @@ class Stages:
         known = assumptions(problem, method)
         added = [a for a in known if a.table == "sensor" and a.members[0] >= installed]
         known = [assumption for assumption in known if assumption not in added]
-        for kind in np.unique(candidate_set.constraints.kind_of[layout]):
-            members = np.flatnonzero(candidate_set.constraints.kind_of[layout] == kind)
+        axes = (candidate_set.channels[layout] != EMPTY).sum(axis=1)
+        kinds = np.repeat(candidate_set.constraints.kind_of[layout], axes)
+        for kind in np.unique(kinds):
+            members = np.flatnonzero(kinds == kind)
             name, shared = f"candidates.{kind + 1}", tuple((members + installed).tolist())
             known.append(replace(added[members[0]], name=name, members=shared))
         free = variables({assumption.name: assumption.start for assumption in known})
@@ -123,9 +145,9 @@ class Stages:
         constraints, winner = one.candidate_set.constraints, one.ranking[0]
         if axis == "count":
             top = (top or winner.count) - constraints.installed
-        trials, seed = len(one.found.history.values), self.search.seed
+        trials, seed = one.found.trials or usual_trials(one.scoring), self.search.seed
         if one.found.proven:
-            trials = self.search.trials or USUAL_TRIALS
+            trials = self.search.trials or usual_trials(one.scoring)
         levels = search_levels(
             one.scoring, one.winner, axis, top or winner.cost, trials, seed, self.cache, one.stage
         )
@@ -140,18 +162,7 @@ class Stages:
                 padded = constraints.padded(layout)[None]
                 if padded.shape[1] == constraints.slots and constraints.admits(padded)[0]:
                     parts.append(Ranking(padded, np.array([value]), 0))
-        return self._ranked(one, Ranking.merged(parts))
-
-    def fresh_draws(self, objective: Objective, robust: Round, nominal: Round) -> FreshDraws:
-        scored, worst = [], []
-        for one in (robust, nominal):
-            cases = on_fresh_draws(
-                one.scoring, one.winner, objective, self.search.seed, self.cache, one.stage
-            )
-            value = robust.scoring.criterion.pooled(cases).max()
-            scored.append(Scored.on(one.candidate_set, one.winner, value))
-            worst.append(cases.max(axis=0))
-        return FreshDraws(scored[0], scored[1], len(worst[0]), int(np.sum(worst[0] < worst[1])))
+        return self._ranked(one, Ranking.merged(parts)) if len(parts) > 1 else one
 
 
 def with_tuned_levels(one: Round, tuning: Tuning) -> CandidateSet:

@@ -1,5 +1,6 @@
 """The best allowed layouts: by trying all where that is cheap, otherwise by trials."""
 
+from collections.abc import Callable, Generator, Iterable
 from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Literal
@@ -11,38 +12,78 @@ from backforce.arrays import Array, IndexArray
 from backforce.errors import InputError
 from backforce.models.random_streams import generator
 from backforce.placement.constraints import EMPTY, Constraints
-from backforce.placement.exhaustive import Exhaustive, count_layouts, shares
-from backforce.placement.local_search import LocalSearch, perturbed
+from backforce.placement.exhaustive import (
+    LONGEST_SHARE,
+    Exhaustive,
+    count_layouts,
+    first_share,
+    shares,
+)
+from backforce.placement.judging import FullScorer
+from backforce.placement.local_search import Trial, final_descent, perturbed, trial_seconds
 from backforce.placement.ranking import Ranking
-from backforce.placement.scoring.interface import Scorer
 from backforce.placement.scoring.select import Scoring
-from backforce.search.settings import MOST_TRIALS, Search
-from backforce.search.task_cache import TaskCache
+from backforce.search.plans import Plan, alone
+from backforce.search.settings import MOST_TRIALS, USUAL_BATCH, USUAL_TRIALS, Search
+from backforce.search.task_cache import Entry, TaskCache
 from backforce.search.trials import History, Space, run_trials
 
 # Nominal seconds up to which every layout is tried unasked, and layouts up to which on request.
 _CHEAP_SECONDS, _MOST_LAYOUTS = 15.0, 10**12
 # The sampler runs on rank 0 alone, so its share of a large batch is capped.
-_MOST_SAMPLED = 8
+_MOST_SAMPLED, _SAMPLED_UNTIL = 8, 256
+# A trial of more nominal seconds than this is long: it can be saved and stopped part-way.
+_LONG_TRIAL, _LONGEST_WHOLE = 2.0, 30.0
+# Unasked, the trials together score about as many layouts as take this many nominal seconds each.
+_USUAL_SECONDS, _FEWEST_TRIALS = 0.08, 2
+# Where trials are long, they leave this share of the time to the last descent.
+_FINAL_SHARE = 0.15
 
 
 @dataclass(frozen=True, eq=False)
 class Found:
+    """`converged` says that no move that the search knows improves the best layout."""
+
     ranking: Ranking
     history: History
+    trials: int
+    converged: bool = False
 
     @property
     def proven(self) -> bool:
         return self.history.stopped == "exhausted"
 
 
-def _run_trial(search: tuple[int, bool], scoring: Scoring, item: Array) -> Array:
-    trial = LocalSearch(scoring, scoring.candidate_set.constraints, *search)
-    return trial(int(item[0]), item[1:].astype(np.int64)).packed()
+def usual_trials(scoring: Scoring) -> int:
+    return int(np.clip(_USUAL_SECONDS / scoring.seconds, _FEWEST_TRIALS, USUAL_TRIALS))
+
+
+def _whole(plan: Callable[[Scoring, Array], Plan[Array]], scoring: Scoring, item: Array) -> Array:
+    return alone(plan(scoring, item), scoring)
+
+
+def run_plans(
+    plan: Callable[[Scoring, Array], Plan[Array]],
+    scoring: Scoring,
+    cache: TaskCache,
+    stage: str,
+    deadline: float | None,
+    items: Iterable[Array],
+    count: int,
+) -> Generator[Entry]:
+    """Each of `count` trials on one rank, or its tasks on all. That choice changes no bit."""
+    seconds = trial_seconds(scoring)
+    # Rank 0 could not hand out the tasks of very many trials as fast as the others run them.
+    plenty = count >= 4 * cache.ranks >= 256 and seconds < _LONGEST_WHOLE
+    if (seconds > _LONG_TRIAL and not plenty) or (cache.ranks > 2 * count and seconds > 0.5):
+        return cache.spread(
+            stage, plan, scoring, items, deadline if seconds > _LONG_TRIAL else None
+        )
+    return cache.map(stage, partial(_whole, plan), scoring, items)
 
 
 def _score_share(scoring: Scoring, share: IndexArray) -> Array:
-    return Exhaustive(scoring.scorer, scoring.candidate_set.constraints)(share).packed()
+    return Exhaustive(FullScorer(scoring), scoring.constraints)(share).packed()
 
 
 @dataclass
@@ -58,7 +99,9 @@ class _Layouts:
     def propose(self, number: int) -> Array | None:
         if number == 0 and self.start is not None:
             return self.start.astype(float)
-        place = number % (self.search.batch or 16)
+        place = number % (self.search.batch or USUAL_BATCH)
+        if not self.search.batch and number >= _SAMPLED_UNTIL:
+            place = number % _SAMPLED_UNTIL
         if not self.search.refine or (number % 4 == 3 and place < 4 * _MOST_SAMPLED):
             return None
         if not self.ends or number % 4 == 1:
@@ -86,39 +129,67 @@ def _space(constraints: Constraints) -> Space:
     return {f"sensor {slot + 1:03}": numbers for slot in range(constraints.slots)}
 
 
-def is_cheap(scorer: Scorer, constraints: Constraints, seconds: float = _CHEAP_SECONDS) -> bool:
-    return bool(np.isfinite(count_layouts(constraints, seconds / scorer.seconds)))
+def is_cheap(scoring: Scoring, constraints: Constraints, seconds: float) -> bool:
+    return bool(np.isfinite(count_layouts(constraints, seconds / FullScorer(scoring).seconds)))
 
 
 def best_layouts(
     scoring: Scoring,
     search: Search,
     cache: TaskCache,
-    stage: str = "place",
-    exhaustive: bool | Literal["auto"] = "auto",
-    start: IndexArray | None = None,
+    stage: str,
+    exhaustive: bool | Literal["auto"],
+    start: IndexArray | None,
+    baselines: Ranking,
 ) -> Found:
     """`stage` must differ between calls that share a cache but not the scoring."""
-    scorer, constraints = scoring.scorer, scoring.candidate_set.constraints
+    constraints, seconds = scoring.constraints, search.seconds or np.inf
     if exhaustive is True and np.isinf(count_layouts(constraints, _MOST_LAYOUTS)):
         raise InputError(
             f"there are more than {_MOST_LAYOUTS:.0e} layouts, too many to try them all; "
             "leave `enumerate` out, or give fewer candidates"
         )
-    ranking = Ranking(np.empty((0, constraints.slots), np.int64), np.empty(0), 0)
     # Unasked, every layout is tried only where that fits the time well, and then to the end.
-    seconds = search.seconds or np.inf
     unasked = exhaustive == "auto" and is_cheap(
-        scorer, constraints, min(_CHEAP_SECONDS, seconds / 2)
+        scoring, constraints, min(_CHEAP_SECONDS, seconds / 2)
     )
-    work = partial(_run_trial, (search.seed, search.refine))
-    if not (unasked or exhaustive not in ("auto", False)):
-        strategy = _Layouts(constraints, search, start, ranking)
-        if search.trials is None and (search.seconds or search.stagnation):
-            search = replace(search, trials=MOST_TRIALS)
-        history = run_trials(stage, _space(constraints), strategy, work, scoring, search, cache)
-        return Found(strategy.ranking, history)
-    items, stopped = shares(constraints, scorer), "exhausted"
+    step = 0
+    if cache.began_in_first_release and exhaustive == "auto" and cache.has(stage, _first(start)):
+        unasked = False
+    elif cache.began_in_first_release and exhaustive and count_layouts(constraints, 1e12) < np.inf:
+        steps = range(1, LONGEST_SHARE + 1)
+        step = max(
+            (n for n in steps if cache.has(f"{stage}: all", first_share(constraints, n))), default=0
+        )
+        unasked |= exhaustive == "auto" and step > 0
+    if unasked or exhaustive not in ("auto", False):
+        return _enumerated(scoring, cache, stage, np.inf if unasked else seconds, step)
+
+    if search.trials is None:
+        usual = USUAL_TRIALS if cache.began_in_first_release else usual_trials(scoring)
+        search = replace(
+            search, trials=MOST_TRIALS if search.seconds or search.stagnation else usual
+        )
+    if search.seconds and trial_seconds(scoring) > _LONG_TRIAL:
+        search = replace(search, seconds=search.seconds * (1 - _FINAL_SHARE))
+    baseline = baselines.layouts[0] if len(baselines.values) else None
+    trial = Trial(scoring.limits, search.seed, search.refine, int(start is not None), baseline)
+    strategy = _Layouts(constraints, search, start, Ranking.empty(constraints.slots))
+    batch = partial(run_plans, trial, scoring, cache, stage, search.seconds)
+    work = partial(_whole, trial)
+    history = run_trials(stage, _space(constraints), strategy, work, scoring, search, cache, batch)
+    return Found(strategy.ranking, history, len(history.values))
+
+
+def _first(start: IndexArray | None) -> Array:
+    """The item of the first trial."""
+    return np.append(0.0, () if start is None else start)
+
+
+def _enumerated(scoring: Scoring, cache: TaskCache, stage: str, seconds: float, step: int) -> Found:
+    constraints = scoring.constraints
+    items, stopped = shares(constraints, FullScorer(scoring).seconds, step), "exhausted"
+    ranking = Ranking.empty(constraints.slots)
     bests: list[list[float]] = []
     cache.expect(len(items))
     entries = cache.map(f"{stage}: all", _score_share, scoring, items)
@@ -127,17 +198,25 @@ def best_layouts(
         if len(share.values) and (len(bests) < 200 or share.values[0] < ranking.values[0]):
             bests.append([*share.layouts[0], share.values[0], entry.seconds])
         ranking = Ranking.merged([ranking, share])
-        if not unasked and entry.seconds >= seconds and number < len(items):
+        if entry.seconds >= seconds and number < len(items):
             stopped = "seconds"
             entries.close()
-    if stopped == "seconds":
-        # The first layouts of the list are all alike, so one trial goes on from the best of them.
-        for entry in cache.map(stage, work, scoring, [np.append(0.0, ranking.layouts[:1])]):
-            trial = Ranking.unpacked(entry.row, constraints.slots)
-            ranking = Ranking.merged([ranking, trial])
-            if len(trial.values):
-                bests.append([*trial.layouts[0], trial.values[0], entry.seconds])
     table = np.array(bests).reshape(-1, constraints.slots + 2)
-    return Found(
-        ranking, History(_space(constraints), table[:, :-2], table[:, -2], table[:, -1], stopped)
-    )
+    history = History(_space(constraints), table[:, :-2], table[:, -2], table[:, -1], stopped)
+    return Found(ranking, history, 0, stopped == "exhausted")
+
+
+def finished(
+    scoring: Scoring, found: Found, others: Ranking, search: Search, cache: TaskCache, stage: str
+) -> Found:
+    """Descend from the best layout so far, whether the search or another method found it."""
+    ranking, converged = Ranking.merged([found.ranking, others]), found.converged
+    if search.refine and not converged and len(ranking.values):
+        deadline = search.seconds if trial_seconds(scoring) > _LONG_TRIAL else None
+        plan = final_descent(scoring, ranking.layouts[0], search.seed)
+        last, converged = cache.run(f"{stage}: final", plan, scoring, deadline)
+        ranking = Ranking.merged([ranking, last])
+    history = found.history
+    if len(ranking.values) and ranking.values[0] < history.values.min(initial=np.inf) * (1 - 1e-9):
+        history = history.followed_by(ranking.layouts[0], ranking.values[0], cache.seconds)
+    return Found(ranking, history, found.trials, converged)

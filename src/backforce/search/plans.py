@@ -23,7 +23,7 @@ Task = tuple[Any, ...]
 Plan = Generator[list[Task], list[Array], Result]
 
 
-class OutOfTime(Exception):  # noqa: N818
+class OutOfTime(Exception):
     """Thrown into a plan, which must then return what it has."""
 
 

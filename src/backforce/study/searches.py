@@ -1,7 +1,8 @@
 """From the [place] and [tune] tables to the library's objects, and from a design to a study."""
 
 from collections import Counter
-from dataclasses import asdict
+from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -9,24 +10,28 @@ import numpy as np
 from backforce.errors import InputError
 from backforce.estimators.methods import Method
 from backforce.models.geometry import Location
+from backforce.models.place_sets import in_box, select_places
+from backforce.models.places import place_key
 from backforce.models.problem import Problem
-from backforce.models.signals import Matern, RandomWalk, White
-from backforce.placement.candidates import Candidates, known_position, place_key
+from backforce.placement.candidates import SENSOR_ERRORS, Candidates, channel_places, offered_places
+from backforce.placement.load_cases import LoadCase
 from backforce.search.objective import Objective
 from backforce.search.settings import Search
+from backforce.study.building import build_problem
 from backforce.study.loading import Study
-from backforce.study.loads import build_scatter
-from backforce.study.schema.place import Box, CandidateTable, Steps, Stretch
+from backforce.study.loads import build_scatter, prior_table
+from backforce.study.schema.place import Box, Exclusion
+from backforce.study.schema.place_sets import Stretch, as_written
 from backforce.study.schema.search import SearchTable
+from backforce.weighted_sum import place_text
 
 # What may differ when a search is resumed.
 EXTENDABLE = ("trials", "seconds", "stagnation")
-_MOST_PLACES = 1_000_000
-_PRIOR_TYPES = {White: "white", RandomWalk: "random-walk", Matern: "matern"}
+_CHECKED_AT_ONCE = 4096
 
 
 def build_search(study: Study, table: SearchTable) -> Search:
-    keys = {*EXTENDABLE, "sampler", "batch", "refine"}
+    keys = {*EXTENDABLE, "sampler", "refine", *({"batch"} & table.model_fields_set)}
     return Search(study.spec.seed, **table.model_dump(include=keys))
 
 
@@ -44,6 +49,7 @@ def build_objective(study: Study, verb: str) -> Objective:
         table.draws,
         None if isinstance(table.robust, str) else table.robust,
         getattr(table, "lose_one", False),
+        table.over_field,
     )
 
 
@@ -52,17 +58,19 @@ def with_sensors_freed(study: Study) -> Study:
     spec = study.spec
     if spec.place.candidates:
         return study
-    kinds = Counter((s.measures, s.noise_std, s.assumed_std) for s in spec.sensor)
-    if not kinds or not all(noise_std for _, noise_std, _ in kinds):
+    shared = {"measures", "noise_std", "assumed_std", *SENSOR_ERRORS}
+    kinds = Counter(
+        tuple(s.model_dump(include=shared, exclude_defaults=True).items()) for s in spec.sensor
+    )
+    if not kinds or not all(sensor.noise_std for sensor in spec.sensor):
         raise study.error(
             "place.candidates",
             "say what may be chosen: add a [[place.candidates]] table with measures, at and "
             "noise_std for each kind of sensor",
         )
     tables = []
-    for (measures, noise_std, assumed_std), count in kinds.items():
-        table = {"measures": measures, "at": "all", "noise_std": noise_std}
-        table |= {"assumed_std": assumed_std} if assumed_std else {}
+    for kind, count in kinds.items():
+        table = dict(kind, at="all")
         unasked = spec.place.sensors is None and spec.place.budget is None
         tables.append(table | ({"at_least": count, "at_most": count} if unasked else {}))
     return study.changed({"sensor": None, "place.candidates": tables})
@@ -72,52 +80,58 @@ def build_candidates(study: Study, problem: Problem) -> list[Candidates]:
     kinds, place = [], study.spec.place
     for number, table in enumerate(place.candidates, 1):
         key = f"place.candidates[{number}]"
+        with study.blame(key):
+            settings = table.model_dump(exclude={"at", "exclude"}, exclude_none=True)
+            kind = Candidates(at="all", **settings)
         with study.blame(f"{key}.at"):
-            places = _listed(problem, table)
+            places = offered_places(problem, as_written(table.at), kind.directions)
+            # A sample finds most faults early. The search would meet any others.
+            some = places[:: -(-len(places) // _CHECKED_AT_ONCE)]
+            read = [(kind.measures, p) for at in some for p in channel_places(at, kind.directions)]
             for structure in filter(None, (problem.structure, problem.truth)):
-                structure.matrices([], [(table.measures, at) for at in places])
+                structure.matrices([], read)
         for owner, exclusions in (("place", place.exclude), (key, table.exclude)):
             with study.blame(f"{owner}.exclude"):
-                places = _without(problem, places, exclusions)
-        settings = table.model_dump(exclude={"at", "exclude"})
-        kinds.append(Candidates(at=places, **settings))
+                places = _without(problem, places, kind.directions, exclusions)
+        kinds.append(replace(kind, at=places))
     return kinds
 
 
-def _listed(problem: Problem, table: CandidateTable) -> list[Location]:
-    at = table.at
-    if at == "all":
-        return problem.structure.geometry.locations()
-    if not isinstance(at, Steps):
-        return at if isinstance(at, list) else [at]
-    if "step" not in at.model_fields_set and (at.start % 1 or at.to % 1):
-        raise InputError(
-            f"say how far apart the places are, as in step = {(at.to - at.start) / 10 or 1:.2g}"
-        )
-    steps = (at.to - at.start) / at.step
-    if steps > _MOST_PLACES:
-        raise InputError(f"that is {steps:.3g} places, and the limit is a million; raise step")
-    places = [at.start + n * at.step for n in range(int(steps + 1e-9) + 1)]
-    return [float(f"{x:.12g}") if isinstance(x, float) else x for x in places]
+def build_cases(study: Study) -> list[LoadCase]:
+    cases = []
+    for number, table in enumerate(study.spec.place.cases, 1):
+        try:
+            problem = build_problem(study.changed(table.values))
+        except InputError as error:
+            raise type(error)(f"{error} (in place.cases[{number}], {table.name})") from None
+        cases.append(LoadCase(table.name, problem, table.weight))
+    return cases
 
 
 def _without(
-    problem: Problem, places: list[Location], exclusions: list[Location | Stretch | Box]
+    problem: Problem, places: list[Location], axes: Sequence[str], exclusions: list[Exclusion]
 ) -> list[Location]:
+    """A sensor with several directions is excluded by its node, or by any of its labels."""
+    structure, geometry = problem.structure, problem.structure.geometry
     zones = [zone for zone in exclusions if isinstance(zone, Stretch | Box)]
-    if single := {place_key(problem, at) for at in exclusions if isinstance(at, Location)}:
-        places = [at for at in places if place_key(problem, at) not in single]
-    return [at for at in places if not any(_inside(problem, at, zone) for zone in zones)]
+    named = [at for at in exclusions if not isinstance(at, Stretch | Box)]
+    if axes:
+        nodes, offered = set(map(place_text, named)), set(map(place_text, places))
+        places = [at for at in places if place_text(at) not in nodes]
+        named = [at for at in named if place_text(at) not in offered]
+    if single := {place_key(geometry, at) for at in select_places(structure, named)}:
+        keys = ([place_key(geometry, p) for p in channel_places(at, axes)] for at in places)
+        places = [at for at, own in zip(places, keys, strict=True) if single.isdisjoint(own)]
+    return [at for at in places if not any(_inside(problem, at, axes, zone) for zone in zones)]
 
 
-def _inside(problem: Problem, at: Location, zone: Stretch | Box) -> bool:
+def _inside(problem: Problem, at: Location, axes: Sequence[str], zone: Stretch | Box) -> bool:
     if isinstance(zone, Box):
-        low, high = np.sort([zone.corner, zone.opposite], axis=0)
-        position, slack = known_position(problem, at), 1e-9 * abs(high - low).max()
-        return bool(((low - slack <= position) & (position <= high + slack)).all())
-    if isinstance(at, str) and not at.isdecimal():
+        point = channel_places(at, axes)[0]
+        return in_box(problem.structure.geometry, point, zone.corner, zone.opposite)
+    if isinstance(at, dict) or (isinstance(at, str) and not at.isdecimal()):
         raise InputError(
-            f"from and to need numbered places, not labels such as {at!r}; list the labels, "
+            f"from and to need numbered places, not labels such as {str(at)!r}; list the labels, "
             "or give a box as { corner = [x, y, z], opposite = [x, y, z] }"
         )
     return zone.start <= float(at) <= zone.to
@@ -131,7 +145,11 @@ def with_design(
     changes: dict[str, Any] = {}
     sensors = [dict(table) for table in study.document.get("sensor", [])]
     for sensor in new.sensors[len(sensors) :]:
-        sensors.append({k: getattr(sensor, k) for k in ("name", "measures", "at", "noise_std")})
+        errors = [
+            key for key in SENSOR_ERRORS if getattr(sensor, key.replace("drift_time", "drift"))
+        ]
+        keys = ("name", "measures", "at", "noise_std", *errors)
+        sensors.append({key: getattr(sensor, key) for key in keys})
     tables = {"sensor": sensors}
     tables |= {key: [dict(t) for t in study.document.get(key, [])] for key in ("ambient", "force")}
     assumed = [*(s.assumed_std for s in new.sensors), *(group.assumed_std for group in new.ambient)]
@@ -140,7 +158,7 @@ def with_design(
             table["assumed_std"] = np.asarray(level).tolist()
     for table, force, earlier in zip(tables["force"], new.forces, old.forces, strict=True):
         if force.prior is not None and force.prior != earlier.prior:
-            table["prior"] = {"type": _PRIOR_TYPES[type(force.prior)], **asdict(force.prior)}
+            table["prior"] = prior_table(force.prior)
     changes |= {key: entries for key, entries in tables.items() if entries}
     for key in ("prior", "walk_std", "std", "length"):
         if (value := getattr(new_method, key, None)) != getattr(old_method, key, None):

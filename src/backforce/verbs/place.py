@@ -10,11 +10,13 @@ from backforce.placement.comparisons import Scored
 from backforce.placement.pareto import Axis
 from backforce.placement.place import Placement, place
 from backforce.results.hdf5 import ResultWriter
+from backforce.search.objective import feasible_estimator
 from backforce.study.building import build_problem
 from backforce.study.methods import build_method
 from backforce.study.searches import (
     EXTENDABLE,
     build_candidates,
+    build_cases,
     build_search,
     with_design,
     with_sensors_freed,
@@ -44,6 +46,7 @@ def run(job: Job) -> Outcome:
     front: Axis | None = "count" if table.budget is None else "cost"
     if table.front is not None:
         front = None if table.front == "none" else table.front
+    cases = build_cases(study)
     with study.blame("place"):
         placement = place(
             problem,
@@ -60,9 +63,16 @@ def run(job: Job) -> Outcome:
             search=build_search(study, table),
             pool=job.pool,
             watch=job.watch("place", "tasks", EXTENDABLE),
+            cases=cases,
+            over_cases=table.over_cases,
         )
-    words, unit = described(objective, problem)
-    errors = predicted_errors(objective, placement.problem, placement.method)
+    words, unit = described(objective, cases[0].problem if cases else problem)
+    if cases:
+        words += f", {table.over_cases} of {len(cases)} load case{'s' * (len(cases) > 1)}"
+    # The study's own loads need not be among the cases, nor suit the layout.
+    errors = Outcome({"quantities": {}}, [])
+    if not cases or feasible_estimator(placement.problem, placement.method):
+        errors = predicted_errors(objective, placement.problem, placement.method)
     summary = {**_summary(placement), **errors.summary, "front_by": front}
     lines = [*_lines(placement, with_unit(words, unit)), "", *errors.lines]
     _write(job.result, placement, words, unit)
@@ -96,13 +106,16 @@ def _summary(placement: Placement) -> dict[str, Any]:
         "evaluations": placement.evaluations,
         "proven": placement.proven,
         "cost": placement.ranking[0].cost,
-        "trials": 0 if history.stopped == "exhausted" else len(history.values),
+        "trials": placement.trials,
+        "converged": placement.converged,
         "stopped": history.stopped,
         "baselines": baselines | ({"random": random[len(random) // 2]} if len(random) else {}),
         "front": [
             {"count": p.count, "cost": p.cost, "objective": p.objective} for p in placement.front
         ],
     }
+    if placement.cases:
+        summary["load_cases"] = placement.cases
     if fresh := placement.fresh:
         summary["fresh_draws"] = {
             "robust": fresh.robust.objective,
@@ -129,7 +142,11 @@ def _lines(placement: Placement, objective: str) -> list[str]:
     ]
     standing = "The optimum is proven: every allowed layout was tried."
     if not placement.proven:
-        standing = f"The best of {placement.evaluations:,} layouts tried."
+        standing = f"The best of {placement.evaluations:,} layouts tried. " + (
+            "The search converged: no move helps."
+            if placement.converged
+            else "The search was cut short."
+        )
     others = {name: scored.objective for name, scored in placement.baselines.items()}
     lines = [
         *columns(
@@ -141,6 +158,8 @@ def _lines(placement: Placement, objective: str) -> list[str]:
     ]
     if others:
         lines.append("For comparison: " + ", ".join(f"{k} {number(v)}" for k, v in others.items()))
+    if by_case := placement.cases:
+        lines.append("By load case: " + ", ".join(f"{k} {number(v)}" for k, v in by_case.items()))
     if fresh := placement.fresh:
         lines.append(
             f"On {fresh.draws} fresh draws: {number(fresh.robust.objective)}, against "

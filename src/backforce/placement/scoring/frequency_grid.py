@@ -1,6 +1,8 @@
 """One set of frequencies on which every layout's error spectrum is summed."""
 
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 from numpy.polynomial import legendre
@@ -13,63 +15,92 @@ from backforce.models.signals import Signal, Sine, White
 from backforce.models.spectra import Spectrum
 
 # A panel spans this many half-widths of a resonance; the peak's area is then right to about 1e-4.
-_HALF_WIDTHS, _MOST_PANELS = 9.0, 250
+_HALF_WIDTHS, _MOST_PANELS, _ORDER = 9.0, 250, 16
+# Above the highest mode by this factor, panels are as for this damping ratio at least.
+_BEYOND, _BLUNT = 1.5, 0.03
 
 
 @dataclass(frozen=True, eq=False)
 class Grid:
-    """Gauss panels between `edges`, followed by one frequency for each sine."""
+    """Gauss panels between `edges`, followed by one frequency for each sine, and 0 Hz for means."""
 
     edges: Array
     lines: Array
     sample_rate: float
+    order: int = _ORDER
 
     @classmethod
-    def resolving(cls, problem: Problem, band: Band | None) -> "Grid":
+    def resolving(cls, problem: Problem, band: Band | None, means: bool) -> "Grid":
         """A filter's poles are about as sharp as the structure's, but lie anywhere among them."""
-        structure, nyquist = problem.truth or problem.structure, problem.sample_rate / 2
-        elastic = structure.frequencies > 1e-6 * nyquist
-        lowest = structure.frequencies[elastic].min(initial=nyquist) / 2
+        structures = [problem.structure, problem.truth or problem.structure]
+        hertz = np.concatenate([structure.frequencies for structure in structures])
+        ratios = np.concatenate([structure.damping_ratios for structure in structures])
+        nyquist = problem.sample_rate / 2
+        elastic = hertz > 1e-6 * nyquist
+        lowest = hertz[elastic].min(initial=nyquist) / 2
         # Modes above the Nyquist frequency fold back, as sharp in hertz or blunter.
-        growth = np.log1p(_HALF_WIDTHS * structure.damping_ratios[elastic].min(initial=0.05))
-        span = np.log(nyquist / lowest)
-        panels = int(span / max(growth, span / _MOST_PANELS)) + 1
-        slow = np.geomspace(
-            1e-6 * nyquist, lowest, max(int(np.log(lowest / nyquist / 1e-6) / 1.5), 2)
-        )
+        highest = min(_BEYOND * hertz[elastic].max(initial=lowest), nyquist)
+        ratio = ratios[elastic].min(initial=0.05)
         # Sampling puts zeros of displacements, and so poles of delayed filters, near Nyquist.
-        fast = nyquist * (1 - np.array([2e-2, 1e-3]))
-        edges = np.concatenate([[0.0], slow, np.geomspace(lowest, nyquist, panels + 1), fast])
+        edges = [
+            np.array([0.0, 0.98 * nyquist, 0.999 * nyquist]),
+            _geometric(1e-6 * nyquist, lowest, 1.5),
+            _geometric(lowest, highest, np.log1p(_HALF_WIDTHS * ratio)),
+            _geometric(highest, nyquist, np.log1p(_HALF_WIDTHS * max(ratio, _BLUNT))),
+        ]
         low, high = band or (0.0, nyquist)
         sines = [f.signal.frequency for f in problem.forces if isinstance(f.signal, Sine)]
-        lines = np.unique([hertz for hertz in sines if low <= hertz <= high])
-        return cls(np.unique(np.clip(edges, low, high)), lines, problem.sample_rate)
+        lines = np.unique([line for line in sines + [0.0] * means if low <= line <= high])
+        return cls(np.unique(np.clip(np.concatenate(edges), low, high)), lines, problem.sample_rate)
+
+    def thinned(self, count: int) -> "Grid":
+        """About this many panels of one frequency each, spread as the present ones are."""
+        steps = np.linspace(0, len(self.edges) - 1, count + 1)
+        edges = np.interp(steps, np.arange(len(self.edges)), self.edges)
+        return replace(self, edges=edges, lines=self.lines[self.lines > 0], order=1)
+
+    @cached_property
+    def _nodes(self) -> tuple[Array, Array]:
+        (points, weights), half = legendre.leggauss(self.order), np.diff(self.edges)[:, None] / 2
+        return (self.edges[:-1, None] + half * (1 + points)).ravel(), (half * weights).ravel()
+
+    @cached_property
+    def hertz(self) -> Array:
+        return np.append(self._nodes[0], self.lines)
 
     @property
-    def hertz(self) -> Array:
-        return np.append(nodes_and_weights(self.edges)[0], self.lines)
+    def at_rest(self) -> int | None:
+        """Which frequency is 0 Hz."""
+        return len(self._nodes[0]) if 0 in self.lines else None
 
-    def powers(self, signal: Signal | None) -> Array:
-        """Weights that turn a squared gain on the grid into the variance that a signal causes."""
-        weights = nodes_and_weights(self.edges)[1]
-        spread, lines = np.zeros_like(weights), np.zeros(len(self.lines))
-        if isinstance(signal, White):
-            spread = weights * 2 * signal.std**2 / self.sample_rate
-        elif isinstance(signal, Sine):
-            lines[self.lines == signal.frequency] = signal.amplitude**2 / 2
-        elif isinstance(signal, Spectrum):
-            spread = self._product_weights(signal, len(weights) // (len(self.edges) - 1))
-        return np.append(spread, lines)
+    def powers(self, signals: Sequence[Signal | None]) -> Array:
+        """[signal, frequency]: weights that turn a squared gain into a variance."""
+        powers = np.zeros((len(signals), len(self.hertz)))
+        for row, signal in zip(powers, signals, strict=True):
+            spread, lines = np.split(row, [len(self._nodes[0])])
+            if isinstance(signal, White):
+                spread[:] = self._nodes[1] * 2 * signal.std**2 / self.sample_rate
+            elif isinstance(signal, Sine):
+                lines[self.lines == signal.frequency] = signal.amplitude**2 / 2
+            elif isinstance(signal, Spectrum):
+                spread[:] = self._product_weights(signal)
+        return powers
 
-    def _product_weights(self, psd: Spectrum, order: int) -> Array:
+    def _product_weights(self, psd: Spectrum) -> Array:
         """∫ psd × each node's Lagrange polynomial, so that the PSD's peaks need no nodes."""
         own = np.clip(psd.panels(self.sample_rate / 2), self.edges[0], self.edges[-1])
         hertz, weights = nodes_and_weights(np.union1d(self.edges, own))
         panel = np.clip(np.searchsorted(self.edges, hertz) - 1, 0, len(self.edges) - 2)
         within = 2 * (hertz - self.edges[panel]) / np.diff(self.edges)[panel] - 1
-        moments = np.zeros((len(self.edges) - 1, order))
+        moments, degree = np.zeros((len(self.edges) - 1, self.order)), self.order - 1
         np.add.at(
-            moments, panel, legendre.legvander(within, order - 1) * (weights * psd(hertz))[:, None]
+            moments, panel, legendre.legvander(within, degree) * (weights * psd(hertz))[:, None]
         )
-        at_nodes = legendre.legvander(legendre.leggauss(order)[0], order - 1)
+        at_nodes = legendre.legvander(legendre.leggauss(self.order)[0], degree)
         return np.linalg.solve(at_nodes.T, moments.T).T.ravel()
+
+
+def _geometric(low: float, high: float, growth: float) -> Array:
+    """Edges whose logarithms are at most `growth` apart."""
+    span = max(np.log(high / low), 0.0)
+    return np.geomspace(low, high, int(span / max(growth, span / _MOST_PANELS, 1e-9)) + 2)

@@ -3,22 +3,23 @@
 They square each sensor's ratio of signal to noise, so nearly perfect sensors can defeat them.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from backforce.arrays import Array, IndexArray
+from backforce.arrays import IndexArray
 from backforce.estimators.filter_model import DesignModel
 from backforce.estimators.methods import Method
 from backforce.models.problem import Problem
 from backforce.models.random_streams import generator
 from backforce.models.signals import Prior
 from backforce.placement.candidates import CandidateSet
+from backforce.placement.scoring.basis import Basis
 from backforce.placement.scoring.required_sensors import essentials
 from backforce.placement.scoring.white_noise import WhiteScorer
 from backforce.search.objective import feasible_estimator
 
-_SAMPLES, _SUSPECTS = 24, 6
+_SAMPLES, _SECONDS = 24, 0.1
 # A refused layout matters within this factor of the best sample, and an error above this share.
 _RIVAL, _TOLERANCE = 3.0, 1e-4
 
@@ -38,30 +39,32 @@ class _Optimal(Method):
 
 
 def is_precise(
-    candidate_set: CandidateSet, method: Method, factors: Array, optimal_scorer: WhiteScorer
+    candidate_set: CandidateSet, method: Method, basis: Basis, optimal_scorer: WhiteScorer
 ) -> bool:
     """Compare with the estimator's own code, on the best of some layouts and on refused ones."""
     constraints, random = candidate_set.constraints, generator(0, 0, "precision")
+    samples = int(np.clip(_SECONDS / optimal_scorer.seconds, 2, _SAMPLES))
     made = [
-        constraints.repaired(essentials(optimal_scorer, constraints, random), random)
-        for _ in range(_SAMPLES)
+        constraints.repaired(essentials(optimal_scorer, candidate_set, constraints, random), random)
+        for _ in range(samples)
     ]
     chosen = np.array([one for one in made if one is not None], np.int64).reshape(
         -1, constraints.slots
     )
-    layouts = constraints.with_installed(np.unique(chosen, axis=0))
+    layouts = candidate_set.channels_of(constraints.with_installed(np.unique(chosen, axis=0)))
     layouts = layouts[~(optimal_scorer.lags(layouts) | optimal_scorer.drifts(layouts))]
     values = optimal_scorer(layouts)
     least = values.min(initial=np.inf)
     method = _Optimal(on=method)
 
     def believed(layout: IndexArray) -> float:
-        estimator = feasible_estimator(candidate_set.with_only(layout), method)
-        if estimator is None:
+        problem = replace(candidate_set.reading(layout), targets=basis.problem.targets)
+        if (estimator := feasible_estimator(problem, method)) is None:
             return np.inf
-        counted = np.flatnonzero(factors)
-        return float(np.diag(estimator.covariance)[counted] @ factors[counted])
+        outputs, kept = basis.outputs, slice(problem.physical_count)
+        return float(basis.tally.total(outputs @ estimator.covariance[kept, kept] @ outputs.T))
 
     if least < np.inf and _TOLERANCE * least < abs(believed(layouts[values.argmin()]) - least):
         return False
-    return not any(believed(one) < _RIVAL * least for one in layouts[np.isinf(values)][:_SUSPECTS])
+    suspects = layouts[np.isinf(values)][: max(samples // 4, 1)]
+    return not any(believed(one) < _RIVAL * least for one in suspects)

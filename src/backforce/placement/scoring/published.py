@@ -6,6 +6,7 @@ import numpy as np
 
 from backforce.arrays import Array, IndexArray, Mask
 from backforce.models.systems import MARGINAL
+from backforce.placement.scoring.filters import Filters, filters_of
 from backforce.placement.scoring.white_noise import WhiteScorer
 
 _MOST_PASSES, _SETTLED, _MOST_DOUBLINGS = 60, 1e-6, 22
@@ -25,8 +26,8 @@ class PublishedFilters:
     def seconds(self) -> float:
         return 5e-4 + 80 * self.optimal_scorer.seconds
 
-    def filters(self, layouts: IndexArray) -> tuple[Mask, Array]:
-        """As `WhiteScorer.filters`."""
+    def __call__(self, layouts: IndexArray) -> tuple[Mask, Filters]:
+        """As `OptimalFilters`."""
         optimal_scorer = self.optimal_scorer
         keep, roots, rows = optimal_scorer.posteriors(layouts)
         following = optimal_scorer.dynamics @ roots
@@ -47,14 +48,11 @@ class PublishedFilters:
                 moved = old + stride[active, None, None] * (new - old)
                 P[active] = np.where(np.isfinite(change)[:, None, None], moved, old)
                 active = active[np.isfinite(change) & (change > _SETTLED)]
-            systems = optimal_scorer.systems(self._gains(P, rows), rows, layouts.shape[1])
-        n, sound = (
-            len(optimal_scorer.dynamics),
-            np.isfinite(last) & np.isfinite(systems).all(axis=(1, 2)),
-        )
-        sound[sound] = abs(np.linalg.eigvals(systems[sound, :n, :n])).max(axis=1) < 1 - MARGINAL
+            filters = filters_of(optimal_scorer, layouts[keep], self._gains(P, rows), rows)
+        sound = np.isfinite(last) & np.isfinite(filters.A).all(axis=(1, 2))
+        sound[sound] = abs(np.linalg.eigvals(filters.A[sound])).max(axis=1) < 1 - MARGINAL
         keep[keep] = sound
-        return keep, systems[sound]
+        return keep, Filters._make(part[sound] for part in filters)
 
     def _gains(self, P: Array, rows: Array) -> Array:
         """From the innovation to [u, x]; the noises among u are not estimated."""

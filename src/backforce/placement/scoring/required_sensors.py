@@ -6,7 +6,8 @@ On a chain, say, only the accelerometer on a force's own mass feels it at once.
 import numpy as np
 
 from backforce.arrays import Array, IndexArray, Mask
-from backforce.placement.constraints import Constraints
+from backforce.placement.candidates import CandidateSet
+from backforce.placement.constraints import EMPTY, Constraints
 from backforce.placement.scoring.white_noise import WhiteScorer
 
 # What is left of a row of length one counts as new above this, and as useful above this share.
@@ -15,18 +16,21 @@ _NEW, _USEFUL = 1e-7, 0.1
 
 def essentials(
     optimal_scorer: WhiteScorer,
+    candidate_set: CandidateSet,
     constraints: Constraints,
     random: np.random.Generator,
     spares: bool = False,
 ) -> IndexArray:
     """Wishes for candidates that feel every force at once and at rest, and for any spares."""
-    count = len(constraints.kind_of)
+    channels = candidate_set.channels[: len(constraints.kind_of)]
+    owners = np.nonzero(channels != EMPTY)[0]
     free = constraints.at_most[constraints.kind_of] > 0
     wishes: list[int] = []
     for again in range(1 + spares):
         for gains in (optimal_scorer.direct_gains, optimal_scorer.static_gains):
-            present = gains[:0] if again else np.vstack([gains[count:], gains[wishes]])
-            wishes += _completing(gains[:count], present, free, random)
+            offered, fixed = gains[: len(owners)], gains[len(owners) :]
+            present = gains[:0] if again else np.vstack([fixed, offered[np.isin(owners, wishes)]])
+            wishes += owners[_completing(offered, present, free[owners], random)].tolist()
             free[wishes] = False
     return np.array(wishes, np.int64)
 

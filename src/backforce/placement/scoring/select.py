@@ -1,197 +1,209 @@
-"""Choose the fastest scorer that is right for a problem."""
+"""All that the ranks need to judge layouts of candidates under every load case."""
 
-from collections.abc import Callable
-from dataclasses import dataclass, replace
-from functools import partial
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from functools import cached_property
 
 import numpy as np
 
 from backforce.arrays import Array, IndexArray
+from backforce.errors import InputError
 from backforce.estimators.methods import Method
-from backforce.estimators.steady import Rule
-from backforce.models.sensors import Sensor
-from backforce.models.signals import White
-from backforce.models.systems import MARGINAL
-from backforce.placement.candidates import Candidates, CandidateSet
-from backforce.placement.scoring.interface import LoseOne, Scorer
-from backforce.placement.scoring.precision import is_precise
-from backforce.placement.scoring.published import PublishedFilters
-from backforce.placement.scoring.residues import ResidueScorer
-from backforce.placement.scoring.smoothed import SmoothedScorer
-from backforce.placement.scoring.spectral import SpectralScorer, building_seconds
-from backforce.placement.scoring.true_models import TrueModels, is_diagonalisable
-from backforce.placement.scoring.white_noise import WhiteScorer, white_scorer
-from backforce.search.objective import Criterion
+from backforce.placement.candidates import CandidateSet
+from backforce.placement.constraints import EMPTY, Constraints
+from backforce.placement.load_cases import LoadCase
+from backforce.placement.scoring.cases import CaseScorers, case_scorers
+from backforce.placement.scoring.white_noise import WhiteScorer
+from backforce.search.objective import Criterion, Objective
+from backforce.search.task_cache import TaskCache
 
-_SLOW = 12
-
-
-@dataclass(frozen=True, eq=False)
-class ExactScorer:
-    """The full analysis of one layout after another."""
-
-    candidate_set: CandidateSet
-    method: Method
-    criterion: Criterion
-    optimal_scorer: WhiteScorer
-
-    @property
-    def seconds(self) -> float:
-        analysing = (8e-3 + 30 * self.optimal_scorer.seconds) * len(self.criterion.truths)
-        return building_seconds(self.method, self.optimal_scorer) + analysing
-
-    def changes(self, layout: IndexArray) -> Array:
-        return self.optimal_scorer.changes(layout)
-
-    def __call__(self, layouts: IndexArray) -> Array:
-        return np.array(
-            [self.criterion(self.candidate_set.with_only(one), self.method) for one in layouts]
-        )
-
-
-@dataclass(frozen=True, eq=False)
-class _Either:
-    """The compiled filters are stable and feel each force at once. Layouts that drift, or whose
-    sensors lag, go to the scorers for that, and are infeasible where there is none."""
-
-    usual: Scorer
-    drifting: Scorer | None
-    lagging: Scorer | None
-    optimal_scorer: WhiteScorer
-    sensors: int
-
-    @property
-    def seconds(self) -> float:
-        """As if the search spent some of its time among the slow layouts, however rare."""
-        seconds = self.usual.seconds
-        for scorer, gains in (
-            (self.drifting, self.optimal_scorer.static_gains),
-            (self.lagging, self.optimal_scorer.direct_gains),
-        ):
-            if scorer is not None:
-                share = float(np.mean(~gains.any(axis=1))) ** min(self.sensors, 2)
-                seconds += share * scorer.seconds
-        return seconds
-
-    def changes(self, layout: IndexArray) -> Array:
-        return self.optimal_scorer.changes(layout)
-
-    def __call__(self, layouts: IndexArray) -> Array:
-        values = self.usual(layouts)
-        drifts, lags = self.optimal_scorer.drifts(layouts), self.optimal_scorer.lags(layouts)
-        if self.drifting is not None:
-            values[drifts & ~lags] = self.drifting(layouts[drifts & ~lags])
-        if self.lagging is not None:
-            lags &= ~drifts | (self.drifting is not None)
-            values[lags] = self.lagging(layouts[lags])
-        return values
+# The fewest and the most sensors to add, and the budget.
+Limits = tuple[float, float, float]
 
 
 @dataclass(frozen=True, eq=False)
 class Scoring:
-    """All that the ranks need to judge a site's layouts; they receive it once.
+    """The ranks receive it once. Its layouts hold the installed sensors too.
 
-    `intact` scores a layout with no sensor lost, and `optimal_scorer` is what the optimal filter
-    believes.
+    A score has one column for each load case, or with a percentile for each case and draw.
+    `kept` holds what a rank has worked out and may need again.
     """
 
     candidate_set: CandidateSet
     method: Method
-    criterion: Criterion
-    intact: Scorer
-    optimal_scorer: WhiteScorer
+    cases: tuple[CaseScorers, ...]
+    weights: Array
+    worst: bool = False
+    kept: dict[object, object] = field(default_factory=dict)
 
     @classmethod
-    def of(cls, candidate_set: CandidateSet, method: Method, criterion: Criterion) -> "Scoring":
-        optimal_scorer = white_scorer(
-            candidate_set.problem, candidate_set.sensors, method, criterion.factors
-        )
-        intact = _fastest(candidate_set, method, replace(criterion, lose_one=False), optimal_scorer)
-        return cls(candidate_set, method, criterion, intact, optimal_scorer)
+    def of(
+        cls,
+        candidate_set: CandidateSet,
+        method: Method,
+        objective: Objective | Criterion,
+        seed: int = 0,
+        cases: Sequence[LoadCase] = (),
+        worst: bool = False,
+        cache: TaskCache | None = None,
+    ) -> "Scoring":
+        scorers, cache = [], cache or TaskCache()
+        for case in cases or [LoadCase("the only", candidate_set.problem)]:
+            try:
+                criterion = objective
+                if isinstance(criterion, Objective):
+                    criterion = criterion.criterion(case.problem, seed)
+                own = replace(candidate_set, problem=case.problem) if cases else candidate_set
+                scorers.append(case_scorers(own, method, criterion, cache))
+            except InputError as error:
+                if not cases:
+                    raise
+                raise type(error)(f"in load case {case.name}: {error}") from None
+        weights = np.array([case.weight for case in cases] or [1.0])
+        weights /= 1.0 if worst else weights.sum()
+        return cls(candidate_set, method, tuple(scorers), weights, worst)
+
+    def __getstate__(self) -> dict[str, object]:
+        return {name: getattr(self, name) for name in self.__dataclass_fields__} | {"kept": {}}
 
     @property
-    def scorer(self) -> Scorer:
-        return self._after_losses(self.intact)
+    def constraints(self) -> Constraints:
+        return self.candidate_set.constraints
 
     @property
-    def proxy(self) -> Scorer | None:
-        """A rough scorer to start with, where the true one is much slower."""
-        slow = self.intact.seconds > _SLOW * self.optimal_scorer.seconds
-        return self._after_losses(self.optimal_scorer) if slow else None
+    def limits(self) -> Limits:
+        return self.constraints.fewest, self.constraints.most, self.constraints.budget
 
-    def _after_losses(self, scorer: Scorer) -> Scorer:
-        sensors = self.candidate_set.constraints.slots + self.candidate_set.constraints.installed
-        return LoseOne(scorer, sensors) if self.criterion.lose_one else scorer
+    def within(self, limits: Limits) -> Constraints:
+        """The same rules with other limits."""
+        if limits == self.limits:
+            return self.constraints
+        fewest, most, budget = limits
+        if limits not in self.kept:
+            changes = {"fewest": int(fewest), "most": int(most), "budget": budget}
+            self.kept[limits] = replace(self.constraints, **changes)  # type: ignore[arg-type]
+        return self.kept[limits]  # type: ignore[return-value]
 
+    @property
+    def criterion(self) -> Criterion:
+        """The first case's; all share the draws and how they are pooled."""
+        return self.cases[0].criterion
 
-def _fastest(
-    candidate_set: CandidateSet, method: Method, criterion: Criterion, optimal_scorer: WhiteScorer
-) -> Scorer:
-    problem, true_models = candidate_set.problem, TrueModels(candidate_set, criterion)
-    modal = is_diagonalisable(problem.true_model.A)
-    general = (
-        SpectralScorer(true_models, method, optimal_scorer)
-        if modal
-        else ExactScorer(candidate_set, method, criterion, optimal_scorer)
-    )
-    optimal = method.rule == "optimal"
-    believed = _believes_the_truth(candidate_set, method, criterion)
-    compiled = modal and not method.delay
-    by_residues = compiled and _known_forces_cancel(candidate_set, method, criterion)
-    residues = partial(ResidueScorer, true_models, optimal_scorer)
-    # Fastest first: the rule that a scorer is for, what else it needs, and how it is made.
-    table: list[tuple[Rule, bool, Callable[[], Scorer]]] = [
-        ("optimal", believed and not method.delay, lambda: optimal_scorer),
-        ("optimal", believed, lambda: SmoothedScorer(optimal_scorer, method.delay)),
-        ("optimal", by_residues, lambda: residues(optimal_scorer, general)),
-        ("published", by_residues, lambda: residues(PublishedFilters(optimal_scorer), general)),
-    ]
-    usual = next((make() for rule, fits, make in table if rule == method.rule and fits), None)
-    if usual is None or not is_precise(candidate_set, method, criterion.factors, optimal_scorer):
-        return general
-    drifting: Scorer | None = None
-    # Drift does no harm above 0 Hz, nor to a quantity such as an acceleration. A force without a
-    # prior must not drift at all: `check` fails such a layout.
-    harmless = (
-        criterion.ignores_drift or not optimal_scorer.at_rest(optimal_scorer.quantities).any()
-    )
-    if optimal_scorer.static_gains.size and harmless and optimal_scorer.certainty.all():
-        leaky = SpectralScorer(true_models, method, replace(optimal_scorer, leak=MARGINAL))
-        drifting = leaky if compiled and optimal and not problem.known_forces else general
-    lagging = general if method.delay and optimal_scorer.direct_gains.size else None
-    if drifting is None and lagging is None:
-        return usual
-    return _Either(
-        usual,
-        drifting,
-        lagging,
-        optimal_scorer,
-        candidate_set.constraints.slots + candidate_set.constraints.installed,
-    )
+    @property
+    def model(self) -> WhiteScorer:
+        return self.cases[0].model
 
+    @property
+    def columns(self) -> int:
+        return len(self.cases) * self.cases[0].columns
 
-def _known_forces_cancel(candidate_set: CandidateSet, method: Method, criterion: Criterion) -> bool:
-    exact = all(truth is None for truth in criterion.truths) and not method.dummy_displacements
-    return exact or not candidate_set.problem.known_forces
+    @cached_property
+    def seconds(self) -> float:
+        """A nominal time for one layout with no sensor lost."""
+        return sum(case.fast.seconds(case.columns) for case in self.cases)
 
-
-def _believes_the_truth(candidate_set: CandidateSet, method: Method, criterion: Criterion) -> bool:
-    """Whether the variance that the filter believes is the objective."""
-    problem, priors = candidate_set.problem, method.priors(candidate_set.problem)
-    sensors: list[Sensor | Candidates] = [*problem.sensors, *candidate_set.kinds]
-    return (
-        criterion.band is None
-        and all(truth is None for truth in criterion.truths)
-        and not method.dummy_displacements
-        and all(s.noise_std and s.assumed_std in (None, s.noise_std) for s in sensors)
-        and all(
-            group.psd is None
-            and (group.assumed_std is None or np.array_equal(group.assumed_std, group.std))  # type: ignore[arg-type]
-            for group in problem.ambient
+    def seconds_for(self, columns: IndexArray) -> tuple[float, float]:
+        """Nominal times for a call, and for each layout in it."""
+        if self.columns == 1:
+            return 0.0, self.seconds
+        counts = np.bincount(columns // self.cases[0].columns, minlength=len(self.cases))
+        used = [(case, count) for case, count in zip(self.cases, counts, strict=True) if count]
+        return (
+            sum(case.spectral.setup_seconds(count) for case, count in used if case.spectral),
+            sum(case.fast.seconds(count) for case, count in used),
         )
-        and all(
-            priors[force.name] is None
-            or (isinstance(force.signal, White) and priors[force.name] == force.signal)
-            for force in problem.unknown_forces
+
+    def intact(self, layouts: IndexArray, columns: IndexArray | None = None) -> Array:
+        """[layout, column], with no sensor lost."""
+        columns = np.arange(self.columns) if columns is None else columns
+        channels = self.candidate_set.channels_of(layouts)
+        table = np.empty((len(layouts), len(columns)))
+        cases, draws = np.divmod(columns, self.cases[0].columns)
+        for number, case in enumerate(self.cases):
+            if (own := cases == number).any() and len(layouts):
+                table[:, own] = case.fast(channels, draws[own])
+        return table
+
+    def by_case(self, table: Array) -> Array:
+        """From [..., column] to [..., case]."""
+        table = table.reshape(*table.shape[:-1], len(self.cases), self.cases[0].columns)
+        return self.criterion.pooled(table)
+
+    def over_cases(self, by_case: Array) -> Array:
+        weighted = by_case * self.weights
+        return weighted.max(axis=-1) if self.worst else weighted.sum(axis=-1)
+
+    def combined(self, table: Array) -> Array:
+        return (
+            table[..., 0] * self.weights[0]
+            if self.columns == 1
+            else self.over_cases(self.by_case(table))
         )
-    )
+
+    def changes(self, layout: IndexArray) -> Array:
+        """[slot, candidate]: a cheap guess at a swap's effect, from what the filter believes.
+
+        Sensors with several channels exchange them one for one, and the effects are added.
+        """
+        table, count = self.candidate_set.channels, len(self.constraints.kind_of)
+        channels = self.candidate_set.channels_of(layout)
+        changes = sum(
+            weight * case.model.changes(channels)
+            for case, weight in zip(self.cases, self.weights, strict=True)
+        )
+        assert isinstance(changes, np.ndarray)
+        if table.shape[1] == 1:
+            return changes[:, :count]
+        # The last column of the model's changes is for a channel that is taken away.
+        changes = changes.reshape(len(layout), table.shape[1], -1)
+        return sum(changes[:, axis][:, table[:count, axis]] for axis in range(table.shape[1]))
+
+    @property
+    def has_screen(self) -> bool:
+        return all(case.screen for case in self.cases)
+
+    @cached_property
+    def screen_seconds(self) -> tuple[float, float]:
+        """Nominal times for `changes` and for `additions`."""
+        forms = sum(block.size * block.shape[1] for block in self.model.weights.blocks)
+        changes = len(self.cases) * (2 * self.model.seconds + 1e-10 * forms)
+        if not self.has_screen:
+            return changes, changes
+        return changes, sum(case.screen.seconds for case in self.cases if case.screen)
+
+    def additions(self, layout: IndexArray) -> Array:
+        """A guess at each candidate's effect if it were added, under the true spectra."""
+        if not self.has_screen:
+            return self.changes(np.append(layout[layout != EMPTY], EMPTY))[-1]
+        channels = self.candidate_set.channels_of(layout)
+        changes = sum(
+            weight * np.append(case.screen.additions(channels)[: self._channels], 0.0)
+            for case, weight in zip(self.cases, self.weights, strict=True)
+            if case.screen
+        )
+        assert isinstance(changes, np.ndarray)
+        return changes[self.candidate_set.channels[: len(self.constraints.kind_of)]].sum(axis=1)
+
+    @property
+    def _channels(self) -> int:
+        return len(self.cases[0].basis.weights)
+
+    def shapes(self, kind: int) -> Array:
+        """[candidate of that kind, axis, mode], over the modes that any kind reads."""
+        basis = self.cases[0].basis
+        shapes = basis.weights.blocks[kind] @ basis.mode_shapes[basis.weights.columns(kind)]
+        axes = max(len(self.candidate_set.kinds[kind].directions), 1)
+        return shapes.reshape(len(self.constraints.members[kind]), axes, shapes.shape[1])
+
+    @cached_property
+    def directions(self) -> Array:
+        """Shapes scaled so that sensors which read nearly the same lie close, whatever the kind."""
+        width = self.candidate_set.channels.shape[1] * self.cases[0].basis.mode_shapes.shape[1]
+        directions = np.zeros((len(self.constraints.kind_of), width))
+        for kind, members in enumerate(self.constraints.members):
+            if len(members):
+                shapes = self.shapes(kind)
+                sizes = np.sqrt(np.einsum("iam,iam->m", shapes, shapes) / len(members))
+                shapes /= np.where(sizes > 0, sizes, 1.0)
+                directions[members, : shapes[0].size] = shapes.reshape(len(members), -1)
+        return directions

@@ -1,4 +1,4 @@
-"""The compiled scorer's error when the estimate may wait for some later samples."""
+"""The optimal filter's believed error when the estimate may wait for some later samples."""
 
 from dataclasses import dataclass
 
@@ -20,9 +20,6 @@ class SmoothedScorer:
     @property
     def seconds(self) -> float:
         return self.optimal_scorer.seconds * (1.5 + self.delay.bit_length() / 5)
-
-    def changes(self, layout: IndexArray) -> Array:
-        return self.optimal_scorer.changes(layout)
 
     def __call__(self, layouts: IndexArray) -> Array:
         step = max(_ENTRIES_AT_ONCE // self.optimal_scorer.dynamics.size, 8)
@@ -48,5 +45,7 @@ class SmoothedScorer:
                 information, power = information + power.mT @ one @ power, power @ loop
         shared = errors @ following.mT
         values = np.full(len(layouts), np.inf)
-        values[stable] = (errors**2).sum((1, 2)) - (shared @ information * shared).sum((1, 2))
+        assert optimal_scorer.tally is not None
+        covariances = errors @ errors.mT - shared @ information @ shared.mT
+        values[stable] = optimal_scorer.tally.total(covariances)
         return np.where(values >= 0, values, np.inf)

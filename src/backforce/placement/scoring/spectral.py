@@ -1,111 +1,192 @@
-"""The true error of any linear estimator on many true structures, by quadrature.
+"""The true error of any linear estimator under any loads, truth and sensors, by quadrature.
 
-With each true structure diagonalised once, a filter costs a few matrix products. The sums are
-good to about four digits, enough to search with; the finalists are then analysed exactly.
+The sums are good to about four digits, enough to search with.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
 from backforce.arrays import Array, ComplexArray, IndexArray
-from backforce.estimators.methods import Method
-from backforce.models.systems import MARGINAL
+from backforce.placement.candidates import CandidateSet
 from backforce.placement.constraints import EMPTY
-from backforce.placement.scoring.true_models import TrueModels
-from backforce.placement.scoring.white_noise import WhiteScorer
-from backforce.search.objective import feasible_estimator
+from backforce.placement.scoring.filters import Filters, FilterSource
+from backforce.placement.scoring.true_spectra import Spectra, TrueLoads
+
+_VALUES_AT_ONCE, _VALUES_IN_CACHE, _BYTES_KEPT = 2**21, 2**15, 6e8
+# A variance this small beside the terms that cancelled in it has too few digits.
+_LEAST_SHARE = 1e-11
 
 
-def building_seconds(method: Method, optimal_scorer: WhiteScorer) -> float:
-    """A nominal time to build one filter in NumPy."""
-    return (4e-3 + 30 * optimal_scorer.seconds) * (5 if method.rule == "published" else 1)
+class Readings(NamedTuple):
+    """What sensors do to a signal, by [..., frequency]: the mean and the variance of a factor on
+    it; and the mean and the variance of their offsets, in units of the assumed noise."""
+
+    factor: ComplexArray
+    spread: Array
+    offset: Array
+    offset_spread: Array
+
+    @classmethod
+    def expected(cls, loads: TrueLoads) -> "Readings":
+        """For each group and an empty slot, over all the errors that a scatter allows.
+
+        A mean over draws would let the search pick the candidates whose draws were lucky.
+        """
+        sensors, scatter = loads.basis.sensors, loads.basis.tally.criterion.scatter
+        gain, late, offset = np.pad(
+            [
+                [getattr(s, key) for s in sensors]
+                for key in ("gain_error", "timing_error", "offset")
+            ],
+            ((0, 0), (0, 1)),
+        )
+        omega, gain = 2 * np.pi * loads.grid.hertz, 1 + gain[:, None]
+        blur = np.exp(-((omega * (scatter.timing if scatter else 0.0)) ** 2))
+        spread = gain**2 * (1 - blur) + (scatter.gain if scatter else 0.0) ** 2
+        given = (scatter.offset if scatter else None) or {}
+        sizes = np.array([*(given.get(s.name, given.get(s.measures, 0.0)) for s in sensors), 0.0])
+        factor = gain * np.sqrt(blur) * np.exp(-1j * np.outer(late, omega))
+        return cls(factor, spread, offset / loads.stds, (sizes / loads.stds) ** 2)
 
 
 @dataclass(frozen=True, eq=False)
 class SpectralScorer:
-    """`optimal_scorer` screens the swaps. With a leak, its filters replace the method's own."""
+    """With `mean` spectra it has one column, and otherwise one for each draw.
 
-    true_models: TrueModels
-    method: Method
-    optimal_scorer: WhiteScorer
+    A layout that it cannot score to enough digits gets NaN.
+    """
+
+    candidate_set: CandidateSet
+    loads: TrueLoads
+    source: FilterSource
+    mean: Spectra | None
+    _kept: dict[int, Spectra] = field(default_factory=dict)
+
+    def seconds(self, columns: int) -> float:
+        """A nominal time for one layout."""
+        loads, constraints = self.loads, self.candidate_set.constraints
+        states, outputs = len(loads.basis.problem.model.A), len(loads.basis.outputs)
+        slots = (constraints.slots + constraints.installed) * self.candidate_set.channels.shape[1]
+        count = len(loads.grid.hertz)
+        responding = 3e-5 + 4e-7 * states**2 + count * states * (5e-9 + 1e-10 * outputs * slots)
+        summing = 3e-5 + count * outputs * loads.signals * (1e-8 + 2e-10 * loads.signals)
+        return self.source.seconds + responding + columns * summing
+
+    def setup_seconds(self, columns: int) -> float:
+        """A nominal time for each call, to make the spectra that are too many to keep."""
+        members = self.loads.basis.tally.criterion.members
+        kept = self.mean is not None or len(members) * self.loads.bytes <= _BYTES_KEPT
+        return 0.0 if kept else columns * self.loads.seconds
+
+    def __call__(self, layouts: IndexArray, columns: IndexArray) -> Array:
+        values = np.full((len(layouts), len(columns)), np.inf)
+        grid, tally = self.loads.grid, self.loads.basis.tally
+        each = len(grid.hertz) * len(self.loads.basis.outputs) * (layouts.shape[1] + 1)
+        step = max(_VALUES_AT_ONCE // each, 1) * (4 if self.setup_seconds(1) else 1)
+        step = min(step, 256)
+        for first in range(0, len(layouts), step):
+            stable, filters = self.source(layouts[first : first + step])
+            numbers = first + np.flatnonzero(stable)
+            if not len(numbers):
+                continue
+            sound = np.isfinite(filters.D).all(axis=(1, 2, 3))
+            values[numbers[~sound]] = np.nan
+            if not len(numbers := numbers[sound]):
+                continue
+            with np.errstate(all="ignore"):
+                filters = Filters._make(part[sound] for part in filters)
+                responses = filters.responses(grid.hertz, grid.sample_rate)
+                for column, draw in enumerate(columns.tolist()):
+                    covariances = self._covariances(layouts[numbers], responses, draw)
+                    values[numbers, column] = tally.total(covariances)
+        return values
 
     @cached_property
-    def seconds(self) -> float:
-        (states, width), constraints = (
-            self.optimal_scorer.dynamics.shape,
-            self.true_models.candidate_set.constraints,
-        )
-        sensors, loads = constraints.slots + constraints.installed, width - states + 1
-        products = len(self.optimal_scorer.quantities) * (
-            states * (sensors + loads) + sensors * loads
-        )
-        each = 6e-5 + 2e-9 * len(self._z) * products
-        building = 3e-4 + 4 * self.optimal_scorer.seconds
-        if not self.optimal_scorer.leak:
-            building += building_seconds(self.method, self.optimal_scorer)
-        return building + (len(self.true_models.criterion.truths) + 1) * each
+    def _expected(self) -> Readings:
+        return Readings.expected(self.loads)
 
-    def changes(self, layout: IndexArray) -> Array:
-        return self.optimal_scorer.changes(layout)
+    def _spectra(self, draw: int) -> Spectra:
+        criterion = self.loads.basis.tally.criterion
+        if self.mean is not None:
+            return self.mean
+        draw *= bool(criterion.scatter and criterion.scatter.of_structure)
+        spectra = self._kept.get(draw) or self.loads.of_members([criterion.members[draw]])
+        if (len(self._kept) + 1) * self.loads.bytes <= _BYTES_KEPT:
+            self._kept[draw] = spectra
+        return spectra
 
-    def __call__(self, layouts: IndexArray) -> Array:
-        values = np.empty((len(layouts), len(self.true_models.criterion.truths)))
+    def _readings(self, layouts: IndexArray, groups: IndexArray, draw: int) -> Readings | None:
+        """By [layout, slot]; None for perfect sensors."""
+        loads, criterion = self.loads, self.loads.basis.tally.criterion
+        scatter = criterion.scatter
+        if self.mean is not None or scatter is None or not scatter.of_sensors:
+            if (self._expected.factor == 1).all() and not any(map(np.any, self._expected[1:])):
+                return None
+            return Readings._make(part[groups] for part in self._expected)
+        errors = np.zeros((3, *layouts.shape))
         for number, layout in enumerate(layouts):
-            values[number] = self._by_draw(layout[layout != EMPTY])
-        return self.true_models.criterion.pooled(np.where(values >= 0, values, np.inf))
+            sensors = [self.candidate_set.sensor(channel) for channel in layout[layout != EMPTY]]
+            drawn = scatter.sensor_errors(sensors, criterion.seed, criterion.members[draw])
+            errors[:, number, layout != EMPTY] = drawn[:3]
+        gain, late, offset = errors
+        turn = np.exp(-2j * np.pi * late[..., None] * loads.grid.hertz) if late.any() else 1.0 + 0j
+        factor = (1 + gain[..., None]) * turn * np.ones(len(loads.grid.hertz))
+        return Readings(factor, np.zeros(1), offset / loads.stds[groups], np.zeros(layouts.shape))
 
-    def _by_draw(self, sensors: IndexArray) -> Array | float:
-        if self.optimal_scorer.leak and (response := self._compiled(sensors)) is not None:
-            return self._variances(sensors, response)
-        criterion, problem = (
-            self.true_models.criterion,
-            self.true_models.candidate_set.with_only(sensors),
-        )
-        if (estimator := feasible_estimator(problem, self.method)) is None:
-            return np.inf
-        # A grid would give a drifting error a finite variance.
-        if abs(estimator.system.poles).max() > 1 - MARGINAL and not criterion.ignores_drift:
-            return criterion.by_draw(problem, estimator)
-        counted = np.flatnonzero(criterion.factors)
-        response = estimator.system.outputs(counted).response(self.true_models.grid.hertz)
-        weighted = np.sqrt(criterion.factors[counted])[:, None, None] * response.transpose(1, 0, 2)
-        return self._variances(sensors, weighted)
-
-    def _compiled(self, sensors: IndexArray) -> ComplexArray | None:
-        n = len(self.optimal_scorer.dynamics)
-        for system in self.optimal_scorer.filters(sensors[None])[1]:
-            taken = system[:, n:] / self.true_models.assumed_stds[sensors]
-            poles, vectors = np.linalg.eig(system[:n, :n])
-            if np.linalg.cond(vectors) < 1e10:
-                left, right = system[n:, :n] @ vectors, np.linalg.solve(vectors, taken[:n])
-                return 1 / (self._z[:, None] - poles) @ (left[..., None] * right) + taken[n:, None]
-        return None
-
-    @cached_property
-    def _z(self) -> ComplexArray:
-        return np.exp(2j * np.pi * self.true_models.grid.hertz / self.true_models.grid.sample_rate)
-
-    def _variances(self, sensors: IndexArray, response: ComplexArray) -> Array:
-        """On each true structure, of a filter given as (quantity, frequency, channel)."""
-        true_models, quantities = self.true_models, len(response)
-        gains = _squared(response[..., : len(sensors)]).sum(axis=0)
-        from_noise = np.vdot(gains.T, true_models.powers[true_models.noise_of[sensors]])
-        # The error is the quantity less the filtered data: one more input for each quantity.
-        less = np.broadcast_to(-np.eye(quantities)[:, None], (*response.shape[:2], quantities))
-        error = np.concatenate([response, less], axis=2)
-        others = np.arange(
-            len(true_models.candidate_set.sensors), true_models.modes.outputs.shape[1]
-        )
-        variances = []
-        for outputs, vectors, poles, drive, signal_of in zip(*true_models.modes, strict=True):
-            C, D = np.hsplit(outputs[np.append(sensors, others)], [len(poles)])
-            through = (error @ (C @ vectors)) / (self._z[:, None] - poles)
-            gains = _squared(through @ drive + error @ D).sum(axis=0)
-            variances.append(np.vdot(gains.T, true_models.powers[signal_of]))
-        return np.array(variances) + from_noise
+    def _covariances(self, layouts: IndexArray, responses: ComplexArray, draw: int) -> Array:
+        """[layout, output, output] of the errors, from [layout, frequency, output, input]."""
+        loads, basis, spectra = self.loads, self.loads.basis, self._spectra(draw)
+        (count, frequencies, outputs, _), slots = responses.shape, layouts.shape[1]
+        groups, weights = basis.weights.groups(layouts), basis.weights.take(layouts)
+        readings, sensors = self._readings(layouts, groups, draw), weights.shape[2]
+        read, noise = responses[..., :slots], loads.noises[groups]
+        signal = read if readings is None else read * readings.factor.mT[:, :, None]
+        if readings is not None and readings.spread.any():
+            own = spectra.cross[:, :sensors, :sensors].real
+            flat = weights.reshape(-1, sensors)
+            powers = np.einsum("fci,ci->cf", flat @ own, flat).reshape(noise.shape)
+            noise = noise + readings.spread * powers
+        whole = len(basis.tally.points) > 0
+        covariances = _products(read * noise.mT[:, :, None], read, whole)
+        # The error is the filtered data less the output: a row on the signals at each frequency.
+        step = max(_VALUES_IN_CACHE // (count * outputs * loads.signals), 4)
+        sizes, diagonal = np.zeros(count), abs(spectra.cross.diagonal(axis1=1, axis2=2))
+        rows = np.empty((step, count, outputs, loads.signals), complex)
+        rows[..., -outputs:], weights = -np.eye(outputs), weights.astype(complex)
+        for low in range(0, frequencies, step):
+            part = slice(low, low + step)
+            some = rows[: len(diagonal[part])]
+            on_basis = signal[:, part].reshape(count, -1, slots) @ weights
+            some[..., :sensors] = on_basis.reshape(count, -1, outputs, sensors).swapaxes(0, 1)
+            some[..., sensors:-outputs] = responses[:, part, :, slots:].swapaxes(0, 1)
+            shared = some.reshape(len(some), -1, loads.signals) @ spectra.cross[part]
+            shared = shared.reshape(some.shape)
+            covariances += _products(shared.swapaxes(0, 1), some.swapaxes(0, 1), whole)
+            sizes += np.einsum("flqs,fs->l", abs(some[::4]) ** 2, 4 * diagonal[part][::4])
+        if (rest := loads.grid.at_rest) is not None and readings is not None:
+            static = read[:, rest].real
+            on_signals = [(signal[:, rest] @ weights).real, responses[:, rest, :, slots:].real]
+            mean = np.concatenate(on_signals, axis=2) @ spectra.means[:-outputs]
+            mean = (mean - spectra.means[-outputs:])[..., None]
+            bias = static @ readings.offset[..., None]
+            covariances += bias @ bias.mT + bias @ mean.mT + mean @ bias.mT
+            covariances += static * readings.offset_spread[:, None] @ static.mT
+        covariances[~(np.trace(covariances, axis1=1, axis2=2) >= _LEAST_SHARE * sizes)] = np.nan
+        return covariances
 
 
-def _squared(values: ComplexArray) -> Array:
-    return values.real**2 + values.imag**2
+def _products(left: ComplexArray, right: ComplexArray, whole: bool) -> Array:
+    """Re Σ left rightᴴ over axes 1 and 3 of [layout, frequency, output, signal].
+
+    Unless the `whole` is wanted, its trace is put in the first entry.
+    """
+    left, right = (np.asarray(part, complex) for part in (left, right))
+    if whole:
+        flat = [part.swapaxes(1, 2).reshape(len(part), part.shape[2], -1) for part in (left, right)]
+        return (flat[0] @ flat[1].conj().mT).real
+    products = np.zeros((len(left), left.shape[2], left.shape[2]))
+    products[:, 0, 0] = np.einsum("lfqs,lfqs->l", left.view(float), right.view(float))
+    return products

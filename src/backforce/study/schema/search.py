@@ -22,6 +22,7 @@ class SearchTable(CampaignTable):
     minimise: Annotated[list[Name], Field(min_length=1)] | None = None
     weights: dict[str, Positive] = Field(default_factory=dict)
     normalise: bool = False
+    over_field: Literal["mean", "worst"] = "mean"
     band: Annotated[list[NonNegative], Pair] | None = None
     robust: Literal["mean", "none"] | Annotated[float, Field(ge=50, le=100)] | None = None
     draws: Annotated[int, Field(ge=2, le=10_000)] = 32

@@ -14,7 +14,11 @@ from backforce.verbs.shared.error_analysis import figures, shown
 
 def described(objective: Objective, problem: Problem) -> tuple[str, str]:
     """What is minimised, and its unit."""
-    names = objective.names(problem)
+    fields, point = {target.field for target in problem.targets}, objective.over_field
+    names = [
+        f"{name} ({'mean' if point == 'mean' else 'worst point'})" if name in fields else name
+        for name in objective.names(problem)
+    ]
     words = [
         *["weighted"] * bool(objective.weights),
         *["normalised"] * objective.normalise,

@@ -1,0 +1,226 @@
+"""Choose the fastest scorer that is right for a problem."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Protocol
+
+import numpy as np
+import scipy.linalg
+
+from backforce.arrays import Array, IndexArray
+from backforce.estimators.methods import Method
+from backforce.models.signals import White
+from backforce.models.systems import MARGINAL
+from backforce.placement.candidates import CandidateSet
+from backforce.placement.scoring.basis import Basis
+from backforce.placement.scoring.filters import BuiltFilters, FilterSource, OptimalFilters
+from backforce.placement.scoring.precision import is_precise
+from backforce.placement.scoring.published import PublishedFilters
+from backforce.placement.scoring.smoothed import SmoothedScorer
+from backforce.placement.scoring.spectral import SpectralScorer
+from backforce.placement.scoring.true_spectra import TrueLoads
+from backforce.placement.scoring.white_noise import WhiteScorer, white_scorer
+from backforce.placement.scoring.wiener import WienerScreen
+from backforce.search.objective import Criterion
+from backforce.search.task_cache import TaskCache
+
+_MOST_BYTES, _SLOWEST_SCREEN = 8e8, 3.0
+
+
+class Scorer(Protocol):
+    """Scores [layout, column] of rows of channel numbers, -1 for none; infinite where infeasible.
+
+    There is one column, unless a percentile needs one for each draw.
+    """
+
+    def seconds(self, columns: int) -> float:
+        """A nominal time for one layout. Effort is planned with it, never with a clock."""
+
+    def __call__(self, layouts: IndexArray, columns: IndexArray) -> Array: ...
+
+
+@dataclass(frozen=True, eq=False)
+class _Believed:
+    scorer: WhiteScorer | SmoothedScorer
+
+    def seconds(self, columns: int) -> float:
+        return self.scorer.seconds
+
+    def __call__(self, layouts: IndexArray, columns: IndexArray) -> Array:
+        return self.scorer(layouts)[:, None]
+
+
+@dataclass(frozen=True, eq=False)
+class ExactScorer:
+    """The full analysis of one layout after another."""
+
+    candidate_set: CandidateSet
+    method: Method
+    criterion: Criterion
+    building: float
+    analysing: float
+
+    def seconds(self, columns: int) -> float:
+        draws = len(self.criterion.members) if self.criterion.percentile is None else columns
+        return self.building + draws * self.analysing
+
+    def terms(self, channels: IndexArray, members: IndexArray) -> Array:
+        problem = self.candidate_set.reading(channels)
+        return self.criterion.terms(problem, self.method, members.tolist())
+
+    def __call__(self, layouts: IndexArray, columns: IndexArray) -> Array:
+        criterion, members = self.criterion, np.array(self.criterion.members)
+        if criterion.percentile is None:
+            rows = [criterion.value(self.terms(layout, members)) for layout in layouts]
+            return np.array(rows)[:, None]
+        terms = [criterion.total(self.terms(layout, members[columns])) for layout in layouts]
+        return np.array(terms).reshape(len(layouts), len(columns))
+
+
+@dataclass(frozen=True, eq=False)
+class _Either:
+    """The fast filters are stable and feel each force at once. Layouts that drift, or whose sensors
+    lag, go to the scorers for that, and are infeasible where there is none. Those that get NaN for
+    lack of digits are analysed exactly."""
+
+    usual: Scorer
+    drifting: Scorer | None
+    lagging: Scorer | None
+    exact: Scorer
+    model: WhiteScorer
+    shares: tuple[float, float]
+
+    def seconds(self, columns: int) -> float:
+        """As if the search spent some of its time among the slow layouts, however rare."""
+        others = zip((self.drifting, self.lagging), self.shares, strict=True)
+        slow = sum(share * scorer.seconds(columns) for scorer, share in others if scorer)
+        return self.usual.seconds(columns) + slow
+
+    def __call__(self, layouts: IndexArray, columns: IndexArray) -> Array:
+        values = self.usual(layouts, columns)
+
+        def again(scorer: Scorer | None, which: Callable[[], np.ndarray]) -> None:
+            if scorer is not None and (chosen := which()).any():
+                values[chosen] = scorer(layouts[chosen], columns)
+
+        drifts, lags = self.model.drifts, self.model.lags
+        again(self.drifting, lambda: drifts(layouts) & ~lags(layouts))
+        again(self.lagging, lambda: lags(layouts) & (~drifts(layouts) | bool(self.drifting)))
+        again(self.exact, lambda: np.isnan(values).any(axis=1))
+        return values
+
+
+@dataclass(frozen=True, eq=False)
+class CaseScorers:
+    """All that judges layouts under one load case. `model` is what the optimal filter believes."""
+
+    basis: Basis
+    model: WhiteScorer
+    fast: Scorer
+    exact: ExactScorer
+    spectral: SpectralScorer | None = None
+    screen: WienerScreen | None = None
+
+    @property
+    def criterion(self) -> Criterion:
+        return self.exact.criterion
+
+    @property
+    def columns(self) -> int:
+        return 1 if self.criterion.percentile is None else len(self.criterion.members)
+
+    @property
+    def fast_is_final(self) -> bool:
+        """The mean over all possible errors of the sensors, which no analysis of draws gives."""
+        scatter, spectral = self.criterion.scatter, self.spectral
+        return bool(scatter and scatter.of_sensors and spectral and spectral.mean is not None)
+
+
+def case_scorers(
+    candidate_set: CandidateSet, method: Method, criterion: Criterion, cache: TaskCache
+) -> CaseScorers:
+    basis = Basis.of(candidate_set, criterion, cache)
+    model, constraints = white_scorer(basis, method), candidate_set.constraints
+    building = (4e-3 + 10 * model.seconds) * (5 if method.rule == "published" else 1)
+    exact = ExactScorer(candidate_set, method, criterion, building, 8e-3 + 20 * model.seconds)
+    compiled = method.rule != "fixed" and is_precise(candidate_set, method, basis, model)
+    # Drift does no harm above 0 Hz, nor to a quantity such as an acceleration. A force without a
+    # prior must not drift at all: `check` fails such a layout.
+    harmless = criterion.ignores_drift or not model.at_rest(model.quantities).any()
+    free = np.eye(model.dynamics.shape[1])[np.flatnonzero(model.certainty == 0)]
+    may_drift = bool(model.static_gains.size and harmless and not model.at_rest(free).any())
+    may_lag = bool(method.delay and model.direct_gains.size)
+    believed = compiled and method.rule == "optimal" and _believes_the_truth(basis, method)
+
+    spectral = screen = None
+    loads = TrueLoads.of(basis)
+    if (may_drift or may_lag or not believed) and loads.bytes <= _MOST_BYTES and _decays(basis):
+        mean = loads.of_members(criterion.members, cache) if criterion.percentile is None else None
+        source = BuiltFilters(candidate_set, basis, method, building)
+        spectral = SpectralScorer(candidate_set, loads, source, mean)
+        if not believed and (screen := WienerScreen.of(model, loads, cache)):
+            screen = screen if screen.seconds < _SLOWEST_SCREEN else None
+
+    def with_filters(source: FilterSource) -> Scorer:
+        return replace(spectral, source=source) if spectral else exact
+
+    general = spectral or exact
+    usual: Scorer = general
+    drifting: Scorer | None = None
+    if believed:
+        usual = _Believed(SmoothedScorer(model, method.delay) if method.delay else model)
+    elif compiled and method.rule == "published":
+        usual = with_filters(PublishedFilters(model))
+    elif compiled:
+        usual = with_filters(OptimalFilters(model, method.delay))
+    fast = usual is not general and usual is not exact
+    if fast and may_drift:
+        leaky, drifting = replace(model, leak=MARGINAL), general
+        if believed and not method.delay:
+            drifting = _Believed(leaky)
+        elif method.rule == "optimal":
+            drifting = with_filters(OptimalFilters(leaky, method.delay))
+    power = min(constraints.slots + constraints.installed, 2)
+    drifts, lags = (
+        float(np.mean(~gains.any(axis=1))) ** power
+        for gains in (model.static_gains, model.direct_gains)
+    )
+    lagging = general if fast and may_lag else None
+    either = _Either(usual, drifting, lagging, exact, model, (drifts, lags))
+    return CaseScorers(basis, model, either, exact, spectral, screen)
+
+
+def _decays(basis: Basis) -> bool:
+    """False with a rigid or an undamped mode, whose response no fixed grid can sum."""
+    A = scipy.linalg.matrix_balance(basis.problem.true_model.A, permute=False)[0]
+    return bool(abs(np.linalg.eigvals(A)).max() < 1 - MARGINAL)
+
+
+def _believes_the_truth(basis: Basis, method: Method) -> bool:
+    """Whether the variance that the filter believes is the objective."""
+    problem, criterion = basis.problem, basis.tally.criterion
+    priors = method.priors(problem)
+    return (
+        criterion.band is None
+        and criterion.scatter is None
+        and problem.is_ideal
+        and not method.dummy_displacements
+        and all(
+            sensor.noise_std
+            and sensor.assumed_std in (None, sensor.noise_std)
+            and not (sensor.gain_error or sensor.timing_error or sensor.faults)
+            for sensor in basis.sensors
+        )
+        and all(
+            group.psd is None
+            and group.coherence is None
+            and (group.assumed_std is None or np.array_equal(group.assumed_std, group.std))  # type: ignore[arg-type]
+            and (group.assumed_std is None or group.scale == 1)
+            for group in problem.ambient
+        )
+        and all(
+            priors[force.name] is None
+            or (isinstance(force.signal, White) and priors[force.name] == force.signal)
+            for force in problem.unknown_forces
+        )
+    )
