@@ -57,7 +57,7 @@ def test_totals_are_those_of_the_full_result_and_keep_the_worst_in_detail(study)
     }
     page = Path("out.html").read_text("utf-8")
     assert "Over the 40 targets of strain" in page
-    assert "strain is largest at" in page
+    assert "RMS error (m/m)" in page
 
 
 def test_each_error_of_the_sensors_has_its_share():

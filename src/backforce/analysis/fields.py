@@ -1,12 +1,14 @@
 """The error of a field, which is a set of targets: its mean, and its worst point."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from backforce.arrays import Array
 from backforce.models.problem import Channel, Problem
+
+_MOST_LISTED = 48
 
 
 class FieldError(NamedTuple):
@@ -41,6 +43,14 @@ def field_members(problem: Problem, quantities: Sequence[Channel]) -> dict[str, 
         if quantity.kind == "target" and (field := field_of[quantity.name]):
             members.setdefault(field, []).append(i)
     return members
+
+
+def listed_quantities(
+    count: int, selected: Iterable[int], fields: Iterable[list[int]]
+) -> list[int]:
+    """The places of those that a table lists: the selected ones, and a few that are in no field."""
+    lone = set(range(count)).difference(*fields)
+    return sorted({*selected, *(lone if len(lone) <= _MOST_LISTED else ())})
 
 
 def field_errors(

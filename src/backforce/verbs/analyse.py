@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from backforce.analysis.fields import FieldError
+from backforce.analysis.fields import FieldError, field_members, listed_quantities
 from backforce.analysis.resonances import frequency_grid
 from backforce.montecarlo.ensemble import PERCENTILES, Ensemble, analyse_ensemble
 from backforce.notation import columns, unit_text
@@ -33,17 +33,20 @@ def run(job: Job) -> Outcome:
     candidates = usable_estimators(job, problem)
     selected = write_analysis(job, size, candidates)
     by_label = {c.label: figures(c.errors, band) for c in candidates}
-    names = [candidates[0].errors.quantities[i].name for i in sorted(selected)]
+    quantities = candidates[0].errors.quantities
+    members = field_members(problem, quantities)
+    names = [
+        quantities[i].name for i in listed_quantities(len(quantities), selected, members.values())
+    ]
     # These share their entries with `by_label`, which are yet to grow.
     listed = {label: {name: each[name] for name in names} for label, each in by_label.items()}
     lines = _variance_table(listed, band is not None)
     if len(names) < size.quantities:
         lines.append(
-            f"These are the {len(names)} worst of their kinds; the result has all "
-            f"{size.quantities:,} quantities."
+            f"Of many alike, only the worst are listed; the result has all {size.quantities:,}."
         )
     summaries: dict[str, dict[str, Any]] = {k: {"quantities": q} for k, q in by_label.items()}
-    if any(target.field for target in problem.targets):
+    if members:
         fields = {c.label: c.errors.by_field(band) for c in candidates}
         for label, each in fields.items():
             summaries[label]["fields"] = {name: field._asdict() for name, field in each.items()}
@@ -53,8 +56,8 @@ def run(job: Job) -> Outcome:
     extra: dict[str, Any] = {}
     if ensembles := _ensembles(job, size, candidates):
         _write_ensembles(job, ensembles)
-        for quantities, ensemble in zip(by_label.values(), ensembles, strict=True):
-            _add_ensemble_figures(quantities, ensemble)
+        for entries, ensemble in zip(by_label.values(), ensembles, strict=True):
+            _add_ensemble_figures(entries, ensemble)
         lines += ["", *_ensemble_table(listed, band is not None)]
         extra = {
             "members": len(ensembles[0].variance),

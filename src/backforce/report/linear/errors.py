@@ -100,7 +100,7 @@ def sources(stored: StoredAnalysis) -> Iterator[Block]:
     psd, plots, lines = stored.result["errors/psd"], [], False
     variances, by_source = stored["errors/error_variance"], stored["errors/variance_by_source"]
     seen = (stored.hertz >= stored.error_range[0]) & (stored.hertz <= stored.error_range[1])
-    for entry in stored.entries[: stored.most_plots]:
+    for entry in stored.plotted(stored.most_plots):
         total = psd[entry.e, :, entry.q]
         plot = stored.psd_plot(entry, decades=_decades_around(total[seen]))
         plot.area(stored.hertz, total, "Total")
@@ -116,7 +116,7 @@ def sources(stored: StoredAnalysis) -> Iterator[Block]:
     caption = "The one-sided PSD of each error, and the shares that add up to it."
     if lines:
         caption += " A sine or an offset causes a line: it is not drawn, but the table has it."
-    yield Figure(plots, caption + left_out(len(stored.entries), stored.most_plots))
+    yield Figure(plots, caption + left_out(len(stored.entries), len(plots)))
     yield _shares(stored)
 
 

@@ -23,7 +23,8 @@ def sensor_errors(stored: StoredAnalysis) -> Iterator[Block]:
         row: list[Cell] = [*stored.names(entry), unit_text(entry.unit)]
         row += [*map(or_drifts, np.sqrt([perfect, total])), *(_share(v, total) for v in each)]
         if biased:
-            row.append(or_drifts(stored.result["errors/bias"][entry.e, entry.q]))
+            bias = stored.result["errors/bias"][entry.e, entry.q]
+            row.append(0 if bias**2 < 1e-18 * total else or_drifts(bias))
         if blamed:
             alone = np.nan_to_num(stored.detail("errors/variance_by_faulty_sensor", entry))
             row.append(

@@ -1,6 +1,7 @@
 """The analysis in a result of `analyse` or `verify`, as the sections of its page read it."""
 
 import itertools
+import re
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -8,6 +9,7 @@ from typing import Any
 import h5py
 import numpy as np
 
+from backforce.analysis.fields import listed_quantities
 from backforce.arrays import Array
 from backforce.notation import Cell, squared
 from backforce.report.figures import GREY, Plot
@@ -17,6 +19,7 @@ MOST_PLOTS = 16
 _MOST_OF_MANY = 4
 TRUTH = "#c23b52"
 _MOST_MARKS = 60
+_NUMBERS = re.compile(r"[-+.\deE]+")
 _HERTZ = "Frequency (Hz)"
 _UNSEEN = 0.02  # The share of an error's variance that may lie beyond each end of its plot.
 
@@ -80,23 +83,27 @@ class StoredAnalysis:
             return self["selected/index"].tolist()
         return list(range(len(self.result["axes/quantity"])))
 
-    @property
+    @cached_property
     def tabled(self) -> list[Entry]:
         """The entries that tables list."""
-        return sorted(self.entries[: len(self.selected) * len(self.estimators)], key=lambda e: e.q)
+        count = len(self.result["axes/quantity"])
+        listed = set(listed_quantities(count, self.selected, self.fields.values()))
+        return sorted((entry for entry in self.entries if entry.q in listed), key=lambda e: e.q)
 
     @property
     def most_plots(self) -> int:
         """In one figure. A few of the worst say as much of many quantities as a page of them."""
-        return MOST_PLOTS if len(self.result["axes/quantity"]) <= MOST_PLOTS else _MOST_OF_MANY
+        if len(self.result["axes/quantity"]) <= MOST_PLOTS:
+            return MOST_PLOTS
+        return _MOST_OF_MANY
 
     @property
     def untabled(self) -> str:
         """The end of a table's caption, if it cannot list every quantity."""
         count = len(self.result["axes/quantity"])
-        if len(self.selected) == count:
+        if len(self.tabled) == len(self.entries):
             return ""
-        return f" These are the worst of their kinds; the result file has all {count:,} quantities."
+        return f" Of many alike, only the worst are listed; the result file has all {count:,}."
 
     @cached_property
     def fields(self) -> dict[str, list[int]]:
@@ -124,6 +131,10 @@ class StoredAnalysis:
         if "axes/force_unit" in self.result:
             return self.texts("axes/force_unit")
         return ["N"] * len(self.result["axes/force"])
+
+    def plotted(self, most: int) -> list[Entry]:
+        """The first entries, as far as they are of selected quantities."""
+        return self.entries[: min(most, len(self.selected) * len(self.estimators))]
 
     @property
     def quantities(self) -> list[Entry]:
@@ -212,11 +223,12 @@ class StoredAnalysis:
 
     def _notes(self) -> dict[str, str]:
         """What each force and target is, as in "acceleration at 0.55 m"."""
-        unit = " m" if self.texts("layout/kind") == ["beam"] else ""
-        place = "at storey" if self.texts("layout/kind") == ["chain"] else "at"
+        (kind,) = self.texts("layout/kind")
+        numbered = {"beam": "at {} m", "chain": "at storey {}"}.get(kind, "at {}")
         columns = ("axes/item", "layout/role", "layout/measures", "layout/at")
         return {
-            name: f"{measures or role} {place} {at}{unit}"
+            name: f"{measures or role} "
+            + (numbered if _NUMBERS.fullmatch(at) else "at {}").format(at)
             for name, role, measures, at in zip(*map(self.texts, columns), strict=True)
             if role in ("force", "target")
         }

@@ -33,7 +33,7 @@ def model_errors(stored: StoredAnalysis) -> Iterator[Block]:
         return
     yield Heading("What the wrong model changes")
     yield from _distortion(stored)
-    entries = stored.entries[: stored.most_plots // 2]
+    entries = stored.plotted(stored.most_plots // 2)
     if any(np.isfinite(stored.detail("transfer/filter_difference", e)).any() for e in entries):
         caption = "ΔT: the filter of the true structure, less the filter of the model."
         yield _from_data(stored, "filter_difference", "|ΔT|", caption)
@@ -85,11 +85,11 @@ def _from_data(stored: StoredAnalysis, name: str, symbol: str, caption: str) -> 
     note = "filter" if name == "filter" else "change in the filter"
     plots = [
         data_plot(stored, entry, stored.detail(f"transfer/{name}", entry), symbol, note)
-        for entry in stored.entries[: stored.most_plots]
+        for entry in stored.plotted(stored.most_plots)
     ]
     if (channels := len(stored.result["axes/channel"])) > MOST_PLOTS:
         caption += f" Of {channels} channels, the first {MOST_PLOTS} are drawn."
-    return Figure(plots, caption + left_out(len(stored.entries), stored.most_plots))
+    return Figure(plots, caption + left_out(len(stored.entries), len(plots)))
 
 
 def data_plot(

@@ -16,6 +16,7 @@ from backforce.study.methods import build_methods
 from backforce.verbs.job import Job
 
 MOST_SELECTED = 16
+_MOST_OF_A_FIELD = 3
 _MOST_BYTES_BY_DEFAULT = 128 * 2**20
 # The spectra of all states cost the cube of their number at every frequency.
 _MOST_STATES_BY_DEFAULT = 100
@@ -169,6 +170,11 @@ def selected_quantities(problem: Problem, variances: Array) -> IndexArray:
     groups: dict[tuple[str, str], list[int]] = {}
     for i, quantity in enumerate(quantities):
         groups.setdefault((field_of.get(i, quantity.kind), quantity.unit), []).append(i)
-    ranked = [sorted(rows, key=lambda i: -variances[i]) for rows in groups.values()]
+    ranked = [
+        sorted(rows, key=lambda i: -variances[i])[
+            : _MOST_OF_A_FIELD if rows[0] in field_of else None
+        ]
+        for rows in groups.values()
+    ]
     in_turn = [i for rank in zip_longest(*ranked) for i in rank if i is not None]
     return np.array(in_turn[:MOST_SELECTED], np.int64)
