@@ -1,11 +1,11 @@
-"""Filtering speed, and how `estimate` grows with the record.
+"""How `estimate` grows with the record.
 
     python scripts/benchmarks/records.py [SAMPLES]
 
 SAMPLES is the longest HDF5 record (default 1e7; 1e8 needs 6 GB of scratch space).
 """
 
-from timing import least_seconds, processor  # isort: skip
+from timing import processor  # isort: skip
 
 import os
 import subprocess
@@ -14,48 +14,9 @@ import tempfile
 from pathlib import Path
 
 import h5py
-import numpy as np
-from problems import cantilever, many_modes
+from problems import cantilever
 
 import backforce as bf
-
-LOOP_SAMPLES, SAMPLES = 20_000, 2_000_000
-
-
-def numpy_loop(steady: bf.LinearEstimator, count: int, data: np.ndarray) -> np.ndarray:
-    """The steady filter a step at a time: the innovation, the estimates, the next state."""
-    model, L, Z = steady.design, steady.gains.L, steady.gains.Z[:count].copy()
-    A, G, C = model.A, model.G, model.C[:count].copy()
-    x, estimates = np.zeros(len(A)), np.empty((len(data), count))
-    for k, d in enumerate(data):
-        e = d - G @ x
-        estimates[k] = C @ x + Z @ e
-        x = A @ x + L @ e
-    return estimates
-
-
-def compiled(estimator: bf.Estimator, data: np.ndarray) -> None:
-    for _ in estimator.stream(data):
-        pass
-
-
-def filtering(name: str, problem: bf.Problem) -> None:
-    data = bf.simulate(problem, SAMPLES / problem.sample_rate).data
-    steady, count, short = bf.build_estimator(problem), problem.physical_count, data[:LOOP_SAMPLES]
-    estimator = bf.Estimator(problem, initial_covariance=steady.gains.P, states=False)
-    expected = numpy_loop(steady, count, short)
-    error = np.abs(estimator.feed(short).values - expected).max() / expected.std()
-    seconds = least_seconds(
-        {
-            "loop": lambda: numpy_loop(steady, count, short),
-            "ours": lambda: compiled(estimator, data),
-        }
-    )
-    loop, ours = seconds["loop"] / LOOP_SAMPLES, seconds["ours"] / SAMPLES
-    print(
-        f"{name}: NumPy loop {1e9 * loop:.0f} ns a sample, backforce {1e9 * ours:.1f} ns, "
-        f"{loop / ours:.0f} times; they differ by {error:.0e}"
-    )
 
 
 def command(folder: Path, *words: str) -> tuple[float, float]:
@@ -113,7 +74,3 @@ if __name__ == "__main__":
     # First, since a child's peak memory starts from its parent's.
     growth(".h5", longest)
     growth(".csv", min(longest, 10**7))
-    filtering("cantilever, 8 states", cantilever())
-    filtering("9 modes, 3 sensors", many_modes(9, 3))
-    filtering("15 modes, 4 sensors", many_modes(15, 4))
-    filtering("50 modes, 12 sensors", many_modes(50, 12))

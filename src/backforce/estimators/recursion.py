@@ -11,8 +11,10 @@ from backforce.checks import items
 from backforce.display import Displayed, Overview, panels
 from backforce.errors import InputError, NumericalError
 from backforce.estimators.filter_model import DesignModel
-from backforce.kernels.filtering import Output, Settings, Sizes, State, filter_block
+from backforce.kernels.filtering import Output, Settings, Sizes, State, Work, filter_block
+from backforce.kernels.gram_schmidt import work_rows
 from backforce.kernels.simd import LANES, aligned_zeros
+from backforce.kernels.sparse_rows import sparse_rows
 from backforce.models.problem import Channel
 from backforce.models.systems import covariance_root
 from backforce.notation import unit_text
@@ -189,9 +191,12 @@ class Recursion:
         self._sensors = sensors
         self._system = system_table(model)
         self._settings = _settings(model, rows, gains)
-        table = aligned_zeros((2 * (n + data + forces) + noises, rows))
-        known = np.concatenate([state, np.zeros(data)])
-        root = np.zeros((n, rows))
+        self._model = sparse_rows(self._system[:, : n + data])
+        table = aligned_zeros((2 * (data + forces) + m + n + noises, rows))
+        known = np.pad(state, (LANES, data + LANES)).astype(float)
+        shapes = [len(table), rows, len(known), (m, rows), (work_rows(len(table)), LANES)]
+        self._work = Work(*map(aligned_zeros, shapes))  # type: ignore[arg-type]
+        root = aligned_zeros((n, rows))
         root[:, m : m + n] = covariance_root(covariance).T
         remainder, variance, watched, std, pending = np.zeros((5, rows))
         self._state = State(
@@ -224,8 +229,10 @@ class Recursion:
             np.empty(traced),
         )
         data = np.require(data, float, ["C", "W"])
+        model = self._model if systems is None else sparse_rows(systems[:, : n + sizes.data])
         systems = self._system if systems is None else systems
-        done = filter_block(systems, sizes, self._settings, self._state, data, output)
+        fixed = (sizes, self._settings, self._state, self._work)
+        done = filter_block(systems, model, *fixed, data, output)
         if not (np.isfinite(self._state.known).all() and np.isfinite(self._state.std).all()):
             raise NumericalError(
                 "the filter diverged; look for absurd values in the record, and for long gaps in "

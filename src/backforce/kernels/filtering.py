@@ -1,23 +1,27 @@
 """The time-varying filter in square-root form, as operations on the rows of one table.
 
-A row is a measurement, a next state or a wanted quantity. Its columns say how it depends on what
-is known (the predicted state and the data), on free inputs, and on unit white noise (the state's
-error, then the noises). Subtracting multiples of measurement rows from the others first removes
-the free inputs, then whatever noise the measurements reveal. What is left under the known columns
-is the estimator, and under the noise columns a root of its error covariance. A missing datum is
-one more free input, so a gap needs no special case.
+A row is a measurement, a next state or a wanted quantity. Its columns say how its error depends on
+free inputs, on the measurements' residuals, and on unit white noise (the state's error, then the
+noises). Subtracting multiples of measurement rows from the others first removes the free inputs,
+then whatever noise the measurements reveal. What is left under the residuals' columns is the gain,
+and under the noise columns a root of the error covariance. A missing datum is one more free input,
+so a gap needs no special case.
+
+An estimate is the model's own prediction plus the gain times the residuals. The model is mostly
+diagonals, so a step with settled gains costs states × sensors, and not the states' square.
 
 The table is stored as [column, row], so that an operation runs across rows in vectors.
 """
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
-import numba
 import numpy as np
 
 from backforce.arrays import Array
+from backforce.kernels.gram_schmidt import orthogonalise, step
 from backforce.kernels.jit import inline, kernel
 from backforce.kernels.simd import LANES, fma, load, splat, store
+from backforce.kernels.sparse_rows import SparseRows, multiply
 
 OPTIMAL, PUBLISHED, FIXED_GAINS = 0, 1, 2
 # The entries of State.status.
@@ -26,11 +30,6 @@ _WINDOW = 32
 _SETTLED, _SETTLED_IF_WIDE = 1e-11, 1e-6
 _USED_UP = 1e5
 _LOG_ROOT_TWO_PI = 0.9189385332046727
-
-
-# Counting references to the many arrays of a State would cost more than the arithmetic.
-_BARE: dict[str, Any] = {"_nrt": False, "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
-_step = numba.njit(error_model="numpy", **_BARE)
 
 
 class Sizes(NamedTuple):
@@ -58,9 +57,9 @@ class Settings(NamedTuple):
 
 
 class State(NamedTuple):
-    known: Array  # The predicted state, then the data.
+    known: Array  # The predicted state, then the data, with LANES zeros at each end.
     missing: Array
-    table: Array
+    table: Array  # Columns: data, forces, residuals, the state's error, noises, wide priors.
     root: Array  # [state, row]: each row's error along the unit errors of the next state.
     remainder: Array  # The variance that no later measurement can reduce.
     variance: Array
@@ -69,6 +68,14 @@ class State(NamedTuple):
     pending: Array  # The estimates, by row.
     blank: Array  # Zero for a measurement that gives an innovation, else NaN.
     status: Array
+
+
+class Work(NamedTuple):
+    row: Array
+    along: Array
+    vector: Array  # Like `State.known`.
+    components: Array  # [measurement, row]
+    group: Array  # For `orthogonalise`.
 
 
 class Output(NamedTuple):
@@ -97,7 +104,7 @@ def combine(table: Array, weights: Array, first: int, last: int, out: Array) -> 
         store(out, v, even + odd)
 
 
-@_step
+@step
 def _subtract(table: Array, row: Array, first: int, last: int, multiples: Array) -> None:
     vectors = table.shape[1] // LANES
     for v in range(vectors):
@@ -107,144 +114,136 @@ def _subtract(table: Array, row: Array, first: int, last: int, multiples: Array)
             store(table, place, fma(factor, row[column], load(table, place)))
 
 
-@_step
-def _direction(table: Array, i: int, noise: int, end: int, row: Array, along: Array) -> float:
-    """Row i scaled to unit noise, every row's component along it, and the scale."""
-    size = 0.0
-    for column in range(noise, end):
-        size += table[column, i] ** 2
-    size = np.sqrt(size)
-    scale = 1 / size if size > 0 else 0.0
-    for column in range(end):
-        row[column] = table[column, i] * scale
-    combine(table, row, noise, end, along)
-    return size
-
-
-@_step
-def _fill(system: Array, sizes: Sizes, state: State, row: Array, along: Array) -> None:
+@step
+def _fill(
+    system: Array, model: SparseRows, number: int, sizes: Sizes, state: State, vector: Array
+) -> None:
     table, root = state.table, state.root
     m, n, q = sizes.measurements, sizes.states, sizes.quantities
-    noise = n + sizes.data + sizes.forces
-    earlier = m + n + q
+    free, earlier, vectors = sizes.data + sizes.forces, m + n + q, table.shape[1] // LANES
+    noise = free + m
     table.fill(0.0)
-    for column in range(noise):
+    for column in range(free):
         for i in range(earlier):
-            table[column, i] = system[column, i]
+            table[column, i] = system[n + column, i]
+    for i in range(m):
+        table[free + i, i] = 1.0
     for column in range(sizes.noises):
+        source, to = system[n + free + column], table[noise + n + column]
         # The published filter adds the noises of states and targets after the update.
         for i in range(m if sizes.rule == PUBLISHED else earlier):
-            table[noise + n + column, i] = system[noise + column, i]
+            to[i] = source[i]
     for j in range(n):
+        source, to = root[j, m:], vector[LANES:]
         for i in range(n):
-            row[i] = root[j, m + i]
-        combine(table, row, 0, n, along)
-        for i in range(earlier):
-            table[noise + j, i] = along[i]
+            to[i] = source[i]
+        multiply(model, number, vector, table, (noise + j) * vectors)
         for i in range(earlier, earlier + sizes.delay * q):
             table[noise + j, i] = root[j, i - q]
         if sizes.traced:
             table[noise + j, earlier + sizes.delay * q + j] = 1.0
 
 
-@_step
+@step
 def _remove_free_inputs(
     sizes: Sizes, settings: Settings, state: State, row: Array, along: Array
 ) -> int:
     """Returns the end of the noise columns, to which each undetermined input adds one."""
-    table, n = state.table, sizes.states
-    end = 2 * n + sizes.data + sizes.forces + sizes.noises
-    for free in range(sizes.data + sizes.forces):
-        if free < sizes.data and not state.missing[free]:
+    table = state.table
+    end = sizes.data + sizes.forces + sizes.measurements + sizes.states + sizes.noises
+    for column in range(sizes.data + sizes.forces):
+        if column < sizes.data and not state.missing[column]:
             continue
-        column, pivot, best = n + free, -1, 0.0
+        pivot, best = -1, 0.0
         for i in range(sizes.measurements):
             felt = abs(table[column, i]) * settings.precision[i]
-            if felt * settings.wide[free] > 1 and felt * settings.preference[i] > best:
+            if felt * settings.wide[column] > 1 and felt * settings.preference[i] > best:
                 pivot, best = i, felt * settings.preference[i]
         if pivot < 0:
             for i in range(table.shape[1]):
-                table[end, i] = table[column, i] * settings.wide[free]
+                table[end, i] = table[column, i] * settings.wide[column]
             end += 1
         else:
             state.status[LOG_DENSITY] -= np.log(abs(table[column, pivot]))
             state.blank[pivot] = np.nan
             for i in range(table.shape[1]):
                 along[i] = table[column, i] / table[column, pivot]
-            for j in range(end):
+            for j in range(column + 1, end):
                 row[j] = table[j, pivot]
-            _subtract(table, row, np.int64(0), end, along)
-        for i in range(table.shape[1]):
-            table[column, i] = 0.0
+            _subtract(table, row, column + 1, end, along)
     return end
 
 
-@_step
-def _measure(
-    sizes: Sizes, settings: Settings, state: State, end: int, row: Array, along: Array
-) -> None:
-    """Condition on each measurement; its known columns then give its whitened innovation."""
-    table, m = state.table, sizes.measurements
-    noise = sizes.states + sizes.data + sizes.forces
+@step
+def _measure(sizes: Sizes, settings: Settings, state: State, end: int, work: Work) -> None:
+    """Condition on each measurement; its row then gives its whitened innovation."""
+    table, m, free = state.table, sizes.measurements, sizes.data + sizes.forces
     if sizes.rule == FIXED_GAINS:
         for i in range(m):
-            for column in range(end):
-                row[column] = table[column, i]
-            _subtract(table, row, np.int64(0), end, settings.gains[i])
+            for column in range(free, end):
+                work.row[column] = table[column, i]
+            _subtract(table, work.row, free, end, settings.gains[i])
+    rows = (np.int64(0), m, m if sizes.rule == FIXED_GAINS else table.shape[1])
+    orthogonalise(table, rows, (free, free + m, end), work.components, work.group)
+    wide = end > free + m + sizes.states + sizes.noises
     for i in range(m):
-        if np.isnan(state.blank[i]):
-            continue
-        size = _direction(table, i, noise, end, row, along)
-        state.status[LOG_DENSITY] -= np.log(size) + _LOG_ROOT_TWO_PI
-        if end > noise + sizes.states + sizes.noises and size * settings.precision[i] > _USED_UP:
-            state.blank[i] = np.nan  # It only told an earlier input that had a wide prior.
-        if sizes.rule == FIXED_GAINS:
-            for j in range(m, len(along)):
-                along[j] = 0.0
-        _subtract(table, row, np.int64(0), end, along)
-        for column in range(end):
-            table[column, i] = -row[column] if column < noise else 0.0
+        for column in range(free, free + m):
+            table[column, i] = -table[column, i]
+        if not np.isnan(state.blank[i]):
+            size = work.components[i, i]
+            state.status[LOG_DENSITY] -= np.log(size) + _LOG_ROOT_TWO_PI
+            if wide and size * settings.precision[i] > _USED_UP:
+                state.blank[i] = np.nan  # It only told an earlier input that had a wide prior.
 
 
-@_step
-def _carry_over(sizes: Sizes, state: State, end: int, row: Array, along: Array) -> None:
+@step
+def _carry_over(sizes: Sizes, state: State, end: int, work: Work) -> None:
     """Express the errors in as many unit errors as there are states, and a remainder."""
     table, root, remainder = state.table, state.root, state.remainder
     m, n, q = sizes.measurements, sizes.states, sizes.quantities
-    noise = n + sizes.data + sizes.forces
-    for j in range(n):
-        _direction(table, m + j, noise, end, row, along)
-        _subtract(table, row, noise, end, along)
-        for i in range(len(along)):
-            root[j, i] = along[i]
-    earlier = m + n + q
-    for i in range(earlier + sizes.delay * q - 1, m - 1, -1):
-        total = remainder[i - q] if i >= earlier else 0.0
+    noise, earlier, vectors = sizes.data + sizes.forces + m, m + n + q, table.shape[1] // LANES
+    # Without later corrections, all of a quantity's error may as well be remainder.
+    height = table.shape[1] if sizes.delay or sizes.traced else m + n
+    root.fill(0.0)
+    orthogonalise(table, (m, m + n, height), (noise, noise, end), root, work.group)
+    for v in range(vectors):
+        left, carried = splat(0.0), splat(0.0)
         for column in range(noise, end):
-            total += table[column, i] ** 2
-        remainder[i] = total
+            error = load(table, column * vectors + v)
+            left = fma(error, error, left)
         for j in range(n):
-            total += root[j, i] ** 2
-        state.variance[i] = total
-        state.std[i] = np.sqrt(total)
+            error = load(root, j * vectors + v)
+            carried = fma(error, error, carried)
+        store(work.along, v, left)
+        store(state.variance, v, carried)
+    for i in range(earlier + sizes.delay * q - 1, m - 1, -1):
+        remainder[i] = work.along[i] + (remainder[i - q] if i >= earlier else 0.0)
+        state.variance[i] += remainder[i]
+        state.std[i] = np.sqrt(state.variance[i])
 
 
-@_step
+@step
 def _new_gains(
-    system: Array, sizes: Sizes, settings: Settings, state: State, row: Array, along: Array
+    system: Array,
+    model: SparseRows,
+    number: int,
+    sizes: Sizes,
+    settings: Settings,
+    state: State,
+    work: Work,
 ) -> None:
     m, n = sizes.measurements, sizes.states
-    noises = 2 * n + sizes.data + sizes.forces
+    noises = sizes.data + sizes.forces + m + n
     state.status[LOG_DENSITY] = 0.0
     state.blank.fill(0.0)
-    _fill(system, sizes, state, row, along)
-    end = _remove_free_inputs(sizes, settings, state, row, along)
-    _measure(sizes, settings, state, end, row, along)
+    _fill(system, model, number, sizes, state, work.vector)
+    end = _remove_free_inputs(sizes, settings, state, work.row, work.along)
+    _measure(sizes, settings, state, end, work)
     if sizes.rule == PUBLISHED:
         for column in range(noises, noises + sizes.noises):
             for i in range(m, m + n + sizes.quantities):
-                state.table[column, i] += system[column - n, i]
-    _carry_over(sizes, state, end, row, along)
+                state.table[column, i] += system[column - m, i]
+    _carry_over(sizes, state, end, work)
 
     # Freeze the gains once no variance has moved for a while. A wide prior costs digits. States
     # count only through the innovations and the quantities, so an unseen rigid mode may drift on.
@@ -254,7 +253,7 @@ def _new_gains(
         change = abs(state.status[LOG_DENSITY] - state.status[WATCHED_DENSITY])
         settled = state.status[CALM_STEPS] > 1 and change <= tolerance
         state.status[WATCHED_DENSITY] = state.status[LOG_DENSITY]
-        for i in range(m if sizes.traced else m + n, len(state.variance)):
+        for i in range(m if sizes.traced else m + n, m + n + (sizes.delay + 1) * sizes.quantities):
             change = abs(state.variance[i] - state.watched[i])
             settled = settled and change <= tolerance * state.variance[i] + 1e-280
             state.watched[i] = state.variance[i]
@@ -263,19 +262,34 @@ def _new_gains(
 
 @kernel
 def filter_block(
-    systems: Array, sizes: Sizes, settings: Settings, state: State, data: Array, output: Output
+    systems: Array,
+    model: SparseRows,
+    sizes: Sizes,
+    settings: Settings,
+    state: State,
+    work: Work,
+    data: Array,
+    output: Output,
 ) -> int:
     """Filter rows of data, and return how many: fewer than all only if `output.tables` is full.
 
     `systems` is [step, column, row] over state, data, forces and noises, with one step if it
-    does not vary. Row k of the estimates is for `delay` samples before row k of the data.
+    does not vary, and `model` is its columns for the state and the data. Row k of the estimates is
+    for `delay` samples before row k of the data.
     """
     known, missing, table, root, _, _, _, std, pending, blank, status = state
     values, stds, innovations, log_likelihood, traced, tables, table_of = output
     m, n, q = sizes.measurements, sizes.states, sizes.quantities
     newest, oldest = m + n, m + n + sizes.delay * q
-    noise = n + sizes.data + sizes.forces
-    row, out = np.zeros(len(table)), np.zeros(table.shape[1])
+    free, vectors = sizes.data + sizes.forces, table.shape[1] // LANES
+    noise, out, residuals = free + m, work.along, work.row
+    predicted, measured, next_state = known[LANES:], known[LANES + n :], out[m:]
+    estimates, latest, ready, ready_std = (
+        out[newest:],
+        pending[newest:],
+        pending[oldest:],
+        std[oldest:],
+    )
     kept = 0
     for k in range(len(data)):
         if sizes.traced and kept == len(tables):
@@ -285,22 +299,28 @@ def filter_block(
             gap = np.isnan(data[k, i])
             changed |= gap != missing[i]
             missing[i] = gap
-            known[n + i] = 0.0 if gap else data[k, i]
+            measured[i] = 0.0 if gap else data[k, i]
         if changed:
             status[CALM_STEPS] = status[FROZEN] = 0.0
-        fresh = not status[FROZEN]
+        fresh, number = not status[FROZEN], k if len(systems) > 1 else 0
         if fresh:
-            _new_gains(systems[k if len(systems) > 1 else 0], sizes, settings, state, row, out)
+            _new_gains(systems[number], model, number, sizes, settings, state, work)
 
-        combine(table, known, 0, n + sizes.data, out)
+        multiply(model, number, known, out, 0)
+        for i in range(m):
+            residuals[i], out[i] = out[i], 0.0
+        for v in range(vectors):
+            corrected = load(out, v) if v < len(model.runs) else splat(0.0)
+            for i in range(m):
+                corrected = fma(load(table, (free + i) * vectors + v), residuals[i], corrected)
+            store(out, v, corrected)
         for i in range(n):
-            known[i] = out[m + i]
+            predicted[i] = next_state[i]
         for i in range(oldest + q - 1, newest + q - 1, -1):
             pending[i] = pending[i - q] + out[i]
         for i in range(q):
-            pending[newest + i] = out[newest + i]
-            values[k, i] = pending[oldest + i]
-            stds[k, i] = std[oldest + i]
+            latest[i] = estimates[i]
+            values[k, i], stds[k, i] = ready[i], ready_std[i]
         squares = 0.0
         for i in range(m):
             squares += out[i] ** 2
