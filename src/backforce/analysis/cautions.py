@@ -91,7 +91,8 @@ def _zero_estimates(
     if RandomWalk in kinds:
         mends.append(
             "a random walk is followed only by its slow part, which these sensors do not feel: add "
-            "a displacement or strain sensor, or use a white or Matérn prior"
+            "a displacement or strain sensor or a dummy displacement, or use a white or Matérn "
+            "prior"
         )
     mends = mends or [
         "no sensor feels the loads that the filter assumes there: add an [[ambient]] load or a "

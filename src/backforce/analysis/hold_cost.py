@@ -79,25 +79,13 @@ def _cost(problem: Problem, estimator: LinearEstimator, errors: ErrorAnalysis | 
 
     stated, true = (_rms(each, [own_sources(each)], lowest)[0] for each in (held, real))
     probes = [[i] for i, source in enumerate(real.sources) if source.signal is flat]
-    if (text := _in_units(real.quantities, stated, true, within)) or not probes:
-        return text
-    # The forces come first among the sources, also where there are no sensors.
-    sizes = _rms(own_sizes(probed, rows), probes, lowest)
-    with np.errstate(divide="ignore", invalid="ignore"):
-        before, after = (
-            np.where(sizes > 0, _rms(each, probes, lowest) / sizes, 0.0)
-            for each in (steady_errors(probed, estimator, rows), real)
-        )
-    after = np.where((after > _DISTORTS) & (after > _MATTERS * before), after, 0.0)
-    if not after.any():
-        return ""
-    forces_first = after * [quantity.kind == "force" for quantity in real.quantities]
-    at = np.unravel_index(np.argmax(forces_first if forces_first.any() else after), after.shape)
-    return (
-        f"if {real.sources[probes[at[0]][0]].name} is spread evenly up to {top:.3g} Hz, the "
-        f"estimate of {real.quantities[at[1]].name} errs{within} by {100 * after[at]:.0f} % of "
-        f"its size, not the {100 * before[at]:.0f} % that this hold promises"
-    )
+    told = _in_units(real.quantities, stated, true, within)
+    if probes and (small or not told):
+        # The forces come first among the sources, also where there are no sensors.
+        each = own_sizes(probed, rows), steady_errors(probed, estimator, rows), real
+        names = [f"{real.sources[i].name} is spread evenly up to {top:.3g} Hz" for (i,) in probes]
+        told += _in_percent(real.quantities, names, [_rms(e, probes, lowest) for e in each], within)
+    return "; ".join(told)
 
 
 def _judged(problem: Problem) -> list[int]:
@@ -113,7 +101,7 @@ def _rms(errors: ErrorAnalysis, groups: list[list[int]], lowest: float) -> Array
     return np.sqrt(spectra.band_variances(groups, band) if lowest else spectra.variances(groups))
 
 
-def _in_units(quantities: list[Channel], stated: Array, true: Array, within: str) -> str:
+def _in_units(quantities: list[Channel], stated: Array, true: Array, within: str) -> list[str]:
     """The force and the target that suffer most, if they suffer enough."""
     told = []
     for kind in ("force", "target"):
@@ -129,4 +117,21 @@ def _in_units(quantities: list[Channel], stated: Array, true: Array, within: str
                 f"the RMS error of {quantities[i].name}{within} is {real}, not the {promised} "
                 "that this hold promises"
             )
-    return ", and ".join(told)
+    return told
+
+
+def _in_percent(
+    quantities: list[Channel], cases: list[str], rms: list[Array], within: str
+) -> list[str]:
+    """The worst distortion, from the true size and the two errors, each as (case, quantity)."""
+    with np.errstate(divide="ignore", invalid="ignore"):
+        stated, true = np.where(rms[0] > 0, rms[1:] / rms[0], 0.0)
+    true = np.where((true > _DISTORTS) & (true > _MATTERS * stated), true, 0.0)
+    of_forces = true * [quantity.kind == "force" for quantity in quantities]
+    case, i = np.unravel_index(np.argmax(of_forces if of_forces.any() else true), true.shape)
+    text = (
+        f"if {cases[case]}, the estimate of {quantities[i].name} errs{within} by "
+        f"{100 * true[case, i]:.0f} % of its size, not the {100 * stated[case, i]:.0f} % that this "
+        "hold promises"
+    )
+    return [text] if true.any() else []

@@ -65,7 +65,7 @@ def _with_candidates(study: Study, problem: Problem, method: Method) -> tuple[Pr
     candidates, objective = build_candidates(study, problem), build_objective(study, "place")
     with study.blame("place"):
         site = build_candidate_set(problem, candidates, table.sensors, table.budget, table.spacing)
-        layout = likely_layout(Scoring.of(site, method, objective.criterion(problem)))
+        layout = likely_layout(Scoring.of(site, method, objective))
     note = (
         "there are no sensors yet, so this judges one allowed layout of the candidates, with "
         f"{site.describe(layout)}; `backforce place` searches them all"
