@@ -1,13 +1,22 @@
-"""How often `verify` fails a right study, over many seeds, and how soon it fails a wrong one."""
+"""How often `verify` fails a right study, over many seeds, and how soon it fails a wrong one.
+
+Given study files, it finds the first figure for campaigns of 8 realisations of each. They are drawn
+from one stock of 1024 realisations, so they are not quite independent.
+"""
 
 import timing  # noqa: F401  # isort: skip
 
+import sys
+import warnings
 from dataclasses import replace
 
 import numpy as np
 from problems import TENTHS, cantilever, coloured_cantilever
 
 import backforce as bf
+from backforce.montecarlo.plan import Plan
+from backforce.montecarlo.preparation import welch_settings
+from backforce.study.methods import build_methods
 
 SEEDS, LEVELS = 1000, (0.2, 0.05, 0.01, 0.001)
 
@@ -19,12 +28,41 @@ def p_values(problem: bf.Problem, seeds: int, **settings) -> np.ndarray:
     )
 
 
+def of_study(path: str) -> None:
+    study = bf.load_study(path)
+    problem, table = bf.build_problem(study), study.spec.verify
+    estimator = bf.build_estimator(problem, next(iter(build_methods(study).values())))
+    welch = welch_settings(problem.sample_rate, table.duration, table.segment, table.overlap)
+    plan, rng = Plan(problem, estimator, welch, study.spec.seed), np.random.default_rng(0)
+    rows = plan.rows(0, 1024)
+    sums = (rng.choice(rows, 8, replace=False).sum(axis=0) for _ in range(SEEDS))
+    show(path, np.array([plan.judged(each, 8, 0.001)[1].p_value for each in sums]))
+
+
+def show(name: str, found: np.ndarray) -> None:
+    print(f"  {name:12}", *(f"{np.mean(found < level):7.3f}" for level in LEVELS), flush=True)
+
+
 def main() -> None:
+    warnings.simplefilter("ignore", bf.BackforceWarning)
+    if sys.argv[1:]:
+        print(f"Share of {SEEDS} campaigns of 8 realisations that fail at levels {LEVELS}")
+        for path in sys.argv[1:]:
+            of_study(path)
+        return
     white = cantilever()
     print(f"Share of {SEEDS} right studies (16 realisations of 0.5 s) that fail at levels {LEVELS}")
-    for name, problem in {"white": white, "coloured": coloured_cantilever()}.items():
-        found = p_values(problem, SEEDS, realisations=16, duration=0.5, segment=128)
-        print(f"  {name:10}", *(f"{np.mean(found < level):7.3f}" for level in LEVELS), flush=True)
+    accelerometer, displacement = white.sensors
+    right = {
+        "white": white,
+        "coloured": coloured_cantilever(),
+        "narrow load": replace(
+            white, ambient=[bf.Ambient(TENTHS, psd=bf.Spectrum("0.1 * (60 < f < 60.1)"))]
+        ),
+        "slow drift": replace(white, sensors=[accelerometer, replace(displacement, drift=1e-6)]),
+    }
+    for name, problem in right.items():
+        show(name, p_values(problem, SEEDS, realisations=16, duration=0.5, segment=128))
 
     bump = bf.Spectrum("0.1**2 / 2000 * where(1000 < f < 1020, 1.1, 1)")
     faults = {

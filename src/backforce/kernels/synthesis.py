@@ -30,6 +30,17 @@ def _dot(factors: Any, first: int, vectors: Array, start: int, count: int) -> An
     return rr - ii, ri + ir
 
 
+@inline
+def _times(re: Any, im: Any, factor: Any) -> Any:
+    return fma(re, factor.real, im * -factor.imag), fma(re, factor.imag, im * factor.real)
+
+
+@inline
+def _inverse(value: Any) -> Any:
+    size = 1 / (value.real * value.real + value.imag * value.imag)
+    return complex(value.real * size, -value.imag * size)
+
+
 @kernel
 def spread_lines(
     random_state: NDArray[np.uint64],
@@ -47,9 +58,10 @@ def spread_lines(
     `normals` is room for (line, column, 2, LANES).
     """
     lines, signals, points, columns = len(kinds), len(grid), grid.shape[1], normals.shape[1]
+    factors, weights, width = roots.reshape(-1), taps.reshape(-1), taps.shape[1]
     fill_normals(random_state, normals, lines * columns)
     for line in range(lines):
-        drawn, factors = line * columns, roots[line]
+        drawn, entry = line * columns, line * roots.shape[1]
         if kinds[line] != GAUSSIAN:
             re, im = load(normals, 2 * drawn), load(normals, 2 * drawn + 1)
             if kinds[line] == CONSTANT:
@@ -57,7 +69,6 @@ def spread_lines(
             size = sqrt(fma(re, re, im * im))
             store(normals, 2 * drawn, re / size)
             store(normals, 2 * drawn + 1, im / size)
-        entry = 0
         for signal in range(signals):
             count = min(signal + 1, columns)
             re, im = _dot(factors, entry, normals, drawn, count)
@@ -68,10 +79,10 @@ def spread_lines(
     for signal in range(signals):
         for line in range(lines):
             at = 2 * (line * signals + signal)
-            re, im, weights = load(amplitudes, at), load(amplitudes, at + 1), taps[line]
+            re, im = load(amplitudes, at), load(amplitudes, at + 1)
             point = 2 * (signal * points + first[line])
-            for k in range(len(weights)):
-                weight, to = weights[np.uint64(k)], point + 2 * k
+            for k in range(width):
+                weight, to = weights[np.uint64(line * width + k)], point + 2 * k
                 store(grid, to, fma(re, weight, load(grid, to)))
                 store(grid, to + 1, fma(im, weight, load(grid, to + 1)))
 
@@ -93,25 +104,27 @@ def add_steady_states(
     for each of the first signals, and `states` is room like `total`.
     """
     signals, count = amplitudes.shape[1], inputs.shape[1]
-    coupled = False
-    for i in range(len(reach)):
-        coupled |= reach[i] > i + 1
+    n, gains, couplings = len(step), inputs.reshape(-1), step.reshape(-1)
     for line in range(len(points)):
-        for i in range(len(step) - 1, -1, -1):
-            re, im = _dot(inputs[i], 0, amplitudes, line * signals, count)
+        for i in range(n - 1, -1, -1):
+            re, im = _dot(gains, i * count, amplitudes, line * signals, count)
             if reach[i] > i + 1:
-                more = _dot(step[i], i + 1, states, i + 1, reach[i] - i - 1)
+                more = _dot(couplings, i * n + i + 1, states, i + 1, reach[i] - i - 1)
                 re, im = re + more[0], im + more[1]
-            gap = points[line] - step[i, i]
-            size = 1 / (gap.real * gap.real + gap.imag * gap.imag)
-            a, b = gap.real * size, gap.imag * size
-            if coupled:
-                store(states, 2 * i, fma(re, a, im * b))
-                store(states, 2 * i + 1, fma(im, a, re * -b))
-            turn = turns[line]
-            a, b = turn.real * a + turn.imag * b, turn.imag * a - turn.real * b
-            store(total, 2 * i, fma(re, a, fma(im, -b, load(total, 2 * i))))
-            store(total, 2 * i + 1, fma(re, b, fma(im, a, load(total, 2 * i + 1))))
+            re, im = _times(re, im, _inverse(points[line] - step[i, i]))
+            store(states, 2 * i, re)
+            store(states, 2 * i + 1, im)
+            re, im = _times(re, im, turns[line])
+            store(total, 2 * i, load(total, 2 * i) + re)
+            store(total, 2 * i + 1, load(total, 2 * i + 1) + im)
+
+
+@inline
+def _put(data: Array, at: int, re: Any, im: Any, fresh: bool) -> None:
+    if not fresh:
+        re, im = re + load(data, at), im + load(data, at + 1)
+    store(data, at, re)
+    store(data, at + 1, im)
 
 
 @kernel
@@ -133,22 +146,20 @@ def sum_lines(
     edge = (points - length // 2) // 2
     for signal in range(0, count, 2):
         paired = signal + 1 < count
-        for i in range(2 * length):
-            store(data, i, zero)
-        for point in range(points):
-            a = 2 * (signal * points + point)
-            b = a + 2 * points if paired else a
-            ar, ai = load(grid, a), load(grid, a + 1)
-            store(grid, a, zero)
-            store(grid, a + 1, zero)
-            br, bi = load(grid, b), load(grid, b + 1)
-            store(grid, b, zero)
-            store(grid, b + 1, zero)
-            up, down = 2 * ((point - edge) & (length - 1)), 2 * ((edge - point) & (length - 1))
-            store(data, up, load(data, up) + (ar - bi))
-            store(data, up + 1, load(data, up + 1) + (ai + br))
-            store(data, down, load(data, down) + (ar + bi))
-            store(data, down + 1, load(data, down + 1) + (br - ai))
+        own, other = 2 * signal * points, 2 * (signal + paired) * points
+        for at in (0, 1, length, length + 1):
+            store(data, at, zero)
+        # What lies in the margins is the mirror image of what lies just inside them.
+        for bins in (range(1, length // 2), range(-edge, 1), range(length // 2, points - edge)):
+            inner = bins.start == 1
+            for k in bins:
+                a, b = own + 2 * (k + edge), other + 2 * (k + edge)
+                ar, ai, br, bi = load(grid, a), load(grid, a + 1), load(grid, b), load(grid, b + 1)
+                for at in (a, a + 1, b, b + 1):
+                    store(grid, at, zero)
+                up, down = 2 * (k & (length - 1)), 2 * (-k & (length - 1))
+                _put(data, up, ar - bi, ai + br, inner)
+                _put(data, down, ar + bi, br - ai, inner)
         transform(data, passes, roots, scratch)
         for t in range(len(positions)):
             at = 2 * positions[t]

@@ -57,7 +57,7 @@ def compile_step(
     The errors come `estimator.delay` samples late, each differenced as often as asked. They are
     followed by the true values of the quantities in `kept`.
     """
-    plant = _coupled_states_together(plant)
+    plant = _coupled_states_together(_excited_part(plant))
     if np.abs(plant.poles).max(initial=0.0) < 1 - MARGINAL:
         # A free body drifts so far that the rounding of a change of basis would show.
         plant, estimator = _block_diagonal(plant), _block_diagonal(estimator)
@@ -134,6 +134,15 @@ def _tiled(stages: list[_Stage]) -> tuple[IndexArray, IndexArray, IndexArray, Ar
         np.concatenate(columns),
         np.concatenate(weights, dtype=float),
     )
+
+
+def _excited_part(system: LinearSystem) -> LinearSystem:
+    """Without the states that stay at zero, such as those of a force with no signal."""
+    excited = system.B[0].any(axis=1)
+    while (wider := excited | system.A[:, excited].any(axis=1)).sum() > excited.sum():
+        excited = wider
+    A, B, C = system.A[np.ix_(excited, excited)], system.B[:, excited], system.C[:, excited]
+    return LinearSystem(A, B, C, system.D, system.sample_rate)
 
 
 def _coupled_states_together(system: LinearSystem) -> LinearSystem:

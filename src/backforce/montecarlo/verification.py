@@ -6,9 +6,8 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from backforce.analysis.error_analysis import analyse
-from backforce.analysis.error_system import OSCILLATING
 from backforce.analysis.invertibility import as_estimator
-from backforce.analysis.steady_errors import Band, ErrorAnalysis, steady_errors
+from backforce.analysis.steady_errors import Band, ErrorAnalysis
 from backforce.arrays import Array
 from backforce.checks import pair, probability, require_kind, whole
 from backforce.display import Displayed, Overview, panels
@@ -20,17 +19,11 @@ from backforce.models.problem import Problem, require_linear_problem
 from backforce.models.scatter import Scatter
 from backforce.montecarlo.fatigue import FatigueErrors
 from backforce.montecarlo.fault_text import fault_text
-from backforce.montecarlo.members import Members
-from backforce.montecarlo.narrow_peaks import scatter_of_peaks
+from backforce.montecarlo.plan import Plan
 from backforce.montecarlo.preparation import (
-    band_weights,
-    expectation,
-    realisations_of,
-    restoring_gain,
     welch_settings,
 )
-from backforce.montecarlo.totals import totals
-from backforce.montecarlo.verdict import Verdict, judge, weakness
+from backforce.montecarlo.verdict import Verdict, weakness
 from backforce.notation import squared, with_unit
 from backforce.parallel.campaign import summed
 from backforce.parallel.monitor import Monitor
@@ -233,36 +226,21 @@ def verify(
     if not problem.physical_count:
         raise InputError("there is nothing to verify: add an unknown [[force]] or a [[target]]")
     estimator = as_estimator(problem, estimator, ignore=["drift"] if band else [])
-    analysis = analyse(problem, estimator)
-    simulated, typical = simulated or problem, analysis
-    first = simulated
     if scatter:
         scatter.require_known([sensor.name for sensor in problem.sensors])
-        first = scatter.member(simulated, seed, 0)
-        typical = steady_errors(scatter.member(problem, seed, 0), estimator)
-    orders, names = typical.drift_orders, [quantity.name for quantity in analysis.quantities]
-    if (orders == OSCILLATING).all():
-        raise InputError("every error oscillates ever wider: give the undamped modes some damping")
     welch = welch_settings(problem.sample_rate, duration, segment, overlap)
-    restoring = restoring_gain(typical, welch)
-    weights = band_weights(typical, welch, band) * np.nan_to_num(restoring)
-    work = realisations_of(first, estimator, typical, welch, weights, seed, settling)
-    if realisations * work.route.steps > MOST_CAMPAIGN_SAMPLES:
+    plan = Plan(problem, estimator, welch, seed, band, settling, simulated, scatter)
+    analysis = analyse(problem, estimator) if scatter else plan.analysis
+    if realisations * (steps := plan.work.route.steps) > MOST_CAMPAIGN_SAMPLES:
         raise InputError(
-            f"{realisations} realisations of {work.route.steps} samples are over the limit of "
+            f"{realisations} realisations of {steps} samples are over the limit of "
             f"{MOST_CAMPAIGN_SAMPLES:.0e} samples: ask for fewer or shorter ones"
         )
-    expected = None if scatter else expectation(analysis, welch, weights)
-    poles = np.append(problem.plant.poles, estimator.system.poles)
-    peaks = scatter_of_peaks(typical, poles, welch, weights, work.route.stretches)
-    members = scatter and Members(
-        problem, simulated, estimator, scatter, orders, welch, weights, seed, settling
-    )
 
-    work.warm_up()
-    campaign = summed(members or work, realisations, grain=LANES, pool=pool, watch=watch)
-    found = totals(campaign.values, realisations, welch, len(names), expected)
-    verdict = judge(welch, found, peaks, level)
+    plan.work.warm_up()
+    campaign = summed(plan.rows, realisations, grain=LANES, pool=pool, watch=watch)
+    found, verdict = plan.judged(campaign.values, realisations, level)
+    names = [quantity.name for quantity in analysis.quantities]
     if verdict.passed and (text := weakness(names, verdict.variance_resolution)):
         warn(text)
 
@@ -270,18 +248,18 @@ def verify(
         parts = found.mean, found.standard_error, found.expected
         return Sampled(*(getattr(part, name)[item] * factor for part in parts))
 
-    stationary = np.where(orders > 0, np.nan, 1.0)
-    bounded = band and np.where(np.isfinite(typical.band_variance(band)), 1.0, np.nan)
+    stationary = np.where(plan.analysis.drift_orders > 0, np.nan, 1.0)
+    bounded = band and np.where(np.isfinite(plan.analysis.band_variance(band)), 1.0, np.nan)
     return Verification(
         analysis,
         verdict,
         welch.frequencies,
         sampled("mean_square", stationary, 0),
         None if bounded is None else sampled("weighted", bounded, 0),
-        sampled("psd", restoring),
+        sampled("psd", plan.restoring),
         sampled("autocovariance", stationary),
         realisations * welch.samples,
         campaign.resumed,
         (realisations - campaign.resumed) * welch.samples / campaign.seconds,
-        {names[i]: errors for i, errors in zip(work.fatigues, found.fatigue, strict=True)},
+        {names[i]: errors for i, errors in zip(plan.work.fatigues, found.fatigue, strict=True)},
     )
