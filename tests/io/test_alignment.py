@@ -294,6 +294,7 @@ def test_what_may_be_the_rate_is_worth_a_warning(tmp_path, header, column):
         ("elapsed_us", 1e6 * T),
         ("Time 1 - default sample rate", T),
         ("RelTime", T),
+        ("sampletimefine", np.round(1e6 * T).astype(int)),
         ("SampleTimeFine", 848402848 + np.round(1e6 * T).astype(int)),
         ("unix_time", 1709294400 + T),
         ("Time", [f"{45352.4 + t / 86400:.10f}" for t in T]),
@@ -318,6 +319,9 @@ def test_a_time_axis_is_found(tmp_path, title, times, expected):
         {"a_fs": 50, "b_fs": 10},
         {"setup": {"daq": {"SamplingRate": 50}}},
         {"tout": T},
+        {"Ts": 0.02},
+        {"fs": np.full(300, 50)},
+        {"when": stamps(T)},
     ],
 )
 def test_a_rate_among_the_variables_is_found(tmp_path, variables):

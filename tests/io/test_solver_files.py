@@ -1,5 +1,7 @@
 """Matrices and modes as finite-element programs export them."""
 
+import re
+
 import numpy as np
 import pytest
 import scipy.io
@@ -220,7 +222,14 @@ def test_outside_op2_files(formats, name, hertz):
 def test_an_op2_file_without_real_modes_says_why(formats, tmp_path):
     with pytest.raises(InputError, match="holds only complex modes"):
         read_modes(formats / "fsi.op2")
-    (tmp_path / "m.op2").write_bytes((formats / "plate_py.op2").read_bytes()[:50_000])
+    content = (formats / "plate_py.op2").read_bytes()
+    # A table's header of 584 bytes opens with ten times the kind of analysis, plus a device code.
+    buckling, count = re.subn(rb"(?<=H\x02\0\0)[\x15-\x17](?=\0\0\0\x07)", b"R", content)
+    assert count == 10
+    (tmp_path / "m.op2").write_bytes(buckling)
+    with pytest.raises(InputError, match="holds only buckling modes"):
+        read_modes(tmp_path / "m.op2")
+    (tmp_path / "m.op2").write_bytes(content[:50_000])
     with pytest.raises(InputError, match="is truncated"):
         read_modes(tmp_path / "m.op2")
     with pytest.raises(InputError, match="does not begin as an OP2 file"):

@@ -90,6 +90,7 @@ ROWS = "".join(f"{k / 100},{k % 7 + 0.5},{k % 5 + 0.25}\n" for k in range(40))
 HEADERS = [
     "t (s),a (g),u (millimeters)",
     "t,a (g) top,u [mm] top",
+    "t,a （g）,u 【mm】",
     "t,a {g},u <mm>",
     "t,a,u\nUnit,g,mm",
     "t,a,u\n,g,mm",
@@ -178,6 +179,7 @@ W = [math.tau * f for f in HERTZ]
     "table",
     [
         f"mode,frequency,period\n,RAD/TIME,TIME\n1,{W[0]},0.5\n2,{W[1]},0.133\n",
+        f"period,frequency,note\nTIME,RAD/TIME,x\n0.5,{W[0]},x\n0.133,{W[1]},x\n",
         "Case,Mode,Period,Frequency\n,,sec,cyc/sec\nModal,1,0.5,2\nModal,2,0.133,7.5\n",
         f"frequency (radians per second)\n{W[0]}\n{W[1]}\n",
         f"mode,frequency_rad_s\n1,{W[0]}\n2,{W[1]}\n",

@@ -158,7 +158,9 @@ class Clocks:
     def unnamed_rate(self, chosen: Sequence[int]) -> Rate | None:
         """That of a first column which has no telling name, but rises in even fractions."""
         own = self._channels[chosen[0]]
-        first = next(i for i, c in enumerate(self._channels) if c.table == own.table)
+        where = own.table, own.name.rpartition(":")[0]
+        places = ((c.table, c.name.rpartition(":")[0]) for c in self._channels)
+        first = next(i for i, place in enumerate(places) if place == where)
         channel = self._channels[first]
         if first in chosen or channel.flaw or channel.samples != own.samples or channel.unit:
             return None

@@ -161,7 +161,7 @@ def not_text(path: Path, data: bytes) -> InputError:
     if found := signature(data):
         return InputError(f"{path} is {found}, where text was expected; unpack it, or {_EXPORT}")
     text = data.partition(b"\0")[0]
-    if text.count(b"\n") > 3 and not re.search(rb"[\1-\10\16-\31]", data):
+    if data.count(b"\n") > 1 and not re.search(rb"[\1-\10\16-\31]", data):
         line = text.count(b"\n") + 1
         return InputError(
             f"{path}, line {line}: zero bytes stand among the text, so the file is damaged, as by "

@@ -16,7 +16,7 @@ from backforce.io.units import seconds_in
 
 _SAMPLING = r"(?:samp(?:le|les|ling|l)?|scan|output|data|acq(?:uisition)?|logging|record(?:ing)?)"
 _RATE = (
-    rf"f[ _]?s(?:amp(?:le|ling)?)?|{_SAMPLING}[ _.-]?(?:rate|freq(?:uency)?)|srate|odr|sps"
+    rf"f[ _]?s(?:amp(?:le|ling)?)?|{_SAMPLING}[ _.-]?(?:rate|freq(?:uency)?)|sr|srate|odr|sps"
     r"|samples[ _]?(?:per[ _]?|/)s(?:ec(?:ond)?)?|sampled at|(?:abtast|mess)(?:rate|frequenz)"
     r"|fréquence d.échantillonnage|frecuencia de muestreo|frequenza di campionamento"
 )
@@ -26,11 +26,11 @@ _STEP = (
 )
 # These may also name something else, such as the frequency of a shaker.
 _LOOSE_RATE, _LOOSE_STEP = (
-    r"rate|sr|freq(?:uency)?",
+    r"rate|freq(?:uency)?",
     r"interval|increment|step|ts|delta[ _]?x|dx|sampl(?:e|ing)[ _]?time",
 )
 _START = (
-    r"t0|x0|t[ _]?start|(?:wf[ _])?start(?:[ _]?(?:date[ _/]?)?time|[ _]?value|[ _]offset|zeit)?"
+    r"t0|t[ _]?start|(?:wf[ _])?start(?:[ _]?(?:date[ _/]?)?time|[ _]?value|[ _]offset|zeit)?"
     r"|time[ _]of[ _]first[ _]sample"
 )
 _MISSING = (
@@ -112,6 +112,8 @@ def rate_in(statement: Statement) -> Rate | None:
             last = 10.0 ** int(written.as_tuple().exponent) * (len(written.as_tuple().digits) > 2)
             tick = seconds_in(unit) or 1.0
             step = float(written) * tick
+            # A fraction of a second is no time of day, and no length of a test.
+            sure |= clear and step < 0.5 and not re.match("(?i)d|step", match["name"])
             return rate_of_step(step, max(last * tick, 1e-7 * step), statement.source, sure)
         # "1,000" and "1.000" may be a thousand, unless that is the table's decimal mark.
         if re.fullmatch(r"[1-9]\d{0,2}[.,]\d{3}", value) and value[-4] != statement.decimal:

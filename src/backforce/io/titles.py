@@ -7,6 +7,7 @@ from backforce.io.units import PLAIN, conversion, is_unit, seconds_in
 _ENDING = re.compile(
     r"(.*?)\s*(?:\[([^\[\]]*)\]|\(((?:[^()]|\([^()]*\))*)\)|(?<=\S) (?:in|/) (\S+))"
 )
+_WIDE_BRACKETS = str.maketrans("（）［］【】", "()[][]")
 _INSIDE = re.compile(r"\[([^\[\]]+)\]|\(([^()]+)\)|\{([^{}]+)\}|<([^<>]+)>")
 _TIME_WORDS = "time|zeit|temps|tiempo|tempo|tijd|tid|čas|czas|время"
 _TIME = re.compile(
@@ -14,7 +15,7 @@ _TIME = re.compile(
     rf"|x_value|{_TIME_WORDS})(?:[ _/]+(\w+))?"
 )
 _TIME_WORD = re.compile(
-    rf"\w*(?:{_TIME_WORDS})(?:s|stamps?|vec|vector|axis|base|stempel)?|t|ts|tt|tout|tvec|date"
+    rf"\w*(?:time(?![tn])|zeit)\w*|{_TIME_WORDS}|t|ts|tt|tout|tvec|date"
     r"|epoch|utc|clock|elapsed|secs?|seconds|millis|micros|nanos|时间|時間|시간"
 )
 
@@ -24,7 +25,7 @@ def split_unit(title: str) -> tuple[str, str]:
 
     What stands in brackets within the title, or is unknown, stays a part of the name.
     """
-    match = _ENDING.fullmatch(title)
+    match = _ENDING.fullmatch(title.translate(_WIDE_BRACKETS))
     if match and match[2] is not None and not _known_inside(match[1]):
         return match[1], match[2]
     ending = (match[3] or match[4] or "").strip() if match else ""

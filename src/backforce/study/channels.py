@@ -1,6 +1,7 @@
 """Which channel of a record each sensor, force and reference is, and its factor to SI."""
 
 import re
+import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import lru_cache
@@ -9,6 +10,7 @@ from typing import Any
 from backforce.io.titles import unit_in_ending
 from backforce.io.units import PLAIN, conversion, find_unit, unit_names
 from backforce.models.components import LOAD_UNITS
+from backforce.models.geometry import is_pattern
 from backforce.models.places import load_kind
 from backforce.records.conditioning import INTEGRATION_FILTER, BandFilter
 from backforce.study.loading import Study
@@ -84,7 +86,8 @@ def _structure(study: Study) -> Any:
         from backforce.study.nonlinear import stated_structure  # It loads Numba.
 
         return stated_structure(study)
-    with study.blame("structure"):
+    # Its warnings are given where the problem is built.
+    with study.blame("structure"), warnings.catch_warnings(action="ignore"):
         return build_structure(study.spec.structure, study.spec.sample_rate)
 
 
@@ -95,6 +98,12 @@ def _load_kind(study: Study, table: ForceTable) -> str:
     structure = _structure(study)
     kind = load_kind(getattr(structure, "inputs", structure.geometry), table.at)
     return table.kind if kind == "force" else kind
+
+
+def _may_be_set(at: object) -> bool:
+    if isinstance(at, str):
+        return is_pattern(at) or at.strip().lower() == "all"
+    return not isinstance(at, int | float)
 
 
 def force_channels(study: Study) -> list[ChannelSource]:
@@ -114,7 +123,7 @@ def quantity_channels(study: Study) -> list[tuple[ChannelSource, bool]]:
         for i, table in enumerate(spec.force, 1)
         if not table.known
     ]
-    single = all(isinstance(table.at, int | float) for table in spec.target)
+    single = not any(_may_be_set(table.at) for table in spec.target)
     targets = targets_by_table(study, None if single else _structure(study))
     for table, (key, members) in zip(spec.target, targets.items(), strict=True):
         found += [(key, target.name, table.measures, table) for target in members]

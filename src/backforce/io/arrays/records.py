@@ -14,11 +14,11 @@ from backforce.errors import InputError
 from backforce.io.arrays.files import read_variables
 from backforce.io.arrays.hdf5 import opened
 from backforce.io.arrays.metadata import Metadata, holds_samples
-from backforce.io.arrays.stored import StoredArray, Variables
+from backforce.io.arrays.stored import StoredArray, Variables, attribute
 from backforce.io.channels import Contents, Rate, RecordChannel, Start
 from backforce.io.failures import reading
-from backforce.io.statements import Statement, stated_marks, stated_rates, stated_start
-from backforce.io.text.cells import instant
+from backforce.io.statements import Statement, is_key, stated_marks, stated_rates, stated_start
+from backforce.io.text.cells import Clock, instant, is_clock
 from backforce.io.titles import split_unit
 from backforce.io.units import find_unit, seconds_in
 from backforce.results.hdf5 import open_result
@@ -142,6 +142,25 @@ def _of_result(path: Path, variables: Variables) -> Variables:
     }
 
 
+def _with_timing(variables: Variables) -> Variables:
+    """Stamps in text become times, and a column that repeats the rate states it."""
+    found = dict(variables)
+    for key, item in variables.items():
+        leaf = key.rpartition("/")[2]
+        if item.is_text and item.size > 2 and not is_key(leaf.removesuffix("s")):
+            stamps = item.words()
+            if (start := instant(stamps[0], minute_only=True)) and all(map(is_clock, stamps)):
+                elapsed = np.rint(1e9 * np.array([*map(Clock(), stamps)])).astype("m8[ns]")
+                if start.origin is None:
+                    found[key] = StoredArray(elapsed + np.timedelta64(int(start.offset or 0), "s"))
+                else:
+                    found[key] = StoredArray(elapsed + np.datetime64(int(start.origin), "s"))
+        is_setting = item.is_numeric and holds_samples(key, item) and is_key(leaf)
+        if is_setting and len(values := np.unique(item.data[:20])) == 1:
+            found[f"{key} "] = attribute(values)
+    return found
+
+
 def _fill(values: Array, data: Any, wanted: list[tuple[int, _Place]], start: int) -> None:
     stop = start + len(values)
     if wanted[0][1].axis == 1:
@@ -178,8 +197,9 @@ def array_contents(path: Path) -> Contents:
     variables = read_variables(path)
     if "format_version" in variables and "verb" in variables:
         variables = _of_result(path, variables)
-    metadata, conflicts = Metadata(variables), list[str]()
     with reading(path, "a record"):
+        variables, conflicts = _with_timing(variables), list[str]()
+        metadata = Metadata(variables)
         found = [
             pair
             for key, item in variables.items()

@@ -23,10 +23,15 @@ def _is_unit(cell: str) -> bool:
     return bool(cell) and bool(is_unit(cell) or cell[0] + cell[-1] in ("[]", "()"))
 
 
+def _has_ratio(row: Sequence[str]) -> bool:
+    """A cell such as "rad/s" is nobody's name."""
+    return any("/" in cell and is_unit(cell) for cell in row)
+
+
 def _is_units(row: Sequence[str]) -> bool:
     filled = [cell for cell in row if cell and cell != "-"]
     opens = any(seconds_in(cell) or UNITS_TITLE.fullmatch(cell) for cell in filled[:1])
-    return opens or 2 * sum(map(_is_unit, filled)) >= len(filled)
+    return opens or _has_ratio(row) or 2 * sum(map(_is_unit, filled)) >= len(filled)
 
 
 def _is_list(row: Sequence[str]) -> bool:
@@ -40,8 +45,8 @@ def likeliest_titles(rows: list[list[str]], width: int) -> list[list[str]]:
 
     def rank(row: list[str]) -> tuple[bool, bool, bool, int]:
         names = {cell for cell in row[:width] if cell}
-        # Among units, "TIME" is the period's, unless it comes first.
-        titles = row[:1] if _is_units(row) else names
+        # Among units, "TIME" may be that of a period.
+        titles = () if _has_ratio(row) else row[:1] if _is_units(row) else names
         timed = any(time_unit(name) is not None and not seconds_in(name) for name in titles)
         return 2 * len(names) <= width > 1, not timed, _is_units(row), -len(names)
 

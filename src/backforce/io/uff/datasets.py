@@ -65,7 +65,7 @@ def _binary(path: Path, data: bytes, heading: str, position: int) -> tuple[Datas
 def read_datasets(path: Path) -> list[Dataset]:
     require_file(path, MAX_UFF_BYTES, "split it, or save it as HDF5")
     data = path.read_bytes().removeprefix(b"\xef\xbb\xbf")
-    if not re.search(rb"[\r\n]    58[bB]", data):
+    if b"\0" in data and not re.search(rb"[\r\n]    58[bB]", data):
         data = read_text(path).encode()
     datasets, position = [], 0
     while (edge := _EDGE.search(data, position)) and (first := _LINE.match(data, edge.end())):
