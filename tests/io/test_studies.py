@@ -152,7 +152,8 @@ def test_outside_files_that_are_refused(shared, here, folder, phrase):
         estimated(shared / "failing" / folder / "study.toml", here)
 
 
-def test_the_shake_table_straight_from_its_four_loggers(shared, here):
+@pytest.mark.parametrize("lags", [(4.1 / 120, 3.2 / 120), ("estimate", "estimate")])
+def test_the_shake_table_straight_from_its_four_loggers(shared, here, lags):
     def logger(number):
         return str(shared / "data" / "shake-table" / f"second-logger{number}.csv")
 
@@ -164,8 +165,8 @@ def test_the_shake_table_straight_from_its_four_loggers(shared, here):
             "sensor[1].file": logger(2),
             "sensor[2].file": logger(1),
             "sensor[3].file": logger(3),
-            "sensor[2].lag": 4.1 / 120,
-            "sensor[3].lag": 3.2 / 120,
+            "sensor[2].lag": lags[0],
+            "sensor[3].lag": lags[1],
             "sensor[3].scale": -1,
             "record.align": "start",
             "record.remove_mean": True,

@@ -14,6 +14,7 @@ from backforce.names import listing
 from backforce.records import resampling
 
 _DRIFT = 0.1  # Of a sample, over the whole record.
+_MARGIN = 100  # Samples beyond a stretch, which resampling may reach.
 _NEAR = 1e-3  # Of a sample.
 
 
@@ -33,6 +34,14 @@ class Plan:
     hz: float
     rows: range
     readings: dict[int, Reading]  # By a channel's place in the record.
+
+    def reach(self, track: Track, rows: range) -> range:
+        """The samples of a track that these rows of the record rest on."""
+        firsts = [self.readings[place].first for place in track.places]
+        step = self.readings[track.places[0]].step
+        margin = _MARGIN * max(step, 1) * any(first % 1 or step != 1 for first in firsts)
+        last = max(firsts) + step * rows.stop + margin
+        return range(max(int(min(firsts) + step * rows.start - margin), 0), math.ceil(last))
 
 
 def own_rate(track: Track) -> float | None:
@@ -102,11 +111,10 @@ def _shared_rows(
     return range(first, last + 1)
 
 
-def evened(track: Track, hz: float, notes: list[str]) -> Track:
+def evened(track: Track, hz: float | None, notes: list[str]) -> Track:
     """A track with uneven times, at the multiple of `hz` that loses none of its band."""
-    if track.uneven is None:
-        return track
-    own = own_rate(track) or hz
+    own = own_rate(track)
+    assert own and hz and track.uneven is not None
     fast = hz * max(math.ceil(own / hz - 0.02), 1)
     notes.append(f"{track.title} has uneven times, at about {own:.5g} Hz, and is resampled")
     values = resampling.evened(track.values, track.uneven, fast)

@@ -18,7 +18,6 @@ from backforce.io.channels import Rate
 from backforce.io.tracks import Options, Time, Track, open_tracks
 
 _LARGEST = 1e30  # Instruments mark an overload by numbers such as 9.9e37.
-_MARGIN = 100  # Samples beyond a stretch, which resampling may reach.
 
 
 @dataclass(frozen=True, repr=False)
@@ -93,7 +92,7 @@ def _without_marks(
     if missing is None:
         titles = [f'{track.path}: "{channel.name}"' for channel in track.channels]
         checked = _finite(replace(track, values=values)).values
-        searched = series.stretch(checked, max(rows.start, 0), rows.stop)
+        searched = series.stretch(checked, rows.start, rows.stop)
         values = marks.as_gaps(values, marks.find_marks(searched, titles, notes))
     return _finite(replace(track, values=values))
 
@@ -202,10 +201,10 @@ def read_record(
         raise InputError(f"give a lag for each of the {len(channels)} channels, not {len(late)}")
     if resample:
         hz = hz or next(filter(None, map(alignment.own_rate, tracks)), None)
-    for i, track in enumerate(tracks):
-        if hz and track.uneven is not None:
-            clean = _without_marks(track, given, range(track.values.shape[0]), notes)
-            tracks[i] = alignment.evened(clean, hz, notes)
+    uneven = [i for i, track in enumerate(tracks) if track.uneven is not None]
+    for i in uneven:
+        clean = _without_marks(tracks[i], given, range(tracks[i].values.shape[0]), notes)
+        tracks[i] = alignment.evened(clean, hz, notes)
     by_clock = align == "clock" and time is not False
     plan = alignment.plan(tracks, late, hz, resample=resample, by_clock=by_clock, notes=notes)
     if (start or stop < math.inf) and not (plan.rate or hz):
@@ -214,13 +213,8 @@ def read_record(
     rows = _stretch(
         paths[0], plan, hz if hz and abs(hz / plan.hz - 1) < 2e-3 else plan.hz, start, stop
     )
-    for i, track in enumerate(tracks):
-        readings = [plan.readings[place] for place in track.places]
-        step = readings[0].step
-        reach = _MARGIN * max(step, 1) * any(r.first % 1 or step != 1 for r in readings)
-        first = min(r.first for r in readings) + step * rows.start - reach
-        last = max(r.first for r in readings) + step * rows.stop + reach
-        tracks[i] = _without_marks(track, given, range(int(first), math.ceil(last)), notes)
+    for i in (i for i in range(len(tracks)) if i not in uneven):
+        tracks[i] = _without_marks(tracks[i], given, plan.reach(tracks[i], rows), notes)
     return Record(
         paths[0],
         tuple(channel.name for channel in channels),

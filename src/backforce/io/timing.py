@@ -72,7 +72,7 @@ def rate_of_times(
             f"filter needs even steps: {mend}, write NaN for lost samples, {_IGNORE}"
         )
 
-    rounding, coarse, drift = 0.0, 0.0, None
+    rounding, coarse, scatter, drift = 0.0, 0.0, 0.0, None
     for start in range(0, count - 1, _BLOCK):
         times = column[start : start + _BLOCK + 1][:, 0]
         for i in np.flatnonzero(np.isnan(times))[:1]:
@@ -84,6 +84,7 @@ def rate_of_times(
         rounding = coarse or _rounding(times, usual)
         for i in np.flatnonzero(np.abs(steps - usual) > rounding + _JITTER * usual)[:1]:
             raise refusal(start + i + 1, f"a step of {steps[i]:.6g} among steps of {usual:.6g}")
+        scatter = max(scatter, float(np.ptp(steps)))
         offsets = np.abs(times - first - mean_step * (start + np.arange(len(times))))
         # The last time, which sets the mean step, may be rounded more coarsely than these.
         if offsets.max() > max(rounding + 0.5 * usual, drift[0] if drift else 0.0):
@@ -96,7 +97,7 @@ def rate_of_times(
             "sample; the samples are taken as evenly spaced"
         )
     # Times that were rounded differ in their steps; exact ones leave no doubt.
-    doubt = float(coarse or np.ptp(steps))
+    doubt = coarse or scatter
     source = f'the time column "{name}"'
     return Rate(float(1 / (mean_step * seconds)), doubt / (last - first), source), doubt * seconds
 

@@ -24,6 +24,7 @@ from backforce.study.channels import (
     record_factor,
     sensor_channels,
 )
+from backforce.study.lags import estimated_lags
 from backforce.study.loading import Study
 from backforce.study.schema.records import RecordTable, Stretch
 
@@ -217,6 +218,14 @@ def load_record(study: Study, path: Path, lags: Mapping[str, float] | None = Non
     referenced = [i for i, (_, has_reference) in enumerate(quantities) if has_reference]
     channels = [*read, *(quantities[i][0] for i in referenced)]
     found = _channels(study, path, channels, table, "record", lags)
+    unknown = [i for i, c in enumerate(read) if c.table.lag == "estimate" and c.name not in lags]
+    if unknown:
+        seconds = estimated_lags(study, series.columns(found.values, range(len(read))), unknown)
+        estimated = {read[i].name: float(lag) for i, lag in zip(unknown, seconds, strict=True)}
+        lags = {**lags, **estimated}
+        found = _channels(study, path, channels, table, "record", lags)
+        listed = ", ".join(f"{name} {lag:.4g} s" for name, lag in estimated.items())
+        found.notes.append(f"{path}: the estimated lags are {listed}; state them to keep them")
     values, start, count = found.values, found.start, found.values.shape[0]
     last = None if table.score_to is None else table.score_to - start
     scored = _rows(table.score_from - start, last, rate, count)
@@ -247,7 +256,11 @@ def load_record(study: Study, path: Path, lags: Mapping[str, float] | None = Non
 
 def load_ambient_record(study: Study, path: Path) -> tuple[series.Series, list[str]]:
     """The ambient test's sensors, less those that merely integrate another's column, and notes."""
-    found = _channels(study, path, ambient_channels(study), study.spec.noise, "noise", {})
+    channels = ambient_channels(study)
+    for channel in (channel for channel in channels if channel.table.lag == "estimate"):
+        message = "`noise` needs it in seconds; state the lag that `estimate` finds"
+        raise study.error(f"{channel.key}.lag", message)
+    found = _channels(study, path, channels, study.spec.noise, "noise", {})
     return found.values, found.notes
 
 
