@@ -69,7 +69,7 @@ def test_a_layout_that_the_dual_filter_cannot_use_fails_the_check(here):
     ("call", "words"),
     [
         (lambda: bf.Force("p", 1, signal=5.0), "signal of force p must be a White"),
-        (lambda: bf.Force("p", 1, prior=bf.Spectrum("1")), "prior of force p must be a White"),
+        (lambda: bf.Force("p", 1, prior=bf.Sine(1, 1)), "prior of force p must be a White"),
         (lambda: bf.Ambient([1], psd="1 / (1 + f)"), "must be a Spectrum"),
         (lambda: bf.Kalman(prior=100), "the prior must be a White"),
         (lambda: bf.JointInputState(delay=1.5), "whole"),
