@@ -48,11 +48,12 @@ def deck(folder: Path) -> Figure:
     study = bf.load_study(folder / "best.toml")
     problem, (method,) = bf.build_problem(study), bf.build_methods(study).values()
     bf.run_study("check", study.path, folder / "check.h5")
-    rms = np.sqrt(bf.analyse(problem, method).error_variance[1 : problem.physical_count])
+    rms = np.sqrt(bf.analyse(problem, method).error_variance[: problem.physical_count])
     with open_result(folder / "check.h5") as result:
         names = [target.name for target in problem.targets]
         (drawn,) = field_map(result, names, 1e3 * rms, "RMS error (mm)")
     drawn.plots[0].finish()
+    drawn.plots[0].figure.set_frameon(True)
     return drawn.plots[0].figure
 
 

@@ -180,7 +180,7 @@ def _view(items: Sequence[Item], nodes: Array, along: int, up: int) -> Plot:
     rises = [0.18, -0.18, 0.32, -0.32, 0.46, -0.46]
     if arrows:  # They mostly point upwards or to the right.
         rises = [-0.2, -0.34, 0.42, -0.48, 0.56, -0.62]
-    for item in named[:_MOST_NAMED]:
+    for item in _one_an_instrument(named)[:_MOST_NAMED]:
         half = len(shortened(item.name)) * _LETTER_INCHES / 2
         for rise in rises:
             spot = item.position[[along, up]] * inches + (0, rise)
@@ -189,6 +189,18 @@ def _view(items: Sequence[Item], nodes: Array, along: int, up: int) -> Plot:
                 _name(plot, item, spot[0] / inches, spot[1] / inches, "center")
                 break
     return plot
+
+
+def _one_an_instrument(items: Sequence[Item]) -> list[Item]:
+    """The channels a1X, a1Y and a1Z of one node are named once, as a1."""
+    channels: dict[tuple[object, ...], list[Item]] = {}
+    for item in items:
+        stem = item.name.removesuffix(item.axis)
+        channels.setdefault((stem, item.role, *item.position), []).append(item)
+    return [
+        replace(first, name=str(stem)) if others else first
+        for (stem, *_), (first, *others) in channels.items()
+    ]
 
 
 def _nested_sizes(items: Sequence[Item]) -> dict[tuple[str, Colour, Marker], float]:
