@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
 
@@ -68,7 +68,8 @@ def default_places(problem: Problem) -> Sequence[Location] | Literal["modes"]:
     most = min(modes, len(problem.sensors))
     if any(group.at == "modes" for group in problem.ambient) and modes == most:
         return "modes"
-    loaded = [at for group in problem.ambient if group.at != "modes" for at in group.at]
+    groups = [group for group in problem.ambient if group.at != "modes"]
+    loaded: list[Any] = [at for group in groups for at in group.places(problem.structure)]
     for places in (loaded, [sensor.at for sensor in problem.sensors]):
         if 0 < len(set(places)) <= most:
             return list(dict.fromkeys(places))

@@ -105,7 +105,7 @@ class Assessment(Displayed):
         return figure
 
 
-def _reference_columns(given: Any, names: list[str], samples: int) -> Array:
+def reference_columns(given: Any, names: list[str], samples: int) -> Array:
     columns = np.full((samples, len(names)), np.nan)
     if isinstance(given, Mapping):
         for name, history in given.items():
@@ -171,7 +171,7 @@ def score(
         raise InputError("these estimates are of another problem: give the one that made them")
     if len(estimates) - skip < 2:
         raise InputError(f"skip = {skip} leaves nothing to score of {len(estimates)} samples")
-    columns = _reference_columns(references, names, len(estimates))
+    columns = reference_columns(references, names, len(estimates))
     accumulator, test = ScoreAccumulator(count), Whiteness(len(sensors))
     accumulator.add(estimates.values[skip:, :count], estimates.std[skip:, :count], columns[skip:])
     test.add(estimates.innovations[skip:])

@@ -26,13 +26,9 @@ class NoiseResult:
             return [f"mode {i + 1}" for i in range(len(self.covariance))]
         return [str(place) for place in self.at]
 
-    @property
-    def unit(self) -> str:
-        return "N/kg^0.5" if self.at == "modes" else "N"
 
-
-def write_noise(result: ResultWriter, noise: NoiseResult) -> None:
-    result.axis("load", noise.names, [noise.unit] * len(noise.names), "Where each load acts")
+def write_noise(result: ResultWriter, noise: NoiseResult, units: Sequence[str]) -> None:
+    result.axis("load", noise.names, units, "Where each load acts")
     result.add(
         "covariance",
         noise.covariance,

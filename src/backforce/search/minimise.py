@@ -18,6 +18,7 @@ _PROFILE = 10 ** np.array([-1, -0.6, -0.25, 0, 0.25, 0.6, 1])
 _LONG_STEPS = np.array([1e-3, 1e-2, 1e2, 1e3])
 _USUAL_GRADIENTS, _MOST_RESTARTS, _GAIN = 45, 4, 1e-8
 _ROUNDING = 1e-9
+USUAL_STARTS = 2
 
 Function = Callable[[Array], float]
 
@@ -85,6 +86,53 @@ class _OutOfTime(Exception):
     pass
 
 
+class _Unanswered(Exception):
+    pass
+
+
+class _Path:
+    """One L-BFGS-B descent that asks for its points. SciPy's only calls back, so it is run again
+    on the answers so far, which takes far less time than one of them."""
+
+    def __init__(self, start: Array, bounds: Array, steps: int, resolution: float) -> None:
+        self._start, self._bounds, self._steps, self._resolution = start, bounds, steps, resolution
+        self._answers: list[tuple[float, Array]] = []
+
+    def tell(self, values: Array) -> None:
+        """The objective at the point asked for, a step above it in each variable, and below."""
+        size = len(self._start)
+        if np.isinf(values[0]):
+            # A finite penalty lets the line search back away from an infeasible point.
+            self._answers.append((self._answers[0][0] + 1, np.zeros(size)))
+            return
+        levels = np.arcsinh(np.where(np.isinf(values), values[0], values))
+        self._answers.append((levels[0], (levels[1 : size + 1] - levels[size + 1 :]) / (2 * _STEP)))
+
+    def next(self) -> Array | None:
+        """None once the descent has ended."""
+        start, answers = self._start, iter(self._answers)
+        if not self._answers:
+            return np.clip(start, *self._bounds.T)
+        # The first step is as long as the slope, so make that one.
+        unit = max(float(np.linalg.norm(self._answers[0][1])), 1e-6)
+
+        def replay(moved: Array) -> tuple[float, Array]:
+            if (answer := next(answers, None)) is None:
+                raise _Unanswered(moved)
+            return answer[0] / unit, answer[1] / unit
+
+        options = {"maxfun": self._steps, "gtol": 1e-8 / unit, "maxls": 8, "maxcor": 20}
+        options["ftol"] = max(1e-12, self._resolution / 10)
+        bounds = np.log(self._bounds / start[:, None])
+        try:
+            scipy.optimize.minimize(
+                replay, 0 * start, jac=True, method="L-BFGS-B", bounds=bounds, options=options
+            )
+        except _Unanswered as asked:
+            return np.clip(start * np.exp(asked.args[0]), *self._bounds.T)
+        return None
+
+
 class _Descent:
     """Quasi-Newton steps and scans, whose evaluations are shared among the ranks."""
 
@@ -135,48 +183,34 @@ class _Descent:
             self.record(points[values.argmin()], values.min())
         return bool(gains)
 
-    def run(self, start: Array, steps: int) -> None:
-        first, size = self.at(start[None])[0], len(start)
-        scale = abs(self.history.values.min()) or 1.0
+    def run(self, starts: Sequence[Array], steps: int) -> None:
+        """Descend from all the starts in step, so that their gradients share the ranks."""
+        scale, size = abs(self.history.values.min()) or 1.0, len(self.bounds)
         stencil = np.exp(_STEP * np.vstack([np.zeros(size), np.eye(size), -np.eye(size)]))
-
-        def value_and_slope(moved: Array) -> tuple[float, Array]:
+        finite = [start for start in starts if np.isfinite(self.at(start[None])[0])]
+        paths = [_Path(start, self.bounds, steps, self.resolution) for start in finite]
+        while asked := [(path, point) for path in paths if (point := path.next()) is not None]:
             if self.seconds >= self.limit:
                 raise _OutOfTime
-            point = np.clip(start * np.exp(moved), *self.bounds.T)
-            values = self.at(point * stencil)
-            if values[0] < self.history.values.min():
-                self.record(point, values[0])
-            # A finite penalty lets the line search back away from an infeasible point.
-            if np.isinf(values[0]):
-                return np.arcsinh(first / scale) + 1, np.zeros(size)
-            levels = np.arcsinh(np.where(np.isinf(values), values[0], values) / scale)
-            return levels[0], (levels[1 : size + 1] - levels[size + 1 :]) / (2 * _STEP)
+            paths = [path for path, _ in asked]
+            found = self.at(np.concatenate([point * stencil for _, point in asked]))
+            for (path, point), values in zip(asked, found.reshape(len(asked), -1), strict=True):
+                if values[0] < self.history.values.min():
+                    self.record(point, values[0])
+                path.tell(values / scale)
 
-        if np.isinf(first):
-            return
-        # The first step is as long as the slope, so make that one.
-        unit = max(float(np.linalg.norm(value_and_slope(np.zeros(size))[1])), 1e-6)
-
-        def rescaled(moved: Array) -> tuple[float, Array]:
-            value, slope = value_and_slope(moved)
-            return value / unit, slope / unit
-
-        options = {"maxfun": steps, "gtol": 1e-8 / unit, "maxls": 8, "maxcor": 20}
-        options["ftol"] = max(1e-12, self.resolution / 10)
-        bounds = np.log(self.bounds / start[:, None])
-        scipy.optimize.minimize(
-            rescaled, np.zeros(size), jac=True, method="L-BFGS-B", bounds=bounds, options=options
-        )
-
-    def refine(self, steps: int) -> None:
+    def refine(self, steps: int, starts: int) -> None:
+        best = np.argsort(self.history.values, kind="stable")[: starts - 1].tolist()
+        points = [self.history.points[number] for number in dict.fromkeys([0, *best])]
+        # The first release descended in turn, and its checkpoints hold the points of that.
+        groups = [[point] for point in points] if self.cache.began_in_first_release else [points]
         try:
-            for number in dict.fromkeys([0, int(self.history.values.argmin())]):
-                self.run(self.history.points[number], steps)
+            for group in groups:
+                self.run(group, steps)
             for _ in range(_MOST_RESTARTS):
                 if not self.long_step():
                     break
-                self.run(self.best, steps)
+                self.run([self.best], steps)
         except _OutOfTime:
             self.history = replace(self.history, stopped="seconds")
 
@@ -189,14 +223,16 @@ def minimise(
     *,
     stage: str = "tune",
     steps: int = 60,
+    starts: int = USUAL_STARTS,
     resolution: float = 0.0,
     settle: Callable[[Array], Array] | None = None,
 ) -> Minimum:
     """Minimise a picklable `objective(values)`; where it raises NumericalError it is infeasible.
 
     With `search.refine`, descents of at most `steps` gradients (2 n + 1 evaluations each) follow
-    the trials: from the start, from the best trial, and from wherever a scan along each variable
-    then finds a gain. `settle` may offer a preferable point for the best; it is taken if as good.
+    the trials: at once from `starts` points, which are the start and the best trials, and then from
+    wherever a scan along each variable finds a gain.
+    `settle` may offer a preferable point for the best; it is taken if as good.
     Relative gains below `resolution` are not worth a further descent.
     """
     search, cache = search or Search(), cache or TaskCache()
@@ -204,7 +240,7 @@ def minimise(
     bounds = np.array([[variable.low, variable.high] for variable in variables], float)
     start = np.clip(given, *bounds.T)
     space = {v.name: FloatDistribution(v.low, v.high, log=True) for v in variables}
-    cache.reserve(search.refine * _USUAL_GRADIENTS * (2 * len(start) + 1))
+    cache.reserve(search.refine * _USUAL_GRADIENTS * starts * (2 * len(start) + 1) // USUAL_STARTS)
     history = run_trials(stage, space, _StartFirst(start), _evaluate, objective, search, cache)
     if np.isinf(history.values).all():
         raise NumericalError(
@@ -213,7 +249,7 @@ def minimise(
         )
     descent = _Descent(stage, objective, bounds, cache, history, search.seconds, resolution)
     if search.refine:
-        descent.refine(steps)
+        descent.refine(steps, starts)
     best, least = descent.best, descent.history.values.min()
     before = descent.at(given[None])[0]
     if np.array_equal(start, given) and before <= least + _ROUNDING * abs(least):

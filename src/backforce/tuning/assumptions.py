@@ -11,11 +11,16 @@ from backforce.checks import pair, positive
 from backforce.errors import InputError
 from backforce.estimators.methods import Method, prior_fields, with_priors_on_forces
 from backforce.models.ambient import Ambient
+from backforce.models.components import LOAD_UNITS
 from backforce.models.geometry import UNITS
+from backforce.models.places import load_kind
 from backforce.models.problem import Problem
 from backforce.models.signals import Matern
 from backforce.names import in_words
 from backforce.search.minimise import Variable
+
+# The name of the ambient load that stands for all that the model gets wrong.
+MODEL_ERROR = "model_error"
 
 
 @dataclass(frozen=True)
@@ -43,9 +48,9 @@ def assumptions(problem: Problem, method: Method) -> list[Assumption]:
     for index, group in enumerate(problem.ambient):
         start = _rms(_ambient_levels(problem, group))
         true = _rms(_ambient_levels(problem, replace(group, assumed_std=None)))
-        unit = "N/kg^0.5" if isinstance(group.at, str) else "N"
+        unit = LOAD_UNITS[load_kind(problem.structure.geometry, group.places(problem.structure)[0])]
         if start > 0:
-            name = f"ambient.{index + 1}"
+            name = MODEL_ERROR if group.name == MODEL_ERROR else f"ambient.{index + 1}"
             found.append(Assumption(name, unit, start, true, "ambient", (index,), "assumed_std"))
     for index, sensor in enumerate(problem.sensors):
         true = replace(sensor, assumed_std=None).filter_std(rate) if sensor.noise else 0.0
@@ -64,7 +69,10 @@ def assumptions(problem: Problem, method: Method) -> list[Assumption]:
         }
         for number, value in values.items():
             key = fields.get(number, number)
-            name, unit = f"force.{force.name}.{key}", "s" if key == "length" else "N"
+            name, unit = (
+                f"force.{force.name}.{key}",
+                "s" if key == "length" else force.unit_on(problem.structure),
+            )
             table: Any = "estimator" if fields else "prior"
             found.append(Assumption(name, unit, value, None, table, (index,), key))
     for key, unit in method.tunable.items():

@@ -86,6 +86,8 @@ class TuningResult(Displayed):
         return figure
 
 
-def warn_of_bounds(minimum: Minimum, mend: str = "widen tune.span or tune.bounds") -> None:
-    if names := minimum.at_bounds:
+def warn_of_bounds(
+    minimum: Minimum, mend: str = "widen tune.span or tune.bounds", ignore: Sequence[str] = ()
+) -> None:
+    if names := [name for name in minimum.at_bounds if name not in ignore]:
         warn(f"{', '.join(names)} ended at a bound of the search; {mend} to look further")

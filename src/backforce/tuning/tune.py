@@ -6,20 +6,24 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from backforce.analysis.error_analysis import analyse
+from backforce.analysis.hold_cost import warn_about_hold
 from backforce.analysis.invertibility import diagnose
 from backforce.arrays import Array
+from backforce.checks import whole
 from backforce.errors import HopelessLayout
 from backforce.estimators.methods import JointInputState, Method
 from backforce.models.problem import Problem, require_linear_problem
 from backforce.parallel.monitor import Monitor
 from backforce.parallel.pool import Pool
-from backforce.search.minimise import Minimum, Variable, minimise
+from backforce.records.error_bands import ErrorBands
+from backforce.search.minimise import USUAL_STARTS, Minimum, Variable, minimise
 from backforce.search.objective import Criterion, Objective
 from backforce.search.objective_warnings import warn_of_design, warn_of_objective
 from backforce.search.settings import Search
 from backforce.search.task_cache import TaskCache
-from backforce.tuning.assumptions import Assumption, assuming, assumptions, variables
-from backforce.tuning.record_objectives import CrossValidation
+from backforce.tuning.assumptions import MODEL_ERROR, Assumption, assuming, assumptions, variables
+from backforce.tuning.model_error import with_model_error
+from backforce.tuning.record_objectives import CrossValidation, Evidence, Reference
 from backforce.tuning.result import TuningResult, warn_of_bounds
 
 ObjectiveFunction = Callable[[Problem, Method], float]
@@ -42,12 +46,15 @@ class Tuning(TuningResult):
         What was varied, each with its `name`, `unit`, `start` and `true` level.
     minimum
         The record of the search: bounds, history and the objective's profile along each value.
+    error_bands
+        After tuning against a `Reference`, the calibrated `ErrorBands` to give to `estimate`.
     """
 
     problem: Problem
     method: Method
     assumptions: Sequence[Assumption]
     minimum: Minimum
+    error_bands: ErrorBands | None = None
 
     @property
     def varied(self) -> Sequence[Assumption]:
@@ -91,6 +98,7 @@ def tune(
     vary: Sequence[str] | None = None,
     bounds: Mapping[str, Sequence[float]] | None = None,
     span: float = 1000.0,
+    starts: int = USUAL_STARTS,
     search: Search | None = None,
     pool: Pool | None = None,
     watch: Monitor | None = None,
@@ -98,7 +106,9 @@ def tune(
     """Find the noise levels and priors that a linear filter should assume.
 
     They are named "ambient.1", "sensor.NAME", "force.NAME.std" (or "walk_std", "length") and
-    "dummy". Optuna explores them on a logarithmic scale, and a quasi-Newton descent finishes.
+    "dummy". On records there is also "model_error", the level of an ambient load on the modes
+    that stands for a wrong model. Optuna explores them on a logarithmic scale, and quasi-Newton
+    descents finish.
 
     Parameters
     ----------
@@ -107,15 +117,18 @@ def tune(
     method
         The method; by default `JointInputState()`.
     objective
-        An `Objective` (by default the true error of the forces), a `Likelihood` or
-        `CrossValidation` of records, or any picklable function of a problem and a method that
-        returns a number.
+        An `Objective` (by default the true error of the forces), a `Likelihood`,
+        `CrossValidation` or `Reference` of records, or any picklable function of a problem and a
+        method that returns a number.
     vary
-        The names to vary, or their first parts such as "sensor"; by default all.
+        The names to vary, or their first parts such as "sensor". By default all vary, but on
+        records the sensors keep their stated noise.
     bounds
         The lowest and highest value by name or first part, in the value's own unit.
     span
         Without bounds, a value stays within this factor of its start.
+    starts
+        How many descents run at once: from the given values, and from the best trials.
     search
         A `Search`: the seed, the sampler and when to stop.
     pool
@@ -137,14 +150,41 @@ def tune(
         function = function.criterion(problem, search.seed)
     elif isinstance(function, CrossValidation) and function.predicted is None:
         function = replace(function, predicted=function.predictable(problem, method))
-    known = assumptions(problem, method)
+    if isinstance(function, Evidence) and not cache.began_in_first_release:
+        problem, vary = _on_records(problem, method, function, vary, bounds)
+    known, starts = assumptions(problem, method), whole("starts", starts, 1)
     free = variables({item.name: item.start for item in known}, vary, bounds, span)
-    tuning = tuned(problem, method, function, known, free, search, cache, "tune")
+    tuning = tuned(problem, method, function, known, free, search, cache, "tune", starts)
     cache.finish()
-    warn_of_bounds(tuning.minimum)
+    # A right model needs no such load, so its lower bound is the answer.
+    needless = tuning.values.get(MODEL_ERROR, np.inf) < {v.name: v.start for v in free}.get(
+        MODEL_ERROR, 0
+    )
+    warn_of_bounds(tuning.minimum, ignore=[MODEL_ERROR] * needless)
+    warn_about_hold(tuning.problem, diagnose(tuning.problem, tuning.method).usable_estimator())
+    if isinstance(objective, Reference):
+        calibration = objective.calibrate(tuning.problem, tuning.method)
+        others = len(calibration) < problem.physical_count
+        bands = ErrorBands(misfit=others, calibration=calibration, seed=search.seed)
+        tuning = replace(tuning, error_bands=bands)
     if isinstance(objective, Objective):
         warn_of_design(objective, tuning.problem, tuning.method)
     return tuning
+
+
+def _on_records(
+    problem: Problem,
+    method: Method,
+    evidence: Evidence,
+    vary: Sequence[str] | None,
+    bounds: Mapping[str, Sequence[float]] | None,
+) -> tuple[Problem, Sequence[str]]:
+    """The problem with a load for its model's errors, and what varies. Bounds ask for a sensor."""
+    if not vary or MODEL_ERROR in vary:
+        data, skip = next(evidence._parts(problem))
+        problem = with_model_error(problem, data[skip:])
+    usual = [item.name for item in assumptions(problem, method) if item.table != "sensor"]
+    return problem, vary or [*usual, *(bounds or ())]
 
 
 def tuned(
@@ -156,6 +196,7 @@ def tuned(
     search: Search,
     cache: TaskCache,
     stage: str,
+    starts: int = USUAL_STARTS,
 ) -> Tuning:
     by_name = {assumption.name: assumption for assumption in known}
     chosen = [by_name[variable.name] for variable in free]
@@ -169,8 +210,8 @@ def tuned(
             "prior, or set a band above 0 Hz"
         )
     settle = trial.calibrated if isinstance(function, Criterion) else None
-    resolution = _SAMPLING if isinstance(function, CrossValidation) else 0.0
+    resolution = _SAMPLING if isinstance(function, CrossValidation | Reference) else 0.0
     minimum = minimise(
-        trial, free, search, cache, stage=stage, resolution=resolution, settle=settle
+        trial, free, search, cache, stage=stage, starts=starts, resolution=resolution, settle=settle
     )
     return Tuning(*assuming(problem, method, chosen, minimum.values), chosen, minimum)

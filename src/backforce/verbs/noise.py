@@ -7,8 +7,10 @@ from pathlib import Path
 
 import numpy as np
 
+from backforce.models.components import LOAD_UNITS
+from backforce.models.places import load_kind
 from backforce.models.problem import Problem
-from backforce.notation import columns
+from backforce.notation import columns, unit_text
 from backforce.records.ambient import (
     CrossSpectra,
     ambient_from_spectra,
@@ -71,7 +73,8 @@ def run(job: Job) -> Outcome:
     study, table = job.study, job.study.spec.noise
     first, *others = record_files(study, ambient_test=True)
     # The study may name this very result as its ambient load.
-    stated = [{"at": group.at, "std": 1.0} for group in study.spec.ambient if group.noise is None]
+    tables = study.document.get("ambient", [])
+    stated = [{"at": group["at"], "std": 1.0} for group in tables if "noise" not in group]
     problem = build_problem(study.changed({"ambient": stated}))
     with study.blame():
         problem = replace(problem, forces=(), sensors=recorded_sensors(study))
@@ -88,7 +91,9 @@ def run(job: Job) -> Outcome:
             max_condition=table.max_condition,
         )
     noise = NoiseResult(loads.at, loads.covariance, problem.sample_rate)
-    write_noise(job.result, noise)
+    places = loads.ambient.places(problem.structure)
+    units = [LOAD_UNITS[load_kind(problem.structure.geometry, at)] for at in places]
+    write_noise(job.result, noise, units)
     _write(job.result, loads, problem)
 
     counted = int(loads.counted.sum())
@@ -112,8 +117,8 @@ def run(job: Job) -> Outcome:
         summary,
         [
             *columns(
-                ["load at", f"std ({noise.unit})", "standard error"],
-                zip(noise.names, loads.std, loads.std_errors, strict=True),
+                ["load at", "unit", "std", "standard error"],
+                zip(noise.names, map(unit_text, units), loads.std, loads.std_errors, strict=True),
             ),
             f"{counted} of {len(loads.frequencies)} frequencies from {low:.3g} to {high:.3g} Hz "
             f"counted, in {loads.segments} segments of {segment} samples",

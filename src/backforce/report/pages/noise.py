@@ -48,7 +48,10 @@ def _frequency_plots(result: h5py.Group, unit: str) -> list[Plot]:
 
 
 def blocks(result: h5py.Group) -> Iterator[Block]:
-    names, unit = read_texts(result, "axes/load"), read_texts(result, "axes/load_unit")[0]
+    names, units = read_texts(result, "axes/load"), read_texts(result, "axes/load_unit")
+    unit = units[0] if len(set(units)) == 1 else "each load's unit"
+    if len(set(units)) > 1:
+        names = list(map(with_unit, names, units))
     covariance, summary = result["covariance"][()], read_summary(result)
     std = np.sqrt(np.diag(covariance))
     scale = np.where(std > 0, std, 1.0)

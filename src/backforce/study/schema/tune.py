@@ -14,10 +14,11 @@ from backforce.study.schema.search import Bounds, SearchTable
 class TuneTable(SearchTable, TuneKeys):
     """Which assumptions of the filter may change, and what judges them."""
 
-    against: Literal["error", "likelihood", "cross-validation"] | None = None
+    against: Literal["error", "likelihood", "cross-validation", "reference"] | None = None
     vary: Annotated[list[Name], Field(min_length=1)] | None = None
     bounds: dict[str, Bounds] = Field(default_factory=dict)
     span: Annotated[float, Field(gt=1, le=1e12)] = 1000.0
+    starts: Annotated[int, Field(ge=1, le=4096)] = 2
 
     @field_validator("bounds", mode="before")
     @classmethod
