@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from backforce.arrays import Array
-from backforce.checks import convert, positive, reals, text
+from backforce.checks import convert, positive, text, vector
 from backforce.errors import InputError
 from backforce.records.conditioning import BandFilter, band_filter
 from backforce.records.error_envelope import (
@@ -23,14 +23,16 @@ from backforce.records.error_envelope import (
 class Calibration:
     """How large one quantity's error is for a given size of the filter's innovations.
 
-    On any record, the band is the moving RMS of the whitened innovations after a filter of this
-    `gain`. `calibrate` measures it on records with a reference.
+    On any record, the std is the moving RMS of the whitened innovations after a filter with these
+    gains. `tune` measures them on records with a `Reference`.
 
     Parameters
     ----------
-    gain
-        Rows of a frequency in Hz and the error's RMS over the innovations' there, in the
-        quantity's unit. Its square is interpolated over the logarithm of the frequency.
+    frequencies
+        In Hz, in rising order.
+    gains
+        The error's RMS over the innovations' at each, in the quantity's unit. Their squares are
+        interpolated over the logarithm of the frequency.
     filter_std
         What the calibrated filter itself believed of its error, in the quantity's unit. A filter
         that believes otherwise is another one, and draws a warning.
@@ -38,7 +40,8 @@ class Calibration:
         The records that it rests on, in words.
     """
 
-    gain: ArrayLike
+    frequencies: ArrayLike
+    gains: ArrayLike
     filter_std: float | None = None
     source: str = ""
 
@@ -46,25 +49,25 @@ class Calibration:
         convert(self, positive, "filter_std")
         if self.source:
             convert(self, text, "source")
-        rows = reals("a calibration's gain", self.gain).copy()
-        if rows.shape[1:] != (2,) or not (
-            rows.size and np.isfinite(rows).all() and rows.min() >= 0
-        ):
-            raise InputError("a calibration's gain is rows of [hertz, gain], with none negative")
-        if not (np.diff(rows[:, 0], prepend=0) > 0).all():
-            raise InputError("the frequencies of a calibration's gain must rise, from above 0 Hz")
-        object.__setattr__(self, "gain", rows)
+        convert(self, lambda name, given: vector(name, given).flatten(), "frequencies", "gains")
+        frequencies, gains = np.asarray(self.frequencies), np.asarray(self.gains)
+        if not len(frequencies) or not (np.diff(np.r_[0, frequencies, np.inf]) > 0).all():
+            raise InputError("a calibration's frequencies must rise, from above 0 Hz")
+        if gains.shape != frequencies.shape or not ((gains >= 0) & (gains < np.inf)).all():
+            raise InputError(
+                f"a calibration needs a gain of zero or more at each of its {len(frequencies)} "
+                "frequencies"
+            )
 
     def _ratio(self, sample_rate: float) -> tuple[Array, Array]:
         """The knots in cycles a sample, and the ratio of powers as one column."""
-        rows = np.asarray(self.gain)
-        return rows[:, 0] / sample_rate, rows[:, 1:] ** 2
+        return np.asarray(self.frequencies) / sample_rate, np.asarray(self.gains)[:, None] ** 2
 
 
-def fitted_gain(
+def fitted_gains(
     records: Sequence[tuple[Array, Array, range]], sample_rate: float, band: BandFilter | None
-) -> Array | None:
-    """Rows of `Calibration.gain`, from each record's errors, innovations and scored rows.
+) -> tuple[Array, Array] | None:
+    """A calibration's frequencies and gains, from each record's errors, innovations and scored rows.
 
     The ratio of the spectra gives its shape. Its size then makes the error over the band's
     half-width have a unit RMS. Records count alike however large their loads.
@@ -84,4 +87,4 @@ def fitted_gain(
         # Where nothing moves, as in a padded record, there is nothing to learn.
         variances = np.where(variances > 1e-12 * variances.max(), variances, np.nan)
         squares.append((passed**2 / variances)[scored.start : scored.stop])
-    return np.c_[knots * sample_rate, np.sqrt(ratio * np.nanmean(np.concatenate(squares)))]
+    return knots * sample_rate, np.sqrt(ratio[:, 0] * np.nanmean(np.concatenate(squares)))

@@ -24,19 +24,20 @@ def build_error_bands(study: Study) -> ErrorBands | None:
         scatter = replace(scatter, offset=None)
     for name, each in table.calibration.items():
         with study.blame(f"estimate.calibration.{name}"):
-            calibration[name] = Calibration(each.gain, each.filter_std, each.source)
+            calibration[name] = Calibration(**each.model_dump())
     return ErrorBands(scatter, table.bands == "misfit", calibration, spec.seed)
 
 
 def calibration_tables(calibration: Mapping[str, Calibration]) -> dict[str, dict[str, Any]]:
-    def short(value: float | None) -> float:
-        return float(f"{value:.4g}")
+    def short(values: Any) -> list[float]:
+        return [float(f"{value:.4g}") for value in np.ravel(values)]
 
     return {
         name: {
             "source": each.source,
-            "filter_std": short(each.filter_std),
-            "gain": [list(map(short, row)) for row in np.asarray(each.gain).tolist()],
+            **({"filter_std": short(each.filter_std)[0]} if each.filter_std else {}),
+            "frequencies": short(each.frequencies),
+            "gains": short(each.gains),
         }
         for name, each in calibration.items()
     }

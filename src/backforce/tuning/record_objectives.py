@@ -12,7 +12,7 @@ from backforce.estimators.methods import Method
 from backforce.estimators.recursion import Estimates
 from backforce.models.problem import Problem
 from backforce.records.assessment import reference_columns
-from backforce.records.calibration import Calibration, fitted_gain
+from backforce.records.calibration import Calibration, fitted_gains
 from backforce.records.conditioning import BandFilter, band_filter
 from backforce.records.cross_validation import cross_validate
 from backforce.records.estimator import Estimator, checked_data
@@ -186,10 +186,10 @@ class Reference(Evidence):
                 warn(
                     f"{about} its estimate drifts: add a displacement sensor, or a high-pass filter"
                 )
-            elif (gain := fitted_gain(records, problem.sample_rate, self.band)) is None:
+            elif (gains := fitted_gains(records, problem.sample_rate, self.band)) is None:
                 warn(f"{about} no sensor has innovations: add one, or give the forces a prior")
             else:
-                found[quantity.name] = Calibration(gain, own.filter_std[i] or None, self.source)
+                found[quantity.name] = Calibration(*gains, own.filter_std[i] or None, self.source)
         return found
 
     def _errors(self, problem: Problem, method: Method) -> Array:

@@ -95,6 +95,7 @@ def _calibration_outcome(
 ) -> Outcome:
     """The errors on the records themselves, and the calibration's gains."""
     calibration = tuning.error_bands.calibration if tuning.error_bands else {}
+    tables = calibration_tables(calibration)
     old, new = objective._errors(*before), objective._errors(tuning.problem, tuning.method)
     figures = {
         quantity.name: {
@@ -102,7 +103,7 @@ def _calibration_outcome(
             "nrmse_before": np.sqrt(np.nanmean(old[:, i])),
             "nrmse": np.sqrt(np.nanmean(new[:, i])),
             "calibrated": quantity.name in calibration,
-            "gain": calibration[quantity.name].gain if quantity.name in calibration else [],
+            **tables.get(quantity.name, {}),
         }
         for i, quantity in enumerate(tuning.problem.quantities[: new.shape[1]])
         if np.isfinite(new[:, i]).any()

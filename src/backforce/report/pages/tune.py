@@ -37,7 +37,7 @@ def _references(figures: dict[str, Any]) -> Iterator[Block]:
     for name, each in [item for item in figures.items() if item[1]["calibrated"]][:_MOST_PLOTS]:
         label = with_unit("Error a unit innovation", each["unit"])
         plots.append(Plot(name, x="Frequency (Hz)", y=label, log_x=True, log_y=True))
-        plots[-1].line(*zip(*each["gain"], strict=True))
+        plots[-1].line(each["frequencies"], each["gains"])
     if plots:
         yield Figure(
             plots, "A band is the moving RMS of the innovations after a filter of this gain."

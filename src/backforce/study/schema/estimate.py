@@ -9,7 +9,6 @@ from backforce.study.schema.base import (
     Location,
     Name,
     NonNegative,
-    Pair,
     Positive,
     Table,
 )
@@ -21,7 +20,8 @@ class CalibrationTable(Table):
 
     source: str = ""
     filter_std: Positive | None = None
-    gain: Annotated[list[Annotated[list[NonNegative], Pair]], Field(min_length=1)]
+    frequencies: list[Positive]
+    gains: list[NonNegative]
 
 
 class EstimateTable(Table):
