@@ -7,8 +7,7 @@ import pytest
 import scipy.linalg
 
 import backforce as bf
-from backforce.models.route import Route
-from backforce.models.signals import Constant
+from backforce import Constant, Route
 
 LENGTH, WIDTH, HEIGHT, MODULUS, DENSITY = 20.0, 2.0, 0.8, 3e10, 2500.0
 LOAD, SPEED, START, RATE, MODES, RATIO = -5e4, 16.0, 0.25, 400, 3, 0.02
@@ -157,6 +156,11 @@ def test_two_axles_are_weighed_apart(record):
     problem = replace(problem, forces=[*problem.forces, rear])
     found = bf.estimate(problem, data + later, bf.Kalman(delay=5))
     np.testing.assert_allclose(found.values[580, :2], [LOAD, 0.6 * LOAD], rtol=3e-3)
+
+
+def test_a_route_outside_the_record_draws_a_warning():
+    with pytest.warns(bf.BackforceWarning, match="never on the structure"):
+        bf.simulate(crossing(), 0.2)
 
 
 @pytest.mark.parametrize(

@@ -8,9 +8,8 @@ import pytest
 from hypothesis import given, strategies as st
 
 import backforce as bf
-from backforce.models.components import field_targets
+from backforce import field_targets, select_places
 from backforce.models.geometry import label_direction
-from backforce.models.place_sets import select_places
 from backforce.models.places import direction, position
 
 L, B, H, E = 2.0, 0.05, 0.02, 2e11

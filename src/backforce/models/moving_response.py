@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from backforce.errors import warn
 from backforce.kernels.response import respond
 from backforce.kernels.simd import LANES
 from backforce.models.moving import Crossing
@@ -42,3 +43,6 @@ def with_moving_forces(problem: Problem, blocks: Iterable[Any]) -> Iterator[Any]
         quantities[:, len(unknown) :] += outputs[:, sensors:]
         done += len(time)
         yield replace(block, data=data, quantities=quantities)
+    for name, shares in crossing.shares.items():
+        if shares.edges[0] * problem.sample_rate >= done or shares.edges[-1] < 0:
+            warn(f"force {name} is never on the structure: check the times of its route")

@@ -22,6 +22,7 @@ from backforce.models.places import (
 )
 
 Output = tuple[Measure, Location]
+_ELASTIC = ("moment", "force", "stress")
 
 
 class StateSpace(NamedTuple):
@@ -94,6 +95,8 @@ class ModalStructure(Displayed):
         How many factors of each kind `rebuild` takes.
     ground
         How the ground shakes the modes, for each direction in which that is known.
+    stiffening
+        For a structure that was retuned, the factor on each mode's moments, forces and stresses.
     """
 
     frequencies: Array
@@ -105,6 +108,7 @@ class ModalStructure(Displayed):
     rebuild: Callable[[Array, Array], "ModalStructure"] | None = None
     parts: int = 1
     ground: Mapping[str, Shaking] = field(default_factory=dict)
+    stiffening: Array | float = 1.0
 
     @property
     def sample_rate(self) -> None:
@@ -155,8 +159,9 @@ class ModalStructure(Displayed):
                     continue
                 rows, weights = term.weights(self.geometry)
                 shape, floor = sums.get(term.derivative, (0.0, 0.0))
+                factor = self.stiffening if term.measures in _ELASTIC else 1.0
                 sums[term.derivative] = (
-                    shape + term.weight * np.dot(weights, self.shapes[list(rows)]),
+                    shape + term.weight * factor * np.dot(weights, self.shapes[list(rows)]),
                     floor + abs(term.weight) * self._rounding(term.measures, rows, weights),
                 )
                 if deflections is not None and term.derivative == 0:
