@@ -82,6 +82,11 @@ def signal_struct(name, t):
     return {f"Signal_{name}": parts | {"function_record": {"name": name}}}
 
 
+def dewesoft(name, t):
+    key = f"Data1_AI_{1 + (name == 'b')}"
+    return {key: signal(t), f"{key}_name": name, key.replace("AI", "time_AI"): t}
+
+
 def catman(path, ta, tb):
     starts = ",".join(f"T0 ={t}" for t in stamps([ta[0], tb[0]], "%d.%m.%Y %H:%M:%S.%f"))
     table(path, f"a,b\ng,g\n{starts}\ndt =10 ms,dt =10 ms", signal(ta), signal(tb))
@@ -100,6 +105,7 @@ WRITERS = {
     "dates.h5": lambda *given: hdf5(*given, lambda t: {"start_time": stamps([t])[0]}),
     "groups.mat": mat(lambda name, t: {f"c{name}": {"time": t, name: signal(t)}}),
     "named.mat": mat(lambda name, t: {name: signal(t), f"t_{name}": t}),
+    "counted.mat": mat(dewesoft),
     "scalars.mat": mat(lambda name, t: {name: signal(t), f"{name}_t0": t[0], "fs": 100}),
     "testlab.mat": mat(signal_struct),
     "twins.csv": two_clocks("time,a,time,b"),
@@ -279,7 +285,10 @@ def test_other_numbers_in_a_header_are_no_rate(tmp_path, line):
 T = np.arange(300) / 50
 
 
-@pytest.mark.parametrize(("header", "column"), [("Frequency: 50\n\nn,a", 50 * T), ("x,a", T)])
+@pytest.mark.parametrize(
+    ("header", "column"),
+    [("Frequency: 50\n\nn,a", 50 * T), ("n,a\n50 Hz,50 Hz", 50 * T), ("x,a", T)],
+)
 def test_what_may_be_the_rate_is_worth_a_warning(tmp_path, header, column):
     path = table(tmp_path / "r.csv", header, column, signal(T))
     assert "50 Hz, but the study gives 64 Hz" in read_record(path, ["a"], sample_rate=64).notes[0]

@@ -2,6 +2,7 @@
 
 import math
 import re
+from collections import Counter
 from collections.abc import Sequence
 from fractions import Fraction
 from functools import cache
@@ -29,6 +30,7 @@ TICKS = {
 # The days that spreadsheets, MATLAB and astronomers count at the start of 1970.
 _SERIAL_DAYS = (25569.0, 719529.0, 2440587.5)
 _LIKELY_HZ = 1000.0
+_PANDAS_INDEX = "__index_level_0__"  # The last column of a Parquet file.
 
 
 def _leaf(channel: RecordChannel) -> str:
@@ -118,7 +120,7 @@ class Clocks:
 
     def _nearest(self, index: int, named: Sequence[int]) -> int | None:
         channels, own = self._channels, self._channels[index]
-        words = set(words_of(_leaf(own)))
+        words = Counter(words_of(_leaf(own)))
 
         def shared_groups(i: int) -> int:
             pairs = zip(own.table.split("/"), channels[i].table.split("/"), strict=False)
@@ -126,7 +128,7 @@ class Clocks:
 
         def rank(i: int) -> tuple[int, int, bool, bool, bool]:
             marks = _marks(channels[i])
-            tied = len(marks) if set(marks) <= words else 0
+            tied = len(marks) if Counter(marks) <= words else 0
             # Counted seconds are finer than a wall clock's stamps.
             vague = channels[i].name == "T" or not is_time(channels[i])
             return -shared_groups(i), -tied, vague, channels[i].is_clock, channels[i].name == "T"
@@ -161,6 +163,8 @@ class Clocks:
         where = own.table, own.name.rpartition(":")[0]
         places = ((c.table, c.name.rpartition(":")[0]) for c in self._channels)
         first = next(i for i, place in enumerate(places) if place == where)
+        names = [channel.name for channel in self._channels]
+        first = names.index(_PANDAS_INDEX) if _PANDAS_INDEX in names else first
         channel = self._channels[first]
         if first in chosen or channel.flaw or channel.samples != own.samples or channel.unit:
             return None

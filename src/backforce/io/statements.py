@@ -97,8 +97,9 @@ def _is_first(match: re.Match[str]) -> bool:
 
 def rate_in(statement: Statement) -> Rate | None:
     """From a line such as "Sample rate: 400 Hz" or "NPTS= 2000, DT= .005 SEC"."""
+    bare = re.match(rf"(?i)\W*{_NUMBER} ?k?Hz\b", statement.text)
     for pattern in (_RATE_LINE, _STEP_LINE):
-        if not (found := _found(pattern, statement.text)):
+        if not (found := _found(pattern, f"frequency {bare[0]}" if bare else statement.text)):
             continue
         match, clear = found
         value, unit = match["value"].rstrip(",."), (match["before"] or match["after"] or "").lower()

@@ -69,7 +69,7 @@ class Metadata:
         self._arrays: dict[str, set[str]] = defaultdict(set)  # By group, without its times.
         self._own, self._settings = cache(self._find_own), cache(self._find_settings)
         samples = {key for key, item in variables.items() if holds_samples(key, item)}
-        groups = set()
+        groups: set[str] = set()
         for key, item in variables.items():
             folder, _, leaf = key.rpartition("/")
             if key not in samples and 0 < item.size <= _MOST_ENTRIES and item.is_plain:

@@ -107,8 +107,8 @@ def _channels_of(
     for i in range(count):
         numbered = [f"{key}/{fields[i]}"] if fields else [f"{n}:{i + 1}" for n in (key, leaf)]
         plain = [key, leaf, *metadata.labels(key), key.replace("/", ".")] if count == 1 else []
-        title, *aliases = [*titles[i : i + 1], *plain, *numbered]
-        name, unit = split_unit(title)
+        names = [*titles[i : i + 1], *plain, *numbered]
+        name, unit = split_unit(names[0])
         kind = dtype[fields[i]].kind if fields else dtype.kind
         part = fields[i] if fields else i if shape[1:] else None
         place = _Place(key, axis, part, gain or 1.0, offset or 0.0)
@@ -118,7 +118,7 @@ def _channels_of(
         channel = RecordChannel(
             name,
             unit if find_unit(unit) else units[i] or unit,
-            (title, *aliases),
+            tuple(names),
             shape[axis],
             _rate(groups, conflicts),
             flaw=flaw or ("" if kind in "fiuMm" else "does not hold real numbers"),

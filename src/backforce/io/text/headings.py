@@ -88,7 +88,7 @@ def units_in_lines(lines: Sequence[str]) -> list[tuple[str, list[str]]]:
     found = []
     for line in lines:
         if match := _UNITS_LINE.match(line[:2000]):
-            words = [word.strip(" \"'.") for word in re.split(r"[,;\t|]", match["units"])]
+            words = [word.strip(" \"'.}") for word in re.split(r"[,;\t|]", match["units"])]
             words = [word[1:-1] if re.fullmatch(r"\[.*\]", word) else word for word in words]
             if (
                 len(words) == 1
