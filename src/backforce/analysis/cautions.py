@@ -123,4 +123,4 @@ def _answer(system: LinearSystem, z: complex, inputs: ComplexArray) -> ComplexAr
     """The outputs for inputs that vary as zᵏ."""
     ahead = z ** np.arange(system.delay + 1)
     state = np.linalg.solve(z * np.eye(len(system.A)) - system.A, ahead @ (system.B @ inputs))
-    return system.C @ state + ahead @ (system.D @ inputs)
+    return np.asarray(system.C @ state + ahead @ (system.D @ inputs), complex)

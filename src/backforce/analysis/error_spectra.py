@@ -9,7 +9,7 @@ import numpy as np
 
 from backforce.analysis.error_model import ErrorModel
 from backforce.analysis.white_response import WhiteResponse, has_fractions
-from backforce.arrays import Array, IndexArray
+from backforce.arrays import Array, ComplexArray, IndexArray
 from backforce.models.coherence import Coherence
 from backforce.models.quadrature import nodes_and_weights, refined_near_poles
 from backforce.models.signals import Constant, Sine, White
@@ -235,7 +235,7 @@ class ErrorSpectra:
         return totals
 
 
-def _power(term: _Term, gains: Array, hertz: Array) -> Array:
+def _power(term: _Term, gains: ComplexArray, hertz: Array) -> Array:
     """The PSD that inputs of unit PSD cause through their gains (frequency, output, input)."""
     if term.coherence is None:
         return (gains.real**2 + gains.imag**2) @ term.stds**2

@@ -133,7 +133,8 @@ class LinearSystem:
         `inputs` may be a matrix from other signals to the inputs. It is NaN exactly at a pole.
         """
         z: ComplexArray = np.exp(2j * np.pi * frequency_list(frequencies) / self.sample_rate)
-        rows, columns = (slice(None) if index is None else index for index in (outputs, inputs))
+        rows = slice(None) if outputs is None else outputs
+        columns = slice(None) if inputs is None else inputs
         resolvent, D = self.modal
         result, D = resolvent(z, rows, columns), mixed(D[:, rows], columns)
         result += np.tensordot(z[:, None] ** np.arange(len(D)), D, 1) if self.delay else D[0]

@@ -139,8 +139,8 @@ def _write_ensembles(job: Job, ensembles: list[Ensemble]) -> None:
     ):
         values = [getattr(ensemble, name) for ensemble in ensembles]
         if values[0].size:
-            axes = ("estimator", *axes, "quantity")
-            result.add(f"ensemble/{name}", values, axes, unit, description)
+            every = ("estimator", *axes, "quantity")
+            result.add(f"ensemble/{name}", values, every, unit, description)
 
 
 def _add_ensemble_figures(quantities: Figures, ensemble: Ensemble) -> None:

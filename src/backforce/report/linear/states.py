@@ -27,7 +27,9 @@ def state_errors(stored: StoredAnalysis) -> Iterator[Block]:
         spectra[-1].area(stored.hertz, parts.sum(axis=0), "Total")
         spectra[-1].line(stored.hertz, parts[0], "Model error and bias", 0, width=1.1)
     yield Figure(spectra, "The one-sided PSD of the error of each modal displacement." + rest)
-    filters, changes = (stored[f"states/{name}_difference"] for name in ("filter", "estimate"))
+    filters, changes = (
+        stored.result[f"states/{name}_difference"] for name in ("filter", "estimate")
+    )
     shown = [entry for entry in shown if np.isfinite(filters[entry.e]).any()]
     yield Figure(
         [data_plot(stored, e, filters[e.e, :, e.q], "|ΔT|", "change in the filter") for e in shown],

@@ -125,7 +125,7 @@ def _wants_states(job: Job, problem: Problem) -> bool:
 
 def _mend(size: AnalysisSize, room: float) -> str:
     """The fewest changes after which the analysis fits."""
-    changes = []
+    changes: list[str] = []
     for change, smaller in (
         ("analyse.states = false", {"states": False}),
         ('analyse.detail = "totals"', {"full": False}),
