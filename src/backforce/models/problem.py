@@ -24,12 +24,13 @@ from backforce.models.discretise import (
     require_holds,
 )
 from backforce.models.geometry import UNITS
+from backforce.models.places import LoadPoint
 from backforce.models.plants import ExactResponse, delayed_rows, plant_matrices
 from backforce.models.priors import at_rate
 from backforce.models.sensors import Fault, Sensor
 from backforce.models.signals import Pulse, Signal, Sine, White
 from backforce.models.spectra import Spectrum, why_silent
-from backforce.models.structure import LoadPoint, StateSpace, Structure
+from backforce.models.structure import StateSpace, Structure
 from backforce.models.systems import LinearSystem, independent_inputs
 
 # The error that the forces drive is "model": only a wrong model or a prior's bias lets them in.

@@ -256,6 +256,8 @@ class Scatter:
             structure = nominal.rebuild(mass, stiffness)
         elif self.masses or self.stiffnesses:
             heavier = _reshaped(nominal, np.eye(m) / np.sqrt(mass))
+            # Retuning takes the stiffness to follow the squared frequency, which the mass lowers.
+            heavier = replace(heavier, stiffening=nominal.stiffening * mass)
             structure = retuned(heavier, np.sqrt(stiffness / mass))
         m = len(structure.frequencies)
         if self.shapes:
