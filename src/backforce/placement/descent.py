@@ -51,6 +51,8 @@ class Descent:
         self.step = _STEP_SECONDS + _STEP_SECONDS_A_SWAP * constraints.slots * len(
             constraints.kind_of
         )
+        # Whether the screen under the true spectra has had its say.
+        self.swept = False
         self.seen: dict[Key, float] = {}
         self._bounds: dict[Key, float] = {}
         self._tables: dict[Key, Array] = {}
@@ -126,7 +128,7 @@ class Descent:
             if one:
                 return
         scoring, constraints = self.scoring, self.constraints
-        if scoring.has_screen and (thorough or self.slow):
+        if scoring.has_screen and (thorough or (self.slow and not self.swept)):
             yield None, self._under_true_spectra
         if not self.slow:
             yield None, partial(self._screened, 4)

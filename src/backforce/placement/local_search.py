@@ -73,6 +73,7 @@ class Trial:
             return False
         if guided and scoring.has_screen:
             yield from _swept(descent, layout)
+            descent.swept = True
         descent.spent *= not descent.slow
         return True
 
@@ -149,7 +150,8 @@ def _improved(descent: Descent, effort: float) -> Plan[None]:
     descent.limit = 1.5 * effort
     yield from descent.descend(descent.best())
     descent.limit = 1.1 * effort
-    while descent.spent < effort:
+    # Where layouts are slow, only whole trials start from perturbed ones.
+    while descent.spent < effort and not descent.slow:
         best = descent.best()
         proposal = perturbed(best, descent.constraints, descent.random)
         if (start := (yield from _feasible_near(descent, proposal))) is not None:

@@ -14,7 +14,7 @@ from backforce.models.systems import MARGINAL
 from backforce.placement.candidates import CandidateSet
 from backforce.placement.scoring.basis import Basis
 from backforce.placement.scoring.filters import BuiltFilters, FilterSource, OptimalFilters
-from backforce.placement.scoring.precision import is_precise
+from backforce.placement.scoring.precision import is_precise, sample_layouts
 from backforce.placement.scoring.published import PublishedFilters
 from backforce.placement.scoring.smoothed import SmoothedScorer
 from backforce.placement.scoring.spectral import SpectralScorer
@@ -25,6 +25,8 @@ from backforce.search.objective import Criterion
 from backforce.search.task_cache import TaskCache
 
 _MOST_BYTES, _SLOWEST_SCREEN = 8e8, 3.0
+# A grid with this many nodes a panel is used if it errs by less than this share on some layouts.
+_FEW_NODES, _GRID_TOLERANCE, _WORTH_THINNING = 5, 2e-4, 5e-4
 
 
 class Scorer(Protocol):
@@ -143,7 +145,8 @@ def case_scorers(
     model, constraints = white_scorer(basis, method), candidate_set.constraints
     building = (4e-3 + 10 * model.seconds) * (5 if method.rule == "published" else 1)
     exact = ExactScorer(candidate_set, method, criterion, building, 8e-3 + 20 * model.seconds)
-    compiled = method.rule != "fixed" and is_precise(candidate_set, method, basis, model)
+    samples = sample_layouts(candidate_set, model)
+    compiled = method.rule != "fixed" and is_precise(candidate_set, method, basis, model, samples)
     # Drift does no harm above 0 Hz, nor to a quantity such as an acceleration. A force without a
     # prior must not drift at all: `check` fails such a layout.
     harmless = criterion.ignores_drift or not model.at_rest(model.quantities).any()
@@ -153,13 +156,11 @@ def case_scorers(
     believed = compiled and method.rule == "optimal" and _believes_the_truth(basis, method)
 
     spectral = screen = None
-    loads = TrueLoads.of(basis)
-    if (may_drift or may_lag or not believed) and loads.bytes <= _MOST_BYTES and _decays(basis):
-        mean = loads.of_members(criterion.members, cache) if criterion.percentile is None else None
-        source = BuiltFilters(candidate_set, basis, method, building)
-        spectral = SpectralScorer(candidate_set, loads, source, mean)
-        if not believed and (screen := WienerScreen.of(model, loads, cache)):
-            screen = screen if screen.seconds < _SLOWEST_SCREEN else None
+    if (may_drift or may_lag or not believed) and _decays(basis):
+        spectral = _spectral(exact, basis, model, samples, cache)
+    if spectral and not believed:
+        screen = WienerScreen.of(model, spectral.loads, cache)
+        screen = screen if screen.seconds < _SLOWEST_SCREEN else None
 
     def with_filters(source: FilterSource) -> Scorer:
         return replace(spectral, source=source) if spectral else exact
@@ -188,6 +189,33 @@ def case_scorers(
     lagging = general if fast and may_lag else None
     either = _Either(usual, drifting, lagging, exact, model, (drifts, lags))
     return CaseScorers(basis, model, either, exact, spectral, screen)
+
+
+def _spectral(
+    exact: ExactScorer, basis: Basis, model: WhiteScorer, samples: IndexArray, cache: TaskCache
+) -> SpectralScorer | None:
+    """With the method's own filters; None where the spectra would not fit in memory."""
+    criterion, candidate_set, full = exact.criterion, exact.candidate_set, TrueLoads.of(basis)
+    source = BuiltFilters(candidate_set, basis, exact.method, exact.building)
+
+    def on(loads: TrueLoads) -> SpectralScorer | None:
+        if loads.bytes > _MOST_BYTES:
+            return None
+        mean = loads.of_members(criterion.members, cache) if criterion.percentile is None else None
+        return SpectralScorer(candidate_set, loads, source, mean)
+
+    # A filter on the right model takes the structure's peaks out of its error.
+    right = basis.problem.is_ideal and criterion.scatter is None
+    slow = (
+        SpectralScorer(candidate_set, full, OptimalFilters(model), None).seconds(1)
+        > _WORTH_THINNING
+    )
+    if right and slow and (coarse := on(replace(full, grid=replace(full.grid, order=_FEW_NODES)))):
+        column, some = np.zeros(1, np.int64), samples[:4]
+        found, expected = coarse(some, column), exact(some, column)
+        if np.isfinite(expected).any() and np.allclose(found, expected, _GRID_TOLERANCE, 0.0):
+            return coarse
+    return on(full)
 
 
 def _decays(basis: Basis) -> bool:

@@ -30,8 +30,11 @@ class Grid:
     order: int = _ORDER
 
     @classmethod
-    def resolving(cls, problem: Problem, band: Band | None, means: bool) -> "Grid":
-        """A filter's poles are about as sharp as the structure's, but lie anywhere among them."""
+    def resolving(cls, problem: Problem, band: Band | None, means: bool, sharper: float) -> "Grid":
+        """A filter's poles are about as sharp as the structure's, but lie anywhere among them.
+
+        A true structure's may be `sharper` by this factor.
+        """
         structures = [problem.structure, problem.truth or problem.structure]
         hertz = np.concatenate([structure.frequencies for structure in structures])
         ratios = np.concatenate([structure.damping_ratios for structure in structures])
@@ -40,7 +43,7 @@ class Grid:
         lowest = hertz[elastic].min(initial=nyquist) / 2
         # Modes above the Nyquist frequency fold back, as sharp in hertz or blunter.
         highest = min(_BEYOND * hertz[elastic].max(initial=lowest), nyquist)
-        ratio = ratios[elastic].min(initial=0.05)
+        ratio = ratios[elastic].min(initial=0.05) / sharper
         # Sampling puts zeros of displacements, and so poles of delayed filters, near Nyquist.
         edges = [
             np.array([0.0, 0.98 * nyquist, 0.999 * nyquist]),

@@ -6,7 +6,7 @@ import scipy.linalg
 from backforce.arrays import Array
 from backforce.models.systems import covariance_root
 
-_SETTLED = 1e-9
+_SETTLED = 1e-7
 
 
 def posterior_root(dynamics: Array, rows: Array, certainty: Array, doublings: int) -> Array | None:

@@ -38,21 +38,27 @@ class _Optimal(Method):
         return self.on.design(problem)
 
 
+def sample_layouts(candidate_set: CandidateSet, model: WhiteScorer) -> IndexArray:
+    """A few allowed layouts, as channels, that neither lag nor drift."""
+    constraints, random = candidate_set.constraints, generator(0, 0, "precision")
+    made = [
+        constraints.repaired(essentials(model, candidate_set, constraints, random), random)
+        for _ in range(int(np.clip(_SECONDS / model.seconds, 2, _SAMPLES)))
+    ]
+    chosen = np.array([one for one in made if one is not None], np.int64)
+    chosen = np.unique(chosen.reshape(-1, constraints.slots), axis=0)
+    layouts = candidate_set.channels_of(constraints.with_installed(chosen))
+    return layouts[~(model.lags(layouts) | model.drifts(layouts))]
+
+
 def is_precise(
-    candidate_set: CandidateSet, method: Method, basis: Basis, optimal_scorer: WhiteScorer
+    candidate_set: CandidateSet,
+    method: Method,
+    basis: Basis,
+    optimal_scorer: WhiteScorer,
+    layouts: IndexArray,
 ) -> bool:
     """Compare with the estimator's own code, on the best of some layouts and on refused ones."""
-    constraints, random = candidate_set.constraints, generator(0, 0, "precision")
-    samples = int(np.clip(_SECONDS / optimal_scorer.seconds, 2, _SAMPLES))
-    made = [
-        constraints.repaired(essentials(optimal_scorer, candidate_set, constraints, random), random)
-        for _ in range(samples)
-    ]
-    chosen = np.array([one for one in made if one is not None], np.int64).reshape(
-        -1, constraints.slots
-    )
-    layouts = candidate_set.channels_of(constraints.with_installed(np.unique(chosen, axis=0)))
-    layouts = layouts[~(optimal_scorer.lags(layouts) | optimal_scorer.drifts(layouts))]
     values = optimal_scorer(layouts)
     least = values.min(initial=np.inf)
     method = _Optimal(on=method)
@@ -66,5 +72,5 @@ def is_precise(
 
     if least < np.inf and _TOLERANCE * least < abs(believed(layouts[values.argmin()]) - least):
         return False
-    suspects = layouts[np.isinf(values)][: max(samples // 4, 1)]
+    suspects = layouts[np.isinf(values)][: max(len(layouts) // 4, 1)]
     return not any(believed(one) < _RIVAL * least for one in suspects)

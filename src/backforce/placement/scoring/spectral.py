@@ -72,7 +72,7 @@ class SpectralScorer:
         slots = (constraints.slots + constraints.installed) * self.candidate_set.channels.shape[1]
         count = len(loads.grid.hertz)
         responding = 3e-5 + 4e-7 * states**2 + count * states * (5e-9 + 1e-10 * outputs * slots)
-        summing = 3e-5 + count * outputs * loads.signals * (1e-8 + 2e-10 * loads.signals)
+        summing = 3e-5 + count * outputs * loads.signals * (1.5e-8 + 2e-10 * loads.signals)
         return self.source.seconds + responding + columns * summing
 
     def setup_seconds(self, columns: int) -> float:

@@ -20,7 +20,7 @@ from backforce.placement.scoring.basis import Basis
 from backforce.placement.scoring.frequency_grid import Grid
 from backforce.search.task_cache import TaskCache
 
-_VALUES_AT_ONCE, _MOST_BLOCKS, _DRAWS_A_BLOCK = 2**20, 16, 4
+_VALUES_AT_ONCE, _MOST_BLOCKS, _DRAWS_A_BLOCK = 2**22, 16, 2
 
 
 class Spectra(NamedTuple):
@@ -44,7 +44,8 @@ class TrueLoads:
         means = any(isinstance(force.signal, Constant) for force in problem.forces)
         means |= any(sensor.offset for sensor in basis.sensors)
         means |= bool(criterion.scatter and criterion.scatter.offset)
-        return cls(basis, Grid.resolving(problem, criterion.band, means))
+        sharper = 1 + 2 * (criterion.scatter.damping if criterion.scatter else 0.0)
+        return cls(basis, Grid.resolving(problem, criterion.band, means, sharper))
 
     @property
     def signals(self) -> int:
