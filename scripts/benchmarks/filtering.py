@@ -17,7 +17,7 @@ import backforce as bf
 SAMPLES, GAP_SAMPLES, LOST = 200_000, 400, 1e-3
 
 
-def steady_loop(A, G, C, L, Z, data):  # type: ignore[no-untyped-def]
+def steady_loop(A, G, C, L, Z, data):
     """The steady filter a step at a time: the innovation, the estimates, the next state."""
     x, estimates = np.zeros(len(A)), np.empty((len(data), len(C)))
     for k in range(len(data)):
@@ -28,7 +28,7 @@ def steady_loop(A, G, C, L, Z, data):  # type: ignore[no-untyped-def]
 
 
 @numba.njit(fastmath=True)
-def fused_loop(table, data, states):  # type: ignore[no-untyped-def]
+def fused_loop(table, data, states):
     """The same as one matrix [state and data, next state and estimates], with no temporaries."""
     known, out = np.zeros(len(table)), np.empty(table.shape[1])
     estimates = np.empty((len(data), len(out) - states))
@@ -66,7 +66,7 @@ def covariance_loop(steady: bf.LinearEstimator, count: int, data: np.ndarray) ->
     return estimates
 
 
-def compared(name: str, problem: bf.Problem, data: np.ndarray, rivals: dict) -> None:  # type: ignore[type-arg]
+def compared(name: str, problem: bf.Problem, data: np.ndarray, rivals: dict) -> None:
     """Each rival is a function of the data, and how many samples it is timed on."""
     covariance = bf.build_estimator(problem).gains.P
     estimator = bf.Estimator(problem, initial_covariance=covariance, states=False)
@@ -76,9 +76,8 @@ def compared(name: str, problem: bf.Problem, data: np.ndarray, rivals: dict) -> 
     seconds = least_seconds({"ours": lambda: sum(map(len, estimator.stream(data))), **work})
     each = seconds["ours"] / len(data)
     ratios = [f"{seconds[key] / n / each:.1f} times {key}" for key, (_, n) in rivals.items()]
-    print(
-        f"{name}: {1e6 * each:.3g} µs a sample; {', '.join(ratios)}; they differ by {error / ours.std():.0e}"
-    )
+    print(f"{name}: {1e6 * each:.3g} µs a sample; {', '.join(ratios)}", end="; ")
+    print(f"they differ by {error / ours.std():.0e}")
 
 
 def settled(name: str, problem: bf.Problem) -> None:
@@ -96,7 +95,7 @@ def settled(name: str, problem: bf.Problem) -> None:
 
 
 def with_gaps(name: str, problem: bf.Problem) -> None:
-    problem = replace(problem, forces=[bf.Force("p", 1, prior=bf.Matern(1.0, 0.01))])
+    problem = replace(problem, forces=[bf.Force("p", 1, bf.White(1.0), bf.Matern(1.0, 0.01))])
     data = bf.simulate(problem, GAP_SAMPLES / problem.sample_rate).data
     data[np.random.default_rng(0).random(data.shape) < LOST] = np.nan
     steady, count = bf.build_estimator(problem), problem.physical_count

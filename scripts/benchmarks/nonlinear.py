@@ -97,6 +97,7 @@ def with_size():
             parameters=[
                 bf.Parameter(f"k{i}", of="stiffness", at=i, std=4e5) for i in range(1, storeys + 1)
             ],
+            hold="zero-order",
         )
 
         def campaign(problem=problem, duration=samples / 400):

@@ -150,3 +150,25 @@ def test_only_spare_ranks_and_a_costly_model_make_teams():
     assert team_size(costly, method, ManyRanks(), 8, None) == 1
     assert team_size(costly, method, ManyRanks(), 4, None) == 2
     assert team_size(cheap, method, ManyRanks(), 64, 3) == 3
+
+
+def test_the_opening_ends_soon_under_friction():
+    """At rest the friction is a damper of 2500 N s/m, which creeps at 0.5 rad/s."""
+
+    def rubbing(t, q, v, z, f, p):
+        return (f[0] - 1200 * q[0] - p.level * np.tanh(v[0] / 2e-4)) / 3
+
+    problem = bf.NonlinearProblem(
+        bf.Equations(rubbing, 1, {"level": 0.67}),
+        250,
+        [bf.Force("u", 1, bf.Sine(3.0, 1.0), known=True)],
+        [bf.Sensor("x", "displacement", 1, 3e-6)],
+        ambient=[bf.Ambient([1], 0.1)],
+        parameters=[bf.Parameter("level", start=0.5, std=0.4, positive=True)],
+        substeps=16,
+        hold="band-limited",
+    )
+    found = bf.track(problem, bf.simulate_nonlinear(problem, 8).data[500:])
+    assert np.isnan(found.innovations).sum() < 5 * 250 * 2 * np.pi / 20
+    assert np.nanmean(found.innovations**2) == pytest.approx(1, abs=0.15)
+    assert found.values[-1, 0] == pytest.approx(0.67, abs=3 * found.std[-1, 0])

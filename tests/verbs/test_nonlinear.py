@@ -116,6 +116,7 @@ def test_divergence_fails_verify_and_stops_estimate(here):
 
 def test_a_dual_filter_that_runs_away_counts_as_diverged(here):
     restless = changed("parameter.*.drift=3e5", "verify.realisations=2", "verify.duration=100")
+    restless += changed("estimator.walk_std=4472")
     summary = backforce("verify", EXAMPLES / "five-storey.toml", *QUIET, *restless).summary
     assert (summary["verdict"], summary["diverged"]) == ("fail", 2)
     assert "random walk" in summary["divergences"][0]["cause"]
@@ -194,7 +195,7 @@ def test_a_faulty_file_of_equations_is_explained(here, source, phrases):
         ("analyse", "seed=1", ["estimator.method", "nonlinear"]),
         ("place", "seed=1", ["estimator.method"]),
         ("verify", "estimator.method=jis", ["unscented-jis"]),
-        ("verify", "estimator={method=\"dkf-ukf\", delay=2}", ["use unscented-jis"]),
+        ("verify", 'estimator={method="dkf-ukf", delay=2}', ["use unscented-jis"]),
         ("verify", "estimator.alpha=0.5", ["egdf has no sigma points"]),
         ("verify", "estimator.initial_std=[1, 2]", ["initial_std", "or 6"]),
         ("verify", "parameter.k2.of=stifness", ["parameter[3]", "stiffness"]),

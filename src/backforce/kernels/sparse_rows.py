@@ -33,7 +33,7 @@ class SparseRows(NamedTuple):
 def sparse_rows(matrices: Array) -> SparseRows:
     """Of [matrix, column, row]. A vector to multiply needs LANES zeros before and after it."""
     padded = np.pad(matrices, ((0, 0), (LANES, LANES), (0, -matrices.shape[2] % LANES)))
-    used, lanes = padded.any(axis=0), np.arange(LANES)
+    used, lanes = np.asarray(padded.any(axis=0)), np.arange(LANES)
     runs, offsets, weights = [], [], []
     for top in range(0, padded.shape[2], LANES):
         group = padded[:, :, top : top + LANES]

@@ -18,7 +18,7 @@ from backforce.nonlinear import diagnostics
 from backforce.nonlinear.filters.methods import NonlinearMethod, UnscentedJointInputState
 from backforce.nonlinear.filters.recursion import Recursion
 from backforce.nonlinear.filters.tracker import Tracker
-from backforce.nonlinear.hold_cost import better_hold_warnings, hold_warnings
+from backforce.nonlinear.hold_cost import better_hold_warnings, warn_about_hold
 from backforce.nonlinear.models.problem import NonlinearProblem
 from backforce.nonlinear.models.simulation import block_samples
 from backforce.nonlinear.models.substeps import StepErrors
@@ -30,6 +30,8 @@ _LATENCY_SECONDS, _BYTES_A_SECOND = 1e-4, 2e9
 _NEARLY = 1.1
 # In this first share of a record, the estimates may swing further than the structure did.
 _UNSETTLED = 0.1
+# Another hold is tried only if the innovations' mean square is larger.
+_MISFIT = 1.1
 
 
 def _least_seconds(work: Callable[[], object]) -> float:
@@ -109,19 +111,21 @@ def diagnosed_blocks(
 ) -> Iterator[Estimates]:
     """`tracked_blocks`, which then adds to `warnings` what the estimates show to be amiss."""
     problem, samples = tracker.problem, data.shape[0]
-    stiffens = problem.model.can_stiffen
+    stiffens, squares, count = problem.model.can_stiffen, 0.0, 0
     errors = StepErrors(problem.model, samples, int(_UNSETTLED * samples))
     for block in tracked_blocks(tracker, data, pool, ranks, smooth):
         if stiffens:
             errors.add(data[tracker.samples - len(block) : tracker.samples], block.values)
+        squares += float(np.nansum(block.innovations**2))
+        count += int(np.count_nonzero(~np.isnan(block.innovations)))
         yield block
     if stiffens:
         warnings += diagnostics.large_motion_warnings(problem, errors, problem.filter_substeps)
     values, std = (each[-1, problem.parameter_columns] for each in (block.values, block.std))
     warnings += diagnostics.sign_warnings(problem, values, std)
     warnings += [diagnostics.CAUTIOUS_THROUGHOUT] * (tracker.cautious_samples >= samples)
-    better = better_hold_warnings(problem, tracker.method, data)
-    warnings += better or hold_warnings(problem, tracker.method)
+    if squares > _MISFIT * count:
+        warnings += better_hold_warnings(problem, tracker.method, data)
 
 
 def track(
@@ -178,4 +182,5 @@ def track(
     final_std = estimates.std[-1, problem.parameter_columns]
     for text in (*warnings, *diagnostics.small_motion_warnings(problem, final_std)):
         warn(text)
+    warn_about_hold(problem, method)
     return estimates

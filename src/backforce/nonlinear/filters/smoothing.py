@@ -62,5 +62,5 @@ def smoothed(recursion: Recursion, data: series.Series) -> Iterator[History]:
     length = series.block_length(backwards.shape[1])
     for start in range(0, total, length):
         rows = backwards[max(total - start - length, 0) : total - start][::-1]
-        values, variances, innovations = np.hsplit(rows[:, :-1], [q, 2 * q])
-        yield History(values, variances, innovations, rows[:, -1], *[np.empty(0)] * 4)
+        parts = [*np.hsplit(rows[:, :-1], [q, 2 * q]), rows[:, -1]]
+        yield History(*parts, *[np.empty(0)] * 4)

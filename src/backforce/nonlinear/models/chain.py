@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import astuple, dataclass
+from typing import Any
 
 import numpy as np
 import scipy.linalg
@@ -162,7 +163,7 @@ class NonlinearChain(Dynamics):
             raise InputError(f"a chain has no {of!r}: set `of` to one of {choices}")
         if of in _HYSTERETIC and not self.hysteretic:
             raise InputError(f"{of} belongs to hysteresis: give the chain a bouc_wen")
-        storeys = range(1, self.dofs + 1) if at is None else at
+        storeys: Sequence[Any] = range(1, self.dofs + 1) if at is None else at
         first = list(_PER_STOREY).index(of) * self.dofs
         return [first + whole_number(s, self.dofs, "storey") for s in storeys], _PER_STOREY[of]
 

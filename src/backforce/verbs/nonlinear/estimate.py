@@ -15,6 +15,7 @@ from backforce.nonlinear import diagnostics
 from backforce.nonlinear.filters.divergence import Diverged
 from backforce.nonlinear.filters.methods import NonlinearMethod
 from backforce.nonlinear.filters.tracker import Tracker
+from backforce.nonlinear.hold_cost import warn_about_hold
 from backforce.nonlinear.models.problem import NonlinearProblem
 from backforce.nonlinear.track import diagnosed_blocks, team_size
 from backforce.notation import columns, fine_percent, unit_text
@@ -147,6 +148,7 @@ def run(job: Job) -> Outcome:
             method.require_smoother()
     with study.blame():
         Tracker(problem, method)  # Its complaints, before any record is read.
+        warn_about_hold(problem, method)
         wanted = estimator_table(study).ranks if len(files) == 1 and not table.smooth else 1
         ranks = team_size(problem, method, job.pool, 1, wanted)
         estimation = _NonlinearEstimation(study=study, problem=problem, method=method, ranks=ranks)
