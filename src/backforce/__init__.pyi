@@ -82,6 +82,7 @@ from .placement.candidates import Candidates as Candidates
 from .placement.place import Placement as Placement, place as place
 from .records.ambient import identify_ambient as identify_ambient
 from .records.assessment import score as score
+from .records.calibration import Calibration as Calibration
 from .records.conditioning import (
     BandFilter as BandFilter,
     band_filter as band_filter,
@@ -89,8 +90,11 @@ from .records.conditioning import (
     integrate as integrate,
 )
 from .records.cross_validation import cross_validate as cross_validate
-from .records.estimate import Estimator as Estimator, estimate as estimate
+from .records.error_bands import ErrorBands as ErrorBands
+from .records.estimate import estimate as estimate
+from .records.estimator import Estimator as Estimator
 from .records.rainflow import count_cycles as count_cycles
+from .records.suspects.find import find_suspects as find_suspects
 from .report.document import render_report as render_report
 from .search.objective import Objective as Objective
 from .search.settings import Search as Search
@@ -101,7 +105,11 @@ from .study.nonlinear import (
     build_nonlinear_method as build_nonlinear_method,
     build_nonlinear_problem as build_nonlinear_problem,
 )
-from .tuning.record_objectives import CrossValidation as CrossValidation, Likelihood as Likelihood
+from .tuning.record_objectives import (
+    CrossValidation as CrossValidation,
+    Likelihood as Likelihood,
+    Reference as Reference,
+)
 from .tuning.tune import Tuning as Tuning, tune as tune
 from .verbs.report import write_report as write_report
 from .verbs.run_study import run_study as run_study
