@@ -69,8 +69,11 @@ def test_a_campaign_scores_delayed_estimates_against_their_own_samples():
     method = bf.UnscentedJointInputState(delay=6)
     found = bf.verify_nonlinear(problem, method, duration=10, realisations=4)
     assert not found.reasons()
-    # With no delay these sensors say nothing of the force, and a shifted row would give √2.
-    assert found.nrmse[0] < 0.5
+    assert not found.warnings
+    assert found.nrmse[0] < 0.5  # A shifted row would give √2.
+    with pytest.warns(bf.BackforceWarning, match="no sensor feels p at once"):
+        at_once = bf.verify_nonlinear(problem, duration=2, realisations=2)
+    assert at_once.nrmse[0] == pytest.approx(1)
 
 
 def test_the_dual_filter_refuses():

@@ -95,7 +95,8 @@ def check_nonlinear(
             f"these findings are for {duration:.4g} s of simulated response"
         )
         warnings += diagnostics.simulation_warnings(problem, round(duration * rate), seed)
-        warnings += [*found.warnings, *hold_warnings(problem, method)]
+        warnings += [*found.warnings, *diagnostics.delay_warnings(problem, method)]
+        warnings += hold_warnings(problem, method)
     except (HopelessLayout, NumericalError) as error:
         reasons.append(str(error))
     warnings += diagnostics.small_motion_warnings(problem, found.std if found else np.inf)

@@ -5,6 +5,7 @@ import numpy as np
 from backforce.arrays import Array
 from backforce.errors import InputError, NumericalError
 from backforce.models.simulation import Simulation
+from backforce.nonlinear.filters.methods import NonlinearMethod
 from backforce.nonlinear.models.dynamics import Linear
 from backforce.nonlinear.models.problem import NonlinearProblem
 from backforce.nonlinear.models.substeps import StepErrors, simulated_step_errors
@@ -94,6 +95,19 @@ def damage_warnings(problem: NonlinearProblem) -> list[str]:
         for parameter in problem.parameters
         if parameter.varies and not parameter.drift
     ]
+
+
+def delay_warnings(problem: NonlinearProblem, method: NonlinearMethod) -> list[str]:
+    felt = problem.at_rest.D.any(axis=0)
+    unfelt = [
+        f.name for f, seen in zip(problem.forces, felt, strict=False) if not (seen or f.known)
+    ]
+    text = (
+        f"no sensor feels {', '.join(unfelt)} at once, so each estimate is little more than the "
+        "prior's forecast: give unscented-jis or egdf a delay of a few samples, smooth the record, "
+        "or put an accelerometer where the force acts"
+    )
+    return [text] if unfelt and not method.delay else []
 
 
 def load_warnings(problem: NonlinearProblem) -> list[str]:

@@ -2,7 +2,7 @@
 
 import time
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -32,6 +32,8 @@ _NEARLY = 1.1
 _UNSETTLED = 0.1
 # Another hold is tried only if the innovations' mean square is larger.
 _MISFIT = 1.1
+# This delay stands in for the smoother in a trial.
+_SMOOTHER_DELAY = 16
 
 
 def _least_seconds(work: Callable[[], object]) -> float:
@@ -128,6 +130,14 @@ def diagnosed_blocks(
         warnings += better_hold_warnings(problem, tracker.method, data)
 
 
+def warn_about_settings(problem: NonlinearProblem, method: NonlinearMethod, smooth: bool) -> None:
+    """Of what will cost accuracy on any record."""
+    method = replace(method, delay=_SMOOTHER_DELAY) if smooth else method
+    for text in diagnostics.delay_warnings(problem, method):
+        warn(text)
+    warn_about_hold(problem, method)
+
+
 def track(
     problem: NonlinearProblem,
     data: ArrayLike,
@@ -182,5 +192,5 @@ def track(
     final_std = estimates.std[-1, problem.parameter_columns]
     for text in (*warnings, *diagnostics.small_motion_warnings(problem, final_std)):
         warn(text)
-    warn_about_hold(problem, method)
+    warn_about_settings(problem, method, smooth)
     return estimates

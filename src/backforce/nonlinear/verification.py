@@ -86,6 +86,7 @@ def verify_nonlinear(
         *diagnostics.small_motion_warnings(problem, found.final_std),
         *diagnostics.simulation_warnings(problem, runs.samples, seed),
         *diagnostics.damage_warnings(problem),
+        *diagnostics.delay_warnings(problem, method),
         *hold_warnings(problem, method),
     ]
     for text in warnings:

@@ -15,9 +15,10 @@ from backforce.models.ambient import Ambient
 from backforce.models.components import Force, Target
 from backforce.models.discretise import UNSTATED_HOLD, Hold, TrueHold, is_stated, require_holds
 from backforce.models.geometry import QUANTITIES, UNITS
+from backforce.models.places import LoadPoint
 from backforce.models.problem import BaseProblem, require_linear
 from backforce.models.sensors import Sensor
-from backforce.models.structure import LoadPoint, StateSpace, Structure
+from backforce.models.structure import StateSpace, Structure
 from backforce.nonlinear.models.dynamics import Dynamics, Linear, RowLayout
 from backforce.nonlinear.models.kernel_arrays import enough_substeps, linearised
 from backforce.nonlinear.models.parameters import Parameter

@@ -20,7 +20,8 @@ from backforce.errors import InputError
 from backforce.kernels.nonlinear.motion import COMPILED, STATE
 from backforce.kernels.simd import LANES, intrinsic
 from backforce.models.geometry import Location, Numbered
-from backforce.models.structure import LoadPoint, Output
+from backforce.models.places import LoadPoint
+from backforce.models.structure import Output
 from backforce.nonlinear.models.dynamics import Dynamics, RowLayout, links, motion_states
 
 _SIGNATURE = "(t, q, v, z, f, p)"

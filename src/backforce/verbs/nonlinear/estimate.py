@@ -15,9 +15,8 @@ from backforce.nonlinear import diagnostics
 from backforce.nonlinear.filters.divergence import Diverged
 from backforce.nonlinear.filters.methods import NonlinearMethod
 from backforce.nonlinear.filters.tracker import Tracker
-from backforce.nonlinear.hold_cost import warn_about_hold
 from backforce.nonlinear.models.problem import NonlinearProblem
-from backforce.nonlinear.track import diagnosed_blocks, team_size
+from backforce.nonlinear.track import diagnosed_blocks, team_size, warn_about_settings
 from backforce.notation import columns, fine_percent, unit_text
 from backforce.records.conditioning import BandFilter, band_filter
 from backforce.results.hdf5 import ResultWriter
@@ -32,6 +31,7 @@ from backforce.verbs.job import Job, Outcome
 from backforce.verbs.nonlinear.common import (
     PARAMETER,
     basis_warnings,
+    refuse_linear_keys,
     write_parameter_axis,
 )
 from backforce.verbs.shared.estimate_summary import RunSummary, of_estimator
@@ -135,6 +135,7 @@ def run(job: Job) -> Outcome:
     study, table = job.study, job.study.spec.estimate
     if table.cross_validate:
         raise study.error("estimate.cross_validate", "only linear filters have this; remove it")
+    refuse_linear_keys(study, "estimate", "bands", "calibration")
     files, study = record_files(study), with_identified_noise(study)
     problem, method = build_nonlinear_problem(study), build_nonlinear_method(study)
     if table.initial_variance is not None:
@@ -148,7 +149,7 @@ def run(job: Job) -> Outcome:
             method.require_smoother()
     with study.blame():
         Tracker(problem, method)  # Its complaints, before any record is read.
-        warn_about_hold(problem, method)
+        warn_about_settings(problem, method, table.smooth)
         wanted = estimator_table(study).ranks if len(files) == 1 and not table.smooth else 1
         ranks = team_size(problem, method, job.pool, 1, wanted)
         estimation = _NonlinearEstimation(study=study, problem=problem, method=method, ranks=ranks)
