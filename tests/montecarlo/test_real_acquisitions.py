@@ -71,6 +71,17 @@ PASSING = {
     "free, held and late": (faulty(replace(TRACKED, truth_hold=None), timing_error=0.013), JIS),
     "undamped": (replace(TRACKED, structure=chain([1, 2, 1], [500, 900, 700], 0.0)), JIS),
     "critically damped": (replace(TRACKED, structure=chain([1, 2, 1], [500, 900, 700], 1.0)), JIS),
+    "sizes twelve decades apart": (
+        replace(
+            TRACKED,
+            structure=chain([7e4] * 3, [1e12] * 3, 0.02),
+            sample_rate=4000,
+            forces=[Force("p", 3, White(1e5), White(1e5))],
+            sensors=[Sensor("a", "acceleration", 3, 1e-2), Sensor("u", "displacement", 2, 1e-12)],
+            targets=[Target("u2", "displacement", 2)],
+        ),
+        JIS,
+    ),
     "pulse": (replace(REAL, forces=[Force("p", 0.9, Pulse(900, 0.0, 0.004))]), SMOOTHER),
     "pulse across two stretches": (
         replace(coloured_cantilever(), forces=[Force("p", 0.9, Pulse(900, 1.99, 0.004))]),

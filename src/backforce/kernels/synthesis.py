@@ -134,19 +134,23 @@ def sum_lines(
     roots: Array,
     scratch: Array,
     positions: IndexArray,
+    sizes: Array,
     data: Array,
     signals: Array,
 ) -> None:
     """Transform the grid into signals (sample, signal, LANES), and clear it.
 
-    Two real signals share a transform, as its real and imaginary parts. `positions` says where the
-    transform leaves each sample.
+    Two real signals share a transform, as its real and imaginary parts. Each is taken in units of
+    its entry in `sizes`, or the rounding of a large one would drown a small one. `positions` says
+    where the transform leaves each sample.
     """
     count, points, length, zero = len(grid), grid.shape[1], len(data), splat(0.0)
     edge = (points - length // 2) // 2
     for signal in range(0, count, 2):
         paired = signal + 1 < count
         own, other = 2 * signal * points, 2 * (signal + paired) * points
+        size, other_size = sizes[signal], sizes[signal + paired]
+        unit, other_unit = 0.5 / size if size else 0.0, 0.5 / other_size if other_size else 0.0
         for at in (0, 1, length, length + 1):
             store(data, at, zero)
         # What lies in the margins is the mirror image of what lies just inside them.
@@ -154,7 +158,8 @@ def sum_lines(
             inner = bins.start == 1
             for k in bins:
                 a, b = own + 2 * (k + edge), other + 2 * (k + edge)
-                ar, ai, br, bi = load(grid, a), load(grid, a + 1), load(grid, b), load(grid, b + 1)
+                ar, ai = load(grid, a) * unit, load(grid, a + 1) * unit
+                br, bi = load(grid, b) * other_unit, load(grid, b + 1) * other_unit
                 for at in (a, a + 1, b, b + 1):
                     store(grid, at, zero)
                 up, down = 2 * (k & (length - 1)), 2 * (-k & (length - 1))
@@ -163,6 +168,6 @@ def sum_lines(
         transform(data, passes, roots, scratch)
         for t in range(len(positions)):
             at = 2 * positions[t]
-            store(signals, t * count + signal, load(data, at) * 0.5)
+            store(signals, t * count + signal, load(data, at) * size)
             if paired:
-                store(signals, t * count + signal + 1, load(data, at + 1) * 0.5)
+                store(signals, t * count + signal + 1, load(data, at + 1) * other_size)

@@ -20,12 +20,13 @@ from backforce.models.split_plant import SplitPlant
 @dataclass(frozen=True, eq=False)
 class LineTable:
     """Each line's frequency over the sample rate, its kind, and its lower triangular matrix, row by
-    row, from `columns` random numbers to the amplitudes of the signals."""
+    row, from `columns` random numbers to the amplitudes of the signals. `sizes` is near their RMS."""
 
     cycles: Array
     kinds: IndexArray
     roots: ComplexArray
     columns: int
+    sizes: Array
 
 
 def root_entries(plant: SplitPlant, sources: Sequence[Source]) -> tuple[IndexArray, IndexArray]:
@@ -70,7 +71,9 @@ def line_table(
             root = _root(plant, acting, lines, batch)
             present = columns < root.shape[2]
             roots[: len(hertz)][batch, present] = root[:, rows[present], columns[present]]
-    return LineTable(cycles, kinds, roots, int(columns.max()) + 1)
+    parts = roots.view(float)
+    sizes = np.sqrt(np.bincount(rows.repeat(2), np.einsum("le,le->e", parts, parts)))
+    return LineTable(cycles, kinds, roots, int(columns.max()) + 1, sizes)
 
 
 class _Random(NamedTuple):

@@ -228,7 +228,7 @@ class _Synthesis:
                 system = part.inputs, part.modes.A, part.modes.reach
                 add_steady_states(points[some], turns[some], self._amplitudes, *system, room, total)
         plan = self._plan.passes, self._plan.roots, self._plan.scratch
-        sum_lines(self._grid, *plan, self._positions, self._data, self._signals)
+        sum_lines(self._grid, *plan, self._positions, table.sizes, self._data, self._signals)
         states = [
             (part.modes.right @ (total[:, 0] + 1j * total[:, 1])).real
             for (part, *_), (_, total) in zip(self._parts, sums, strict=True)
