@@ -6,17 +6,18 @@ import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Literal, NamedTuple, Protocol
+from typing import Any, Literal, NamedTuple, Protocol
 
 import numpy as np
 
 from backforce.arrays import Array
 from backforce.errors import InputError
 from backforce.names import folded, listing, matching
-from backforce.weighted_sum import WeightedSum, place_text
+from backforce.weighted_sum import place_text
 
 Point = int | float | str
-Location = Point | WeightedSum
+# Loads, sensors and targets keep a dictionary as a WeightedSum, which can be hashed.
+Location = Point | dict[Any, float]
 Measure = Literal[
     "acceleration",
     "velocity",

@@ -79,7 +79,7 @@ class StateSpaceStructure(Displayed):
         Returns
         -------
         StateSpace
-            The tuple (A, B, C, D), from loads in N to responses in SI units.
+            The tuple (A, B, C, D), from loads to responses in SI units.
         """
         A, B, C, D = self.system
         into = _selection(self.inputs, [load_terms(self.inputs, at) for at in loads], B.shape[1]).T

@@ -142,7 +142,7 @@ class ModalStructure(Displayed):
         Returns
         -------
         StateSpace
-            The tuple (A, B, C, D), from loads in N to responses in SI units.
+            The tuple (A, B, C, D), from loads to responses in SI units.
         """
         m = len(self.frequencies)
         restoring = np.hstack([-np.diag((2 * np.pi * self.frequencies) ** 2), -self.damping])

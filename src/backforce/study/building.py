@@ -3,6 +3,8 @@
 from collections.abc import Sequence
 from dataclasses import replace
 
+import numpy as np
+
 from backforce.errors import InputError
 from backforce.models.components import Target
 from backforce.models.discretise import UNSTATED_HOLD
@@ -105,6 +107,6 @@ def _check_readings(
     structure: Structure, loads: Sequence[LoadPoint], items: Sequence[Sensor | Target]
 ) -> None:
     _, _, C, D = structure.matrices(loads, [(item.measures, item.at) for item in items])
-    for item, is_read in zip(items, C.any(axis=1) | D.any(axis=1), strict=True):
+    for item, is_read in zip(items, map(np.any, np.hstack([C, D])), strict=True):
         if not is_read and not points_of(structure.geometry, item.at):
             raise InputError(f'no load moves the ground: add a force at "{item.at}"')

@@ -6,7 +6,7 @@ import re
 import unicodedata
 from collections.abc import Iterable
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any, Literal, get_args
+from typing import Annotated, Any, get_args
 
 from pydantic import (
     AfterValidator,
@@ -19,6 +19,7 @@ from pydantic import (
 )
 from pydantic_core import PydanticCustomError
 
+from backforce.models.geometry import Measure
 from backforce.weighted_sum import SET_KEYS, WeightedSum
 
 
@@ -121,22 +122,9 @@ Positive = Annotated[float, Field(gt=0)]
 NonNegative = Annotated[float, Field(ge=0)]
 Count = Annotated[int, Field(ge=1)]
 Name = Annotated[str, Field(min_length=1, max_length=200), AfterValidator(_legible)]
-if TYPE_CHECKING:
-    Weights = WeightedSum
-else:
-    Weights = Annotated[dict[str, float], BeforeValidator(_weights), AfterValidator(_summed)]
+Weights = Annotated[dict[str, float], BeforeValidator(_weights), AfterValidator(_summed)]
 Location = int | float | str | Weights
-Measures = Literal[
-    "acceleration",
-    "velocity",
-    "displacement",
-    "strain",
-    "rotation",
-    "angular-rate",
-    "moment",
-    "force",
-    "stress",
-]
+Measures = Measure
 Matrix = Annotated[list[Annotated[list[float], Field(min_length=1)]], AfterValidator(_rectangular)]
 Pair = Field(min_length=2, max_length=2)
 
