@@ -19,7 +19,9 @@ def record_of(problem, rng, structure=None, samples=SAMPLES):
     stds = [force.signal.std for force in problem.forces]
     stds += [problem.ambient[0].std] * len(problem.ambient[0].at)
     loads = rng.standard_normal((samples + 500, len(places))) * stds
-    readings = scipy.signal.dlsim(scipy.signal.cont2discrete(system, 1 / problem.sample_rate), loads)[1]
+    readings = scipy.signal.dlsim(
+        scipy.signal.cont2discrete(system, 1 / problem.sample_rate), loads
+    )[1]
     readings += rng.standard_normal(readings.shape) * [s.noise_std for s in problem.sensors]
     return np.c_[readings, loads[:, : len(problem.forces)]][500:]
 

@@ -14,6 +14,7 @@ import backforce as bf
 STUDY = """
 seed = 3
 sample_rate = 50
+hold = "zero-order"
 structure = { type = "chain", storeys = 3, masses = 100, stiffnesses = 1e5, damping_ratio = 0.02 }
 force = [{ name = "p", at = 3, signal = { type = "white", std = 20 }, reference = "F" }]
 ambient = [{ at = [1, 2], std = 2 }]

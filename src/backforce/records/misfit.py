@@ -92,9 +92,11 @@ def fit_misfit(
             sources, fit = fitted(fit)
         levels = _evident(bands, spectra, sources, fit)
         # The likelihood weighs a quiet band like a loud one, and a real model is at its worst in
-        # the quiet ones. The error is made in the loud ones, so the scale matches the power.
+        # the quiet ones. The error is made in the loud ones, so the scale matches the power, with
+        # each band weighed by the amplitude that the scatter would give it.
         powers = np.trace(sources, axis1=2, axis2=3).real * bands.counts
-        excess = np.trace(spectra, axis1=1, axis2=2).real @ bands.counts
-        excess -= (levels * powers)[:-1].sum()
-        scale = float(np.sqrt(max(excess, 0) / powers[-1].sum()))
+        excess = np.trace(spectra, axis1=1, axis2=2).real * bands.counts
+        excess -= (levels * powers)[:-1].sum(axis=0)
+        weights = np.sqrt(powers[-1] / bands.counts)
+        scale = float(np.sqrt(max(weights @ excess, 0) / (weights @ powers[-1])))
     return Misfit(bands, dict(zip(model.names, levels, strict=False)), scale)

@@ -47,7 +47,8 @@ class Tuning(TuningResult):
     minimum
         The record of the search: bounds, history and the objective's profile along each value.
     error_bands
-        After tuning against a `Reference`, the calibrated `ErrorBands` to give to `estimate`.
+        After tuning on records, the `ErrorBands` to give to `estimate`: calibrated where there was
+        a `Reference`, and otherwise scaled to the misfit.
     """
 
     problem: Problem
@@ -162,10 +163,14 @@ def tune(
     )
     warn_of_bounds(tuning.minimum, ignore=[MODEL_ERROR] * needless)
     warn_about_hold(tuning.problem, diagnose(tuning.problem, tuning.method).usable_estimator())
-    if isinstance(objective, Reference):
-        calibration = objective.calibrate(tuning.problem, tuning.method)
-        others = len(calibration) < problem.physical_count
-        bands = ErrorBands(misfit=others, calibration=calibration, seed=search.seed)
+    if isinstance(objective, Evidence):
+        # Levels that suit a wrong model do not make the filter's own bands right.
+        found = (
+            objective.calibrate(tuning.problem, tuning.method)
+            if isinstance(objective, Reference)
+            else {}
+        )
+        bands = ErrorBands(None, len(found) < problem.physical_count, found, search.seed)
         tuning = replace(tuning, error_bands=bands)
     if isinstance(objective, Objective):
         warn_of_design(objective, tuning.problem, tuning.method)

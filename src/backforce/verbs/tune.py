@@ -8,6 +8,7 @@ from backforce.errors import warn
 from backforce.estimators.methods import Method
 from backforce.models.problem import Problem
 from backforce.notation import columns, percent
+from backforce.records.error_bands import ErrorBands
 from backforce.search.objective import Objective
 from backforce.study.building import build_problem
 from backforce.study.channels import quantity_channels
@@ -125,11 +126,12 @@ def _tuned_study(study: Study, problem: Problem, method: Method, tuning: Tuning)
     study = with_design(study, (problem, method), (tuning.problem, tuning.method))
     if table.band:
         changes["analyse.band"] = table.band
-    if bands := tuning.error_bands:
-        changes["estimate.calibration"] = calibration_tables(bands.calibration)
-        if bands.misfit or study.spec.estimate.bands == "filter":
-            changes["estimate.bands"] = "misfit"
-    elif study.spec.estimate.calibration:
+    bands, stated = tuning.error_bands or ErrorBands(), study.spec.estimate
+    if stated.calibration and not bands.calibration:
         warn("the calibration of the bands was for the untuned filter, and is left out")
-        changes["estimate.calibration"] = None
+    if stated.calibration or bands.calibration:
+        changes["estimate.calibration"] = calibration_tables(bands.calibration) or None
+    unasked = bands.misfit and not (stated.bands or study.spec.scatter)
+    if unasked or (bands.calibration and stated.bands == "filter"):
+        changes["estimate.bands"] = "misfit"
     return study.changed(changes)
