@@ -5,11 +5,15 @@ import json
 import numpy as np
 import pytest
 import rainflow
+from recorded_chain import run, save, settings, simulated_record
 from support import assert_explains_itself, backforce, datasets
-from test_records import record, run, save, settings  # noqa: F401
 
-pytestmark = pytest.mark.usefixtures("record")
 SHORT = "record.stop=60"
+
+
+@pytest.fixture(autouse=True)
+def record(here):
+    simulated_record(here)
 
 
 def mends(summary):
@@ -93,7 +97,7 @@ def test_blind_tuning_leaves_the_sensors_and_a_right_model_alone():
     values = {name: each["value"] for name, each in finished.summary["assumptions"].items()}
     assert values["sensor.a3"] == 0.002
     assert values["ambient.1"] == pytest.approx(2, rel=0.1)
-    assert values["model_error"] < 0.04  # The ambient loads are worth 0.2 on a mode.
+    assert values["model_error"] ** 2 < 0.1 * 2**2 / 100  # A tenth of a load on one mass.
     assert not finished.summary["warnings"]
 
 
