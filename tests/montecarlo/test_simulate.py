@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from scipy.integrate import solve_ivp
 from support import backforce, datasets
 
 from backforce.models.ambient import Ambient
@@ -12,7 +13,7 @@ from backforce.models.components import Force, Target
 from backforce.models.damping import Rayleigh
 from backforce.models.problem import Problem
 from backforce.models.sensors import Sensor
-from backforce.models.signals import Pulse, Sine, White
+from backforce.models.signals import Constant, Pulse, Sine, White
 from backforce.models.simulation import simulate
 from backforce.models.spectra import Spectrum
 
@@ -32,9 +33,13 @@ def shaken(signal, first_spring=900, damping=0.002, **errors):
     )
 
 
-def receptance(hertz, first_spring=900, damping=0.002):
+def stiffness(first_spring):
+    return np.array([[first_spring + 2500, -2500, 0], [-2500, 6500, -4000], [0, -4000, 4000]])
+
+
+def receptance(hertz, first_spring, damping):
     """From a force on the third mass to each displacement."""
-    K = np.array([[first_spring + 2500, -2500, 0], [-2500, 6500, -4000], [0, -4000, 4000]])
+    K = stiffness(first_spring)
     s = 2j * np.pi * np.atleast_1d(hertz)[:, None, None]
     return np.linalg.inv(s**2 * np.diag(MASSES) + (1 + s * damping) * K)[:, :, 2]
 
@@ -77,14 +82,25 @@ def test_the_record_is_the_continuous_response_to_its_own_force(
     assert misfit.max() < (1e-6 if first_spring == 0 else 1e-9)
 
 
-def test_a_sine_settles_to_the_closed_form_and_a_held_one_does_not():
-    problem, times = shaken(Sine(5, 11.0, 0.3), damping=0.004), np.arange(16_000, 16_400) / RATE
-    phasor = 5 * np.exp(1j * (2 * np.pi * 11.0 * times + 0.3))
-    exact = (receptance(11.0, damping=0.004)[0, 1] * phasor).imag
-    smooth = simulate(problem, 410).data[-400:, 0]
-    assert smooth == pytest.approx(exact, abs=1e-6 * np.abs(exact).max())
-    held = simulate(replace(problem, truth_hold="zero-order"), 410).data[-400:, 0]
-    assert np.abs(held - exact).max() > 0.3 * np.abs(exact).max()
+@pytest.mark.parametrize("late", [0, 0.061, -0.04])
+@pytest.mark.parametrize("signal", [Sine(5, 19.99, 0.3), Constant(10)], ids=repr)
+@pytest.mark.parametrize("first_spring", [900, 0])
+def test_a_sine_or_a_constant_from_rest_solves_the_equation_of_motion(first_spring, signal, late):
+    record = simulate(shaken(signal, first_spring, timing_error=late), 1)
+    K, times = stiffness(first_spring), np.arange(RATE) / RATE
+
+    def rates(t, x):
+        load = np.array([0, 0, signal(np.array(t))])
+        return np.r_[x[3:], (load - K @ (x[:3] + 0.002 * x[3:])) / MASSES]
+
+    motion = solve_ivp(
+        rates, (0, 1.1), np.zeros(6), "DOP853", dense_output=True, rtol=1e-11, atol=1e-14
+    ).sol
+    exact = np.array(
+        [[*motion(t)[[1, 4]], rates(t, motion(t))[4]] if t > 0 else [0] * 3 for t in times - late]
+    )
+    assert (np.abs(record.data - exact).max(axis=0) < 1e-8 * np.abs(exact).max(axis=0)).all()
+    assert record.quantities[:, 0] == pytest.approx(signal(times), abs=1e-12)
 
 
 def test_a_held_truth_is_read_late_by_whole_samples():

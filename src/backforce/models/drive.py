@@ -9,7 +9,7 @@ from backforce.arrays import Array
 from backforce.models.coloured import block_reader, coloured_blocks
 from backforce.models.problem import Problem, Source
 from backforce.models.random_streams import generator
-from backforce.models.signals import White
+from backforce.models.signals import Constant, Sine, White
 from backforce.models.spectra import Spectrum
 from backforce.models.split_plant import EDGE_REACH, SLOWEST_CONVOLVED, SplitPlant
 
@@ -27,6 +27,7 @@ class Drive:
     def __init__(self, problem: Problem, sources: Sequence[Source], outputs: int) -> None:
         self._rate, plant = problem.sample_rate, problem.untimed_plant.outputs(slice(outputs))
         self._inputs, self._sources = plant.B.shape[2], sources
+        self._tones = (Sine, Constant) if problem.true_hold == "continuous" else ()
         if problem.plant_is_exact:
             self._split = None
             self.system, self.lead = plant.driven_by(self._mixing(sources)), 0
@@ -40,6 +41,13 @@ class Drive:
         if self._split is None:
             return self._signals(self._sources, samples, seed)
         loads = [source for source in self._sources if source.kind != "sensor"]
+        tones = [
+            self._split.switched_on(hertz / self._rate, phasor * self._split.effects(source.mixing))
+            for source in loads
+            if isinstance(source.signal, self._tones)
+            for hertz, phasor in [_phasor(source.signal)]
+        ]
+        loads = [source for source in loads if not isinstance(source.signal, self._tones)]
         noises = [source for source in self._sources if source.kind == "sensor"]
         blocks = _blocks(self._signals(loads, samples + EDGE_REACH, seed), samples + EDGE_REACH)
         response = block_reader(self._split.supplied_blocks(blocks, self._mixing(loads)))
@@ -49,6 +57,8 @@ class Drive:
             rows, first = response(start, stop), max(start - self.lead, 0)
             if (last := stop - self.lead) > first:
                 rows[first - last :, -len(effects) :] += noise(first, last) @ effects.T
+                for tone in tones:
+                    rows[first - last :] += tone(first, last)
             return rows
 
         return read
@@ -61,6 +71,13 @@ class Drive:
         return lambda start, stop: np.hstack(
             [np.empty((stop - start, 0)), *(read(start, stop) for read in readers)]
         )
+
+
+def _phasor(signal: Sine | Constant) -> tuple[float, complex]:
+    """f and c of the signal Re c exp(2πi f t)."""
+    if isinstance(signal, Constant):
+        return 0.0, signal.value
+    return signal.frequency, signal.amplitude * np.exp(1j * (signal.phase - np.pi / 2))
 
 
 def _blocks(read: Reader, samples: int) -> Iterator[Array]:

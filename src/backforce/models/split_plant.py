@@ -5,12 +5,12 @@ the loads add to it in each step is exact for loads below half the sample rate. 
 hold, unless the truth itself has one.
 """
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from functools import lru_cache
 
 import numpy as np
 import scipy.fft
-import scipy.linalg
+from scipy.linalg import expm, logm
 
 from backforce.arrays import Array, ComplexArray
 from backforce.models.lines import smooth_step
@@ -61,15 +61,15 @@ class SplitPlant:
         n, step = len(slow_part.A), slow_part.A
         self._exponent, read = step, C @ slow_part.right
         if n and self._continuous:
-            step = scipy.linalg.expm(step)
+            step = expm(step)
         elif n and self._lags.any():
-            self._exponent = scipy.linalg.logm(step).real
+            self._exponent = logm(step).real
         self._within_step = self._integral(1.0) if n and not problem.plant_is_exact else None
         self._until_read = {}
         for row in np.flatnonzero(self._lags) if n else ():
             times, kernels = self._integral(-self._lags[row])
             self._until_read[row] = times, read[row] @ kernels
-            read[row] = read[row] @ scipy.linalg.expm(-self._lags[row] * self._exponent)
+            read[row] = read[row] @ expm(-self._lags[row] * self._exponent)
         self.stepped = LinearSystem(
             step, np.eye(n, n + outputs)[None], read, np.eye(outputs, n + outputs, n)[None], rate
         )
@@ -134,6 +134,36 @@ class SplitPlant:
             yield now + later
             later = ahead
 
+    def switched_on(self, cycles: float, effects: ComplexArray) -> Callable[[int, int], Array]:
+        """The inputs of `stepped` from one sample to another, for the continuous load
+        Re effects exp(2πi cycles t) that starts at t = 0. It needs no anti-alias edge."""
+        steady = self.supplied(np.array([cycles]), effects[None])[0, 0]
+
+        def tone(start: int, stop: int) -> Array:
+            return np.outer(np.exp(2j * np.pi * (cycles * np.arange(start, stop) % 1)), steady).real
+
+        # The fast modes start from rest, so they ring by minus their steady state.
+        A, n, whole = self._fast.A, len(self.stepped.A), np.ceil(self._lags).astype(int)
+        into_fast = effects[None, :, : len(A)]
+        states, step = -self._fast.solve(np.array([2j * np.pi * cycles]), into_fast)[0], expm(A)
+        while len(states) < EDGE_REACH:
+            states, step = np.vstack([states, states @ step.T]), step @ step
+        opening = tone(0, EDGE_REACH + max(0, whole.max()))
+        slow = np.zeros((max(0, whole.max()) + 1, n))
+        for k in range(len(slow) - 1):
+            slow[k + 1] = self.stepped.A @ slow[k] + opening[k, :n]
+        for row, (late, read) in enumerate(zip(whole, self._from_fast, strict=True)):
+            if part := late - self._lags[row]:
+                read = read @ expm(part * A)
+            ringing, before = (states[max(0, -late) :] @ read).real, max(0, late)
+            opening[before : before + len(ringing), n + row] += ringing
+            opening[:before, n + row] = -slow[:before] @ self.stepped.C[row]
+
+        def supplied(start: int, stop: int) -> Array:
+            return np.vstack([opening[start:stop], tone(max(start, len(opening)), stop)])
+
+        return supplied
+
     def batches(self, frequencies: int, columns: int) -> list[slice]:
         """Runs of frequencies for which `supplied` needs little memory."""
         slow = len(self._exponent)
@@ -152,7 +182,7 @@ class SplitPlant:
         fastest = np.abs(np.linalg.eigvals(self._exponent)).max() + np.pi
         nodes, weights = _gauss(8 + int(0.6 * fastest * abs(time)))
         times = time * (1 + nodes) / 2
-        kernels = scipy.linalg.expm((time - times)[:, None, None] * self._exponent)
+        kernels = expm((time - times)[:, None, None] * self._exponent)
         return times, kernels * (time * weights / 2)[:, None, None]
 
 

@@ -20,7 +20,8 @@ from backforce.models.split_plant import SplitPlant
 @dataclass(frozen=True, eq=False)
 class LineTable:
     """Each line's frequency over the sample rate, its kind, and its lower triangular matrix, row by
-    row, from `columns` random numbers to the amplitudes of the signals. `sizes` is near their RMS."""
+    row, from `columns` random numbers to the amplitudes of the signals. `sizes` is about
+    their RMS."""
 
     cycles: Array
     kinds: IndexArray
