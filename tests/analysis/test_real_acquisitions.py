@@ -188,14 +188,27 @@ def test_a_free_body_has_a_finite_continuous_error_unless_its_gauge_is_late():
     assert bf.analyse(late, estimator).drift_orders.tolist() == [0, 0, 1]
 
 
-def test_a_pulse_leaves_the_continuous_error():
-    pulse = bf.Pulse(100, 0.3, 0.004)
-    problem = cantilever(forces=[bf.Force("p", 0.9, signal=pulse)], truth_hold="continuous")
-    estimator, samples = bf.JointInputState().build(problem), 2**13
-    gains = continuous_gains(problem, estimator, np.fft.rfftfreq(samples, 1 / 4000))[0][:, :, 0]
-    expected = np.fft.irfft(gains * np.fft.rfft(pulse(np.arange(samples) / 4000))[:, None], axis=0)
-    first, history = bf.analyse(problem, estimator).pulse_errors(samples)
-    assert history[:3000] == pytest.approx(expected[first:][:3000], abs=1e-4 * expected.max())
+@pytest.mark.parametrize("truth_hold", ["continuous", None])
+@pytest.mark.parametrize("noise", [1e-6, 10.0], ids=["quick", "slow"])
+def test_a_pulse_leaves_the_error_that_the_filter_makes_on_its_record(truth_hold, noise):
+    pulse, samples = bf.Pulse(100, 0.3, 0.004, "half-sine"), 2**15
+    problem = cantilever(
+        forces=[bf.Force("p", 0.9, signal=pulse, prior=bf.RandomWalk(1.0))],
+        sensors=[*accelerometers(0.9), replace(D4, noise_std=noise)],
+        hold="first-order",
+        truth_hold=truth_hold,
+    )
+    estimator, hertz = bf.Kalman().build(problem), np.fft.rfftfreq(samples, 1 / 4000)
+    force = np.fft.rfft(pulse(np.arange(samples) / 4000))
+    signals = np.fft.irfft(problem.response(hertz, [0], slice(4))[:, :, 0] * force[:, None], axis=0)
+    s, errors = estimator.system, bf.analyse(problem, estimator)
+    estimates = scipy.signal.dlsim((s.A, s.B[0], s.C[:2], s.D[0, :2], 1), signals[:2000, :2])[1]
+    expected = (signals[:2000, 2:] - estimates)[1000:]
+    first, history = errors.pulse_errors(2000)
+    assert (errors.settling_samples > 10**5) == (noise > 1)
+    assert len(history) < 2**17
+    found = np.pad(history, ((max(first, 0), 2000), (0, 0)))[max(-first, 0) :][1000:2000]
+    assert found == pytest.approx(expected, abs=2e-3 * np.abs(expected).max())
 
 
 @pytest.mark.parametrize(

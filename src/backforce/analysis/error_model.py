@@ -65,15 +65,11 @@ class ErrorModel:
         return fewer
 
     def faded(self, fading: float) -> "ErrorModel":
-        """For an exact plant, the model whose impulse responses shrink by a factor a sample."""
-
-        def shrunk(part: LinearSystem) -> LinearSystem:
-            taps = fading ** -np.arange(part.delay + 1.0)[:, None, None]
-            return replace(part, A=fading * part.A, B=fading * part.B, D=taps * part.D)
-
-        faded, own = replace(self), self.system
-        system = replace(own, stable=shrunk(own.stable), lasting=shrunk(own.lasting))
-        vars(faded).update(system=system, drift_by_source=self.drift_by_source)
+        """A model whose `discrete_response` and `less_estimate` fade by a factor a sample."""
+        faded = replace(self)
+        vars(faded).update(system=self.system.faded(fading), drift_by_source=self.drift_by_source)
+        if not self.problem.plant_is_exact:
+            vars(faded)["_filter"] = self._filter.faded(fading)
         return faded
 
     @property
@@ -84,21 +80,31 @@ class ErrorModel:
 
     def response(self, hertz: Array, columns: IndexArray, rows: IndexArray) -> ComplexArray:
         """From some inputs to some errors, as (frequency, error, input)."""
-        system, exact = self.system, self.problem.plant_is_exact
-        if not (exact or len(system.lasting.A) or self._lasting_angles.size):
-            true = self.problem.response(hertz, self._mixing[:, columns], self._outputs(rows))
-            return self._less_estimate(true, self.estimator.response(hertz, outputs=rows))
-        response = system.stable.response(hertz, columns, rows)
+        if self.problem.plant_is_exact:
+            return self.discrete_response(hertz, columns, rows)
+        if len(self.system.lasting.A) or self._lasting_angles.size:
+            rest = self.less_estimate(self.remainder(hertz, columns, rows), hertz, rows)
+            return self.discrete_response(hertz, columns, rows) + rest
+        true = self.problem.response(hertz, self._mixing[:, columns], self._outputs(rows))
+        return self.less_estimate(true, hertz, rows)
+
+    def discrete_response(
+        self, hertz: Array, columns: IndexArray, rows: IndexArray
+    ) -> ComplexArray:
+        """That of `system`. An error gets its lasting part only from sources that make it drift."""
+        response = self.system.stable.response(hertz, columns, rows)
         if self.drift_orders[rows].any():
             widths = [span.stop - span.start for span in self.columns]
             drifts = np.repeat(self.drift_by_source[:, rows] > 0, widths, axis=0)[columns].T
-            response += np.where(drifts, system.lasting.response(hertz, columns, rows), 0)
-        if not exact:
-            filter_ = self._filter.stable.response(hertz, outputs=rows)
-            if (drifting := self.drift_orders[rows] > 0).any():
-                filter_[:, drifting] += self._filter.lasting.response(hertz, outputs=rows[drifting])
-            response += self._less_estimate(self._remainder(hertz, columns, rows), filter_)
+            response += np.where(drifts, self.system.lasting.response(hertz, columns, rows), 0)
         return response
+
+    def less_estimate(self, plant: ComplexArray, hertz: Array, rows: IndexArray) -> ComplexArray:
+        """Errors, from the spectra of the data and the true values: (frequency, output, input)."""
+        filter_, data = self._filter.stable.response(hertz, outputs=rows), self.estimator.D.shape[2]
+        if (drifting := self.drift_orders[rows] > 0).any():
+            filter_[:, drifting] += self._filter.lasting.response(hertz, outputs=rows[drifting])
+        return plant[:, data:] - filter_ @ plant[:, :data]
 
     @cached_property
     def _mixing(self) -> Array:
@@ -121,12 +127,7 @@ class ErrorModel:
     def _outputs(self, rows: IndexArray) -> IndexArray:
         return self._with_data(self.true_rows[rows])
 
-    @staticmethod
-    def _less_estimate(plant: ComplexArray, filter_: ComplexArray) -> ComplexArray:
-        data = filter_.shape[2]
-        return plant[:, data:] - filter_ @ plant[:, :data]
-
-    def _remainder(self, hertz: Array, columns: IndexArray, rows: IndexArray) -> ComplexArray:
+    def remainder(self, hertz: Array, columns: IndexArray, rows: IndexArray) -> ComplexArray:
         """The exact response less that of `plant`. Their resonances cancel, so it is smooth, and
         it is interpolated across those that are infinite."""
         mixing, outputs = self._mixing[:, columns], self._outputs(rows)

@@ -1,7 +1,7 @@
 """The linear system from loads and sensor noise to an estimator's errors (truth less estimate)."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -104,6 +104,15 @@ class Separated:
     def outputs(self, rows: IndexArray) -> "Separated":
         stable, lasting = self.stable.outputs(rows), self.lasting.outputs(rows)
         return Separated(stable, self.poles, lasting, self.output_sizes[rows], self.input_sizes)
+
+    def faded(self, fading: float) -> "Separated":
+        """The system whose impulse responses shrink by a further factor at each sample."""
+        taps = fading ** -np.arange(self.stable.delay + 1.0)[:, None, None]
+        stable, lasting = (
+            replace(part, A=fading * part.A, B=fading * part.B, D=taps * part.D)
+            for part in (self.stable, self.lasting)
+        )
+        return replace(self, stable=stable, lasting=lasting)
 
     def drift_orders(self, inputs: slice = slice(None)) -> IndexArray:
         """For each output, how often these inputs are summed on the way: 0 if it is stationary."""

@@ -74,22 +74,34 @@ def pulse_errors(model: ErrorModel, samples: int, settling: Callable[[], int]) -
     ringing = 0 if exact else EDGE_REACH
     first = int(min(pulse.start for pulse, _ in pulses) * rate) - ahead - 1 - ringing
     last = int(min(max(p.start + p.duration for p, _ in pulses) * rate, samples + ahead))
-    length, fading = 1 << (last - first + ringing + 2 * settling()).bit_length(), 1.0
-    if exact and length > (enough := 8 << (samples + ahead - first).bit_length()):
+    length, fading, faded = 1 << (last - first + ringing + 2 * settling()).bit_length(), 1.0, model
+    if length > (enough := 8 << (samples + ahead + ringing - first).bit_length()):
         # Only the record counts, so a window may end a slow decay. It is divided out again.
         length, fading = enough, 1e-12 ** (1 / enough)
-        model = model.faded(fading)
+        faded = model.faded(fading)
     # Half a bin's shift keeps the frequencies off a pole at 0 Hz, and off half the sample rate.
-    steps = np.arange(length)
-    turn = np.exp(-1j * np.pi * steps / length) * fading**steps
-    cycles = (steps[: length // 2] + 0.5) / length
-    spectrum = np.zeros((len(cycles), len(rows)), complex)
+    steps = np.arange(length)[:, None]
+    turn, cycles = np.exp(-1j * np.pi * steps / length), (np.arange(length // 2) + 0.5) / length
+
+    def spectrum_of(history: Array) -> ComplexArray:
+        return np.fft.fft(history * turn, axis=0)[: len(cycles)]
+
+    def history_of(spectrum: ComplexArray) -> Array:
+        return 2 * (np.fft.ifft(spectrum, length, axis=0) / turn).real
+
+    hertz, window = cycles * rate, fading**steps
+    errors = np.zeros((len(cycles), len(rows)), complex)
     for pulse, column in pulses:
-        force = np.fft.fft(pulse((first + steps) / rate) * (first + steps <= last) * turn)
-        gains = model.response(cycles * rate, column, rows)[:, :, 0]
-        spectrum += gains * force[: len(cycles), None]
-    spectrum *= (1 - fading * np.exp(-2j * np.pi * cycles))[:, None] ** model.drift_orders
-    if not exact:
-        spectrum *= anti_alias_edge(cycles)[:, None]
-    history = 2 * (np.fft.ifft(spectrum, length, axis=0) / turn[:, None]).real
-    return first, history if fading == 1 else history[: samples - first]
+        force = pulse((first + steps) / rate) * (first + steps <= last)
+        if not exact:
+            smooth = spectrum_of(force) * anti_alias_edge(cycles)[:, None]
+            force = history_of(smooth)
+            rest = history_of(model.remainder(hertz, column, rows)[:, :, 0] * smooth)
+            errors += faded.less_estimate(spectrum_of(rest * window)[:, :, None], hertz, rows)[
+                ..., 0
+            ]
+        errors += faded.discrete_response(hertz, column, rows)[:, :, 0] * spectrum_of(
+            force * window
+        )
+    errors *= (1 - fading * np.exp(-2j * np.pi * cycles))[:, None] ** model.drift_orders
+    return first, (history_of(errors) / window)[: None if fading == 1 else samples - first]
