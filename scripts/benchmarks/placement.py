@@ -2,14 +2,16 @@
 
 python scripts/benchmarks/placement.py [layouts] [search] [growth]
 
-layouts: layouts scored a second, against a loop around scipy.linalg.solve_discrete_are
-search:  the best objective against time, beside plain TPE
+layouts: layouts scored a second, against SciPy's solver and doubling batched in NumPy
+search:  the best objective against time, beside plain swapping and plain TPE
 growth:  time and memory of a search at ten times the candidates
 """
 
+import itertools
 import sys
 import time
 import tracemalloc
+import warnings
 from dataclasses import replace
 from functools import partial
 from importlib.resources import files
@@ -22,6 +24,7 @@ import scipy.linalg
 
 import backforce as bf
 from backforce.placement.candidates import build_candidate_set
+from backforce.placement.judging import FullScorer
 from backforce.placement.scoring.select import Scoring
 from backforce.study.searches import build_candidates
 
@@ -33,10 +36,8 @@ def example(name: str) -> tuple[bf.Problem, list[bf.Candidates], int]:
 
 
 def scoring_of(problem, candidates, sensors, objective=None) -> Scoring:
-    criterion = (objective or bf.Objective()).criterion(problem)
-    return Scoring.of(
-        build_candidate_set(problem, candidates, sensors), bf.JointInputState(), criterion
-    )
+    site = build_candidate_set(problem, candidates, sensors)
+    return Scoring.of(site, bf.JointInputState(), objective or bf.Objective())
 
 
 def by_scipy(A, B, rows, layouts) -> np.ndarray:
@@ -64,33 +65,58 @@ def by_scipy(A, B, rows, layouts) -> np.ndarray:
     return values
 
 
+def by_numpy(A, B, rows, layouts) -> np.ndarray:
+    """The same by doubling, on stacks of layouts that fit the cache."""
+    inputs, identity, values = B.shape[1], np.eye(len(A)), []
+    prior = np.diag([0.0] + [1.0] * (inputs - 1))
+    for first in range(0, len(layouts), 512):
+        J, G = np.split(rows[layouts[first : first + 512]], [inputs], axis=2)
+        U = np.linalg.inv(prior + J.mT @ J)
+        K = U @ J.mT @ G
+        F, P, seen = A - B @ K, B @ U @ B.T, G.mT @ (G - J @ K)
+        information = seen
+        for _ in range(26):
+            inverse = np.linalg.inv(identity + P @ information)
+            step = inverse @ F
+            P, information = P + F @ inverse @ P @ F.mT, information + F.mT @ information @ step
+            F = F @ step
+            if np.median(abs(F).max(axis=(1, 2))) < 1e-12:
+                break
+        posterior = np.linalg.solve(identity + P @ seen, P)
+        values.append(U[:, 0, 0] + (K[:, :1] @ posterior @ K[:, :1].mT)[:, 0, 0])
+    return np.concatenate(values)
+
+
 def layouts() -> None:
     problem, candidates, sensors = example("place-beam")
     scoring = scoring_of(problem, candidates, sensors)
-    model, random = scoring.optimal_scorer, np.random.default_rng(0)
-    many = np.sort(random.random((20_000, len(model.rows))).argsort(axis=1)[:, :sensors], axis=1)
+    model, random, scorer = scoring.model, np.random.default_rng(0), FullScorer(scoring)
+    rows = model.rows(np.arange(len(model.weights)))
+    many = np.sort(random.random((20_000, len(rows))).argsort(axis=1)[:, :sensors], axis=1)
     # Layouts of one kind are refused at no cost, which would flatter the ratio.
-    many = many[np.isfinite(scoring.scorer(many))]
+    many = many[np.isfinite(scorer(many))]
     few, (B, A) = many[:200], np.hsplit(model.dynamics, [len(model.certainty)])
-    theirs, ours = by_scipy(A, B, model.rows, few), scoring.scorer(few)
+    theirs, ours = by_scipy(A, B, rows, few), scorer(few)
     solved = np.isfinite(theirs)
     print(
         f"place-beam: SciPy solves {solved.sum()} of {len(few)} layouts, with a median relative "
-        f"difference of {np.median(abs(theirs[solved] / ours[solved] - 1)):.0e}"
+        f"difference of {np.median(abs(theirs[solved] / ours[solved] - 1)):.0e}; batched NumPy "
+        f"differs by {np.median(abs(by_numpy(A, B, rows, few) / ours - 1)):.0e}"
     )
     loads = replace(problem.ambient[0], std=None, psd=bf.Spectrum("2*w/(1+w)**2"))
     coloured = scoring_of(replace(problem, ambient=[loads]), candidates, sensors)
     robust = scoring_of(problem, candidates, sensors, bf.Objective(scatter=bf.Scatter(0.02)))
     cases = {
-        "solve_discrete_are": (partial(by_scipy, A, B, model.rows), few),
-        "backforce": (scoring.scorer, many),
-        "backforce, coloured loads": (coloured.scorer, many[:2000]),
-        "backforce, 32 uncertain models": (robust.scorer, many[:400]),
+        "solve_discrete_are": (partial(by_scipy, A, B, rows), few),
+        "batched NumPy": (partial(by_numpy, A, B, rows), many[:2048]),
+        "backforce": (scorer, many),
+        "backforce, coloured loads": (FullScorer(coloured), many[:1000]),
+        "backforce, 32 uncertain models": (FullScorer(robust), many[:400]),
     }
     seconds = least_seconds({name: partial(*case) for name, case in cases.items()}, rounds=5)
     rates = {name: len(cases[name][1]) / seconds[name] for name in cases}
     for name, rate in rates.items():
-        print(f"  {name:32} {rate:9,.0f} layouts/s {rate / rates['solve_discrete_are']:7.1f}x")
+        print(f"  {name:32} {rate:9,.0f} layouts/s {rate / rates['batched NumPy']:7.2f}x")
 
 
 def plain_tpe(scoring: Scoring, seed: int, seconds: float) -> np.ndarray:
@@ -102,7 +128,7 @@ def plain_tpe(scoring: Scoring, seed: int, seconds: float) -> np.ndarray:
             trial.suggest_int(f"s{n}", 0, len(constraints.kind_of) - 1)
             for n in range(constraints.slots)
         }
-        value = float(scoring.scorer(constraints.padded(chosen)[None])[0])
+        value = float(FullScorer(scoring)(constraints.padded(chosen)[None])[0])
         trace.append((time.process_time() - began, value))
         if trace[-1][0] > seconds:
             trial.study.stop()
@@ -113,17 +139,40 @@ def plain_tpe(scoring: Scoring, seed: int, seconds: float) -> np.ndarray:
     return np.array(trace)
 
 
+def plain_swapping(scoring: Scoring, seed: int, seconds: float) -> np.ndarray:
+    """Rows [time, objective]: from random starts, each slot in turn takes its best candidate."""
+    constraints, scorer, random = (
+        scoring.constraints,
+        FullScorer(scoring),
+        np.random.default_rng(seed),
+    )
+    trace, began, count = [], time.process_time(), len(constraints.kind_of)
+    while not trace or trace[-1][0] < seconds:
+        layout, value, idle = random.choice(count, constraints.slots, replace=False), np.inf, 0
+        for slot in itertools.cycle(range(constraints.slots)):
+            layouts = np.tile(layout, (count - len(layout), 1))
+            layouts[:, slot] = np.setdiff1d(np.arange(count), layout)
+            values, idle = scorer(layouts), idle + 1
+            if values.min() < value:
+                layout, value, idle = layouts[values.argmin()], values.min(), 0
+            trace.append((time.process_time() - began, value))
+            if idle == constraints.slots:
+                break
+    return np.array(trace)
+
+
 def search() -> None:
     problem, candidates, sensors = example("place-beam-fine")
     scoring, marks = scoring_of(problem, candidates, sensors), (0.5, 1, 2, 4)
     bf.place(problem, candidates, sensors=sensors, search=bf.Search(trials=1))
-    traces: dict[str, list[np.ndarray]] = {"backforce": [], "plain TPE": []}
+    traces: dict[str, list[np.ndarray]] = {"backforce": [], "plain swapping": [], "plain TPE": []}
     for seed in range(3):
         began, started = time.process_time(), time.monotonic()
         settings = bf.Search(seed, trials=1000, seconds=marks[-1])
         history = bf.place(problem, candidates, sensors=sensors, search=settings).histories["place"]
         share = (time.process_time() - began) / (time.monotonic() - started)
         traces["backforce"].append(np.column_stack([history.seconds * share, history.values]))
+        traces["plain swapping"].append(plain_swapping(scoring, seed, marks[-1]))
         traces["plain TPE"].append(plain_tpe(scoring, seed, marks[-1]))
     best = min(trace[:, 1].min() for both in traces.values() for trace in both)
     print(f"place-beam-fine: excess over the best found, {best:.6e}; median of three seeds")
@@ -166,6 +215,7 @@ def growth() -> None:
 
 
 if __name__ == "__main__":
+    warnings.simplefilter("ignore", bf.BackforceWarning)
     print(processor())
     parts = {"layouts": layouts, "search": search, "growth": growth}
     for name in sys.argv[1:] or parts:

@@ -3,7 +3,7 @@
 import heapq
 import itertools
 import random
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 from typing import Any
 
@@ -44,15 +44,6 @@ def project_campaign(costs: Costs, realisation: float, ranks: int, core_hours: f
     summed(np.zeros, count, grain=LANES, pool=pool, watch=pool.saver)
     efficiency = (costs.serial + count * realisation) / (ranks * (costs.serial + pool.now))
     return Projected(efficiency, pool.answers / pool.now, pool.saver.most_sums)
-
-
-def project_search(costs: Costs, maps: Sequence[Sequence[float]], ranks: int) -> float:
-    """The efficiency of a search with these task times; each map ends before the next begins."""
-    wall = costs.serial + sum(
-        max(max(tasks), sum(tasks) / (ranks - 1), len(tasks) * costs.answer)
-        for tasks in filter(None, maps)
-    )
-    return (costs.serial + sum(map(sum, maps))) / (ranks * wall)
 
 
 class _ClockPool(Pool):

@@ -1,4 +1,4 @@
-"""Two ranks against one, the cost of checkpoints, and a projection to large jobs.
+"""Two ranks against one, the cost of checkpoints, and a projection of `verify` to large jobs.
 
     python scripts/benchmarks/scaling.py verify [--seconds 35] [--rounds 1]
     python scripts/benchmarks/scaling.py place [--seconds 35] [--rounds 1]
@@ -7,6 +7,7 @@ The study is sized to take about that long on one rank, and each round takes thr
 best round counts, since other users of a shared machine can only slow one down.
 Two independent processes run as well: what they reach is the machine's own ceiling. Ranks
 sleep while they wait, so the cores in use show the time lost, however the machine's speed varies.
+`large_placement.py` projects a search.
 """
 
 import argparse
@@ -156,16 +157,15 @@ def _childrens_processor_seconds() -> float:
     return times.children_user + times.children_system
 
 
-def print_projection(verb: str, amount: int, one: Trace, two: Trace, save: float) -> None:
-    from projection import Costs, project_campaign, project_search
+def print_projection(amount: int, one: Trace, two: Trace, save: float) -> None:
+    from projection import Costs, project_campaign
 
     size = statistics.median(two.answer_bytes)
     flooded = subprocess.check_output([MPIRUN, "-n", "2", *THIS, "--flood", str(round(size))])
     answer = float(flooded) + size / NETWORK_BYTES_PER_SECOND
     first, *tasks = itertools.chain(*one.tasks)
-    serial = one.wall - sum(map(sum, one.tasks))
-    if verb == "verify":
-        serial += first  # It loads the kernels, on every rank.
+    # The first task loads the kernels, on every rank.
+    serial = one.wall - sum(map(sum, one.tasks)) + first
     costs = Costs(serial, answer, save, size / DISK_BYTES_PER_SECOND, DEFAULT_CHECKPOINT_SECONDS)
     print(
         f"serial part {serial:.1f} s; {len(two.answer_bytes)} answers of {size / 1e3:.1f} kB, each "
@@ -173,9 +173,6 @@ def print_projection(verb: str, amount: int, one: Trace, two: Trace, save: float
     )
     print("projected efficiency (not measured):")
     for ranks in (64, 1024):
-        if verb != "verify":
-            print(f"  {ranks:4} ranks, this search: {project_search(costs, one.tasks, ranks):.1%}")
-            continue
         for hours in (1, 30):
             job = project_campaign(costs, sum(tasks) / (amount - FIRST_CHUNK), ranks, hours)
             print(
@@ -221,7 +218,8 @@ def main() -> None:
         f"a checkpoint takes {1e3 * save:.1f} ms: {save / DEFAULT_CHECKPOINT_SECONDS:.3%} of the "
         f"default interval, {save:.1%} if saved every second"
     )
-    print_projection(verb, amount, one, two, save)
+    if verb == "verify":
+        print_projection(amount, one, two, save)
 
 
 if __name__ == "__main__":

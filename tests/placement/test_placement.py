@@ -10,13 +10,16 @@ import pytest
 
 from backforce.analysis.error_analysis import analyse
 from backforce.analysis.invertibility import build_estimator
-from backforce.errors import InputError, Interrupted
+from backforce.errors import BackforceWarning, InputError, Interrupted
 from backforce.estimators.methods import AugmentedKalman, DualKalman, JointInputState
 from backforce.models.components import Force
 from backforce.models.scatter import Scatter
 from backforce.models.sensors import Sensor
 from backforce.models.signals import White
+from backforce.models.spectra import Spectrum
 from backforce.parallel.monitor import Monitor
+from backforce.parallel.pool import SerialPool
+from backforce.placement import local_search, strategy
 from backforce.placement.candidates import Candidates
 from backforce.placement.place import place
 from backforce.search import task_cache
@@ -279,3 +282,74 @@ def test_accelerometers_alone_serve_a_random_walk_within_a_band(bare, kinds):
     assert placement.objective == pytest.approx(errors.band_variance((5, 1000))[0])
     with pytest.raises(InputError, match="accelerations alone"):
         place(bare, kinds(5)[:1], objective=objective, sensors=2)
+
+
+class Backwards(SerialPool):
+    """Many ranks, of which the last to get a task is the first to finish."""
+
+    size = 64
+
+    def team_map(self, work, items, team_size, *, waiting=None, ordered=True):
+        items = iter(items)
+        while some := list(itertools.islice(items, self.size)):
+            yield from (work(item, None) for item in (some if ordered else reversed(some)))
+
+
+def test_a_trial_shared_among_ranks_and_saved_part_way_gives_the_same_bits(
+    bare, kinds, monkeypatch
+):
+    loads = replace(bare.ambient[0], std=None, psd=Spectrum("2 * w / (1 + w)**2"))
+    problem, objective = replace(bare, ambient=[loads]), Objective(lose_one=True)
+    monkeypatch.setattr(local_search, "_MOST_EFFORT", 0.1)
+
+    def run(**settings):
+        search = Search(trials=2)
+        return place(
+            problem,
+            kinds(8),
+            None,
+            objective,
+            sensors=5,
+            exhaustive=False,
+            search=search,
+            **settings,
+        )
+
+    whole = run()
+    monkeypatch.setattr(strategy, "_LONG_TRIAL", 0.0)
+    watch = Breaking(updates=75)
+    with pytest.raises(Interrupted):
+        run(watch=watch)
+    saved = task_cache.TaskCache(watch=watch)
+    assert not saved.has("place", np.zeros(1))
+    assert len(watch.state["keys"]) > 60
+    watch.updates = np.inf
+    shared = run(watch=watch, pool=Backwards())
+    np.testing.assert_array_equal(shared.histories["place"].values, whole.histories["place"].values)
+    assert (shared.objective, shared.evaluations) == (whole.objective, whole.evaluations)
+    assert shared.converged
+
+
+def test_long_trials_stop_in_time_and_say_so(bare, kinds, monkeypatch):
+    monkeypatch.setattr(strategy, "_LONG_TRIAL", 0.0)
+    with pytest.warns(BackforceWarning, match="before the search converged"):
+        placement = place(bare, kinds(20), sensors=4, exhaustive=False, search=Search(seconds=1e-9))
+    assert not placement.converged
+    assert placement.objective <= min(one.objective for one in placement.baselines.values())
+
+
+def test_a_baseline_gets_its_best_kinds_and_the_point_of_the_force(bare, kinds):
+    placement = place(bare, kinds(10), sensors=4)
+    site = placement.candidate_set
+    for baseline in placement.baselines.values():
+        sensors = site.equipped(baseline.layout).sensors
+        for number, sensor in enumerate(sensors):
+            kind = kinds(10)[sensor.measures == "acceleration"]
+            flipped = Sensor("other", kind.measures, sensor.at, kind.noise_std)
+            others = [*sensors[:number], *sensors[number + 1 :], flipped]
+            if len({(s.measures, s.at) for s in others}) == 4:
+                value = Objective().criterion(bare)(
+                    replace(bare, sensors=others), JointInputState()
+                )
+                assert value >= baseline.objective
+    assert site.describe(np.array(site.under(bare))) == "acceleration at 0.9"

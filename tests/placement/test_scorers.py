@@ -17,16 +17,16 @@ from backforce.estimators.methods import (
 )
 from backforce.models.components import Force, field_targets
 from backforce.models.scatter import Scatter
+from backforce.models.sensors import Sensor
 from backforce.models.signals import Constant, Sine, White
 from backforce.models.spectra import Spectrum
 from backforce.placement.candidates import Candidates, build_candidate_set
 from backforce.placement.judging import FullScorer, judged
 from backforce.placement.scoring.basis import Weights
-from backforce.search.plans import alone
-from backforce.models.sensors import Sensor
 from backforce.placement.scoring.select import Scoring
 from backforce.placement.scoring.white_noise import WhiteScorer
 from backforce.search.objective import Objective
+from backforce.search.plans import alone
 
 JIS = JointInputState()
 # Two good layouts, one with an empty slot, one of accelerometers alone and one without any.

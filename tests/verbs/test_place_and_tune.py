@@ -180,3 +180,19 @@ def test_check_judges_the_candidates_of_a_study_without_sensors():
     assert blind.status == 1
     assert "accelerations alone" in blind.summary["reasons"][0]
     check("place.candidates.1.at=[7.0]").refused("place.candidates")
+
+
+def test_load_cases_and_known_errors_come_from_the_study_file():
+    storm = "{ name = 'storm', weight = 3, values = { ambient.1.std = 2, force.p.at = 0.5 } }"
+    few = [f"place.candidates.{n}.at=[0.3, 0.6, 1.0]" for n in (1, 2)]
+    cases = f"place.cases=[{{ name = 'calm' }}, {storm}]"
+    summary = place(*few, cases, "place.candidates.2.offset=1e-6").succeeded().summary
+    by_case = summary["load_cases"]
+    assert summary["objective"] == pytest.approx((by_case["calm"] + 3 * by_case["storm"]) / 4)
+    written = tomllib.loads(Path(summary["study_file"]).read_text())
+    assert written["sensor"][-1]["offset"] == 1e-6
+    stormy = sets("ambient.1.std=2", "force.p.at=0.5")
+    analysed = backforce("analyse", summary["study_file"], *stormy, "--json", "--no-report").summary
+    assert analysed["quantities"]["p"]["error_variance"] == pytest.approx(by_case["storm"])
+    place("place.cases=[{ name = 'x', values = { seed = 2 } }]").refused("cannot change seed")
+    place("place.cases=[{ name = 'x', values = { force.p.at = 7 } }]").refused("place.cases[1]")

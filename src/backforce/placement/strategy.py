@@ -94,14 +94,15 @@ class _Layouts:
     search: Search
     start: IndexArray | None
     ranking: Ranking
+    as_first_release: bool
     ends: list[tuple[float, tuple[int, ...]]] = field(default_factory=list)
 
     def propose(self, number: int) -> Array | None:
         if number == 0 and self.start is not None:
             return self.start.astype(float)
         place = number % (self.search.batch or USUAL_BATCH)
-        if not self.search.batch and number >= _SAMPLED_UNTIL:
-            place = number % _SAMPLED_UNTIL
+        if not self.search.batch and number >= _SAMPLED_UNTIL and not self.as_first_release:
+            place = number - 2 ** (number.bit_length() - 1)
         if not self.search.refine or (number % 4 == 3 and place < 4 * _MOST_SAMPLED):
             return None
         if not self.ends or number % 4 == 1:
@@ -174,7 +175,9 @@ def best_layouts(
         search = replace(search, seconds=search.seconds * (1 - _FINAL_SHARE))
     baseline = baselines.layouts[0] if len(baselines.values) else None
     trial = Trial(scoring.limits, search.seed, search.refine, int(start is not None), baseline)
-    strategy = _Layouts(constraints, search, start, Ranking.empty(constraints.slots))
+    strategy = _Layouts(
+        constraints, search, start, Ranking.empty(constraints.slots), cache.began_in_first_release
+    )
     batch = partial(run_plans, trial, scoring, cache, stage, search.seconds)
     work = partial(_whole, trial)
     history = run_trials(stage, _space(constraints), strategy, work, scoring, search, cache, batch)

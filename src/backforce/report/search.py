@@ -8,6 +8,7 @@ import numpy as np
 
 from backforce.notation import number, squared, unit_text, with_unit
 from backforce.report.blocks import Block, Code, Figure, Heading, Table, Text
+from backforce.report.field_map import field_map
 from backforce.report.figures import GREY, Plot
 from backforce.results.hdf5 import read_summary, read_texts
 
@@ -113,6 +114,14 @@ def promised_errors(result: h5py.Group) -> Iterator[Block]:
     keys = ["filter_variance", "error_variance"]
     keys += ["band_variance"] * any("band_variance" in entry for entry in quantities.values())
     header = ["Quantity", "Unit", "Filter's variance", "Error variance", "Within the band"]
+    fields = read_summary(result).get("fields", {})
+    owners = {}
+    if fields and "layout" in result:
+        owners = dict(
+            zip(read_texts(result, "axes/item"), read_texts(result, "layout/field"), strict=True)
+        )
+    points = {field: [name for name in quantities if owners.get(name) == field] for field in fields}
+    hidden = {name for field in fields for name in points[field] if name != fields[field]["worst"]}
     yield Heading("Errors of this design")
     yield Table(
         header[: 2 + len(keys)],
@@ -123,6 +132,12 @@ def promised_errors(result: h5py.Group) -> Iterator[Block]:
                 *(np.inf if entry[k] is None else entry[k] for k in keys),
             ]
             for name, entry in quantities.items()
+            if name not in hidden
         ],
-        "With every sensor working, and without scatter.",
+        "With every sensor working, and without scatter."
+        + " A field is listed by its worst point." * bool(hidden),
     )
+    for field, names in points.items():
+        variances = np.array([quantities[name][keys[-1]] for name in names], float)
+        label = with_unit(f"RMS error of {field}", fields[field]["unit"])
+        yield from field_map(result, names, np.sqrt(variances), label)

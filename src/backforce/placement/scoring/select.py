@@ -41,7 +41,7 @@ class Scoring:
         cls,
         candidate_set: CandidateSet,
         method: Method,
-        objective: Objective | Criterion,
+        objective: Objective,
         seed: int = 0,
         cases: Sequence[LoadCase] = (),
         worst: bool = False,
@@ -50,9 +50,7 @@ class Scoring:
         scorers, cache = [], cache or TaskCache()
         for case in cases or [LoadCase("the only", candidate_set.problem)]:
             try:
-                criterion = objective
-                if isinstance(criterion, Objective):
-                    criterion = criterion.criterion(case.problem, seed)
+                criterion = objective.criterion(case.problem, seed)
                 own = replace(candidate_set, problem=case.problem) if cases else candidate_set
                 scorers.append(case_scorers(own, method, criterion, cache))
             except InputError as error:

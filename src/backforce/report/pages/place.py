@@ -24,6 +24,11 @@ def blocks(result: h5py.Group) -> Iterator[Block]:
     summary = read_summary(result)
     if summary["proven"]:
         yield Callout("pass", "The optimum is proven: every allowed layout was tried.")
+    elif summary.get("converged"):
+        text = "The search converged: no move that it knows helps. A better layout may still exist."
+        yield Callout("note", text)
+    elif "converged" in summary:
+        yield Callout("note", "This is the best layout found, by a search that was cut short.")
     else:
         yield Callout("note", "This is the best layout found; a better one may exist.")
     yield Facts(
@@ -36,6 +41,12 @@ def blocks(result: h5py.Group) -> Iterator[Block]:
     yield objective_text(result)
     yield from sketch(result)
     yield from _contributions(result)
+    if cases := summary.get("load_cases"):
+        yield Heading("Load cases")
+        caption = "The winner under each loading, with its own filter and before its weight."
+        yield Table(
+            ["Case", objective_label(result)], [list(row) for row in cases.items()], caption
+        )
     yield from promised_errors(result)
     yield from _comparison(result)
     if "fresh_draws" in result:
@@ -100,6 +111,11 @@ def _comparison(result: h5py.Group) -> Iterator[Block]:
     plot.bars(names, values, colour=GREY)
     plot.bars(names, [best] + [0] * (len(names) - 1))
     caption = "Every method gets the winner's number of each kind of sensor, and the same rules."
+    if "converged" in read_summary(result):
+        caption = (
+            "Under the same rules, each named method gets its best mix of kinds, and sensors at "
+            "the forces if that helps. Random layouts have the winner's mix."
+        )
     if hopeless := int(np.isinf(random).sum()):
         caption += f" {hopeless} of the random layouts allow no stable estimate."
     if np.isinf(values).any():

@@ -1,5 +1,7 @@
 """The objective of `place` and `tune` in words, and the errors predicted for a design."""
 
+from typing import Any
+
 from backforce.analysis.error_analysis import analyse
 from backforce.estimators.methods import Method
 from backforce.models.problem import Problem
@@ -47,10 +49,18 @@ def checked_objective(study: Study, verb: str, problem: Problem, method: Method)
 
 def predicted_errors(objective: Objective, problem: Problem, method: Method) -> Outcome:
     """What `analyse` will say of the written study."""
-    quantities = figures(analyse(problem, method.build(problem)), objective.band)
+    errors = analyse(problem, method.build(problem))
+    quantities, fields = figures(errors, objective.band), errors.by_field(objective.band)
     keys = ["filter_variance", "error_variance", *["band_variance"] * bool(objective.band)]
+    # A field is listed by its worst point.
+    hidden = {t.name for t in problem.targets if t.field and t.name != fields[t.field].worst}
     rows = [
-        [n, squared(q["unit"]), *(shown(q[key]) for key in keys)] for n, q in quantities.items()
+        [name, squared(entry["unit"]), *(shown(entry[key]) for key in keys)]
+        for name, entry in quantities.items()
+        if name not in hidden
     ]
     header = ["quantity", "unit", "filter's variance", "error variance", "within the band"]
-    return Outcome({"quantities": quantities}, columns(header[: 2 + len(keys)], rows))
+    summary: dict[str, Any] = {"quantities": quantities}
+    if fields:
+        summary["fields"] = {name: field._asdict() for name, field in fields.items()}
+    return Outcome(summary, columns(header[: 2 + len(keys)], rows))
