@@ -29,7 +29,7 @@ class FatigueErrors:
     damage_bias, damage_scatter
         Of Miner's damage; for a curve with no `strength`, of Σ n·rangeᵐ, which is in proportion.
     damage_standard_error
-        The standard error of `damage_bias`.
+        The standard error of `damage_bias`; over a scatter, at most this.
     """
 
     true_range: float
@@ -41,12 +41,15 @@ class FatigueErrors:
     damage_standard_error: float
 
 
-def fatigue_errors(means: Array, squares: Array, realisations: int) -> FatigueErrors:
-    """From the means of a target's figures, and of their squares."""
+def fatigue_errors(
+    means: Array, squares: Array, realisations: int, independent: int
+) -> FatigueErrors:
+    """From the means of a target's figures, and of their squares, over realisations of which so
+    many are `independent`."""
     variances = np.maximum(squares - means**2, 0.0) * realisations / (realisations - 1)
     true, estimated, of_range, of_damage = means.tolist()
     *_, range_scatter, damage_scatter = np.sqrt(variances).tolist()
-    error = damage_scatter / realisations**0.5
+    error = damage_scatter / independent**0.5
     return FatigueErrors(true, estimated, of_range, range_scatter, of_damage, damage_scatter, error)
 
 

@@ -6,6 +6,7 @@ import numpy as np
 
 from backforce.arrays import Array
 from backforce.errors import NumericalError
+from backforce.kernels.simd import LANES
 from backforce.montecarlo.expected_welch import Welch
 from backforce.montecarlo.fatigue import FIGURES, FatigueErrors, fatigue_errors
 from backforce.montecarlo.realisations import Statistics
@@ -44,5 +45,8 @@ def totals(
     error = np.sqrt(np.maximum(squares - departure**2, 0) / (realisations - 1))
     counts = np.clip(realisations * evenness, 2, realisations)
     by_target = zip(*(row.reshape(-1, FIGURES) for row in cycles[:2]), strict=True)
-    fatigue = [fatigue_errors(first, second, realisations) for first, second in by_target]
+    independent = -(-realisations // LANES) if members else realisations
+    fatigue = [
+        fatigue_errors(first, second, realisations, independent) for first, second in by_target
+    ]
     return Totals(expected, unpacked(found), unpacked(error), unpacked(counts), fatigue)

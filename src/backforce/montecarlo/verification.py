@@ -241,6 +241,12 @@ def verify(
     campaign = summed(plan.rows, realisations, grain=LANES, pool=pool, watch=watch)
     found, verdict = plan.judged(campaign.values, realisations, level)
     names = [quantity.name for quantity in analysis.quantities]
+    targets = enumerate(problem.targets, len(problem.unknown_forces))
+    if uncounted := [t.name for i, t in targets if t.fatigue and i not in plan.work.fatigues]:
+        warn(
+            f"the estimate of {uncounted[0]} drifts, so its fatigue depends on a record's length "
+            "and is not counted: add a displacement or strain sensor, or a prior"
+        )
     if verdict.passed and (text := weakness(names, verdict.variance_resolution)):
         warn(text)
 
