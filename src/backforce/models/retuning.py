@@ -22,6 +22,7 @@ def retuned(structure: Linear, frequency: Array, ratio: Array | float = 1.0) -> 
         structure,
         frequencies=structure.frequencies * frequency,
         damping=structure.damping * root * root[:, None],
+        stiffening=structure.stiffening * frequency**2,
         rebuild=None,
         parts=1,
     )

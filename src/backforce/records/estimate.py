@@ -60,7 +60,11 @@ def estimate(
     require_linear_problem(problem, twin="track")
     # Those two findings are about what `analyse` can say.
     steady = (
-        method if moves(problem) else as_estimator(problem, method, ignore=["drift", "no-signal"])
+        method
+        if moves(problem)
+        else as_estimator(
+            problem, method, ignore=["drift", "no-signal", *["zero-estimate"] * smooth]
+        )
     )
     estimator = Estimator(
         problem, steady, initial_state=initial_state, initial_covariance=initial_covariance

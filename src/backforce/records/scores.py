@@ -53,10 +53,12 @@ class Scores:
     samples: int
     squares: Array
     variances: Array
+    uncertain: Array
     compared: Array
     error_squares: Array
     reference_squares: Array
     covered: Array
+    banded: Array
     error_sum: Array
     error_power: Array
     reference_power: Array
@@ -71,8 +73,13 @@ class Scores:
 
     @property
     def std(self) -> Array:
-        """The geometric mean of the stated standard deviation, which a gap hardly moves."""
-        return np.exp(self.variances / max(self.samples, 1))
+        """The geometric mean of the stated standard deviation, which a gap hardly moves.
+
+        Samples that are known exactly, as a moving force's off the structure, are left out.
+        """
+        return np.where(
+            self.uncertain > 0, np.exp(self.variances / np.maximum(self.uncertain, 1)), 0.0
+        )
 
     @property
     def error_rms(self) -> Array:
@@ -96,7 +103,7 @@ class Scores:
     @property
     def coverage(self) -> Array:
         """[quantity, band]: the share of the reference within 1, 2 and 3 standard deviations."""
-        return _ratio(self.covered, self.compared[:, None])
+        return _ratio(self.covered, self.banded[:, None])
 
 
 class ScoreAccumulator:
@@ -105,7 +112,7 @@ class ScoreAccumulator:
     def __init__(self, quantities: int) -> None:
         self._values, self._errors, self._references = (_Moments(quantities) for _ in range(3))
         self._samples = 0
-        self._log_std = np.zeros(quantities)
+        self._log_std, self._uncertain, self._banded = np.zeros((3, quantities))
         self._covered = np.zeros((quantities, len(SIGMAS)))
 
     def add(self, values: Array, std: Array, references: Array) -> None:
@@ -115,8 +122,10 @@ class ScoreAccumulator:
         self._values.add(values)
         self._errors.add(errors)
         self._references.add(references)
-        self._log_std += np.log(np.maximum(std, 1e-300)).sum(axis=1)
-        sizes = np.abs(errors)
+        self._log_std += np.log(np.where(std > 0, std, 1.0)).sum(axis=1)
+        self._uncertain += np.count_nonzero(std > 0, axis=1)
+        sizes = np.where((std == 0) & (errors == 0), np.nan, np.abs(errors))
+        self._banded += np.count_nonzero(~np.isnan(sizes), axis=1)
         for i, sigma in enumerate(SIGMAS):
             self._covered[:, i] += np.count_nonzero(sizes <= sigma * std, axis=1)
 
@@ -126,10 +135,12 @@ class ScoreAccumulator:
             self._samples,
             self._values.squares,
             self._log_std,
+            self._uncertain,
             self._errors.count,
             self._errors.squares,
             self._references.squares,
             self._covered,
+            self._banded,
             self._errors.count * self._errors.mean,
             self._errors.power,
             self._references.power,

@@ -29,7 +29,7 @@ from backforce.verbs.shared.estimate_summary import (
     write_left_out,
 )
 from backforce.verbs.shared.estimation import Estimation, Run, run_all, with_identified_noise
-from backforce.verbs.shared.record_finding import plain_finding, record_finding
+from backforce.verbs.shared.record_finding import record_finding
 
 _MOST_VALIDATED_VALUES, _RUN_IN = 2**21, 2**14
 
@@ -81,10 +81,7 @@ class _LinearEstimation(Estimation):
     def completed(self, run: RunSummary, measured: Measured, result: ResultWriter) -> RunSummary:
         study, method, histories = self.study, self.methods[run.label], run.histories
         estimator, basis = self._running.pop((run.path, run.label))
-        if moves(self.problem) or not study.spec.estimate.suspects:
-            finding = plain_finding(histories, [sensor.name for sensor in self.problem.sensors])
-        else:
-            finding = record_finding(study, estimator, method, measured, histories, basis.kinds)
+        finding = record_finding(study, estimator, method, measured, histories, basis)
         basis.write(result)
         finding.write(result)
         left_out = self._left_out(result, measured, method)
@@ -127,7 +124,7 @@ def _checked_methods(job: Job, study: Study, problem: Problem) -> dict[str, Meth
         about = label if len(methods) > 1 else ""
         try:
             with study.blame(about):
-                warnings = _warnings_of(problem, method, band)
+                warnings = _warnings_of(problem, method, band, study.spec.estimate.smooth)
         except NumericalError as error:
             failures[label] = NumericalError(f"{study.path}: {label}: {error}")
         except HopelessLayout as error:
@@ -143,10 +140,13 @@ def _checked_methods(job: Job, study: Study, problem: Problem) -> dict[str, Meth
     return usable
 
 
-def _warnings_of(problem: Problem, method: Method, band: BandFilter | None) -> list[str]:
+def _warnings_of(
+    problem: Problem, method: Method, band: BandFilter | None, smooth: bool
+) -> list[str]:
     diagnosis = diagnose(problem, method, hold=True)
     errors = steady_errors(problem, diagnosis.usable_estimator())
-    texts = [each.text for each in diagnosis.findings if each.code in ("hold", "zero-estimate")]
+    codes = ["hold"] if smooth else ["hold", "zero-estimate"]
+    texts = [each.text for each in diagnosis.findings if each.code in codes]
     physical = zip(problem.quantities[: problem.physical_count], errors.drift_orders, strict=False)
     drifting = [quantity.name for quantity, order in physical if order]
     if drifting and not (band and band.highpass):

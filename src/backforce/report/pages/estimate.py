@@ -29,12 +29,14 @@ _BANDS = {
 }
 
 
-def _finding(result: h5py.Group) -> Iterator[Block]:
+def _finding(result: h5py.Group, level: int) -> Iterator[Block]:
     verdict, text = (result[f"finding/{key}"].asstr()[()] for key in ("verdict", "text"))
     if verdict not in _HEADLINES:
         yield histories.innovation_verdict(result)
         return
-    yield Callout(*_HEADLINES[verdict], [f"{text[0].upper()}{text[1:]}."])
+    # The warnings at the top of the page have said it, unless this is one run of several.
+    if verdict == "harmless" or level > 1:
+        yield Callout(*_HEADLINES[verdict], [f"{text[0].upper()}{text[1:]}."])
     if "suspects" in result:
         group = result["suspects"]
         evidence = [f"{e:,.0f}" if np.isfinite(e) else "in the readings" for e in group["evidence"]]
@@ -86,7 +88,9 @@ def _cross_validation(result: h5py.Group, level: int) -> Iterator[Block]:
 
 
 def _record(result: h5py.Group, level: int, figures: bool = True) -> Iterator[Block]:
-    yield from _finding(result) if "finding" in result else [histories.innovation_verdict(result)]
+    yield from (
+        _finding(result, level) if "finding" in result else [histories.innovation_verdict(result)]
+    )
     if len(result["axes/quantity"]):
         yield histories.score_table(result)
     if "bands" in result:

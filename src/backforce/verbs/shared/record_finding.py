@@ -9,6 +9,7 @@ import numpy as np
 
 from backforce.estimators.methods import Method
 from backforce.estimators.recursion import Estimates
+from backforce.models.moving import moves
 from backforce.records.estimator import Estimator
 from backforce.records.excerpt import worst_rows
 from backforce.records.predicted_errors import USUAL_SCATTER, PredictedErrors
@@ -19,6 +20,7 @@ from backforce.series import stretch
 from backforce.study.channels import force_channels, sensor_channels, study_factor
 from backforce.study.loading import Study
 from backforce.study.records import Measured, result_band
+from backforce.verbs.shared.band_basis import BandBasis
 from backforce.verbs.shared.histories import Histories
 
 Verdict = Literal["untested", "sound", "harmless", "harmful", "suspect"]
@@ -115,15 +117,16 @@ def _entries(study: Study, measured: Measured, found: Suspects) -> list[dict[str
     return entries
 
 
-def _suspected(study: Study, measured: Measured, found: Suspects, hold: str) -> Finding:
+def _suspected(study: Study, measured: Measured, found: Suspects, departure: str) -> Finding:
     entries = _entries(study, measured, found)
     told = [f"{entry['text']} ({entry['mend']})" for entry in entries]
     if found.hold:
         told.append(
-            f"the {found.hold} hold explains the record better than the {hold} one (set hold = "
+            f"the {found.hold} hold explains the record better than the {study.spec.hold} one (set hold = "
             f'"{found.hold}")'
         )
-    text = "Likeliest cause" + "s" * (len(told) > 1) + ": " + "; ".join(told)
+    text = f"{departure or 'the record does not fit the model'}. Likeliest cause"
+    text += "s" * (len(told) > 1) + ": " + "; ".join(told)
     if any(each.fault in ("reversed", "late", "gain") for each in found.faults):
         text += f". Note that {UNSEEN}"
     return Finding("suspect", text, entries, found.hold)
@@ -146,16 +149,36 @@ def _weighed(
     return estimator.quantities[worst].name, float(ratios[worst])
 
 
-def plain_finding(histories: Histories, sensors: Sequence[str]) -> Finding:
-    """From the innovations alone."""
-    test = histories.test
-    if not test.tested.any():
+def _of_innovations(histories: Histories, departure: str) -> Finding:
+    if not histories.test.tested.any():
         return Finding("untested", "no sensor has innovations to test")
-    if not test.failed:
+    if not departure:
         return Finding("sound", "the innovations are as white and as large as the filter expects")
     if histories.warnings:
         return Finding("harmful", histories.warnings[0])
-    return Finding("harmless", f"{test.departure(sensors)}, but too little to matter")
+    return Finding("harmless", f"{departure}. That is too little to matter")
+
+
+def _of_bands(basis: BandBasis, told: str) -> Finding:
+    """Where no band is the filter's own."""
+    if "scatter" in basis.kinds and (basis.scale or 0) > _HARMFUL**2:
+        text = (
+            f"{told}. The misfit is that of {basis.scale:.2g} times the stated scatter, so the "
+            'bands are too narrow: raise it, or set estimate.bands = "misfit"'
+        )
+        return Finding("harmful", text)
+    return Finding("harmless", f"{told}. The bands allow for this")
+
+
+def _of_ratio(name: str, ratio: float, told: str) -> Finding:
+    if ratio > _HARMFUL:
+        text = (
+            f"{told}. The real error of {name} is likely {ratio:.2g} times its stated std: run "
+            '`tune`, or set estimate.bands = "misfit"'
+        )
+        return Finding("harmful", text, ratio=ratio)
+    meaning = f"This is harmless: no error is likely to exceed {ratio:.2g} times its stated std"
+    return Finding("harmless", f"{told}. {meaning}", ratio=ratio)
 
 
 def record_finding(
@@ -164,38 +187,24 @@ def record_finding(
     method: Method,
     measured: Measured,
     histories: Histories,
-    kinds: Sequence[str],
+    basis: BandBasis,
 ) -> Finding:
-    """A fault comes first, then a departure that the bands do not allow for. `kinds` are theirs."""
+    """A fault comes first, then a departure that the bands do not allow for."""
     problem, test, profile = estimator.problem, histories.test, histories.profile
-    sensors = [sensor.name for sensor in problem.sensors]
     data = stretch(measured.data, measured.scored.start, measured.scored.stop)
-    found, departure = search_record(problem, method, data, test, profile), test.departure(sensors)
-    if found.faults or found.hold:
-        suspected = _suspected(study, measured, found, problem.hold)
-        text = f"{departure or 'the record does not fit the model'}. {suspected.text}"
-        return Finding("suspect", text, suspected.suspects, found.hold)
-    if not test.failed:
-        return plain_finding(histories, sensors)
-    if kinds and "filter" not in kinds:
-        return Finding(
-            "harmless", f"{departure}. No channel is suspect, and the bands allow for this"
+    told = departure = test.departure([sensor.name for sensor in problem.sensors])
+    if searched := study.spec.estimate.suspects and not moves(problem):
+        found = search_record(problem, method, data, test, profile)
+        if found.faults or found.hold:
+            return _suspected(study, measured, found, departure)
+        sizes = ", ".join(f"{source} {level:.2g} times" for source, level in found.levels.items())
+        told += (
+            f". The record shows {sizes} the level assumed" if sizes else ". No channel is suspect"
         )
-    weighed = _weighed(study, estimator, method, data[worst_rows(problem, data, profile)], kinds)
-    if weighed is None:
-        return plain_finding(histories, sensors)
-    name, ratio = weighed
-    cause = "No channel is suspect"
-    if found.levels:
-        sizes = ", ".join(
-            f"{source} at {level:.2g} times" for source, level in found.levels.items()
-        )
-        cause = f"Other levels explain that: {sizes} the one assumed"
-    if ratio > _HARMFUL:
-        text = (
-            f"{departure}. {cause}. The real error of {name} is likely {ratio:.2g} times its "
-            'stated std: run `tune`, or set estimate.bands = "misfit"'
-        )
-        return Finding("harmful", text, ratio=ratio)
-    meaning = f"This is harmless: no error is likely to exceed {ratio:.2g} times its stated std"
-    return Finding("harmless", f"{departure}. {cause}. {meaning}", ratio=ratio)
+    if departure and basis.kinds and "filter" not in basis.kinds:
+        return _of_bands(basis, told)
+    if departure and searched:
+        rows = data[worst_rows(problem, data, profile)]
+        if weighed := _weighed(study, estimator, method, rows, basis.kinds):
+            return _of_ratio(*weighed, told)
+    return _of_innovations(histories, departure)
