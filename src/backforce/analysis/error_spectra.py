@@ -1,5 +1,6 @@
 """The spectra of the errors that groups of sources cause, and their integrals over frequency."""
 
+import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import lru_cache
@@ -10,6 +11,7 @@ import numpy as np
 from backforce.analysis.error_model import ErrorModel
 from backforce.analysis.white_response import WhiteResponse, has_fractions
 from backforce.arrays import Array, ComplexArray, IndexArray
+from backforce.limits import require_memory
 from backforce.models.coherence import Coherence
 from backforce.models.quadrature import nodes_and_weights, refined_near_poles
 from backforce.models.signals import Constant, Sine, White
@@ -44,7 +46,11 @@ class ErrorSpectra:
 
     def densities(self, groups: Groups, hertz: Array) -> Array:
         """The one-sided PSDs, as (group, frequency, quantity)."""
-        densities = np.zeros((len(groups), len(hertz), len(self._rows)))
+        shape = len(groups), len(hertz), len(self._rows)
+        what = f"{shape[0] * shape[2]:,} error spectra at {shape[1]:,} frequencies"
+        mend = "ask for fewer frequencies, or choose some quantities with `only`"
+        require_memory(8 * math.prod(shape), f"computing {what}", mend, ranks=1)
+        densities = np.zeros(shape)
         summed, squared = self._by_route(self._terms(groups))
         for term in summed:
             white, level = self._white(term), self._level(term, hertz)[:, None]

@@ -14,13 +14,16 @@ from backforce.models.resolvent import FEW_STATES, Resolvent
 from backforce.models.systems import LinearSystem, stationary_covariance
 
 _MOST_COINCIDING = 32
+_LONGEST_DELAY = 64
 # A power of A with no larger entry adds nothing to a covariance of well-scaled states.
 _FORGOTTEN = 1e-11
 
 
 def has_fractions(system: LinearSystem) -> bool:
     """Whether partial fractions can serve, and are worth their cost."""
-    return len(system.A) > FEW_STATES and len(system.modal[0].form.rest) <= _MOST_COINCIDING
+    if len(system.A) <= FEW_STATES or system.delay > _LONGEST_DELAY:
+        return False
+    return len(system.modal[0].form.rest) <= _MOST_COINCIDING
 
 
 @dataclass(frozen=True, eq=False)

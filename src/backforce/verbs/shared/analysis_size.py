@@ -52,19 +52,12 @@ class AnalysisSize:
         copies = self.estimators + (self.estimators > 1)
         sources = len(p.forces) + len(p.ambient) + 3 * len(p.sensors)
         detailed = self.quantities if self.full else min(self.quantities, MOST_SELECTED)
-        spectra = max(
-            copies * self.quantities + self.members * 3 * self.quantities * self.full,
-            (copies + 1) * max(detailed, states * self.states) * (sources + 3),
-            2
-            * (copies + 2 * (p.truth is not None))
-            * max(detailed, states * self.states)
-            * (len(p.data) + len(p.forces)),
-        )
-        rows = max(self.quantities, states * self.states)
-        correlations = copies * rows + 40 * min(rows, max(256, 2 * states))
-        return (
-            _WORKING_BYTES + self._models + 8 * max(self._grid * spectra, self.lags * correlations)
-        )
+        detailed, rows = (max(n, states * self.states) for n in (detailed, self.quantities))
+        gains = (copies + 2 * (p.truth is not None)) * 2 * (len(p.data) + len(p.forces))
+        totals = (copies + 3 * self.members * self.full) * self.quantities
+        spectra = self._grid * max(totals, detailed * max(gains, (copies + 1) * (sources + 3)))
+        correlations = self.lags * (copies * rows + 40 * min(rows, max(256, 2 * states)))
+        return _WORKING_BYTES + self._models + 8 * max(spectra, correlations)
 
     @property
     def _grid(self) -> int:
