@@ -81,3 +81,15 @@ def planted(seed, fault=None):
         data[:, i] = data[:, i].clip(-level, level)
     blamed = {"exchanged": [i, j], "frequencies": [], None: []}.get(fault, [i])
     return problem, data[20:], [f"s{number}" for number in sorted(blamed)]
+
+
+def coloured_case(seed):
+    """A sound record whose loads are not the white ones that its filter assumes."""
+    problem = random_case(seed)[0]
+    sine = bf.Sine(30, 1.5 * problem.structure.frequencies[0])
+    problem = replace(
+        problem,
+        forces=[replace(problem.forces[0], signal=sine)],
+        ambient=[bf.Ambient(problem.ambient[0].at, psd=bf.Spectrum("5/(1+f**2)"))],
+    )
+    return problem, bf.simulate(problem, SAMPLES / problem.sample_rate).data

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from planted import FAULTS, planted, random_case, record_of
+from planted import FAULTS, coloured_case, planted, random_case, record_of
 
 import backforce as bf
 from backforce.records.suspects import find
@@ -19,6 +19,16 @@ def named(found):
 def test_a_planted_fault_is_named(seed, fault):
     problem, data, sensors = planted(seed, fault)
     assert named(find.find_suspects(problem, data)) == [(fault, sensors)]
+
+
+def test_microstrain_taken_for_strain_is_a_gain():
+    problem, data, _ = planted(0)
+    [found] = find.find_suspects(problem, data * [1, 1e6, 1]).faults
+    assert (found.fault, found.sensors, found.size) == ("gain", ["s1"], [pytest.approx(1e6, 0.03)])
+
+
+def test_a_sine_and_coloured_loads_blame_nothing():
+    assert not find.find_suspects(*coloured_case(3)).faults
 
 
 def test_a_sound_record_costs_no_search(monkeypatch):

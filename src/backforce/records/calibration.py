@@ -67,7 +67,7 @@ class Calibration:
 def fitted_gains(
     records: Sequence[tuple[Array, Array, range]], sample_rate: float, band: BandFilter | None
 ) -> tuple[Array, Array] | None:
-    """A calibration's frequencies and gains, from each record's errors, innovations and scored rows.
+    """Frequencies and gains, from each record's errors, innovations and scored rows.
 
     The ratio of the spectra gives its shape. Its size then makes the error over the band's
     half-width have a unit RMS. Records count alike however large their loads.

@@ -44,7 +44,7 @@ def white_level(problem: Problem, data: Array, mixing: Array) -> Array:
     seen = cycles > 1 / len(data)
     response = problem.response(cycles[seen] * problem.sample_rate, mixing, slice(sensors))
     gains = np.tensordot(weights[seen], np.nan_to_num(np.abs(response) ** 2), 1)
-    variances = np.nanvar(data[:, :sensors], axis=0)[:, None]
+    variances = np.ma.masked_invalid(data[:, :sensors]).var(axis=0).filled(0.0)[:, None]
     felt = (gains > 0) & (variances > 0)
     logarithms = np.log(np.where(felt, variances, 1.0) / np.where(felt, gains, 1.0))
     return np.exp(logarithms.sum(axis=0) / np.maximum(felt.sum(axis=0), 1) / 2)

@@ -86,6 +86,12 @@ class Fit:
         return self.misfit - self.price < self.chance
 
 
+def _definite(matrices: ComplexArray) -> ComplexArray:
+    """A channel in the wrong unit can outweigh the rest by more than rounding allows."""
+    floor = 1e-13 * np.trace(matrices, axis1=1, axis2=2).real
+    return matrices + floor[:, None, None] * np.eye(matrices.shape[1])
+
+
 def fit_levels(
     bands: Bands,
     spectra: ComplexArray,
@@ -95,13 +101,13 @@ def fit_levels(
     start: Array | None = None,
 ) -> Fit:
     """`sources` is [source, band, sensor, sensor]. Those that are `coloured` get a level a band."""
-    counts, k = bands.counts, spectra.shape[1]
+    counts, k, spectra = bands.counts, spectra.shape[1], _definite(spectra)
     coloured = np.zeros_like(free) if coloured is None else coloured
     levels = np.ones(sources.shape[:2]) if start is None else start
     by_band = np.ascontiguousarray(sources.reshape(*levels.shape, -1).transpose(1, 0, 2))
 
     def evaluated(levels: Array) -> tuple[float, ComplexArray, ComplexArray]:
-        covariance = (levels.T[:, None] @ by_band).reshape(spectra.shape)
+        covariance = _definite((levels.T[:, None] @ by_band).reshape(spectra.shape))
         inverse = np.linalg.inv(covariance)
         terms = np.linalg.slogdet(covariance)[1] + (inverse * spectra.conj()).real.sum(axis=(1, 2))
         return float(counts @ terms), covariance, inverse

@@ -93,7 +93,7 @@ def score_table(result: h5py.Group) -> Table:
     if "reference" not in result:
         return Table(header, rows, span)
     biased = "bias" in result  # Earlier releases did not store it.
-    header += ["Error, mean left out", *(["Bias", "Error with mean"] * biased)]
+    header += ["Error, means left out", *(["Bias", "Error, means included"] * biased)]
     for i, row in enumerate(rows):
         row.append(percent(result["nrmse"][i]))
         if biased:
@@ -102,7 +102,8 @@ def score_table(result: h5py.Group) -> Table:
     return Table(
         [*header, *(f"Within {sigma} std" for sigma in SIGMAS)],
         rows,
-        f"{span} An error is given as its RMS over that of the reference. Honest bands "
+        f"{span} An error is its RMS over that of the reference, both without their means or "
+        "both with them. Honest bands "
         f"hold the reference {', '.join(map(percent, EXPECTED_COVERAGE))} of the time.",
     )
 

@@ -16,7 +16,7 @@ from backforce.records.suspects.explanations import Explanation, Judge, Judged
 from backforce.records.welch import hann
 
 _FINE = 4  # Lags a sample.
-_KEPT = 2
+_KEPT, _SLIP = 2, 4.0
 # All arrangements of this many sensors are tried together with all signs and lags.
 _MOST_ARRANGED, _MOST_JOINT, _JOINT_REACH, _FIRST_LAGS = 4, 6, 32, 12
 
@@ -30,6 +30,7 @@ class Proposals:
         self._live = [i for i in range(rows.shape[1]) if i not in self._current.dead]
         self._sensors, self._count = len(model.problem.sensors), len(rows)
         bands, system = model.bands, model.steady.innovations
+        self._system = system
         window = hann(len(rows))[:, None]
         self._lines = bands.lines(rows[:, self._live] * window / np.sqrt(np.mean(window**2)))
         hertz = np.arange(1, bands.edges[-1]) * system.sample_rate / len(rows)
@@ -45,7 +46,8 @@ class Proposals:
     def singles(self) -> list[Explanation]:
         """The likeliest few of each kind."""
         kinds = (self._exchanges(), *self._of_channels())
-        return [each for kind in kinds for _, each in sorted(kind, key=lambda e: e[0])[:_KEPT]]
+        best = [each for kind in kinds for _, each in sorted(kind, key=lambda e: e[0])[:_KEPT]]
+        return [*best, *self._slip_of_units()]
 
     def lag(self, channel: int) -> float:
         """The best lag of one channel against the others, which are taken as they are."""
@@ -91,6 +93,25 @@ class Proposals:
         products = self._by_lag((others.conj() * self._parts[i]).sum(axis=1), reach)
         allowed = np.abs(lags + self._current.lag[self._live[i]]) <= self._judge.reach
         return lags[allowed], products[allowed]
+
+    def _slip_of_units(self) -> list[Explanation]:
+        """The gain that gives the oddest sensor the size that the others imply. The quadratic form
+        is no guide to a factor of 1000, since the fitted noise has grown to hide it."""
+        system, count = self._system, self._sensors
+        lines = np.unique(np.geomspace(1, len(self._lines), 64).astype(int))
+        response = system.response(lines * system.sample_rate / self._count)
+        known = self._lines[lines - 1, count:, None]
+        inverse = np.linalg.inv(response[:, :, :count])
+        expected = (np.abs(inverse) ** 2).sum(axis=2)
+        expected += np.abs(inverse @ response[:, :, count:] @ known)[:, :, 0] ** 2
+        sizes = np.median(np.log(np.abs(self._lines[lines - 1, :count]) ** 2 / expected), axis=0)
+        found = []
+        for i in np.argsort(-np.abs(sizes - np.median(sizes)))[: min(_KEPT, count)]:
+            off = (sizes[i] - np.median(np.delete(sizes, i) if count > 1 else 0.0)) / 2
+            if np.log(_SLIP) < abs(off) < np.inf:
+                gain = self._current.gain[self._live[i]] * np.exp(-off)
+                found += [self._current.changed("gain", self._live[i], s * gain) for s in (1, -1)]
+        return found
 
     def _exchanges(self) -> list[tuple[float, Explanation]]:
         found = []

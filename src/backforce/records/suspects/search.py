@@ -15,6 +15,7 @@ _FREQUENCY_STARTS = (0.85, 0.93, 0.98, 1.02, 1.07, 1.15)
 # With a wrong model any fitted number gains something. A fault must gain this share of the misfit
 # that remains, and all of them together this multiple of it.
 _EACH, _TOGETHER = 0.2, 1.0
+_REMAINING = 0.75  # Of the misfit, at most.
 # Below these a gain, a lag in samples and a shift of the frequencies are not worth a word.
 _LEAST_GAIN, _LEAST_LAG, _LEAST_SHIFT = 0.02, 0.05, 0.002
 
@@ -132,6 +133,8 @@ def explain(judge: Judge) -> tuple[Judged, Judged, dict[Part, float]] | None:
         for part, simpler in current.explanation.simpler()
         if not _negligible(current.explanation, part)
     }
-    if not _gains_enough(current, plain, _TOGETHER):
+    # A sine, which no band's level describes, can lend a false fault much likelihood but no fit.
+    fits = _settled(current) or current.fit.misfit < _REMAINING * plain.fit.misfit
+    if not (fits and _gains_enough(current, plain, _TOGETHER)):
         gains = {part: gain for part, gain in gains.items() if part[0] == "hold"}
     return plain, current, gains

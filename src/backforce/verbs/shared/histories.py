@@ -186,7 +186,7 @@ def _score_lines(names: Sequence[str], units: Sequence[str], scores: Scores) -> 
     ]
     if not scores.compared.any():
         return columns(header, rows)
-    header += ["error,\nmean left out", "bias", "error,\nwith mean"]
+    header += ["error / RMS,\nmeans left out", "bias", "error / RMS,\nboth with means"]
     header += [f"within\n{sigma} std" for sigma in SIGMAS]
     for i, row in enumerate(rows):
         row += [percent(scores.nrmse[i]), scores.bias[i], percent(scores.nrmse_with_mean[i])]

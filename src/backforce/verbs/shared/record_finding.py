@@ -1,12 +1,12 @@
 """The one finding of `estimate` on whether a record fits, with the study's keys that mend it."""
 
 import json
-from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any, Literal
 
 import numpy as np
 
+from backforce.arrays import Array
 from backforce.estimators.methods import Method
 from backforce.estimators.recursion import Estimates
 from backforce.models.moving import moves
@@ -121,10 +121,8 @@ def _suspected(study: Study, measured: Measured, found: Suspects, departure: str
     entries = _entries(study, measured, found)
     told = [f"{entry['text']} ({entry['mend']})" for entry in entries]
     if found.hold:
-        told.append(
-            f"the {found.hold} hold explains the record better than the {study.spec.hold} one (set hold = "
-            f'"{found.hold}")'
-        )
+        better = f"the {found.hold} hold explains the record better than the {study.spec.hold} one"
+        told.append(f'{better} (set hold = "{found.hold}")')
     text = f"{departure or 'the record does not fit the model'}. Likeliest cause"
     text += "s" * (len(told) > 1) + ": " + "; ".join(told)
     if any(each.fault in ("reversed", "late", "gain") for each in found.faults):
@@ -132,21 +130,15 @@ def _suspected(study: Study, measured: Measured, found: Suspects, departure: str
     return Finding("suspect", text, entries, found.hold)
 
 
-def _weighed(
-    study: Study, estimator: Estimator, method: Method, rows: Any, kinds: Sequence[str]
-) -> tuple[str, float] | None:
-    """The quantity with the filter's own band that suffers most, and its error over that std."""
+def _implied_ratios(study: Study, estimator: Estimator, method: Method, rows: Array) -> Array:
+    """The errors that the misfit implies over the filter's own std, for the first quantities."""
     spec = study.spec
     errors = PredictedErrors(
         *(estimator, method, USUAL_SCATTER, _DRAWS, spec.seed, len(rows)),
         *(result_band(study), spec.estimate.smooth, _MOST_JUDGED),
     )
     ratios = errors.understatement(rows, Estimates.joined(estimator.stream(rows)))
-    judged = [i for i in range(errors.count) if kinds[i] == "filter"]
-    if ratios is None or not judged:
-        return None
-    worst = max(judged, key=lambda i: ratios[i])
-    return estimator.quantities[worst].name, float(ratios[worst])
+    return np.zeros(0) if ratios is None else ratios
 
 
 def _of_innovations(histories: Histories, departure: str) -> Finding:
@@ -170,15 +162,13 @@ def _of_bands(basis: BandBasis, told: str) -> Finding:
     return Finding("harmless", f"{told}. The bands allow for this")
 
 
-def _of_ratio(name: str, ratio: float, told: str) -> Finding:
+def _of_ratio(name: str, ratio: float, measured: bool, told: str) -> Finding:
+    size = f"{'is' if measured else 'may be'} {ratio:.2g} times its stated std"
     if ratio > _HARMFUL:
-        text = (
-            f"{told}. The real error of {name} is likely {ratio:.2g} times its stated std: run "
-            '`tune`, or set estimate.bands = "misfit"'
-        )
-        return Finding("harmful", text, ratio=ratio)
-    meaning = f"This is harmless: no error is likely to exceed {ratio:.2g} times its stated std"
-    return Finding("harmless", f"{told}. {meaning}", ratio=ratio)
+        mend = 'run `tune`, or set estimate.bands = "misfit"'
+        return Finding("harmful", f"{told}. The error of {name} {size}: {mend}", ratio=ratio)
+    text = f"{told}. This is harmless: the largest error, that of {name}, {size}"
+    return Finding("harmless", text, ratio=ratio)
 
 
 def record_finding(
@@ -203,8 +193,15 @@ def record_finding(
         )
     if departure and basis.kinds and "filter" not in basis.kinds:
         return _of_bands(basis, told)
-    if departure and searched:
-        rows = data[worst_rows(problem, data, profile)]
-        if weighed := _weighed(study, estimator, method, rows, basis.kinds):
-            return _of_ratio(*weighed, told)
+    # Where there is a reference, the measured error speaks in place of the implied one.
+    scores, own = histories.scores, np.array([kind == "filter" for kind in basis.kinds], bool)
+    ratios = np.hypot(scores.error_rms, scores.bias) / np.where(scores.std > 0, scores.std, np.nan)
+    if departure and searched and np.isnan(ratios[own]).any():
+        implied = _implied_ratios(
+            study, estimator, method, data[worst_rows(problem, data, profile)]
+        )
+        np.copyto(ratios[: len(implied)], implied, where=np.isnan(ratios[: len(implied)]))
+    if departure and np.isfinite(ratios[own]).any():
+        i = int(np.nanargmax(np.where(own, ratios, np.nan)))
+        return _of_ratio(histories.names[i], float(ratios[i]), bool(scores.compared[i]), told)
     return _of_innovations(histories, departure)
