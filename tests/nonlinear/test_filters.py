@@ -117,7 +117,8 @@ def test_accelerometers_alone_give_the_linear_filter_too(method):
     assert_close(ours.values, np.c_[linear.forces, linear.states], 1e-8)
 
 
-def test_the_dual_filter_follows_azam_with_its_signs_corrected():
+@pytest.mark.parametrize("kind", [bf.RandomWalk, bf.White])
+def test_the_dual_filter_follows_azam_with_its_signs_corrected(kind):
     problem, walk = frames.duffing(prior=None, process_std=1e-5), 4000.0
     data, theirs, rows = bf.simulate_nonlinear(problem, 2).data, filterpy_filter(), []
     force, variance, J = 0.0, walk**2, np.array([0, 0, 1 / MASSES[2]])
@@ -128,8 +129,8 @@ def test_the_dual_filter_follows_azam_with_its_signs_corrected():
         theirs.update(sensed, force=force)
         rows.append([force, *theirs.x, np.sqrt(variance), *np.sqrt(np.diag(theirs.P))])
         theirs.predict(force=force)
-        variance += walk**2
-    ours = bf.track(problem, data, bf.DualUnscented(walk_std=walk, initial_std=0.0))
+        force, variance = (0.0, walk**2) if kind is bf.White else (force, variance + walk**2)
+    ours = bf.track(problem, data, bf.DualUnscented(prior=kind(walk), initial_std=0.0))
     assert_close(np.c_[ours.values, ours.std], rows, 1e-7)
 
 

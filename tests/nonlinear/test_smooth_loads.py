@@ -117,6 +117,16 @@ def test_stiffnesses_are_unbiased_on_a_continuous_record(known):
     assert (std < 5e-4 * STIFF[1:]).all()
 
 
+def test_the_dual_filter_gains_by_smooth_loads_too():
+    force, _, _, data = exact_record(2048, 15, 4)
+    problem = bf.NonlinearProblem(CHAIN, RATE, [bf.Force("p", 3)], frames.accelerometers())
+    method, errors = bf.DualUnscented(walk_std=LOAD, process_std=1e-6), []
+    for hold in ("zero-order", "band-limited"):
+        found = bf.track(replace(problem, hold=hold), data, method)
+        errors.append(np.diff(found.values[500:, 0] - force[500:]).std())  # Without its drift.
+    assert errors[1] < errors[0] / 3
+
+
 def test_a_matern_force_is_sampled_jointly_with_the_structure():
     """0.0515 N is what a Kalman filter on Van Loan's discretisation states, and has."""
     structure = bf.chain([2, 2, 1, 1], [1000, 1000, 1500, 1500], 0.02)
