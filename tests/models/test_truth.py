@@ -84,7 +84,7 @@ def test_offset_and_drift_are_sources_that_the_filter_does_not_know():
         (lambda: with_errors(cantilever(), timing_error=2), "in seconds"),
         (lambda: bf.Scatter(offset=1e-5), "by sensor or by measure"),
         (lambda: bf.Scatter(gain=2), "fraction"),
-        (lambda: bf.Scatter(drift={"d5": 1}).member(cantilever(), 0, 0), "no sensor"),
+        (lambda: bf.Scatter(drift={"d5": 1}).require_known(["d4"]), "no sensor"),
         (lambda: bf.Ambient(TENTHS, std=1, coherence=0.5), "formula"),
         (lambda: bf.Ambient(TENTHS, std=1, coherence=WIND, correlation=0.5), "keep one"),
     ],
@@ -131,6 +131,12 @@ def test_a_member_keeps_the_structure_if_only_sensors_scatter():
     both = bf.Scatter(gain=0.02, frequencies=0.01).member(problem, 0, 3)
     assert both.sensors[1] == member.sensors[1]
     assert both.truth.frequencies == pytest.approx(problem.structure.frequencies, rel=0.05)
+
+
+def test_a_member_may_lack_a_sensor_that_the_scatter_names():
+    scatter, problem = bf.Scatter(gain=0.02, offset={"a0.9": 1.0}), cantilever()
+    reduced = scatter.member(replace(problem, sensors=problem.sensors[1:]), 0, 1)
+    assert reduced.sensors == scatter.member(problem, 0, 1).sensors[1:]
 
 
 def test_scattered_mass_leaves_the_response_to_the_ground_that_of_a_softer_structure():

@@ -89,6 +89,8 @@ class BaseProblem:
     sensors: Sequence[Sensor]
     targets: Sequence[Target]
     ambient: Sequence[Ambient]
+    hold: Hold
+    truth_hold: TrueHold | None
 
     def _convert_parts(self) -> None:
         """Lists of its own, since a problem's cached model would not follow the caller's."""
@@ -120,6 +122,16 @@ class BaseProblem:
 
     def _channel(self, force: Force) -> Channel:
         return Channel(force.name, force.unit_on(self.structure), "force")
+
+    @property
+    def hold_is_stated(self) -> bool:
+        """Whether `hold` was given, rather than left at its default."""
+        return is_stated(self.hold)
+
+    @property
+    def true_hold(self) -> TrueHold:
+        """`truth_hold`, or `hold` if there is none."""
+        return self.truth_hold or self.hold
 
     @property
     def unknown_forces(self) -> list[Force]:
@@ -227,16 +239,6 @@ class Problem(BaseProblem):
             *(Channel(target.name, UNITS[target.measures], "target") for target in self.targets),
             *(Channel(name, unit, "state") for name, unit in self.structure.states),
         ]
-
-    @property
-    def hold_is_stated(self) -> bool:
-        """Whether `hold` was given, rather than left at its default."""
-        return is_stated(self.hold)
-
-    @property
-    def true_hold(self) -> TrueHold:
-        """`truth_hold`, or `hold` if there is none."""
-        return self.truth_hold or self.hold
 
     @property
     def timing_errors(self) -> Array:

@@ -164,7 +164,6 @@ class Scatter:
             The same to a filter. Its `truth` is left as it is if only sensors are uncertain.
         """
         truth, sensors = problem.truth, problem.sensors
-        self.require_known([sensor.name for sensor in sensors])
         if self.of_structure:
             truth = self.draw(truth or problem.structure, seed, number)
         if self.of_sensors:
