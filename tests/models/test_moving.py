@@ -158,6 +158,20 @@ def test_two_axles_are_weighed_apart(record):
     np.testing.assert_allclose(found.values[580, :2], [LOAD, 0.6 * LOAD], rtol=3e-3)
 
 
+def test_a_state_space_model_is_crossed_input_by_input_through_a_gap(record):
+    time, data, on = record
+    places = np.linspace(0, LENGTH, 101)
+    outputs = [("displacement", 7.0), ("acceleration", 12.3)]
+    structure = bf.state_space(*span().matrices(places.tolist(), outputs))
+    route = Route(range(1, 102), times=START + places / SPEED)
+    sensors = [bf.Sensor("d", "displacement", 1, 2e-5), bf.Sensor("a", "acceleration", 2, 5e-3)]
+    force = bf.Force("axle", route, prior=bf.RandomWalk(1.0))
+    problem = bf.Problem(structure, RATE, [force], sensors, hold="band-limited")
+    gapped = np.where((abs(time - 0.8) < 0.1)[:, None], np.nan, data)
+    found = bf.estimate(problem, gapped, bf.Kalman(), smooth=True)
+    np.testing.assert_allclose(found.values[on, 0], LOAD, rtol=3e-3)
+
+
 def test_a_route_outside_the_record_draws_a_warning():
     with pytest.warns(bf.BackforceWarning, match="never on the structure"):
         bf.simulate(crossing(), 0.2)

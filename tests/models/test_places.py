@@ -57,6 +57,12 @@ def test_a_cantilever_obeys_statics(load, measures, expected):
     assert response(CANTILEVER, load, measures, X) == pytest.approx(expected, rel=1e-7)
 
 
+@pytest.mark.parametrize("kind", ["stiffnesses", "masses", "frequencies"])
+def test_scatter_leaves_statics_as_it_is(kind):
+    member = bf.Scatter(**{kind: 0.2}).draw(CANTILEVER, 1, 0)
+    assert response(member, L, "moment", X) == pytest.approx(L - X, rel=1e-7)
+
+
 def test_a_long_gauge_reads_the_mean_strain():
     mean = response(CANTILEVER, L, "strain", "over 0.33 to 1.21")
     assert mean == pytest.approx(-H / 2 * (L - 0.77) / EI, rel=1e-7)

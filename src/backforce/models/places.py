@@ -30,7 +30,7 @@ from backforce.models.geometry import (
 )
 from backforce.models.route import Route
 
-_QUANTITY = re.compile(rf"\s*({'|'.join(QUANTITIES)}) at (.+)", re.IGNORECASE)
+_QUANTITY = re.compile(rf"\s*({'|'.join(QUANTITIES)}) at (.{{1,200}})", re.IGNORECASE)
 _GROUND = re.compile(r"\s*ground(?:\s+([xyz]))?\s*", re.IGNORECASE)
 _MODE = re.compile(r"\s*mode\s*(\d{1,9})\s*", re.IGNORECASE)
 _OVER = re.compile(r"\s*over (.+)", re.IGNORECASE)

@@ -14,9 +14,9 @@ from backforce.models.geometry import Location
 class Route:
     """The `at` of a force that moves along a known path. Give one of `speed` and `times`.
 
-    It makes the selection matrix Sp of M ü + C u̇ + K u = Sp p depend on time. On a beam the force
-    passes every point in between. Elsewhere it is shared between the two places that it is
-    between, in proportion. Before the first place and after the last it is off the structure.
+    It gives Sp(t) in z̈ + Γ ż + Ω² z = Φᵀ Sp(t) p(t), Eq. 1 of Maes et al. (2013). On a beam the
+    force passes every point in between. Elsewhere it is shared in proportion by the two places
+    that it is between. Before the first place and after the last it is off the structure.
 
     Parameters
     ----------
