@@ -14,8 +14,8 @@ from backforce.models.geometry import QUANTITIES, Geometry, Labelled, Location, 
 from backforce.models.ground import Shaking, shaking_along
 from backforce.models.places import (
     Ground,
-    LoadPoint as LoadPoint,
-    ModalLoad as ModalLoad,
+    LoadPoint,
+    ModalLoad,
     Term,
     load_terms,
     reading_terms,
