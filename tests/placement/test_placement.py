@@ -52,7 +52,7 @@ def test_all_91390_layouts_of_the_cantilever(bare, kinds):
     assert placement.without[0] == pytest.approx(force_variance(bare, sensors[1:]))
     assert np.isinf(placement.without[3])
     others = [*(scored.objective for scored in placement.baselines.values()), *placement.random]
-    assert len(others) == 202
+    assert len(others) == 203
     assert min(others) >= placement.objective
 
 

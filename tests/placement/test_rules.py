@@ -3,9 +3,10 @@
 import itertools
 
 import numpy as np
+import scipy.linalg
 from hypothesis import given, strategies as st
 
-from backforce.placement.baselines import effective_independence, even_spacing
+from backforce.placement.baselines import effective_independence, even_spacing, pivoted_qr
 from backforce.placement.constraints import Constraints, Kind
 from backforce.placement.exhaustive import Exhaustive, shares
 from backforce.placement.pareto import undominated
@@ -104,6 +105,14 @@ def test_effective_independence_drops_what_lowers_the_determinant_least():
         rests = [shapes[[i for i in kept if i != leaving]] for leaving in kept]
         kept.pop(np.argmax([np.linalg.det(rest.T @ rest) for rest in rests]))
     assert sorted(effective_independence(shapes[:, None], 3)[:3]) == kept
+
+
+def test_pivoted_qr_takes_the_pivots_of_scipy_and_then_starts_afresh():
+    shapes = np.random.default_rng(3).normal(size=(15, 4))
+    first = scipy.linalg.qr(shapes.T, pivoting=True)[2][:4]
+    rest = np.setdiff1d(np.arange(15), first)
+    second = rest[scipy.linalg.qr(shapes[rest].T, pivoting=True)[2][:2]]
+    assert pivoted_qr(shapes[:, None], 6).tolist() == [*first, *second]
 
 
 def test_even_spacing_on_a_line_and_on_a_plate():

@@ -16,9 +16,11 @@ from backforce.placement.ranking import Ranking
 from backforce.placement.scoring.select import Scoring
 from backforce.search.plans import Plan, together
 
-METHODS = ("effective independence", "even spacing")
+METHODS = ("effective independence", "pivoted QR", "even spacing")
 # Each method may score layouts for this many nominal seconds, and tries these many mixes.
 _SECONDS, _FEWEST_MIXES, _MOST_MIXES, _MIXES_LISTED = 1.5, 4, 32, 2000
+# A structure counts as a line if its width is at most this share of its length.
+_SLENDER = 0.15
 
 
 def effective_independence(shapes: Array, count: int, fixed: IndexArray = NONE) -> IndexArray:
@@ -45,15 +47,42 @@ def effective_independence(shapes: Array, count: int, fixed: IndexArray = NONE) 
         kept = np.sort(kept[order[leaving:]])
 
 
-def even_spacing(positions: Array, strengths: Array, count: int) -> IndexArray:
-    """The middles of equal stretches of a line; otherwise each point farthest from the rest.
+def pivoted_qr(shapes: Array, count: int, fixed: IndexArray = NONE) -> IndexArray:
+    """After the `fixed` sensors, each is that whose shapes the others leave most of.
 
-    Of several directions at one point, that with the strongest response is taken.
+    `shapes` is by [sensor, axis, mode]. Once every mode is seen, the choice starts afresh.
+    """
+    whole = np.einsum("iam,iam->i", shapes, shapes)
+    left, seen = whole.copy(), np.zeros((0, shapes.shape[2]))
+    chosen: list[int] = []
+    while len(chosen) < min(count, len(shapes)):
+        left[chosen] = -np.inf
+        if len(seen) and left.max() <= 1e-10 * whole.max():
+            left, seen = whole.copy(), seen[:0]
+            continue
+        chosen.append(int(fixed[len(chosen)] if len(chosen) < len(fixed) else left.argmax()))
+        rest = shapes[chosen[-1]] - shapes[chosen[-1]] @ seen.T @ seen
+        _, sizes, directions = np.linalg.svd(rest, full_matrices=False)
+        new = directions[sizes**2 > 1e-12 * whole.max()]
+        left -= (
+            ((shapes.reshape(-1, shapes.shape[2]) @ new.T) ** 2)
+            .reshape(len(shapes), -1)
+            .sum(axis=1)
+        )
+        seen = np.vstack([seen, new])
+    return np.array(chosen, np.int64)
+
+
+def even_spacing(positions: Array, strengths: Array, count: int) -> IndexArray:
+    """The middles of equal stretches of a slender structure.
+
+    On any other, each point lies farthest from the rest. Of several directions at one point, that
+    with the strongest response is taken.
     """
     order = np.argsort(-strengths, kind="stable")
     points = positions[order] - positions.mean(axis=0)
     _, extents, axes = np.linalg.svd(points, full_matrices=False)
-    if len(extents) == 1 or extents[1] <= 1e-9 * extents[0]:
+    if len(extents) == 1 or extents[1] <= _SLENDER * extents[0]:
         along = points @ axes[0]
         middles = along.min() + np.ptp(along) * (np.arange(count) + 0.5) / count
         return order[abs(along - middles[:, None]).argmin(axis=1)]
@@ -69,9 +98,10 @@ def _chosen_places(scoring: Scoring, method: int, kind: int, count: int, own: In
     """A kind's candidates for a method, best first, if all `count` sensors were of that kind."""
     constraints, shapes = scoring.constraints, scoring.shapes(kind)
     members = constraints.members[kind]
-    if method == 0:
+    if METHODS[method] != "even spacing":
         twins = [twin for number in own for twin in scoring.candidate_set.twins(number)]
-        order = effective_independence(shapes, count, np.flatnonzero(np.isin(members, twins)))
+        choose = pivoted_qr if method else effective_independence
+        order = choose(shapes, count, np.flatnonzero(np.isin(members, twins)))
         return members[order[: 2 * count]].astype(float)
     positions = constraints.positions
     places = members[:, None].astype(float) if positions is None else positions[members]
@@ -131,16 +161,27 @@ def _at_its_best(scoring: Scoring, method: int) -> Plan[IndexArray | None]:
         return None
     descent = Descent(scoring, scoring.limits, generator(0, 0, "baseline"))
     yield from descent.score(np.array(layouts, np.int64))
-    # The places stay, and each takes its best kind.
-    while descent.spent + constraints.slots * usual_seconds(scoring) < 2 * _SECONDS:
+    plain = np.concatenate([places[0][kind][:count] for kind in kinds])
+    offered = np.unique([t for n in (*plain, *loaded) for t in candidate_set.twins(n)])
+    return (yield from _best_kinds(descent, offered))
+
+
+def _best_kinds(descent: Descent, offered: IndexArray) -> Plan[IndexArray]:
+    """Each place takes its best kind. If that is cheap, it may give way to one `offered`."""
+    constraints, twins = descent.constraints, descent.scoring.candidate_set.twins
+    sweep = constraints.slots * usual_seconds(descent.scoring)
+    others = offered.tolist() if sweep * len(offered) < _SECONDS / 2 else []
+    while descent.spent + sweep < 2 * _SECONDS:
         layout = descent.best()
-        flips = [
-            np.where(layout == number, twin, layout)
-            for number in layout[layout != EMPTY]
-            for twin in candidate_set.twins(number)
-        ]
-        flipped = np.array(flips)[constraints.admits(np.array(flips))]
-        yield from descent.score(flipped, descent.seen[tuple(layout.tolist())], layout)
+        swaps = np.array(
+            [
+                np.where(layout == number, other, layout)
+                for number in layout[layout != EMPTY]
+                for other in (*twins(number), *others)
+            ]
+        )
+        value = descent.seen[tuple(layout.tolist())]
+        yield from descent.score(swaps[constraints.admits(swaps)], value, layout)
         if np.array_equal(descent.best(), layout):
             break
     return descent.best()

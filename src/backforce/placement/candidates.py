@@ -232,7 +232,7 @@ class CandidateSet:
         )
 
 
-def _shown(at: Location) -> str:
+def _shown(at: object) -> str:
     return f"{at:.10g}" if isinstance(at, float) else str(at)
 
 

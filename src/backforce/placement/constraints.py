@@ -144,7 +144,7 @@ class Constraints:
 
     def is_full(self, counts: IndexArray) -> Mask:
         """Whether these counts per kind leave no room for another sensor."""
-        return ~self._open_kinds(counts).any(axis=-1)
+        return np.asarray(~self._open_kinds(counts).any(axis=-1))
 
     def repaired(self, proposal: Iterable[int], random: np.random.Generator) -> IndexArray | None:
         """Take the proposed sensors in order where the constraints allow, then fill up at random.

@@ -20,8 +20,10 @@ _STEP_SECONDS, _STEP_SECONDS_A_SWAP = 6e-4, 2e-8
 _SLOW = 5e-3
 # Early drops leave about this many of a layout's losses to be scored.
 _USUAL_LOSSES = 3
-# A step must gain this share to count. The last descent tries every swap if that is this cheap.
-_LEAST_GAIN, _LEAST_SLOW_GAIN, _EVERY_SWAP_SECONDS = 1e-10, 3e-5, 0.5
+# A step must gain this share to count; for slow layouts, this much for each second that one takes.
+_LEAST_GAIN, _GAIN_A_SECOND, _MOST_GAIN = 1e-10, 2e-3, 1e-3
+# The last descent tries every swap if that is this cheap.
+_EVERY_SWAP_SECONDS = 0.5
 NONE = np.empty(0, np.int64)
 
 Key = tuple[int, ...]
@@ -102,7 +104,8 @@ class Descent:
     ) -> Plan[IndexArray]:
         """While some sensors are `held`, only the best way is tried."""
         [value] = yield from self.score(layout[None])
-        least = _LEAST_SLOW_GAIN if self.slow else _LEAST_GAIN
+        least = min(_GAIN_A_SECOND * usual_seconds(self.scoring), _MOST_GAIN)
+        least = least if self.slow else _LEAST_GAIN
         while self.spent < self.limit:
             self.spent += self.step
             for number, way in self._ways_from(len(held) > 0, thorough):

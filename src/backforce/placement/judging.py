@@ -83,9 +83,9 @@ def judged(
                 scoring.constraints.with_installed(like[0][None])[0],
                 like[1].sum(axis=1),
             )
-            ranks, same = np.argsort(np.argsort(sizes)), layouts[..., None] == others
+            order, same = np.argsort(np.argsort(sizes)), layouts[..., None] == others
             # Nothing is known of a new sensor, so it comes second.
-            hurt = np.where(same.any(axis=2), ranks[same.argmax(axis=2)], len(others) - 1.5)
+            hurt = np.where(same.any(axis=2), order[same.argmax(axis=2)], len(others) - 1.5)
         losses = np.argsort(np.where(layouts == EMPTY, np.inf, -hurt), axis=1, kind="stable")
         waves = [(part, slice(None)) for part in (slice(1), slice(1, 4), slice(4, slots))]
     if like is not None and scoring.columns > 1:

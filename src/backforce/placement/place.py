@@ -72,8 +72,8 @@ class Placement(Displayed):
         The objective with each of `problem.sensors` removed; infinite if it is essential. A
         sensor with several directions is removed as a whole.
     baselines
-        The layouts of effective independence and of even spacing, by name, each with its best mix
-        of kinds. The winner is never worse.
+        The layouts of effective independence, pivoted QR and even spacing, by name, each with its
+        best mix of kinds. The winner is never worse.
     random
         The objectives of random layouts with the winner's kinds of sensor.
     front

@@ -1,7 +1,7 @@
 """A picture of a placement, for a notebook."""
 
 from collections.abc import Mapping
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -37,7 +37,7 @@ def plot_placement(
 
 def _draw_layout(axes: "Axes", problem: Problem, candidate_set: CandidateSet) -> None:
     """A row for the forces and for each thing measured, along the structure's longest side."""
-    rows: dict[str, list[tuple[Location, str]]] = {
+    rows: dict[str, list[tuple[Any, str]]] = {
         "candidate": [
             candidate_set.output(channel)[::-1] for channel in candidate_set.channels[:-1, 0]
         ],

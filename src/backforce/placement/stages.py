@@ -78,7 +78,8 @@ class Stages:
         """A round that may be the `last` is compared with simpler methods, and beats them."""
         search, cache = self._taking(share), self.cache
         named: dict[str, IndexArray] = {}
-        others, random = Ranking.empty(scoring.constraints.slots), np.empty(0)
+        others = Ranking.empty(scoring.constraints.slots)
+        random: Array = np.empty(0)
         if last:
             named, others = cache.run(f"{stage}: compared", baseline_layouts(scoring), scoring)
         found = best_layouts(scoring, search, cache, stage, self.exhaustive, start, others)

@@ -96,7 +96,9 @@ def run(job: Job) -> Outcome:
 def _summary(placement: Placement) -> dict[str, Any]:
     history = [*placement.histories.values()][-1]
     installed, random = placement.candidate_set.constraints.installed, np.sort(placement.random)
-    baselines = {name.replace(" ", "_"): s.objective for name, s in placement.baselines.items()}
+    baselines = {
+        name.replace(" ", "_").lower(): s.objective for name, s in placement.baselines.items()
+    }
     summary = {
         "objective": placement.objective,
         "sensors": [

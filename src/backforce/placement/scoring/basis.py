@@ -151,15 +151,16 @@ class Basis:
         mix[:forces, :forces], mix[forces + counted, forces:] = np.eye(forces), block
         mix *= np.sqrt(criterion.factors)[:, None]
         summed, points = mix[criterion.summed], mix[criterion.points]
-        if len(summed) > (used := summed.any(axis=0)).sum():
-            summed = np.linalg.qr(summed[:, used], mode="r") @ np.eye(len(used))[used]
+        identity, used = np.eye(mix.shape[1]), summed.any(axis=0)
+        if len(summed) > used.sum():
+            summed = np.linalg.qr(summed[:, used], mode="r") @ identity[used]
         used = points.any(axis=0)
         return cls(
             replace(problem, sensors=perfect, targets=[targets[n] for n in numbers]),
             Weights(tuple(blocks)),
             examples,
             stds,
-            np.vstack([summed, np.eye(len(used))[used]]),
+            np.vstack([summed, identity[used]]),
             Tally(criterion, len(summed), points[:, used]),
         )
 

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import Protocol
+from typing import Any, Protocol
 
 import numpy as np
 import scipy.linalg
@@ -101,7 +101,7 @@ class _Either:
     def __call__(self, layouts: IndexArray, columns: IndexArray) -> Array:
         values = self.usual(layouts, columns)
 
-        def again(scorer: Scorer | None, which: Callable[[], np.ndarray]) -> None:
+        def again(scorer: Scorer | None, which: Callable[[], Any]) -> None:
             if scorer is not None and (chosen := which()).any():
                 values[chosen] = scorer(layouts[chosen], columns)
 

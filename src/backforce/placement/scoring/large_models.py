@@ -12,7 +12,8 @@ _SETTLED = 1e-7
 def posterior_root(dynamics: Array, rows: Array, certainty: Array, doublings: int) -> Array | None:
     """A root of the error covariance of [u, x], as in `kernels.placement`; None if it diverges."""
     inputs, (states, width) = len(certainty), dynamics.shape
-    R = np.linalg.qr(np.vstack([np.eye(inputs, width) * certainty[:, None], rows]), mode="r")
+    stacked = np.vstack([np.eye(inputs, width) * certainty[:, None], rows])
+    R = np.asarray(np.linalg.qr(stacked, mode="r"))
     if not np.diag(R)[:inputs].all():
         return None
     # u = unknown (w − R[:inputs, inputs:] x) for unit white noise w.

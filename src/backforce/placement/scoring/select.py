@@ -154,7 +154,7 @@ class Scoring:
             return changes[:, :count]
         # The last column of the model's changes is for a channel that is taken away.
         changes = changes.reshape(len(layout), table.shape[1], -1)
-        return sum(changes[:, axis][:, table[:count, axis]] for axis in range(table.shape[1]))
+        return np.sum([changes[:, a, own] for a, own in enumerate(table[:count].T)], axis=0)
 
     @property
     def has_screen(self) -> bool:

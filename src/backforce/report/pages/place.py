@@ -34,7 +34,7 @@ def blocks(result: h5py.Group) -> Iterator[Block]:
     yield Facts(
         [
             (objective_label(result), summary["objective"]),
-            ("Sensors", len(summary["sensors"])),
+            ("Sensors", int(result["ranking/count"][0])),
             ("Layouts evaluated", summary["evaluations"]),
         ]
     )
@@ -93,7 +93,9 @@ def _contributions(result: h5py.Group) -> Iterator[Block]:
             for s, value in zip(sensors, without, strict=True)
         ],
         "The filter is designed anew for the sensors that remain. Without an essential sensor they "
-        "allow no stable estimate.",
+        "allow no stable estimate."
+        + " A sensor's channels are removed together."
+        * bool(len(sensors) > result["ranking/count"][0]),
     )
 
 
