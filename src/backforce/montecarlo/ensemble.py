@@ -160,6 +160,7 @@ def analyse_ensemble(
     """
     require_linear_problem(problem)
     require_kind("the scatter", scatter, Scatter)
+    scatter.require_known([sensor.name for sensor in problem.sensors])
     require_pool(pool)
     members = whole("members", members, 1)
     band = None if band is None else pair("the band", band)
