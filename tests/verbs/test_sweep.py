@@ -206,3 +206,12 @@ def test_the_report_shows_any_one_case(here, study):
     assert "case 5</h1>" in page
     assert "0.8 m</td>" in page
     backforce("report", "s.check.h5", "--case", 7).refused("from 1 to 6")
+
+
+def test_a_field_is_compared_by_its_mean_and_its_worst(here):
+    field = 'target=[{ name = "e", measures = "strain", at = [0.1, 0.2, 0.3] }]'
+    options = ("--set", field, "--set", "sweep.values.ambient.std=[0.1, 1]", "--no-report")
+    table = backforce("analyse", EXAMPLES / "cantilever.toml", *options).succeeded().out
+    assert "mean variance" in table
+    assert "worst variance" in table
+    assert "e at" not in table

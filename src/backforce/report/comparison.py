@@ -1,5 +1,6 @@
 """The figures by which the cases of a sweep are compared, for the terminal and the report."""
 
+import re
 from dataclasses import dataclass
 
 import h5py
@@ -15,6 +16,8 @@ _HEADLINES = (
         ".objective",
         ".error_variance",
         ".band_variance",
+        ".mean_variance",
+        ".worst_variance",
         ".sample_variance",
         ".percentiles.50",
         ".percentiles.95",
@@ -57,7 +60,15 @@ class Comparison:
 def read_comparison(result: h5py.Group) -> Comparison:
     paths, units = read_texts(result, "axes/figure"), read_texts(result, "axes/figure_unit")
     figures = result["figures"][()].reshape(len(result["axes/case"]), len(paths))
-    known = [i for i in range(len(paths)) if not np.isnan(figures[:, i]).all()]
+    # A field's mean and worst stand for its targets, which may be thousands.
+    fields = {
+        found[1] for path in paths if (found := re.search(r"fields\.(.*)\.mean_variance$", path))
+    }
+    known = [
+        i
+        for i, path in enumerate(paths)
+        if not (np.isnan(figures[:, i]).all() or any(f"quantities.{n} at " in path for n in fields))
+    ]
     tiers = ([i for i in known if f".{paths[i]}".endswith(ends)] for ends in _HEADLINES)
     headlines = next(filter(None, tiers), [])
     if any(paths[i].startswith("estimators.") for i in headlines):  # The rest repeat the first.
@@ -84,7 +95,14 @@ def _label(path: str) -> str:
     for end, reading in _READINGS.items():
         path = path.removesuffix(end) + reading if path.endswith(end) else path
     owner, _, figure = path.rpartition(".")
-    for group in ("quantities.", "parameters.", "estimators.", "assumptions.", "channels."):
+    for group in (
+        "quantities.",
+        "fields.",
+        "parameters.",
+        "estimators.",
+        "assumptions.",
+        "channels.",
+    ):
         owner = owner.replace(group, "", 1)
     figure = figure.replace("_", " ")
     return f"{owner}: {figure}" if owner else figure

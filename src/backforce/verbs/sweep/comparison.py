@@ -17,7 +17,7 @@ from backforce.verbs.job import Outcome
 
 # These change from run to run, and a result's datasets never do.
 _TIMINGS = ("second", "resumed", "ranks")
-_FIRST_ANSWER = ("quantities", "parameters", "objective_before", "objective", "sensors")
+_FIRST_ANSWER = ("quantities", "fields", "parameters", "objective_before", "objective", "sensors")
 _TOTALS = ("samples", "resumed_realisations", "evaluations", "diverged")
 _UNBOUNDED = ("filter_variance", "error_variance")  # JSON has null for their drift.
 _AMPLITUDES = ("rms", "std", "value")
