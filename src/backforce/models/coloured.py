@@ -19,7 +19,7 @@ from backforce.models.quadrature import nodes_and_weights
 from backforce.models.spectra import Spectrum
 
 _LONGEST_STRETCH, _SHORTEST_STRETCH = 2**16, 2**13
-_VALUES_A_STRETCH = 2**21
+_VALUES_A_STRETCH = 2**20
 # Fading blurs a PSD over about three cycles a stretch, which only features this narrow would show.
 _SHARP_CYCLES = 64
 _COHERENCE_TOLERANCE = 1e-4
@@ -59,14 +59,19 @@ def coloured_blocks(
     narrow = np.diff(own) < width
     sharp = np.union1d(own[:-1][narrow], own[1:][narrow])
     brief = lines(cycles, widths * clearance(cycles, sharp, width), length)
-    cycles, widths = nodes_and_weights(_panels_near(sharp, width, own, samples, length))
+    cycles, widths = nodes_and_weights(_panels_near(sharp, width, own, samples, length // 2))
     lasting = lines(cycles, widths * (1 - clearance(cycles, sharp, width)).round(12), half)
     amplitudes = lasting.amplitudes(rng)
     angle = np.pi / 2 * smooth_step((np.arange(half)[:, None] + 0.5) / half)
-    fading = brief.grid.sum(brief.amplitudes(rng))[half:]
+
+    def halves() -> tuple[Array, Array]:
+        stretch = brief.grid.sum(brief.amplitudes(rng))
+        return np.sin(angle) * stretch[:half], np.cos(angle) * stretch[half:]
+
+    fading = halves()[1]
     for start in range(0, samples, half):
-        rising, later = np.split(brief.grid.sum(brief.amplitudes(rng)), 2)
-        block, fading = np.cos(angle) * fading + np.sin(angle) * rising, later
+        block, later = halves()
+        block, fading = block + fading, later
         if len(amplitudes):
             turn = np.exp(2j * np.pi * (lasting.grid.cycles * start % 1))
             block += lasting.grid.sum(amplitudes * turn[:, None])

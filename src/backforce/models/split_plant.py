@@ -23,7 +23,7 @@ EDGE_REACH = 8192
 _EDGE_WIDTH = 16 / EDGE_REACH
 # A mode that decays faster than this has rung out, to 1e-13, within EDGE_REACH samples.
 SLOWEST_CONVOLVED = 30 / EDGE_REACH
-_VALUES_A_BATCH = 2**18
+_VALUES_A_BATCH = 2**17
 
 
 def anti_alias_edge(cycles: Array) -> Array:
@@ -130,9 +130,10 @@ class SplitPlant:
             for part in self.batches(len(cycles), 1):
                 acting = (lines[part] @ effects)[:, None]
                 response[part] = self.supplied(cycles[part], acting)[:, 0]
-            now, ahead = np.split(scipy.fft.irfft(response, axis=0), 2)
-            yield now + later
-            later = ahead
+            now, ahead = np.split(scipy.fft.irfft(response, axis=0, overwrite_x=True), 2)
+            now, later = now + later, ahead.copy()
+            del lines, response, ahead
+            yield now
 
     def switched_on(self, cycles: float, effects: ComplexArray) -> Callable[[int, int], Array]:
         """The inputs of `stepped` from one sample to another, for the continuous load

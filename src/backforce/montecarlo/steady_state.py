@@ -8,7 +8,6 @@ are stepped from rest beside them.
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from functools import cached_property
 
 import numpy as np
 
@@ -81,7 +80,7 @@ class SteadyState:
     def histories(self, realisations: range) -> Iterator[tuple[Span, Stepper]]:
         """Each span of the record, and the stepper that holds its errors."""
         delay, lead = self.program.estimator.delay, lead_steps(self.program)
-        stepper, synthesis = self._stepper, self._synthesis
+        stepper, synthesis = _workspace(self)
         stepper.squares[:] = 0.0
         random_state = lane_states(self.seed, realisations, "lines")
         pulses = self.pulses and self._pulse_errors(*self.pulses)
@@ -114,14 +113,23 @@ class SteadyState:
         spans = self.welch.spans(self.segments)
         return (stepper for _ in stepped_spans(stepper, in_lanes, drive.lead + delay, spans))
 
-    # These are made on each rank, and kept between batches: fresh pages are slow.
-    @cached_property
-    def _stepper(self) -> Stepper:
-        return Stepper(self.program, self.welch.longest_span(self.segments))
 
-    @cached_property
-    def _synthesis(self) -> "_Synthesis":
-        return _Synthesis(self, self.welch.longest_span(self.segments) + lead_steps(self.program))
+# The buffers and the table of the latest campaign, which each rank makes once for all its batches.
+# Ranks keep several campaigns, so those must not hold them.
+_workspaces: dict[SteadyState, tuple[Stepper, "_Synthesis"]] = {}
+
+
+def _workspace(work: SteadyState) -> tuple[Stepper, "_Synthesis"]:
+    if (found := _workspaces.get(work)) is None:
+        release_workspace()
+        capacity = work.welch.longest_span(work.segments)
+        synthesis = _Synthesis(work, capacity + lead_steps(work.program))
+        _workspaces[work] = found = Stepper(work.program, capacity), synthesis
+    return found
+
+
+def release_workspace() -> None:
+    _workspaces.clear()
 
 
 def lead_steps(program: Program) -> int:

@@ -23,6 +23,7 @@ from backforce.montecarlo.plan import Plan
 from backforce.montecarlo.preparation import (
     welch_settings,
 )
+from backforce.montecarlo.steady_state import release_workspace
 from backforce.montecarlo.verdict import Verdict, weakness
 from backforce.notation import squared, with_unit
 from backforce.parallel.campaign import summed
@@ -238,7 +239,10 @@ def verify(
         )
 
     plan.work.warm_up()
-    campaign = summed(plan.rows, realisations, grain=LANES, pool=pool, watch=watch)
+    try:
+        campaign = summed(plan.rows, realisations, grain=LANES, pool=pool, watch=watch)
+    finally:
+        release_workspace()
     found, verdict = plan.judged(campaign.values, realisations, level)
     names = [quantity.name for quantity in analysis.quantities]
     targets = enumerate(problem.targets, len(problem.unknown_forces))

@@ -150,7 +150,7 @@ def _spectra(stored: StoredAnalysis, summary: Mapping[str, Any]) -> Iterator[Blo
         and (entry.name, entry.estimator) == (worst["quantity"], worst["estimator"])
     ]
     for entry in dict.fromkeys(shown + culprits):
-        plots += spectrum_plots(stored, entry)
+        plots += spectrum_plots(stored, entry, "members" in summary)
         if entry in culprits:
             ratios = [worst["ratio"]] * 2
             plots[-1].line(worst["band_hz"], ratios, "Largest departure", _FAILED, width=3)
@@ -163,7 +163,9 @@ def _spectra(stored: StoredAnalysis, summary: Mapping[str, Any]) -> Iterator[Blo
     )
 
 
-def spectrum_plots(stored: StoredAnalysis, entry: Entry) -> tuple[Plot, Plot]:
+def spectrum_plots(
+    stored: StoredAnalysis, entry: Entry, scattered: bool = False
+) -> tuple[Plot, Plot]:
     """The sampled PSD under the analytical one, and their ratio between the verdict's limits."""
     hertz = stored["axes/welch_frequency"]
     mean, error, expected = (
@@ -185,7 +187,8 @@ def spectrum_plots(stored: StoredAnalysis, entry: Entry) -> tuple[Plot, Plot]:
     psd.line(stored.hertz[seen], analytical[seen], "Analytical", INK, width=0.9)
     # A sine's line, a pulse and a peak narrower than a bin all reach the bins through the window.
     if (expected[inner] > 1.5 * np.interp(hertz[inner], stored.hertz, analytical)).any():
-        psd.line(hertz[inner], expected[inner], "Analytical, through the window", 0, "dashed", 0.9)
+        label = "Analytical, over the members" if scattered else "Analytical, through the window"
+        psd.line(hertz[inner], expected[inner], label, 0, "dashed", 0.9)
 
     tested = np.where(expected > 0, expected, np.nan)
     lower, upper = stored.result["sample/psd/limits"][entry.e, :, :, entry.q] / tested
