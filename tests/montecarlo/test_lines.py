@@ -3,6 +3,7 @@ import tracemalloc
 import numpy as np
 import pytest
 import scipy.signal
+import scipy.stats
 from hypothesis import given, settings, strategies as st
 
 from backforce.models.coherence import Coherence
@@ -71,8 +72,11 @@ def test_a_record_of_many_stretches_has_its_psd_and_a_steady_variance(short_stre
     psd = "1 / (1 + f**2) + 1 / (1 + ((f - 9) / 0.2)**2)"
     values = record(psd, 2**15, count=64)
     hertz, found = scipy.signal.welch(values, RATE, nperseg=2048, detrend=False, axis=0)
-    ratios = (found.mean(axis=1) / Spectrum(psd)(hertz))[1:-16].reshape(-1, 16).mean(axis=1)
-    assert ratios == pytest.approx(1, abs=0.04)
+    ratios = (found / Spectrum(psd)(hertz)[:, None])[1:-16].reshape(-1, 16, 64).mean(axis=1)
+    errors = scipy.stats.sem(ratios, axis=1)
+    assert errors.max() < 0.025
+    assert (np.abs(ratios.mean(axis=1) - 1) < 4.2 * errors).all()
+    assert ratios.mean() == pytest.approx(1, abs=0.005)
     through_a_fade = np.mean(values.reshape(-1, 8, 128, 64) ** 2, axis=(0, 2, 3))
     assert through_a_fade == pytest.approx(through_a_fade.mean(), rel=0.04)
 

@@ -29,7 +29,7 @@ def scatter_of_peaks(
     decaying = poles[np.abs(poles) < 1 - _ON_THE_CIRCLE]
     own = [np.linspace(0, rate / 2, 9), *(each.panels(rate / 2) for each in spectra)]
     edges = refined_near_poles(np.unique(np.concatenate(own)), decaying, rate)
-    covariance = np.zeros((welch.segment, len(analysis.quantities)))
+    covariance: Array = np.zeros((welch.segment, len(analysis.quantities)))
     if np.diff(edges).min() < _AROUND * cycle:
         hertz, widths = nodes_and_weights(edges)
         densities = analysis.psd(hertz) * analysis.differencing_gain(hertz)

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -47,7 +48,8 @@ def recorded_sensors(study: Study) -> list[Sensor]:
         table = vars(channel.table)
         with study.blame(channel.key):
             psd = build_spectrum(table.get("noise_psd"), study.spec.sample_rate)
-            keys = {key: table[key] for key in _NOISE_KEYS if key in table} | {"noise_psd": psd}
+            keys: dict[str, Any] = {key: table[key] for key in _NOISE_KEYS if key in table}
+            keys["noise_psd"] = psd
             if channel.integrations:
                 keys = {"noise_std": 0.0, "assumed_std": 1e-12}
             if isinstance(channel.table.lag, float):
