@@ -117,13 +117,27 @@ def test_stiffnesses_are_unbiased_on_a_continuous_record(known):
     assert (std < 5e-4 * STIFF[1:]).all()
 
 
+def test_modes_near_half_the_sample_rate_leave_the_bands_honest():
+    """The modes are at 0.3, 0.7 and 1.05 times half the sample rate."""
+    load = bf.White(LOAD)
+    problem = bf.NonlinearProblem(
+        CHAIN,
+        20,
+        [bf.Force("p", 3, load, load)],
+        frames.accelerometers(),
+        parameters=[frames.stiffness(2, start=0.97 * STIFF[1], std=5e4)],
+        hold="band-limited",
+    )
+    assert not bf.verify_nonlinear(problem, duration=40, realisations=4).reasons()
+
+
 def test_the_dual_filter_gains_by_smooth_loads_too():
     force, _, _, data = exact_record(2048, 15, 4)
     problem = bf.NonlinearProblem(CHAIN, RATE, [bf.Force("p", 3)], frames.accelerometers())
     method, errors = bf.DualUnscented(walk_std=LOAD, process_std=1e-6), []
     for hold in ("zero-order", "band-limited"):
         found = bf.track(replace(problem, hold=hold), data, method)
-        errors.append(np.diff(found.values[500:, 0] - force[500:]).std())  # Without its drift.
+        errors.append(np.diff(found.values[500:, 0] - force[500:], 2).std())  # Without its drift.
     assert errors[1] < errors[0] / 3
 
 

@@ -18,7 +18,8 @@ from typing import NamedTuple
 import numpy as np
 
 from backforce.arrays import Array
-from backforce.kernels.gram_schmidt import orthogonalise, step
+from backforce.kernels.bare import bare
+from backforce.kernels.gram_schmidt import orthogonalise
 from backforce.kernels.jit import inline, kernel
 from backforce.kernels.simd import LANES, fma, load, splat, store
 from backforce.kernels.sparse_rows import SparseRows, multiply
@@ -104,7 +105,7 @@ def combine(table: Array, weights: Array, first: int, last: int, out: Array) -> 
         store(out, v, even + odd)
 
 
-@step
+@bare
 def _subtract(table: Array, row: Array, first: int, last: int, multiples: Array) -> None:
     vectors = table.shape[1] // LANES
     for v in range(vectors):
@@ -114,7 +115,7 @@ def _subtract(table: Array, row: Array, first: int, last: int, multiples: Array)
             store(table, place, fma(factor, row[column], load(table, place)))
 
 
-@step
+@bare
 def _fill(
     system: Array, model: SparseRows, number: int, sizes: Sizes, state: State, vector: Array
 ) -> None:
@@ -144,7 +145,7 @@ def _fill(
             table[noise + j, earlier + sizes.delay * q + j] = 1.0
 
 
-@step
+@bare
 def _remove_free_inputs(
     sizes: Sizes, settings: Settings, state: State, row: Array, along: Array
 ) -> int:
@@ -174,7 +175,7 @@ def _remove_free_inputs(
     return end
 
 
-@step
+@bare
 def _measure(sizes: Sizes, settings: Settings, state: State, end: int, work: Work) -> None:
     """Condition on each measurement; its row then gives its whitened innovation."""
     table, m, free = state.table, sizes.measurements, sizes.data + sizes.forces
@@ -196,7 +197,7 @@ def _measure(sizes: Sizes, settings: Settings, state: State, end: int, work: Wor
                 state.blank[i] = np.nan  # It only told an earlier input that had a wide prior.
 
 
-@step
+@bare
 def _carry_over(sizes: Sizes, state: State, end: int, work: Work) -> None:
     """Express the errors in as many unit errors as there are states, and a remainder."""
     table, root, remainder = state.table, state.root, state.remainder
@@ -222,7 +223,7 @@ def _carry_over(sizes: Sizes, state: State, end: int, work: Work) -> None:
         state.std[i] = np.sqrt(state.variance[i])
 
 
-@step
+@bare
 def _new_gains(
     system: Array,
     model: SparseRows,

@@ -5,19 +5,14 @@ passes instead of sixteen. Their products with each other make that the modified
 rows that are nearly dependent do no harm.
 """
 
-from typing import Any
-
-import numba
 import numpy as np
 
 from backforce.arrays import Array
+from backforce.kernels.bare import bare
 from backforce.kernels.jit import inline
 from backforce.kernels.simd import LANES, fma, if_less, load, splat, store
 
 _LANE = np.arange(LANES, dtype=float)
-# Counting references to arrays would cost more than the arithmetic of a small table.
-_BARE: dict[str, Any] = {"_nrt": False, "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
-step = numba.njit(error_model="numpy", **_BARE)
 
 
 def work_rows(columns: int) -> int:
@@ -25,7 +20,7 @@ def work_rows(columns: int) -> int:
     return columns + 2 * LANES
 
 
-@step
+@bare
 def _within_group(work: Array, lanes: tuple[int, int, int], columns: tuple[int, int, int]) -> None:
     """Make these lanes unit rows. Row `end` + i gets every lane's product with lane i."""
     (first, last, height), (start, noise, end), lane = lanes, columns, load(_LANE, 0)
@@ -76,7 +71,7 @@ def _take_out(table: Array, v: int, work: Array, start: int, end: int) -> None:
         store(table, column * vectors + v, x)
 
 
-@step
+@bare
 def orthogonalise(
     table: Array,
     rows: tuple[int, int, int],

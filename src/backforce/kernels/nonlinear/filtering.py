@@ -11,9 +11,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from backforce.arrays import Array
+from backforce.kernels.bare import bare
 from backforce.kernels.jit import inline, kernel
 from backforce.kernels.nonlinear.lanes import total
-from backforce.kernels.nonlinear.motion import ADVANCE, SENSE, Plant, evaluate
+from backforce.kernels.nonlinear.motion import ADVANCE, SENSE, Plant, move
 from backforce.kernels.nonlinear.roots import absorb, condition, dot, solve_free
 from backforce.kernels.simd import LANES, fma, load, splat, store
 
@@ -125,7 +126,7 @@ def _differences(
     return centre + offset
 
 
-@kernel
+@bare
 def _update_dual(
     plant: Plant, rule: Rule, mean: Array, dual: Dual, scratch: Scratch, data: Array, time: float
 ) -> None:
@@ -137,7 +138,7 @@ def _update_dual(
         for f in range(forces):
             column = load(dual.root, f * (dual.root.shape[1] // LANES) + b)
             store(work, first + f, column + dual.mean[f])
-        evaluate(plant, mean, rule.process_root, 0.0, time, (0, 1), SENSE, sensed)
+        move(plant, mean, rule.process_root, 0.0, time, (0, 1), SENSE, sensed)
         for s in range(sensors):
             store(dual.slopes, s * (dual.slopes.shape[1] // LANES) + b, load(sensed, s))
     for s in range(sensors):
@@ -200,7 +201,7 @@ def _whitened_innovations(rule: Rule, n: int, scratch: Scratch, data: Array) -> 
     return log_determinant
 
 
-@kernel
+@bare
 def _update(
     plant: Plant, rule: Rule, belief: Belief, scratch: Scratch, data: Array, time: float
 ) -> tuple[int, float]:
@@ -208,7 +209,7 @@ def _update(
     mean, root, shifts = belief
     n, slopes, surprises = len(mean), scratch.slopes, scratch.surprises
     blocks = (0, block_count(n))
-    evaluate(plant, mean, root, rule.spread, time, blocks, SENSE, scratch.sensed)
+    move(plant, mean, root, rule.spread, time, blocks, SENSE, scratch.sensed)
     log_determinant = _whitened_innovations(rule, n, scratch, data)
     if not math.isfinite(log_determinant + surprises[-1]):
         return MODEL_OVERFLOW, 0.0
@@ -228,7 +229,7 @@ def _update(
     return FINE if scratch.recent[0] < LOST_LEVEL else LOST_TRACK, log_determinant
 
 
-@kernel
+@bare
 def _predict(
     rows: tuple[int, int], rule: Rule, belief: Belief, scratch: Scratch, history: History, k: int
 ) -> int:
@@ -337,5 +338,5 @@ def run(
             history.shifts[k, i] = shifts[i]
             for j in range(n):
                 history.loadings[k, i, j], history.after[k, i, j] = root[i, j], root[n + i, j]
-        evaluate(plant, mean, root, rule.spread, time, blocks, ADVANCE, scratch.moved)
+        move(plant, mean, root, rule.spread, time, blocks, ADVANCE, scratch.moved)
     return FINE, 0

@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from backforce.arrays import Array
+from backforce.kernels.bare import bare
 from backforce.kernels.jit import inline, kernel
 from backforce.kernels.nonlinear.lanes import call, exp, log
 from backforce.kernels.simd import LANES, absolute, fma, if_less, load, splat, store
@@ -143,8 +144,8 @@ def _runge_kutta(work: Array, rows: Rows, stage: int, step: float) -> None:
             store(work, STATE + i, state)
 
 
-@kernel
-def evaluate(
+@bare
+def move(
     plant: Plant,
     mean: Array,
     root: Array,
@@ -210,6 +211,12 @@ def evaluate(
 
 
 @kernel
+def evaluate(*arguments: Any) -> None:
+    """`move`, for Python to call."""
+    move(*arguments)
+
+
+@kernel
 def respond(
     plant: Plant, point: Array, first: int, inputs: Array, kicks: Array, outputs: Array
 ) -> int:
@@ -227,7 +234,7 @@ def respond(
         for i in range(inputs.shape[1]):
             point[i if i < parameters else i + rows.states] = inputs[k, i]
         time = (first + k) * plant.period
-        evaluate(plant, point, still, 0.0, time, (0, 1), ADVANCE, results)
+        move(plant, point, still, 0.0, time, (0, 1), ADVANCE, results)
         check = 0.0
         for i in range(targets):
             outputs[k, i] = results[0, rows.states + i, 0]

@@ -6,7 +6,8 @@ Rows are padded with zeros to whole vectors.
 import math
 
 from backforce.arrays import Array
-from backforce.kernels.jit import inline, kernel
+from backforce.kernels.bare import bare
+from backforce.kernels.jit import inline
 from backforce.kernels.nonlinear.lanes import first_lane, later_sums, total
 from backforce.kernels.simd import LANES, fma, load, splat, sqrt, store
 
@@ -20,7 +21,7 @@ def dot(rows: Array, one: int, other: int, vectors: int) -> float:
     return total(running)
 
 
-@kernel
+@bare
 def absorb(root: Array, columns: Array, count: int, narrow: int, height: int) -> None:
     """Make the lower triangle L of `count` rows the root of L Lᵀ + W Wᵀ, by reflections.
 
@@ -72,7 +73,7 @@ def _rotate_row(rows: Array, at: int, vectors: int, scratch: Array) -> float:
     return carried
 
 
-@kernel
+@bare
 def condition(
     mean: Array,
     root: Array,
@@ -113,7 +114,7 @@ def condition(
     return log_determinant
 
 
-@kernel
+@bare
 def solve_free(
     mean: Array, root: Array, slopes: Array, surprises: Array, free: int, scales: Array
 ) -> float:

@@ -20,6 +20,9 @@ from backforce.nonlinear.models.load_shapes import (
 )
 from backforce.nonlinear.models.problem import NonlinearProblem
 
+# Four samples shape a force well enough if no mode turns further than this in a step.
+_FEW_RADIANS = 0.8
+
 
 @dataclass(frozen=True, eq=False)
 class Inputs:
@@ -79,7 +82,9 @@ def model_inputs(problem: NonlinearProblem, method: NonlinearMethod) -> Inputs:
     mixing = scipy.linalg.block_diag(np.eye(len(problem.forces)), *levels)
     signal = {force.name: number for number, force in enumerate(problem.forces)}
     processes = {
-        signal[force.name]: prior_process(at_rate(prior, rate), rate, hold, 4)
+        signal[force.name]: prior_process(
+            at_rate(prior, rate), rate, hold, _shaping_samples(problem)
+        )
         for force, prior in zip(unknown, priors, strict=True)
         if prior is not None and not dual
     }
@@ -110,6 +115,13 @@ def model_inputs(problem: NonlinearProblem, method: NonlinearMethod) -> Inputs:
         Loading(mixing @ sample, mixing @ shape if smooth else None, entering),
         [columns[signal[force.name]] for force in unknown],
     )
+
+
+def _shaping_samples(problem: NonlinearProblem) -> int | None:
+    if problem.hold != "band-limited":
+        return None
+    poles = np.linalg.eigvals(problem.model.continuous(problem.starts)[0])
+    return 4 if np.abs(poles.imag).max() < _FEW_RADIANS * problem.sample_rate else None
 
 
 def _columns(

@@ -42,8 +42,8 @@ def triangle(root: Array) -> Array:
 
 
 @lru_cache(maxsize=64)
-def prior_process(prior: Prior, sample_rate: float, hold: Hold, samples: int) -> Process:
-    """A prior that is not continuous in time is shaped by as many `samples`."""
+def prior_process(prior: Prior, sample_rate: float, hold: Hold, samples: int | None) -> Process:
+    """A prior that is not continuous in time is shaped by `samples`: see `unknown_weights`."""
     if hold == "band-limited" and isinstance(prior, processes.Process):
         A, B = _with_load_last(*continuous_process(prior)[:3])
         return _continuous(A / sample_rate, B / np.sqrt(sample_rate))

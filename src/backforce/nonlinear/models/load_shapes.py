@@ -44,15 +44,17 @@ def known_weights(hold: TrueHold) -> Array:
     return in_powers(projection @ (values / values.sum(axis=1, keepdims=True)))
 
 
-def unknown_weights(hold: TrueHold, samples: int) -> Array:
-    """For a load of which each sample costs the filter a variable, so from 2 or 4 of them.
+def unknown_weights(hold: TrueHold, samples: int | None) -> Array:
+    """For a load of which each sample costs the filter a variable, so from 2 or 4 of them, or
+    else from as many as a known load.
 
-    These are no interpolations: they are chosen so that the response at the samples is right. With
-    θ the radians that the load turns in a step, a line of twice the slope gives displacements an
-    error of θ⁴/360, but velocities one of θ²/12 away from resonance. The cubic mends both.
+    The short tables are no interpolations: they are chosen so that the response at the samples is
+    right. With θ the radians that the load turns in a step, a line of twice the slope gives
+    displacements an error of θ⁴/360, but velocities one of θ²/12 away from resonance. The cubic
+    mends both.
     """
-    if hold == "first-order":
-        return _RAMP
+    if hold == "first-order" or samples is None:
+        return known_weights(hold)
     if samples == 2:
         return in_powers(np.array([[0.5, 0.5], [-1.0, 1.0]]))
     mean, bend = np.array([-1, 13, 13, -1]) / 24, np.array([1, -1, -1, 1]) / 24
