@@ -158,9 +158,8 @@ def exactly(scoring: Scoring, layout: IndexArray, fast: bool = False) -> Plan[Ar
     """Each load case's objective, after any worst loss, as `analyse` will have it."""
     if fast or all(case.fast_is_final for case in scoring.cases):
         found = yield from judged(scoring, layout[None, layout != EMPTY])
-        by_loss = scoring.by_case(
-            found.table[0] if found.table.any() else found.values[0] + found.table[0]
-        )
+        # A lone sensor that may be lost has no entries, and an infinite value.
+        by_loss = scoring.by_case(found.table[0] + (0 if found.table.any() else found.values[0]))
     else:
         terms = yield from analysed(scoring, layout, scoring.criterion.members)
         pairs = [zip(scoring.cases, loss, strict=True) for loss in terms]

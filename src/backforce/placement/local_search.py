@@ -74,7 +74,8 @@ class Trial:
         if guided and scoring.has_screen:
             yield from _swept(descent, layout)
             descent.swept = True
-        descent.spent *= not descent.slow
+        if descent.slow:  # The start may have cost as much as the descent is allowed.
+            descent.spent = 0.0
         return True
 
 

@@ -273,7 +273,7 @@ def place(
     cache.finish()
     if (fresh := placement.fresh) and fresh.robust.objective > fresh.nominal.objective:
         warn("on fresh draws the nominal model's layout does better; raise place.draws")
-    if search.refine and not placement.converged:
+    if search.refine and search.seconds and not placement.converged:
         warn("the time ended before the search converged: raise place.seconds, and resume")
     for case in last.scoring.cases:
         warn_of_design(objective, case.exact.candidate_set.equipped(last.winner), placement.method)

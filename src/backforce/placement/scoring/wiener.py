@@ -91,7 +91,7 @@ class WienerScreen:
         emphasis = model.tally.emphasis(left(outputs, outputs)[1].real.sum(axis=0))
         changes = np.zeros(len(weights))
         for group, block in enumerate(weights.blocks):
-            if len(block) < 2 or group == len(self.noises) - 1:
+            if not len(block) or group == len(self.noises) - 1:
                 continue
             own = weights.columns(group)
             (doubt, residual), (gain, error) = left(own, own), left(outputs, own)
