@@ -59,7 +59,7 @@ def coloured_blocks(
     narrow = np.diff(own) < width
     sharp = np.union1d(own[:-1][narrow], own[1:][narrow])
     brief = lines(cycles, widths * clearance(cycles, sharp, width), length)
-    cycles, widths = nodes_and_weights(_panels_near(sharp, width, own, samples, length // 2))
+    cycles, widths = nodes_and_weights(_panels_near(sharp, width, own, samples, length))
     lasting = lines(cycles, widths * (1 - clearance(cycles, sharp, width)).round(12), half)
     amplitudes = lasting.amplitudes(rng)
     angle = np.pi / 2 * smooth_step((np.arange(half)[:, None] + 0.5) / half)
