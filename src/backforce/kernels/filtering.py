@@ -13,7 +13,7 @@ diagonals, so a step with settled gains costs states × sensors, and not the sta
 The table is stored as [column, row], so that an operation runs across rows in vectors.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -184,7 +184,7 @@ def _measure(sizes: Sizes, settings: Settings, state: State, end: int, work: Wor
             for column in range(free, end):
                 work.row[column] = table[column, i]
             _subtract(table, work.row, free, end, settings.gains[i])
-    rows = (np.int64(0), m, m if sizes.rule == FIXED_GAINS else table.shape[1])
+    rows: Any = (np.int64(0), m, m if sizes.rule == FIXED_GAINS else table.shape[1])
     orthogonalise(table, rows, (free, free + m, end), work.components, work.group)
     wide = end > free + m + sizes.states + sizes.noises
     for i in range(m):

@@ -98,7 +98,7 @@ def damage_warnings(problem: NonlinearProblem) -> list[str]:
 
 
 def delay_warnings(problem: NonlinearProblem, method: NonlinearMethod) -> list[str]:
-    felt = problem.at_rest.D.any(axis=0)
+    felt = np.abs(problem.at_rest.D).sum(axis=0)
     unfelt = [
         f.name for f, seen in zip(problem.forces, felt, strict=False) if not (seen or f.known)
     ]

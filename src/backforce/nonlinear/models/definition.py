@@ -13,7 +13,7 @@ from backforce.checks import items, vector, whole
 from backforce.errors import InputError
 from backforce.models.ambient import Ambient
 from backforce.models.components import Force, Target
-from backforce.models.discretise import UNSTATED_HOLD, Hold, TrueHold, is_stated, require_holds
+from backforce.models.discretise import UNSTATED_HOLD, Hold, TrueHold, require_holds
 from backforce.models.geometry import QUANTITIES, UNITS
 from backforce.models.places import LoadPoint
 from backforce.models.problem import BaseProblem, require_linear
@@ -170,16 +170,6 @@ class NonlinearDefinition(BaseProblem):
         for key, values in (("start", np.array(start)), ("true", true)):
             if rule := self.model.dynamics.broken_rule(parameter.of or parameter.name, values):
                 raise InputError(f"`{key}` of parameter {parameter.name} is impossible: {rule}")
-
-    @property
-    def hold_is_stated(self) -> bool:
-        """Whether `hold` was given, and is not just the default."""
-        return is_stated(self.hold)
-
-    @property
-    def true_hold(self) -> TrueHold:
-        """What loads do between the samples of a simulation."""
-        return self.truth_hold or self.hold
 
     @property
     def reads_velocity(self) -> bool:
