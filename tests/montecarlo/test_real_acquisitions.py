@@ -84,14 +84,15 @@ PASSING = {
     ),
     "pulse": (replace(REAL, forces=[Force("p", 0.9, Pulse(900, 0.0, 0.004))]), SMOOTHER),
     "pulse across two stretches": (
-        replace(coloured_cantilever(), forces=[Force("p", 0.9, Pulse(900, 1.99, 0.004))]),
+        replace(coloured_cantilever(), forces=[Force("p", 0.9, Pulse(900, 1.35, 0.004))]),
         SMOOTHER,
     ),
 }
 
 
 @pytest.mark.parametrize("name", PASSING)
-def test_it_passes(name):
+def test_it_passes(name, monkeypatch):
+    monkeypatch.setattr("backforce.montecarlo.steady_state._PERIOD", 2**13)
     verdict = run(*PASSING[name]).verdict
     assert verdict.passed, verdict.worst
 
@@ -118,6 +119,14 @@ def test_a_sensors_error_passes_and_fails_if_only_the_simulation_has_it(errors):
 def test_an_error_without_noise_is_right_to_seven_digits_from_the_first_sample(signal):
     found = run(noise_free(REAL, signal), LatentForce(std=1.0), realisations=8, duration=1.024)
     assert found.verdict.passed
+    assert found.variance.mean == pytest.approx(found.variance.expected, rel=1e-7)
+
+
+def test_a_filter_with_no_diagonal_form_starts_steady_too(monkeypatch):
+    monkeypatch.setattr("backforce.montecarlo.sparse_step._WORST_CONDITION", 0)
+    monkeypatch.setattr("backforce.models.state_bases._WORST_CONDITION", 0)
+    problem = noise_free(REAL, Sine(50, 125.0))
+    found = run(problem, LatentForce(std=1.0), realisations=8, duration=1.024)
     assert found.variance.mean == pytest.approx(found.variance.expected, rel=1e-7)
 
 
@@ -179,7 +188,7 @@ def test_a_longer_realisation_takes_no_more_memory():
         tracemalloc.stop()
         return found
 
-    assert peak(7.0) * 1.1 > peak(200.0)
+    assert peak(14.0) * 1.1 > peak(200.0)
 
 
 def test_two_ranks_give_the_bits_of_one(here):

@@ -101,22 +101,28 @@ def add_steady_states(
     """Add turn × (point I − step)⁻¹ inputs × amplitudes to `total`, for each line.
 
     `step` is upper triangular, and zero from column `reach` on in each row. `inputs` has a column
-    for each of the first signals, and `states` is room like `total`.
+    for each of the first signals, and `states` is room for (line, state, 2, LANES) if
+    `step` is not diagonal, and otherwise empty.
     """
     signals, count = amplitudes.shape[1], inputs.shape[1]
     n, gains, couplings = len(step), inputs.reshape(-1), step.reshape(-1)
-    for line in range(len(points)):
-        for i in range(n - 1, -1, -1):
+    factors = np.empty(len(points), np.complex128)
+    for i in range(n - 1, -1, -1):
+        pole, sum_re, sum_im = step[i, i], load(total, 2 * i), load(total, 2 * i + 1)
+        for line in range(len(points)):
+            factors[line] = turns[line] * _inverse(points[line] - pole)
+        for line in range(len(points)):
             re, im = _dot(gains, i * count, amplitudes, line * signals, count)
-            if reach[i] > i + 1:
-                more = _dot(couplings, i * n + i + 1, states, i + 1, reach[i] - i - 1)
+            if len(states):
+                more = _dot(couplings, i * n + i + 1, states, line * n + i + 1, reach[i] - i - 1)
                 re, im = re + more[0], im + more[1]
-            re, im = _times(re, im, _inverse(points[line] - step[i, i]))
-            store(states, 2 * i, re)
-            store(states, 2 * i + 1, im)
-            re, im = _times(re, im, turns[line])
-            store(total, 2 * i, load(total, 2 * i) + re)
-            store(total, 2 * i + 1, load(total, 2 * i + 1) + im)
+                own = _times(re, im, _inverse(points[line] - pole))
+                store(states, 2 * (line * n + i), own[0])
+                store(states, 2 * (line * n + i) + 1, own[1])
+            re, im = _times(re, im, factors[line])
+            sum_re, sum_im = sum_re + re, sum_im + im
+        store(total, 2 * i, sum_re)
+        store(total, 2 * i + 1, sum_im)
 
 
 @inline

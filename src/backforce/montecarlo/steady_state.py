@@ -31,8 +31,10 @@ from backforce.montecarlo.steady_start import SteadyPart, steady_parts
 from backforce.montecarlo.stepper import Stepper, stepper_bytes
 
 # A short stretch stays in the processor's cache; counting cycles wants a long one.
-_PERIOD, _COUNTED_PERIOD = 2**14, 2**17
+_PERIOD, _COUNTED_PERIOD = 2**15, 2**17
 _FILLED = 7 / 8
+# What a stretch costs beyond its period, in samples.
+_OVERHEAD = 4000
 _STRETCH_BYTES = 128e6
 _VECTOR_BYTES = 8 * LANES
 _AMPLITUDES_A_BATCH = 4096
@@ -183,10 +185,14 @@ def _stretches(
     least = line_period(max(2 * lags, (welch.longest_span(1) + lead) / _FILLED))
     wanted = max(_COUNTED_PERIOD if counted else _PERIOD, 4 * welch.segment)
     most = max(least, line_period(min(wanted, _STRETCH_BYTES / bytes_a_sample / 2)))
-    room = int(most * _FILLED) - lead - welch.longest_span(1)
-    stretches = -(-welch.segments // (room // welch.hop + 1))
-    segments = -(-welch.segments // stretches)
-    return max(least, line_period((welch.longest_span(segments) + lead) / _FILLED)), segments
+    choices = []
+    for period in (most, most if counted else max(least, most // 2)):
+        room = int(period * _FILLED) - lead - welch.longest_span(1)
+        stretches = -(-welch.segments // (room // welch.hop + 1))
+        segments = -(-welch.segments // stretches)
+        needed = max(least, line_period((welch.longest_span(segments) + lead) / _FILLED))
+        choices.append((stretches * (needed + _OVERHEAD), needed, segments))
+    return min(choices)[1:]
 
 
 class _Synthesis:
@@ -212,15 +218,16 @@ class _Synthesis:
 
         points = np.exp(2j * np.pi * table.cycles)
         turns = _turns(table.cycles, int(lines.times[0]))
-        self._parts = [
-            (part, np.where(clear := part.is_clear(points), points, 0), np.where(clear, turns, 0))
-            for part in work.parts
-        ]
+        self._parts = []
+        for part in work.parts:
+            clear, coupled = part.is_clear(points), np.triu(part.modes.A, 1).any()
+            room = aligned_zeros((size * coupled, len(part.inputs), 2, LANES))
+            self._parts.append((part, np.where(clear, points, 0), np.where(clear, turns, 0), room))
 
     def draw(self, random_state: np.ndarray) -> tuple[Array, Array]:
         """Signals (sample, signal, LANES), and the filter's states (state, LANES) at the first."""
         table, lines = self._table, self._lines
-        sums = [aligned_zeros((2, len(part.inputs), 2, LANES)) for part, *_ in self._parts]
+        sums = [np.zeros((len(part.inputs), 2, LANES)) for part, *_ in self._parts]
         for some, taps in self._batches:
             spread_lines(
                 random_state,
@@ -232,14 +239,14 @@ class _Synthesis:
                 self._grid,
                 self._amplitudes,
             )
-            for (part, points, turns), (room, total) in zip(self._parts, sums, strict=True):
+            for (part, points, turns, room), total in zip(self._parts, sums, strict=True):
                 system = part.inputs, part.modes.A, part.modes.reach
                 add_steady_states(points[some], turns[some], self._amplitudes, *system, room, total)
         plan = self._plan.passes, self._plan.roots, self._plan.scratch
         sum_lines(self._grid, *plan, self._positions, table.sizes, self._data, self._signals)
         states = [
             (part.modes.right @ (total[:, 0] + 1j * total[:, 1])).real
-            for (part, *_), (_, total) in zip(self._parts, sums, strict=True)
+            for (part, *_), total in zip(self._parts, sums, strict=True)
         ]
         return self._signals, np.sum(states, axis=0)
 
