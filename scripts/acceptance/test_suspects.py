@@ -14,7 +14,7 @@ def suspects(problem, data):
 
 @pytest.mark.parametrize("fault", FAULTS)
 def test_a_planted_fault_is_named_and_nothing_else(fault):
-    seeds, start, missed = range(1000, 1030), time.process_time(), []
+    seeds, start, missed = range(3000, 3030), time.process_time(), []
     for seed in seeds:
         problem, data, sensors = planted(seed, fault)
         if (found := suspects(problem, data)) != [(fault, sensors)]:

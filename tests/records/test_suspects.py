@@ -15,7 +15,7 @@ def named(found):
     return sorted((each.fault, sorted(each.sensors)) for each in found.faults)
 
 
-@pytest.mark.parametrize(("seed", "fault"), list(enumerate(FAULTS, 100)))
+@pytest.mark.parametrize(("seed", "fault"), [*enumerate(FAULTS, 100), (1009, "gain")])
 def test_a_planted_fault_is_named(seed, fault):
     problem, data, sensors = planted(seed, fault)
     assert named(find.find_suspects(problem, data)) == [(fault, sensors)]

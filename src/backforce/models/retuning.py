@@ -16,7 +16,7 @@ Linear = TypeVar("Linear", ModalStructure, StateSpaceStructure)
 def retuned(structure: Linear, frequency: Array, ratio: Array | float = 1.0) -> Linear:
     """With each of `structure.frequencies`, and each damping ratio, multiplied by its factor."""
     if isinstance(structure, StateSpaceStructure):
-        return _moved_poles(structure, frequency, np.broadcast_to(ratio, np.shape(frequency)))
+        return _moved_poles(structure, frequency, np.broadcast_to(ratio, np.shape(frequency)))  # type: ignore[return-value]
     root = np.sqrt(frequency * ratio)
     return replace(
         structure,

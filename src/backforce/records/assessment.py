@@ -19,6 +19,8 @@ from backforce.records.scores import LAGS, SIGMAS, ScoreAccumulator, Whiteness
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
+_SCORES = ("rms", "std", "nrmse", "bias", "nrmse_with_mean", "coverage")
+
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Assessment(Displayed):
@@ -179,7 +181,11 @@ def score(
     for text in warnings:
         warn(text)
     return Assessment(
-        *(names, [q.unit for q in physical], scores.rms, scores.std),
-        *(scores.nrmse, scores.bias, scores.nrmse_with_mean, scores.coverage),
-        *(sensors, test.rms, test.autocorrelation, test.wrong_size, test.coloured, warnings),
+        names=names,
+        units=[q.unit for q in physical],
+        **{key: getattr(scores, key) for key in _SCORES},
+        sensors=sensors,
+        innovation_rms=test.rms,
+        **{key: getattr(test, key) for key in ("autocorrelation", "wrong_size", "coloured")},
+        warnings=warnings,
     )

@@ -161,6 +161,7 @@ def with_error_bands(
             "with a moving force the estimates take no filter, and the bands no model error"
         )
     scatter = settings.scatter or USUAL_SCATTER
+    scatter.require_known([sensor.name for sensor in problem.sensors])
     errors = PredictedErrors(
         estimator, method, scatter, DRAWS, settings.seed, len(scored), band, smooth
     )
@@ -178,7 +179,7 @@ def with_error_bands(
 
     if uncertain := [i for i, kind in enumerate(kinds) if kind in ("scatter", "misfit")]:
         misfit = _misfit(settings, errors, judged(data), judged(whole.innovations))
-        scale = misfit and misfit.scale
+        scale = misfit.scale if misfit else None
         both = series.side_by_side([whole.values, data])
         split = (np.hsplit(rows, [whole.values.shape[1]]) for rows in series.blocks(judged(both)))
         power = errors.model_power((forces_in_order(problem, *rows) for rows in split), misfit)

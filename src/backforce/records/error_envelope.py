@@ -92,7 +92,7 @@ class Envelope:
         lengths = 1.5 * _FREEDOM / np.maximum(width, 1e-9) / channels
         halves = np.clip(lengths / 2, 4, min(_LONGEST_WINDOW, count)).astype(int)
         margin = int(halves.max(initial=0) + 2 / self.knots[0])
-        size, kept = max(_BLOCK, 4 * margin), {}
+        size, kept = max(_BLOCK, 4 * margin), dict[int, Array]()
 
         def block(index: int) -> Array:
             if index not in kept:

@@ -1,6 +1,7 @@
 """Estimates from a record that is held in memory."""
 
 from dataclasses import replace
+from typing import Any
 
 from numpy.typing import ArrayLike
 
@@ -58,14 +59,9 @@ def estimate(
         The values and their standard deviations, a row a sample.
     """
     require_linear_problem(problem, twin="track")
-    # Those two findings are about what `analyse` can say.
-    steady = (
-        method
-        if moves(problem)
-        else as_estimator(
-            problem, method, ignore=["drift", "no-signal", *["zero-estimate"] * smooth]
-        )
-    )
+    # These findings are about what `analyse` can say, and it knows no smoother.
+    ignored: list[Any] = ["drift", "no-signal", *["zero-estimate"] * smooth]
+    steady = method if moves(problem) else as_estimator(problem, method, ignore=ignored)
     estimator = Estimator(
         problem, steady, initial_state=initial_state, initial_covariance=initial_covariance
     )

@@ -108,7 +108,7 @@ def fit_levels(
 
     def evaluated(levels: Array) -> tuple[float, ComplexArray, ComplexArray]:
         covariance = _definite((levels.T[:, None] @ by_band).reshape(spectra.shape))
-        inverse = np.linalg.inv(covariance)
+        inverse: ComplexArray = np.linalg.inv(covariance)  # type: ignore[assignment]
         terms = np.linalg.slogdet(covariance)[1] + (inverse * spectra.conj()).real.sum(axis=(1, 2))
         return float(counts @ terms), covariance, inverse
 

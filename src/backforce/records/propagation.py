@@ -85,7 +85,7 @@ class Ensemble:
 
     def ambient_inputs(self) -> list[Array]:
         """For each group: from independent unit signals to the plant's inputs, as assumed."""
-        problem, model, found = self.problem, self.problem.model, []
+        problem, model, found = self.problem, self.problem.model, list[Array]()
         inputs = np.eye(model.B.shape[1] + len(problem.sensors))
         for group, columns in zip(problem.ambient, model.ambient, strict=True):
             count = columns.stop - columns.start

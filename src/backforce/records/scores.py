@@ -219,9 +219,9 @@ class Whiteness:
             (self.coloured, self.largest_correlation, "are not white (autocorrelation up to {})"),
             (self.wrong_size & (self.rms < 1), -self.rms, f"are smaller {size}"),
         )
-        told = []
+        told: list[str] = []
         for failing, figures, text in failures:
-            worst = sorted(np.flatnonzero(failing), key=lambda i: -figures[i])
+            worst = sorted(np.flatnonzero(failing).tolist(), key=lambda i: -figures[i])
             if shown := worst[:_MOST_NAMED]:
                 named = ", ".join(sensors[i] for i in shown) + " and others" * (shown != worst)
                 numbers = ", ".join(f"{abs(figures[i]):.3g}" for i in shown)

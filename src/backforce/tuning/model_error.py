@@ -28,7 +28,7 @@ def with_model_error(problem: Problem, data: Array) -> Problem:
         at = [] if problem.ambient else structure.inputs.locations()  # type: ignore[assignment]
     if not at or any(g.at == "modes" or g.name == MODEL_ERROR for g in problem.ambient):
         return problem
-    group = Ambient(at, std=0.0, assumed_std=1.0, name=MODEL_ERROR)  # type: ignore[arg-type]
+    group = Ambient(at, std=0.0, assumed_std=1.0, name=MODEL_ERROR)
     loaded = as_modelled(replace(problem, ambient=[*problem.ambient, group], targets=()))
     inputs = np.eye(loaded.model.B.shape[1] + len(loaded.sensors))[:, loaded.model.ambient[-1]]
     level = _START / np.linalg.norm(1 / white_level(loaded, data, inputs))

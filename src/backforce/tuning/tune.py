@@ -147,6 +147,8 @@ def tune(
     diagnose(problem, method).usable_estimator()
     function = objective = objective or Objective()
     if isinstance(function, Objective):
+        if function.scatter:
+            function.scatter.require_known([sensor.name for sensor in problem.sensors])
         warn_of_objective(function, problem, method, "tune")
         function = function.criterion(problem, search.seed)
     elif isinstance(function, CrossValidation) and function.predicted is None:

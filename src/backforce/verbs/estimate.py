@@ -119,7 +119,7 @@ def _checked_methods(job: Job, study: Study, problem: Problem) -> dict[str, Meth
         if study.spec.estimate.cross_validate:
             raise study.error("estimate.cross_validate", "it needs fixed forces; remove this")
         return methods
-    usable, failures = {}, {}
+    usable, failures = {}, dict[str, Exception]()
     for label, method in methods.items():
         about = label if len(methods) > 1 else ""
         try:

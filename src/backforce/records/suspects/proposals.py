@@ -5,6 +5,7 @@ too rough to decide anything, since a resonance leaks, but it misses no distant 
 """
 
 import itertools
+from copy import copy
 from dataclasses import replace
 from functools import cache
 
@@ -16,7 +17,7 @@ from backforce.records.suspects.explanations import Explanation, Judge, Judged
 from backforce.records.welch import hann
 
 _FINE = 4  # Lags a sample.
-_KEPT, _SLIP = 2, 4.0
+_KEPT = 2
 # All arrangements of this many sensors are tried together with all signs and lags.
 _MOST_ARRANGED, _MOST_JOINT, _JOINT_REACH, _FIRST_LAGS = 4, 6, 32, 12
 
@@ -30,24 +31,23 @@ class Proposals:
         self._live = [i for i in range(rows.shape[1]) if i not in self._current.dead]
         self._sensors, self._count = len(model.problem.sensors), len(rows)
         bands, system = model.bands, model.steady.innovations
-        self._system = system
         window = hann(len(rows))[:, None]
         self._lines = bands.lines(rows[:, self._live] * window / np.sqrt(np.mean(window**2)))
         hertz = np.arange(1, bands.edges[-1]) * system.sample_rate / len(rows)
         response = np.concatenate([system.response(hertz[part]) for part in in_parts(hertz)])
+        self._stated = response.transpose(2, 0, 1)
         # Levels that a fault has driven below those stated would count against its mend.
         covariance = current.fit.covariance + np.eye(self._sensors)
         whiten = np.linalg.inv(np.linalg.cholesky(covariance))
-        # [channel, line, innovation]
-        self._response = (np.repeat(whiten, bands.counts, axis=0) @ response).transpose(2, 0, 1)
-        self._parts = self._response * self._lines.T[:, :, None]
-        self._total = self._parts.sum(axis=0)
+        self._weigh((np.repeat(whiten, bands.counts, axis=0) @ response).transpose(2, 0, 1))
 
     def singles(self) -> list[Explanation]:
-        """The likeliest few of each kind."""
-        kinds = (self._exchanges(), *self._of_channels())
-        best = [each for kind in kinds for _, each in sorted(kind, key=lambda e: e[0])[:_KEPT]]
-        return [*best, *self._slip_of_units()]
+        """The likeliest few of each kind, at the fitted levels. Gains are also sought at the
+        stated ones, since a sensor's fitted noise grows to hide its gain."""
+        stated = copy(self)
+        stated._weigh(self._stated)
+        kinds = (self._exchanges(), *self._of_channels(), stated._of_channels()[1])
+        return [each for kind in kinds for _, each in sorted(kind, key=lambda e: e[0])[:_KEPT]]
 
     def lag(self, channel: int) -> float:
         """The best lag of one channel against the others, which are taken as they are."""
@@ -82,6 +82,11 @@ class Proposals:
             found.append((cost + own[range(count), source].sum(), mended))
         return [each for _, each in sorted(found, key=lambda entry: entry[0])[:_KEPT]]
 
+    def _weigh(self, response: ComplexArray) -> None:
+        """`response` is [channel, line, innovation]."""
+        self._response, self._parts = response, response * self._lines.T[:, :, None]
+        self._total = self._parts.sum(axis=0)
+
     def _by_lag(self, products: ComplexArray, reach: int) -> Array:
         """2 Re Σ products · exp(iωτ), for τ up to `reach` fine steps either way."""
         size = _FINE * self._count
@@ -93,25 +98,6 @@ class Proposals:
         products = self._by_lag((others.conj() * self._parts[i]).sum(axis=1), reach)
         allowed = np.abs(lags + self._current.lag[self._live[i]]) <= self._judge.reach
         return lags[allowed], products[allowed]
-
-    def _slip_of_units(self) -> list[Explanation]:
-        """The gain that gives the oddest sensor the size that the others imply. The quadratic form
-        is no guide to a factor of 1000, since the fitted noise has grown to hide it."""
-        system, count = self._system, self._sensors
-        lines = np.unique(np.geomspace(1, len(self._lines), 64).astype(int))
-        response = system.response(lines * system.sample_rate / self._count)
-        known = self._lines[lines - 1, count:, None]
-        inverse = np.linalg.inv(response[:, :, :count])
-        expected = (np.abs(inverse) ** 2).sum(axis=2)
-        expected += np.abs(inverse @ response[:, :, count:] @ known)[:, :, 0] ** 2
-        sizes = np.median(np.log(np.abs(self._lines[lines - 1, :count]) ** 2 / expected), axis=0)
-        found = []
-        for i in np.argsort(-np.abs(sizes - np.median(sizes)))[: min(_KEPT, count)]:
-            off = (sizes[i] - np.median(np.delete(sizes, i) if count > 1 else 0.0)) / 2
-            if np.log(_SLIP) < abs(off) < np.inf:
-                gain = self._current.gain[self._live[i]] * np.exp(-off)
-                found += [self._current.changed("gain", self._live[i], s * gain) for s in (1, -1)]
-        return found
 
     def _exchanges(self) -> list[tuple[float, Explanation]]:
         found = []

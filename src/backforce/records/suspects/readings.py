@@ -15,7 +15,7 @@ def clipping_levels(readings: Array) -> list[float]:
     nothing beside it is a step, and one at the median is a channel at rest.
     """
     values = readings[~np.isnan(readings)]
-    distinct, levels = np.unique(values), []
+    distinct, levels = np.unique(values), list[float]()
     if len(distinct) < 16:
         return levels
     # A bin holds at least one step of a coarse converter.

@@ -34,9 +34,9 @@ def _finding(result: h5py.Group, level: int) -> Iterator[Block]:
     if verdict not in _HEADLINES:
         yield histories.innovation_verdict(result)
         return
-    # The warnings at the top of the page have said it, unless this is one run of several.
-    if verdict == "harmless" or level > 1:
-        yield Callout(*_HEADLINES[verdict], [f"{text[0].upper()}{text[1:]}."])
+    # The page's warnings join its first callout, and this is one of them.
+    repeated = verdict != "harmless" and level == 1
+    yield Callout(*_HEADLINES[verdict], [] if repeated else [f"{text[0].upper()}{text[1:]}."])
     if "suspects" in result:
         group = result["suspects"]
         evidence = [f"{e:,.0f}" if np.isfinite(e) else "in the readings" for e in group["evidence"]]

@@ -70,7 +70,7 @@ def _channel_keys(study: Study, measured: Measured, found: Suspects) -> dict[str
     """For each channel by name, the keys that make it read what it should."""
     channels, keys = [*sensor_channels(study), *force_channels(study)], {}
     for i, (channel, mend) in enumerate(zip(channels, found.mends, strict=False)):
-        source, table, changed = channels[mend.source], channel.table, {}
+        source, table, changed = channels[mend.source], channel.table, dict[str, Any]()
         if source.column != channel.column:
             changed["column"] = source.column
         if source.table.file != table.file:
