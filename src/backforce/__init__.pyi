@@ -79,6 +79,7 @@ from .nonlinear.tuning import (
 from .nonlinear.verification import verify_nonlinear as verify_nonlinear
 from .parallel.ranks import run_on_ranks as run_on_ranks
 from .placement.candidates import Candidates as Candidates
+from .placement.load_cases import LoadCase as LoadCase
 from .placement.place import Placement as Placement, place as place
 from .records.ambient import identify_ambient as identify_ambient
 from .records.assessment import score as score
