@@ -22,6 +22,7 @@ from scipy import integrate
 from backforce.analysis.error_analysis import analyse
 from backforce.analysis.resonances import antiresonances
 from backforce.analysis.transfer import transfer_functions
+from backforce.errors import InputError
 from backforce.estimators.methods import AugmentedKalman, JointInputState, Kalman, LatentForce
 from backforce.models.ambient import Ambient
 from backforce.models.chain import chain
@@ -34,6 +35,7 @@ from backforce.models.signals import Pulse, Sine, White
 from backforce.models.spectra import Spectrum
 from backforce.models.systems import LinearSystem
 from backforce.montecarlo.ensemble import analyse_ensemble
+from backforce.parallel.monitor import Monitor
 
 JIS = JointInputState()
 
@@ -275,6 +277,26 @@ def test_an_ensemble_gives_percentiles_of_its_members_and_names_what_matters():
         np.median([m.psd([0.2, 0.5]) for m in members], axis=0)
     )
     assert (ensemble.shares[ensemble.kinds.index("frequencies")] > 0.99).all()
+
+
+def test_members_stored_with_their_spectra_are_resumed_without_them():
+    class Keeper(Monitor):
+        state = None
+
+        def restore(self):
+            return self.state
+
+        def finish(self, state):
+            self.state = state
+
+    problem, watch = replace(four_masses(), truth=None), Keeper()
+    study = problem, JIS.build(problem), Scatter(frequencies=0.03)
+    analyse_ensemble(*study, [0.2, 0.5], members=2, watch=watch)
+    resumed = analyse_ensemble(*study, [], members=3, watch=watch)
+    assert resumed.resumed_members == 2
+    assert np.array_equal(resumed.variance, analyse_ensemble(*study, [], members=3).variance)
+    with pytest.raises(InputError, match="have no spectra"):
+        analyse_ensemble(*study, [0.2], members=4, watch=watch)
 
 
 @given(st.integers(0, 10**6), st.integers(1, 70), st.integers(0, 3))

@@ -21,7 +21,7 @@ from backforce.models.problem import Channel, Problem, require_linear_problem
 from backforce.models.scatter import Scatter
 from backforce.notation import squared, with_unit
 from backforce.parallel.campaign import collected
-from backforce.parallel.monitor import Monitor
+from backforce.parallel.monitor import Monitor, State
 from backforce.parallel.pool import Pool, require_pool
 
 if TYPE_CHECKING:
@@ -182,6 +182,7 @@ def analyse_ensemble(
             "`signal`: give it one to include that part"
         )
     work = _Members(problem, estimator, scatter, hertz, seed, band)
+    watch = watch and _Trimming(watch, quantities * (1 + len(scatter.kinds) + len(hertz)))
     campaign = collected(work, members, pool=pool, watch=watch)
     rows = campaign.values.reshape(members, -1, quantities)
     variance, by_kind, psd = np.split(rows, [1, 1 + len(scatter.kinds)], axis=1)
@@ -210,6 +211,26 @@ def _shares(by_kind: Array, nominal: Array) -> Array:
 def _percentiles(values: Array) -> Array:
     with np.errstate(invalid="ignore"):
         return np.percentile(values, PERCENTILES, axis=0)
+
+
+class _Trimming(Monitor):
+    """Resumes members that were stored with their PSDs, at the end of each row, where only their
+    variances are now wanted."""
+
+    def __init__(self, watch: Monitor, width: int) -> None:
+        self._restore, self._width = watch.restore, width
+        vars(self).update(update=watch.update, poll=watch.poll, finish=watch.finish)
+
+    def restore(self) -> State | None:
+        state = self._restore()
+        if state is None or not state["rows"].size:
+            return state
+        if state["rows"].shape[1] < self._width:
+            raise InputError(
+                "the checkpoint's members have no spectra, since memory was short when they were "
+                "made: resume with as little memory, or start afresh with --force"
+            )
+        return {**state, "rows": state["rows"][:, : self._width]}
 
 
 @dataclass(frozen=True, eq=False)
