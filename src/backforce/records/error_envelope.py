@@ -12,8 +12,9 @@ from backforce.records.welch import Spectra, hann
 from backforce.series import Lazy, Series, blocks, stretch
 
 LONGEST_SEGMENT = 4096
-# Independent values in the moving mean. With fewer, its own scatter would spoil the coverage.
-_FREEDOM = 64
+# Independent values in the moving mean. Its scatter then costs 0.8 points of the coverage within
+# 2 std, as Student's t says. With more, it would blur the onset of an earthquake.
+_FREEDOM = 32
 _LONGEST_WINDOW, _BLOCK = 2**15, 2**15
 # The lowest knot lies this many lines above 0 Hz, so that it has some to average.
 _LOWEST_LINE = 4

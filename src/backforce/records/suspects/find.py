@@ -111,7 +111,7 @@ def suspects_in(problem: Problem, method: Method, data: Array) -> Suspects:
     if outcome is None:
         return result
     as_it_stands, best, gains = outcome
-    found, hold = best.explanation, best.explanation.hold
+    found = best.explanation
     ranked = sorted((part for part in gains if part[0] != "hold"), key=lambda part: -gains[part])
     mends = [Mend(i) for i in range(data.shape[1])]
     for i, channel in enumerate(kept if ranked else ()):
@@ -121,7 +121,7 @@ def suspects_in(problem: Problem, method: Method, data: Array) -> Suspects:
     return replace(
         result,
         faults=[*result.faults, *(_suspect(rest, found, part, gains[part]) for part in ranked)],
-        hold=hold,
+        hold=found.hold if ("hold", 0) in gains else None,
         levels={} if gains or plain else _levels(as_it_stands),
         mends=mends,
     )

@@ -137,4 +137,9 @@ def explain(judge: Judge) -> tuple[Judged, Judged, dict[Part, float]] | None:
     fits = _settled(current) or current.fit.misfit < _REMAINING * plain.fit.misfit
     if not (fits and _gains_enough(current, plain, _TOGETHER)):
         gains = {part: gain for part, gain in gains.items() if part[0] == "hold"}
+    # Real loads are smooth. A cruder hold can mimic other spectra of the loads, so it must explain
+    # all of a record that those cannot.
+    crude = current.explanation.hold != "band-limited"
+    if crude and (plain.fit.adequate or not current.fit.adequate):
+        gains.pop(("hold", 0), None)
     return plain, current, gains
