@@ -18,6 +18,8 @@ from backforce.placement.scoring.white_noise import WhiteScorer
 from backforce.search.task_cache import TaskCache
 
 _FREQUENCIES, _MOST_DRAWS, _CANDIDATES_AT_ONCE = 160, 32, 256
+# Of more candidates than this, all are ranked at every few frequencies, and this many at all.
+_MANY, _STRIDE, _SHORTLIST = 2048, 6, 384
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,8 +61,9 @@ class WienerScreen:
     @property
     def seconds(self) -> float:
         """A nominal time for one call."""
-        forms = sum(block.size * block.shape[1] for block in self.model.weights.blocks)
-        each = 6e-8 * self.true.shape[1] ** 2 + 1e-10 * forms + 1e-8 * len(self.model.weights)
+        sizes = np.array([block.shape for block in self.model.weights.blocks], float)
+        counts = np.where(sizes[:, 0] > _MANY, sizes[:, 0] / _STRIDE + _SHORTLIST, sizes[:, 0])
+        each = 6e-8 * self.true.shape[1] ** 2 + float(counts @ (1e-10 * sizes[:, 1] ** 2 + 1e-8))
         return 1e-3 + len(self.true) * each
 
     def additions(self, layout: IndexArray) -> Array:
@@ -99,8 +102,19 @@ class WienerScreen:
             weighted = (emphasis @ gain).conj().mT
             forms = np.array([part.real for part in (doubt, weighted @ gain, weighted @ error)])
             forms = np.concatenate([forms, residual.real[None]])
-            changes[weights.channels(group)] = _changes(block, forms, self.noises[group])
+            changes[weights.channels(group)] = _in_two_passes(block, forms, self.noises[group])
         return changes
+
+
+def _in_two_passes(block: Array, forms: Array, noise: Array) -> Array:
+    if len(block) <= _MANY:
+        return _changes(block, forms, noise)
+    rough = _STRIDE * _changes(block, forms[:, ::_STRIDE], noise[::_STRIDE])
+    best = np.argsort(rough, kind="stable")[:_SHORTLIST]
+    fine = _changes(block[best], forms, noise)
+    changes = np.maximum(rough, np.median(fine))
+    changes[best] = fine
+    return changes
 
 
 def _changes(block: Array, forms: Array, noise: Array) -> Array:
