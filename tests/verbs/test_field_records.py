@@ -107,6 +107,13 @@ def test_mistakes_name_their_key():
     run("tune", *unmeasured).refused("tune.against", "`reference`")
 
 
+def test_a_reversed_sensor_is_found_in_spite_of_the_f16_s_model(shared):
+    summary = run("estimate", "sensor[2].scale=-1", study=shared / "studies" / "f16.toml").summary
+    assert [(each["fault"], each["keys"]) for each in summary["suspects"]] == [
+        ("reversed", {"sensor[2].scale": 1.0})
+    ]
+
+
 def test_the_shake_table_s_faults(shared):
     study = shared / "studies" / "shake-table.toml"
     summary = run("estimate", study=study).summary

@@ -16,6 +16,7 @@ _FREQUENCY_STARTS = (0.85, 0.93, 0.98, 1.02, 1.07, 1.15)
 # that remains, and all of them together this multiple of it.
 _EACH, _TOGETHER = 0.2, 1.0
 _REMAINING = 0.75  # Of the misfit, at most.
+_QUIETER = 4.0  # In the power of the innovations.
 # Below these a gain, a lag in samples and a shift of the frequencies are not worth a word.
 _LEAST_GAIN, _LEAST_LAG, _LEAST_SHIFT = 0.02, 0.05, 0.002
 
@@ -135,7 +136,16 @@ def explain(judge: Judge) -> tuple[Judged, Judged, dict[Part, float]] | None:
     }
     # A sine, which no band's level describes, can lend a false fault much likelihood but no fit.
     fits = _settled(current) or current.fit.misfit < _REMAINING * plain.fit.misfit
-    if not (fits and _gains_enough(current, plain, _TOGETHER)):
+    # A poor model fits a little better with some false lag or gain, but stays far from the record.
+    if not current.fit.adequate and any(name not in ("frequency", "hold") for name, _ in gains):
+        before, after = (
+            np.mean(np.abs(judge.innovations(each.explanation)[0]) ** 2)
+            for each in (plain, current)
+        )
+        decisive = bool(before > _QUIETER * after)
+    else:
+        decisive = _gains_enough(current, plain, _TOGETHER)
+    if not (fits and decisive):
         gains = {part: gain for part, gain in gains.items() if part[0] == "hold"}
     # Real loads are smooth. A cruder hold can mimic other spectra of the loads, so it must explain
     # all of a record that those cannot.
