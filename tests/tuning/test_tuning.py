@@ -56,6 +56,20 @@ def test_a_random_walk_and_a_prior_s_length_reach_scipy_s_minimum():
         assert getattr(tuning.method, key) == {"p": tuning.values[f"force.p.{key}"]}
 
 
+def test_against_continuous_loads_it_minimises_their_true_error():
+    force = bf.Force("p", 0.9, bf.Sine(5, 100))
+    problem = replace(cantilever(forces=[force]), hold="zero-order", truth_hold="continuous")
+
+    def variance(power):
+        assumed = assuming_ambient(problem, 10.0**power)
+        return bf.analyse(assumed, bf.JointInputState().build(assumed)).error_variance[0]
+
+    tuning = bf.tune(problem, vary=["ambient"], search=QUICK)
+    assert tuning.objective == pytest.approx(variance(np.log10(tuning.values["ambient.1"])))
+    assert tuning.objective <= min(map(variance, np.linspace(-3, 2, 11))) * (1 + 1e-6)
+    assert tuning.objective > 1.5 * 5.181337e-2  # Its error under held loads.
+
+
 def test_a_start_that_cannot_be_bettered_is_kept():
     tuning = bf.tune(cantilever(), vary=["ambient"], search=QUICK)
     assert tuning.values["ambient.1"] == tuning.assumptions[0].start
