@@ -1,4 +1,4 @@
-"""How often `verify` fails a right study, over many seeds, and how soon it fails a wrong one.
+"""How often `verify` fails a right study, over many campaigns, and how soon it fails a wrong one.
 
 Given study files, it finds the first figure for campaigns of 8 realisations of each. They are drawn
 from one stock of 1024 realisations, so they are not quite independent.
@@ -18,7 +18,7 @@ from backforce.montecarlo.plan import Plan
 from backforce.montecarlo.preparation import welch_settings
 from backforce.study.methods import build_methods
 
-SEEDS, LEVELS = 1000, (0.2, 0.05, 0.01, 0.001)
+CAMPAIGNS, LEVELS = 1000, (0.2, 0.05, 0.01, 0.001)
 
 
 def p_values(problem: bf.Problem, seeds: int, **settings) -> np.ndarray:
@@ -35,7 +35,7 @@ def of_study(path: str) -> None:
     welch = welch_settings(problem.sample_rate, table.duration, table.segment, table.overlap)
     plan, rng = Plan(problem, estimator, welch, study.spec.seed), np.random.default_rng(0)
     rows = plan.rows(0, 1024)
-    sums = (rng.choice(rows, 8, replace=False).sum(axis=0) for _ in range(SEEDS))
+    sums = (rng.choice(rows, 8, replace=False).sum(axis=0) for _ in range(CAMPAIGNS))
     show(path, np.array([plan.judged(each, 8, 0.001)[1].p_value for each in sums]))
 
 
@@ -46,12 +46,14 @@ def show(name: str, found: np.ndarray) -> None:
 def main() -> None:
     warnings.simplefilter("ignore", bf.BackforceWarning)
     if sys.argv[1:]:
-        print(f"Share of {SEEDS} campaigns of 8 realisations that fail at levels {LEVELS}")
+        print(f"Share of {CAMPAIGNS} campaigns of 8 realisations that fail at levels {LEVELS}")
         for path in sys.argv[1:]:
             of_study(path)
         return
     white = cantilever()
-    print(f"Share of {SEEDS} right studies (16 realisations of 0.5 s) that fail at levels {LEVELS}")
+    print(
+        f"Share of {CAMPAIGNS} campaigns of 16 realisations of 0.5 s that fail at levels {LEVELS}"
+    )
     accelerometer, displacement = white.sensors
     right = {
         "white": white,
@@ -62,7 +64,9 @@ def main() -> None:
         "slow drift": replace(white, sensors=[accelerometer, replace(displacement, drift=1e-6)]),
     }
     for name, problem in right.items():
-        show(name, p_values(problem, SEEDS, realisations=16, duration=0.5, segment=128))
+        plan = Plan(problem, bf.build_estimator(problem), welch_settings(4000, 0.5, 128, 0.5))
+        sums = (plan.rows(16 * i, 16 * i + 16).sum(axis=0) for i in range(CAMPAIGNS))
+        show(name, np.array([plan.judged(each, 16, 0.001)[1].p_value for each in sums]))
 
     bump = bf.Spectrum("0.1**2 / 2000 * where(1000 < f < 1020, 1.1, 1)")
     faults = {
