@@ -16,7 +16,7 @@ from backforce.placement.scoring.select import Limits, Scoring
 from backforce.placement.swaps import best_for_slot
 from backforce.search.plans import OutOfTime, Plan
 
-_LEAST_EFFORT, _MOST_EFFORT, _USUAL_EVALUATIONS = 0.12, 1.0, 3000
+_LEAST_EFFORT, _MOST_EFFORT, _USUAL_EVALUATIONS = 0.09, 1.0, 2100
 # However slow the scorer, a trial may score this many layouts for each sensor.
 _EVALUATIONS_A_SENSOR = 16
 _ATTEMPTS, _BY_CHANCE, _MOST_SWEEPS = 40, 10, 3
