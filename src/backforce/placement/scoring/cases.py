@@ -157,7 +157,10 @@ def case_scorers(
 
     spectral = screen = None
     if (may_drift or may_lag or not believed) and _decays(basis):
-        spectral = _spectral(exact, basis, model, samples, cache)
+        # The samples neither drift nor lag, so they cannot vouch for a grid that such layouts use.
+        spectral = _spectral(
+            exact, basis, model, samples[: 0 if may_drift or may_lag else 4], cache
+        )
     if spectral and not believed:
         screen = WienerScreen.of(model, spectral.loads, cache)
         screen = screen if screen.seconds < _SLOWEST_SCREEN else None
@@ -205,14 +208,14 @@ def _spectral(
         return SpectralScorer(candidate_set, loads, source, mean)
 
     # A filter on the right model takes the structure's peaks out of its error.
-    right = basis.problem.is_ideal and criterion.scatter is None
+    right = basis.problem.is_ideal and criterion.scatter is None and len(samples) > 0
     slow = (
         SpectralScorer(candidate_set, full, OptimalFilters(model), None).seconds(1)
         > _WORTH_THINNING
     )
     if right and slow and (coarse := on(replace(full, grid=replace(full.grid, order=_FEW_NODES)))):
-        column, some = np.zeros(1, np.int64), samples[:4]
-        found, expected = coarse(some, column), exact(some, column)
+        column = np.zeros(1, np.int64)
+        found, expected = coarse(samples, column), exact(samples, column)
         if np.isfinite(expected).any() and np.allclose(found, expected, _GRID_TOLERANCE, 0.0):
             return coarse
     return on(full)
