@@ -109,7 +109,7 @@ def test_ranks_get_the_same_answers():
 
 
 def test_python_gets_the_warnings_of_the_command_once():
-    problem = replace(beam(0.9), sample_rate=200)
+    problem = replace(beam(0.9), sample_rate=200, hold="zero-order")
     with pytest.warns(BackforceWarning, match="aliased") as caught:
         bf.analyse(problem)
     assert len(caught) == 1

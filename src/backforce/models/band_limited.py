@@ -79,7 +79,7 @@ def _phi_functions(M: Array) -> list[Array]:
     """φₖ(M) = Σ Mʲ / (j + k)! for k = 0 to 3, at a sixteenth of a block exponential's cost."""
     halvings = max(0, math.frexp(np.linalg.norm(M, 1))[1] + 1)
     small, identity = M / 2**halvings, np.eye(len(M))
-    phi = [0 * identity]
+    phi: list[Array] = [0 * identity]
     for k in range(_TAYLOR_TERMS + 3, -1, -1):
         phi = [identity / math.factorial(k) + small @ phi[0], *phi[:3]]
     for _ in range(halvings):

@@ -70,12 +70,13 @@ def _scales(M: Any, K: Any) -> list[tuple[float, int]]:
     masses, springs = M.diagonal(), K.diagonal()
     both = np.flatnonzero((masses > 0) & (springs > 0))
     if not both.size:
-        return [(1e-7 * springs.sum() / masses.sum() or 1.0, np.count_nonzero(masses))]
+        return [(1e-7 * springs.sum() / masses.sum() or 1.0, int(np.count_nonzero(masses)))]
     both = both[np.argsort(springs[both] / masses[both], kind="stable")]
     ratios = springs[both] / masses[both]
     unit = np.divide(1, np.sqrt(springs), out=np.zeros_like(springs), where=springs > 0)
     coupling = unit * (abs(K - scipy.sparse.diags_array(springs)) @ unit)
-    scales, below = [], np.count_nonzero(masses) - len(both)
+    scales: list[tuple[float, int]] = []
+    below = int(np.count_nonzero(masses)) - len(both)
     for group in np.split(both, np.flatnonzero(ratios[1:] > _GAP * ratios[:-1]) + 1):
         typical = springs[group].sum() / masses[group].sum()
         # A huge number on the diagonal alone is a support, and its own mode means nothing.
@@ -195,7 +196,7 @@ def _none_skipped(
     gaps = np.flatnonzero(clear & (values[1:] > 1e-13 * values[0])) + 1
     if not gaps.size:  # They are all equal, so any of them will do.
         return True
-    below = gaps[min(np.searchsorted(gaps, count), len(gaps) - 1)]
+    below = gaps[min(int(np.searchsorted(gaps, count)), len(gaps) - 1)]
     level = 1 / np.sqrt(values[below - 1] * values[below])
     return bool(factors.negative_eigenvalues(shifted - level * M) == below)
 

@@ -109,7 +109,7 @@ class CycleCounter:
 
     def add(self, values: Array) -> None:
         """A gap (NaN) is passed over, as if its two ends were neighbours."""
-        values = np.require(values, float, "CW")
+        values = np.require(values, float, ["C", "W"])
         for start in range(0, len(values), _BLOCK):
             self._tally(self._close(values[start : start + _BLOCK]), 1.0)
 
