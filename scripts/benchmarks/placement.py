@@ -30,7 +30,8 @@ from backforce.study.searches import build_candidates
 
 
 def example(name: str) -> tuple[bf.Problem, list[bf.Candidates], int]:
-    study = bf.load_study(str(files("backforce") / "examples" / f"{name}.toml"))
+    path = str(files("backforce") / "examples" / f"{name}.toml")
+    study = bf.load_study(path, ['hold="zero-order"'])
     problem = bf.build_problem(study)
     return problem, build_candidates(study, problem), study.spec.place.sensors
 

@@ -21,6 +21,9 @@ RUNS = {"place": ("place-beam.toml", SEARCH), "tune": ("cantilever.toml", TUNING
 def studies(here):
     for name in ("place-beam", "cantilever"):
         shutil.copy(EXAMPLES / f"{name}.toml", here)
+    # The reference optimum is that of the zero-order hold.
+    beam = here / "place-beam.toml"
+    beam.write_text(beam.read_text().replace('"band-limited"', '"zero-order"'))
 
 
 def sets(*settings):
