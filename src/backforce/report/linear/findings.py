@@ -79,6 +79,6 @@ def _main_source(stored: StoredAnalysis, entry: Entry) -> str:
         if "truth" in stored.result:
             fault = "wrong model"
         elif "transfer/true_structure" in stored.result:
-            fault = "difference between the filter's model and the real record"
+            fault = "estimator's bias and any difference between its model and the real record"
         cause = f"{stored.texts('axes/source')[source]} acting through the {fault}"
     return f"{percent(shares[source] / shares.sum(), 0)} of its variance comes from {cause}."

@@ -20,6 +20,7 @@ _MOST_OF_MANY = 4
 TRUTH = "#c23b52"
 _MOST_MARKS = 60
 _NUMBERS = re.compile(r"[-+.\deE]+")
+_LOADS = {"m/s^2": "acceleration", "N m": "moment", "N/kg^0.5": "load"}
 _HERTZ = "Frequency (Hz)"
 _UNSEEN = 0.02  # The share of an error's variance that may lie beyond each end of its plot.
 
@@ -224,14 +225,22 @@ class StoredAnalysis:
     def _notes(self) -> dict[str, str]:
         """What each force and target is, as in "acceleration at 0.55 m"."""
         (kind,) = self.texts("layout/kind")
-        numbered = {"beam": "at {} m", "chain": "at storey {}"}.get(kind, "at {}")
+        units = dict(
+            zip(self.texts("axes/quantity"), self.texts("axes/quantity_unit"), strict=True)
+        )
         columns = ("axes/item", "layout/role", "layout/measures", "layout/at")
         return {
-            name: f"{measures or role} "
-            + (numbered if _NUMBERS.fullmatch(at) else "at {}").format(at)
+            name: _note(measures or _LOADS.get(units.get(name, ""), role), at, kind)
             for name, role, measures, at in zip(*map(self.texts, columns), strict=True)
             if role in ("force", "target")
         }
+
+
+def _note(what: str, at: str, kind: str) -> str:
+    at = at.replace(f"{what} at ", "")
+    if _NUMBERS.fullmatch(at):
+        at = {"beam": "{} m", "chain": "storey {}"}.get(kind, "{}").format(at)
+    return f"{what} {at}" if at.startswith("over ") else f"{what} at {at}"
 
 
 def left_out(count: int, most: int = MOST_PLOTS) -> str:
