@@ -1,6 +1,7 @@
 """The one finding of `estimate` on whether a record fits, with the study's keys that mend it."""
 
 import json
+import math
 from dataclasses import dataclass, field
 from typing import Any, Literal
 
@@ -10,6 +11,7 @@ from backforce.arrays import Array
 from backforce.estimators.methods import Method
 from backforce.estimators.recursion import Estimates
 from backforce.models.moving import moves
+from backforce.notation import percent
 from backforce.records.estimator import Estimator
 from backforce.records.excerpt import worst_rows
 from backforce.records.predicted_errors import USUAL_SCATTER, PredictedErrors
@@ -27,6 +29,8 @@ Verdict = Literal["untested", "sound", "harmless", "harmful", "suspect"]
 
 # A departure is harmful if it implies an error of this many times the stated std.
 _HARMFUL = 1.3
+# The share of such an error that lies within 2 std.
+_LEAST_COVERED = math.erf(2 / _HARMFUL / math.sqrt(2))
 _DRAWS, _MOST_JUDGED = range(16), 24
 _MENDED_BY = {
     "exchanged": ("column", "file"),
@@ -151,9 +155,19 @@ def _of_innovations(histories: Histories, departure: str) -> Finding:
     return Finding("harmless", f"{departure}. That is too little to matter")
 
 
-def _of_bands(basis: BandBasis, told: str) -> Finding:
-    """Where no band is the filter's own."""
-    if "scatter" in basis.kinds and (basis.scale or 0) > _HARMFUL**2:
+def _of_bands(basis: BandBasis, histories: Histories, told: str) -> Finding:
+    """Where no band is the filter's own. Such bands vary, so a reference speaks by its coverage."""
+    covered = histories.scores.coverage[: len(basis.kinds), 1]
+    if (covered < _LEAST_COVERED).any():
+        i = int(np.nanargmin(covered))
+        text = (
+            f"{told}. The {basis.kinds[i]} band of {histories.names[i]} is too narrow, with "
+            f"{percent(covered[i])} of the reference within 2 std: check the reference's scale "
+            'and lag, or calibrate on a record like this one with tune.against = "reference"'
+        )
+        return Finding("harmful", text)
+    unmeasured = np.isnan(covered).any()
+    if unmeasured and "scatter" in basis.kinds and (basis.scale or 0) > _HARMFUL**2:
         text = (
             f"{told}. The misfit is that of {basis.scale:.2g} times the stated scatter, so the "
             'bands are too narrow: raise it, or set estimate.bands = "misfit"'
@@ -192,7 +206,7 @@ def record_finding(
             f". The record shows {sizes} the level assumed" if sizes else ". No channel is suspect"
         )
     if departure and basis.kinds and "filter" not in basis.kinds:
-        return _of_bands(basis, told)
+        return _of_bands(basis, histories, told)
     # Where there is a reference, the measured error speaks in place of the implied one.
     scores, own = histories.scores, np.array([kind == "filter" for kind in basis.kinds], bool)
     ratios = np.hypot(scores.error_rms, scores.bias) / np.where(scores.std > 0, scores.std, np.nan)
