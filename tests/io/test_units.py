@@ -102,6 +102,8 @@ HEADERS = [
     "Units,g,mm\nGain,1,1\nt,a,u",
     "# a unit: g\n# u unit: mm\nt,a,u",
     "# Units: mm, g, kN, s\nt,a,u",
+    "EU = g, mm\nt,a,u",
+    "Displacements are in mm.\n# All accelerations in g,,\nt,a,u",
 ]
 
 
@@ -119,6 +121,19 @@ def test_units_anywhere_in_a_text_header(tmp_path, header):
     record = read_record(saved(tmp_path, "r.csv", f"{header}\n{ROWS}"), [2, 3])
     assert factors(record) == [c.g, 1e-3]
     assert record.sample_rate == 100
+
+
+@pytest.mark.parametrize(
+    ("line", "unit"),
+    [
+        ("Accelerations are in g", "g"),
+        ("All values in g,,", "g"),
+        ("Acceleration in the deck", ""),
+        ("Loads in N", ""),
+    ],
+)
+def test_a_sentence_above_a_record(tmp_path, line, unit):
+    assert read_record(saved(tmp_path, "r.csv", f"{line}\nt,a,u\n{ROWS}"), ["a"]).units == (unit,)
 
 
 def test_units_in_columns_of_their_own(tmp_path):

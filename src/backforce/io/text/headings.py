@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 from backforce.io.text.cells import is_value
 from backforce.io.titles import split_unit, time_unit
-from backforce.io.units import PLAIN, is_unit, seconds_in
+from backforce.io.units import PLAIN, is_si, is_unit, seconds_in
 
 _UNITS = r"(?:units?|einheit(?:en)?|unités?|unidad(?:es)?|unità)"
 UNITS_TITLE = re.compile(
@@ -14,8 +14,13 @@ UNITS_TITLE = re.compile(
 _UNITS_LINE = re.compile(
     rf"(?i)(?P<of>.*?)(?:(?<![^\W_]){_UNITS}(?:[ _](?:label|system|string))?\"?"
     r"(?:\s*[:=]|(?P<cells>[,;\t])| of | are | in )"
-    r"|\b(?:values|data|dimensions|coordinates) (?:are )?in )"
+    r"|\b(?:values|data|dimensions|coordinates) (?:are )?in |^\W*EU\s*[:=])"
     r"(?P<units>.+)"
+)
+_SENTENCE = re.compile(
+    r"(?i)\W*(?:all |the )*"
+    r"(?P<of>(?:acceleration|displacement|strain|force|load|moment)s?|velocit(?:y|ies)|stress(?:es)?)"
+    r"(?: are| is)?(?: given| measured| recorded)? in (?P<unit>[^,;\t|]+?)[\s,;.\"]*"
 )
 
 
@@ -37,7 +42,9 @@ def _is_units(row: Sequence[str]) -> bool:
 def _is_list(row: Sequence[str]) -> bool:
     """Whether it is a line such as "Units: kN, mm", whose entries lie above no column."""
     keyed = [re.match(rf"(?i){_UNITS} ?[:=] *\S", cell) is not None for cell in row[:2]]
-    return keyed == [True, False]
+    # A spreadsheet pads a sentence such as "All values in g" with empty cells.
+    padded = len(row) > 1 and not any(row[1:]) and bool(units_in_lines(row[:1]))
+    return keyed == [True, False] or padded
 
 
 def likeliest_titles(rows: list[list[str]], width: int) -> list[list[str]]:
@@ -100,4 +107,9 @@ def units_in_lines(lines: Sequence[str]) -> list[tuple[str, list[str]]]:
                 continue  # A row of titles, of which one is "unit".
             if any(word.lower() not in PLAIN and not is_value(word) for word in words):
                 found.append((match["of"].strip(" #%\t\"':/_-"), words))
+    # Sentences such as "Forces are in kN" make one list, from which each channel takes its kind.
+    sentences = [match for line in lines if (match := _SENTENCE.fullmatch(line[:2000]))]
+    units = {match["of"]: match["unit"] for match in sentences if is_unit(match["unit"])}
+    if not all(map(is_si, units.values())):
+        found.append((" ".join(units), list(units.values())))
     return found

@@ -35,7 +35,7 @@ def _references(figures: dict[str, Any]) -> Iterator[Block]:
     )
     plots = []
     for name, each in [item for item in figures.items() if item[1]["calibrated"]][:_MOST_PLOTS]:
-        label = with_unit("Error a unit innovation", each["unit"])
+        label = with_unit("Error per unit of innovation", each["unit"])
         plots.append(Plot(name, x="Frequency (Hz)", y=label, log_x=True, log_y=True))
         plots[-1].line(each["frequencies"], each["gains"])
     if plots:
