@@ -11,6 +11,7 @@ from backforce.analysis.invertibility import build_estimator, check
 from backforce.errors import HopelessLayout
 from backforce.estimators.methods import AugmentedKalman, JointInputState
 from backforce.models.ambient import Ambient
+from backforce.models.beam import beam
 from backforce.models.chain import chain
 from backforce.models.components import Force, Target
 from backforce.models.problem import Problem
@@ -128,6 +129,19 @@ def test_a_force_that_is_felt_only_within_a_sample_is_warned_of_unless_the_filte
     problem = cantilever(sensors=[D4, replace(D4, name="d", at=0.4)], hold="band-limited")
     assert "only through the motion within a sample" in check(problem).findings[-1].text
     assert not check(problem, JointInputState(delay=20)).texts("warning")
+
+
+@pytest.mark.parametrize("delay", [0, 20])
+def test_a_delay_is_not_offered_where_no_filter_is_stable(delay):
+    section = {"width": 2, "height": 0.8, "youngs_modulus": 3e10, "density": 2500}
+    span = beam(length=20, supports="simply-supported", modes=3, damping=0.02, **section)
+    sensors = [Sensor("e", "strain", 12, 1e-3), Sensor("d", "displacement", 5, 1e-6)]
+    problem = Problem(span, 500, [Force("p", 7)], sensors, hold="band-limited")
+    (text,) = check(problem, JointInputState(delay=delay)).texts("fail")
+    assert "no sensor feels p at once" in text
+    assert "delay" not in text
+    mended = replace(problem, sensors=[*sensors, Sensor("a", "acceleration", 7, 1e-3)])
+    assert check(mended, JointInputState(delay=delay)).passed
 
 
 @given(st.lists(st.integers(1, 20), min_size=1, max_size=7, unique=True), st.integers(2, 20))

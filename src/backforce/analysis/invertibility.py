@@ -93,11 +93,13 @@ def diagnose(problem: Problem, method: Method, *, hold: bool = False) -> Diagnos
     """As `check`, but a numerical failure is raised, and the `hold` is judged on request."""
     require_linear_problem(problem, twin="identifiability")
     require_method(method)
-    slips = _likely_slips(problem) | _faint_feedthrough(problem, method)
+    slips = _likely_slips(problem)
     try:
         diagnosis = _diagnosis(problem, method)
     except NumericalError as failure:
+        slips |= _faint_feedthrough(problem, method, stable=False)
         raise NumericalError("\n".join([str(failure), *slips.values()])) from failure
+    slips |= _faint_feedthrough(problem, method, stable=diagnosis.passed)
     if diagnosis.estimator is not None:
         named = replace(diagnosis.estimator, channels=(*problem.data, *problem.quantities))
         costs = hold_findings(problem, named, diagnosis._errors) if hold else []
@@ -125,10 +127,12 @@ def _likely_slips(problem: Problem) -> dict[Code, str]:
     return texts
 
 
-def _faint_feedthrough(problem: Problem, method: Method) -> dict[Code, str]:
+def _faint_feedthrough(problem: Problem, method: Method, *, stable: bool) -> dict[Code, str]:
     """A smooth force reaches a velocity or a displacement within the sample, but so faintly that
-    the rank test passes and the estimate is still mostly noise."""
-    if problem.hold == "zero-order" or method.delay >= _AMPLE_DELAY or not problem.sensors:
+    the rank test passes and the estimate is still mostly noise. A delay lessens that noise, but
+    makes no filter stable."""
+    ample = stable and method.delay >= _AMPLE_DELAY
+    if problem.hold == "zero-order" or ample or not problem.sensors:
         return {}
     free = [name for name, prior in method.priors(problem).items() if prior is None]
     columns = [i for i, force in enumerate(problem.forces) if force.name in free]
@@ -137,11 +141,14 @@ def _faint_feedthrough(problem: Problem, method: Method) -> dict[Code, str]:
     if rank == len(free) or feedthrough_split(problem.model.J[:, columns])[0] < len(free):
         return {}
     names = in_words([n for n, w in zip(free, unfelt.T, strict=True) if np.abs(w).max() > 1e-6])
-    text = (
-        f"no sensor feels {names} at once, only through the motion within a sample, so an estimate "
-        "without a prior is very noisy: add an accelerometer at each such force, give it a prior, "
-        f"or set estimator.delay = {2 * _AMPLE_DELAY}"
-    )
+    text = f"no sensor feels {names} at once, only through the motion within a sample"
+    if stable:
+        text += (
+            ", so an estimate without a prior is very noisy: add an accelerometer at each such "
+            f"force, give it a prior, or set estimator.delay = {2 * _AMPLE_DELAY}"
+        )
+    else:
+        text += ": add an accelerometer at each such force, or give it a prior"
     return {"feedthrough": text}
 
 
