@@ -113,7 +113,10 @@ class Ensemble:
         size, count = problem.model.B.shape[1] + len(problem.sensors), len(problem.forces)
         mixing = np.hstack([np.eye(size, count), *groups])
         sizes = np.sqrt(np.diagonal(forces, axis1=1, axis2=2).real.clip(1e-300))
-        values, vectors = np.linalg.eigh(forces / sizes[:, :, None] / sizes[:, None])
+        # Rounding can leave a cross-power where one of the two powers is zero.
+        bounds = sizes[:, :, None] * sizes[:, None]
+        coherence = np.where(np.abs(forces) <= 1.001 * bounds, forces, 0) / bounds
+        values, vectors = np.linalg.eigh(coherence)
         roots = sizes[:, :, None] * vectors * np.sqrt(values.clip(0))[:, None]
         widths = [group.shape[1] for group in groups]
         levels = np.sqrt(np.repeat(ambient * self.weights, widths, axis=0).T)
