@@ -136,6 +136,12 @@ def test_a_sentence_above_a_record(tmp_path, line, unit):
     assert read_record(saved(tmp_path, "r.csv", f"{line}\nt,a,u\n{ROWS}"), ["a"]).units == (unit,)
 
 
+@pytest.mark.parametrize("line", ["# Units: g, mm", "All accelerations are in g"])
+def test_a_unit_below_the_last_row_is_not_dropped_in_silence(tmp_path, line):
+    with pytest.warns(UserWarning, match='"g" below the last row'):
+        read_record(saved(tmp_path, "r.csv", f"t,a,u\n{ROWS.rstrip()}\n{line}\n"), ["a"])
+
+
 def test_units_in_columns_of_their_own(tmp_path):
     text = "a,unit,u,u_unit\n" + "1.5,g,2.5,mm\n" * 5
     assert factors(read_record(saved(tmp_path, "r.csv", text), ["a", "u"])) == [c.g, 1e-3]

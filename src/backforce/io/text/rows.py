@@ -8,8 +8,9 @@ from typing import TextIO
 import numpy as np
 
 from backforce.arrays import Array
-from backforce.errors import InputError
+from backforce.errors import InputError, warn
 from backforce.io.text.cells import Clock, is_gap, is_value, to_number
+from backforce.io.text.headings import units_in_lines
 from backforce.io.text.sniffing import (
     MAX_LINE,
     SPACES,
@@ -21,6 +22,7 @@ from backforce.io.text.sniffing import (
     split,
 )
 from backforce.io.text.truncation import ALIKE, check_ending
+from backforce.io.units import is_si
 
 _BLOCK_CHARACTERS = 2**20
 _FOOTER_CHARACTERS = 2000
@@ -37,6 +39,12 @@ def _without_footer(layout: Layout, text: str) -> str:
         if not is_remark(line) and (fits or not is_sentence(row)):
             break
         end = max(start - 1, 0)
+    stated = [unit for _, units in units_in_lines(text[end:].splitlines()) for unit in units]
+    if unused := [unit for unit in stated if unit and not is_si(unit)]:
+        warn(
+            f'{layout.path}: the unit "{unused[0][:40]}" below the last row is not applied; move '
+            "that line above the table"
+        )
     return text if end == len(text) else text[:end] + "\n"
 
 

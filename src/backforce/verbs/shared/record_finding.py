@@ -181,7 +181,8 @@ def _of_ratio(name: str, ratio: float, measured: bool, told: str) -> Finding:
     if ratio > _HARMFUL:
         mend = 'run `tune`, or set estimate.bands = "misfit"'
         return Finding("harmful", f"{told}. The error of {name} {size}: {mend}", ratio=ratio)
-    text = f"{told}. This is harmless: the largest error, that of {name}, {size}"
+    among = " among those with a reference" * measured
+    text = f"{told}. This is harmless: the largest error{among}, that of {name}, {size}"
     return Finding("harmless", text, ratio=ratio)
 
 
