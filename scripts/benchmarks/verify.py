@@ -10,6 +10,7 @@ import timing  # isort: skip
 import importlib.util
 import os
 import sys
+import warnings
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -231,6 +232,7 @@ def compare(title: str, case: Case, baselines: dict[str, tuple[Callable, int, in
 def main() -> None:
     if hasattr(os, "sched_setaffinity"):  # JAX would spread over every core.
         os.sched_setaffinity(0, {min(os.sched_getaffinity(0))})
+    warnings.simplefilter("ignore", bf.BackforceWarning)
     print(timing.processor())
     wanted = sys.argv[1:] or ["white", "band-limited", "continuous", "coloured", "modes"]
     if "white" in wanted:

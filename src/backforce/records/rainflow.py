@@ -17,8 +17,8 @@ from backforce.models.fatigue import Fatigue
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-# Short enough for the work arrays to stay in the cache, and to need no fresh pages.
-_BLOCK = 2**14 - 2**8
+# Short enough for the work arrays to stay in the processor's cache.
+_BLOCK = 3 * 2**14
 
 
 @dataclass(frozen=True, eq=False, repr=False)
