@@ -243,7 +243,7 @@ def test_a_file_that_h5py_has_open_is_readable_and_the_reverse(tmp_path, mode, o
 @pytest.mark.parametrize(
     ("name", "content", "cause"),
     [
-        ("r.csv", gzip.compress(b"a\n1\n2\n"), "a compressed archive"),
+        ("r.csv", gzip.compress(b"a\n1\n2\n", mtime=0), "a compressed archive"),
         ("r.h5", b"version https://git-lfs.example/spec\n", "Git LFS pointer"),
         ("r.h5", b"a,b\n1,2\n", "another format than its name says"),
         ("r.mat", b"RIFF\0\0\0\0WAVEfmt ", "a WAV file"),
