@@ -64,6 +64,8 @@ def _flattened(name: str, value: Any) -> Named:
             yield from _flattened(f"{name}/{field.rstrip('_')}", member)
     elif not hasattr(value, "dtype") or kind == "Categorical":
         return
+    elif kind == "MatlabOpaque" and "_Class" in value.dtype.names:  # From SciPy 1.18 on.
+        yield name, unread_object(str(value["_Class"].item()))
     elif kind == "MatlabOpaque":
         own, _, matlab_class = words(np.array([value[0][i] for i in range(3)], object))
         yield own or name, unread_object(matlab_class)
