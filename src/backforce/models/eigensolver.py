@@ -5,7 +5,7 @@ freedoms give μ = 0, and the shift σ admits rigid modes. One shift resolves so
 so freedoms on a scale of their own, such as very large masses, get a shift of their own.
 """
 
-import logging
+import itertools
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -17,6 +17,7 @@ from backforce.arrays import Array
 from backforce.errors import InputError, NumericalError, warn
 from backforce.models.mode_cache import cached
 from backforce.models.sparse_factors import SparseFactors
+from backforce.parallel.notices import LOGGER
 
 _DENSE_UP_TO = 1200
 _SLOW_FROM = 10_000
@@ -169,7 +170,7 @@ def _lanczos(M: Any, shifted: Any, factors: SparseFactors, count: int) -> tuple[
 
     n = M.shape[0]
     _progress(n, f"factorising the matrices of {n:,} degrees of freedom")
-    solve, steps = factors.solver(shifted), iter(range(1, 2**62))
+    solve, steps = factors.solver(shifted), itertools.count(1)
 
     def step(loads: Array) -> Array:
         if (done := next(steps)) % 25 == 0:
@@ -203,7 +204,7 @@ def _none_skipped(
 
 def _progress(size: int, text: str) -> None:
     if size >= _SLOW_FROM:
-        logging.getLogger("backforce").info("modes: %s", text)
+        LOGGER.info("modes: %s", text)
 
 
 @dataclass(frozen=True, eq=False)

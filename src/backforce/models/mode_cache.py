@@ -5,7 +5,6 @@ A file is named by a digest of all that determines it, so a changed model never 
 
 import contextlib
 import hashlib
-import logging
 import os
 import uuid
 import zipfile
@@ -16,6 +15,7 @@ from typing import Any
 import numpy as np
 
 from backforce.arrays import Array
+from backforce.parallel.notices import LOGGER
 from backforce.version import __version__
 
 _FORMAT_VERSION = 1
@@ -34,7 +34,7 @@ def cached(
     damage = (OSError, EOFError, KeyError, ValueError, zipfile.BadZipFile)
     with contextlib.suppress(*damage), path.open("rb") as file, np.load(file) as stored:
         found = stored["shapes"], stored["shifts"]
-        logging.getLogger("backforce").info("modes: read from %s", path)
+        LOGGER.info("modes: read from %s", path)
         return found
     shapes, shifts = solve()
     shapes = np.ascontiguousarray(shapes)
