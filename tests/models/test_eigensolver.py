@@ -100,17 +100,44 @@ def test_both_kinds_of_factors_solve_and_count(hub):
     K, loads = K.tocsr(), np.arange(K.shape[0], dtype=float)
     factors = SparseFactors(K)
     assert factors._banded != hub
-    np.testing.assert_allclose(K @ factors.solver(K)(loads), loads, atol=1e-8)
+    forward, backward = factors.solvers(K)
+    [half] = forward(loads[None])
+    [solution] = backward(half[None])
+    np.testing.assert_allclose(K @ solution, loads, atol=1e-8)
+    assert half @ half == pytest.approx(loads @ solution)
     shifted = K - 1.5 * sp.eye_array(len(loads))
     assert factors.negative_eigenvalues(shifted) == np.sum(np.linalg.eigvalsh(K.toarray()) < 1.5)
     with pytest.raises(np.linalg.LinAlgError):
-        factors.solver(shifted)
+        factors.solvers(shifted)
 
 
 def test_a_cube_keeps_every_one_of_its_equal_modes():
     K, wanted = grid(12, 12, 12)
     found = bf.from_matrices(sp.eye_array(12**3), K, 0.01, modes=17).frequencies
     np.testing.assert_allclose(found, wanted[:17], rtol=1e-10)
+
+
+@pytest.mark.parametrize(("copies", "modes"), [(12, 30), (40, 50), (300, 20), (1500, 9)])
+def test_more_equal_parts_than_a_block_has_vectors(copies, modes):
+    K, wanted = grid(1500 // copies)
+    K = sp.kron(sp.eye_array(copies), K, "csr")
+    structure = bf.from_matrices(sp.eye_array(K.shape[0]), K, 0.01, modes=modes)
+    np.testing.assert_allclose(structure.frequencies, wanted.repeat(copies)[:modes], rtol=1e-10)
+    np.testing.assert_allclose(structure.shapes.T @ structure.shapes, np.eye(modes), atol=1e-10)
+
+
+def test_a_sparse_model_with_fewer_masses_than_a_block_has_vectors():
+    masses = np.isin(np.arange(1499), [374, 749, 1124])
+    found = bf.from_matrices(sp.diags_array(1.0 * masses), grid(1499)[0], 0.01, modes=3)
+    np.testing.assert_allclose(found.frequencies, grid(3)[1] / np.sqrt(375), rtol=1e-9)
+
+
+def test_crowded_modes_above_a_rigid_one():
+    K, wanted = grid(1500)
+    K = sp.block_diag([K + 0.02 * sp.eye_array(1500), [[0.0]]])
+    found = bf.from_matrices(sp.eye_array(1501), K, 0.01, modes=6).frequencies
+    wanted = np.sqrt(wanted[:5] ** 2 + 0.02 / (2 * np.pi) ** 2)
+    np.testing.assert_allclose(found, [0, *wanted], rtol=1e-10, atol=1e-15)
 
 
 @pytest.mark.parametrize("misses", [1, 2])
@@ -131,9 +158,9 @@ def test_a_skipped_mode_is_noticed(monkeypatch, misses):
 
 
 def test_large_matrices_are_solved_once_until_they_change(here, monkeypatch):
-    (K, wanted), solve, calls = grid(20, 600), eigensolver._shapes, []
+    (K, wanted), solve, calls = grid(20, 600), eigensolver._sparse_modes, []
     monkeypatch.setenv("BACKFORCE_CACHE_DIR", str(here))
-    monkeypatch.setattr(eigensolver, "_shapes", lambda *given: calls.append(0) or solve(*given))
+    monkeypatch.setattr(eigensolver, "_sparse_modes", lambda *a: calls.append(0) or solve(*a))
 
     def modes(mass=1.0):
         return bf.from_matrices(mass * sp.eye_array(12_000), K, 0.01, modes=3)
@@ -147,3 +174,26 @@ def test_large_matrices_are_solved_once_until_they_change(here, monkeypatch):
     np.testing.assert_array_equal(modes().shapes, first.shapes)
     np.testing.assert_allclose(modes(4.0).frequencies, wanted[:3] / 2, rtol=1e-10)
     assert len(calls) == 3
+
+
+def test_fewer_modes_come_from_the_cache_with_the_bits_of_their_own_solve(here, monkeypatch):
+    K, M = grid(12, 12, 12)[0], sp.eye_array(12**3)
+    monkeypatch.setenv("BACKFORCE_CACHE_DIR", str(here))
+    monkeypatch.setattr(eigensolver, "_SLOW_FROM", 0)
+    # Each of these cuts through equal modes, and is more than the cache holds by then.
+    own = {count: bf.from_matrices(M, K, 0.01, modes=count).shapes for count in (2, 13, 40)}
+    monkeypatch.delattr(eigensolver, "_lanczos")
+    for count, shapes in own.items():
+        np.testing.assert_array_equal(bf.from_matrices(M, K, 0.01, modes=count).shapes, shapes)
+
+
+def test_a_static_correction_is_solved_once_for_each_load(here, monkeypatch):
+    monkeypatch.setenv("BACKFORCE_CACHE_DIR", str(here))
+    monkeypatch.setattr(eigensolver, "_SLOW_FROM", 0)
+    for _ in range(2):
+        for modes, at in [(3, 500), (3, 700), (2, 700)]:
+            M, K = sp.eye_array(1499), grid(1499)[0]
+            structure = bf.from_matrices(M, K, 0.01, modes=modes, static_correction=True)
+            A, B, C, D = structure.matrices([at], [("displacement", at)])
+            assert (D - C @ np.linalg.solve(A, B)).item() == pytest.approx(at * (1 - at / 1500))
+        monkeypatch.setattr(eigensolver, "SparseFactors", None)

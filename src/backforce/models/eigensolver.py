@@ -5,8 +5,8 @@ freedoms give μ = 0, and the shift σ admits rigid modes. One shift resolves so
 so freedoms on a scale of their own, such as very large masses, get a shift of their own.
 """
 
-import itertools
 from dataclasses import dataclass
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -15,12 +15,14 @@ import scipy.sparse
 
 from backforce.arrays import Array
 from backforce.errors import InputError, NumericalError, warn
+from backforce.models.lanczos import largest_eigenpairs
 from backforce.models.mode_cache import cached
 from backforce.models.sparse_factors import SparseFactors
 from backforce.parallel.notices import LOGGER
 
 _DENSE_UP_TO = 1200
 _SLOW_FROM = 10_000
+_BLOCK = 8
 _EPSILON = np.finfo(float).eps
 # Freedoms whose K/M lie this factor apart, with none between, are on different scales.
 _GAP = 1e4
@@ -43,10 +45,7 @@ def lowest_modes(M: Any, K: Any, count: int) -> NaturalModes:
             f"degree of freedom {loose[0] + 1} has neither mass nor stiffness: remove it"
         )
     scales = _scales(M, K)
-    if M.shape[0] < _SLOW_FROM:
-        shapes, shifts = _shapes(M, K, count, scales)
-    else:
-        shapes, shifts = cached((M, K), count, lambda: _shapes(M, K, count, scales))
+    shapes, shifts = _shapes(M, K, count, scales)
     squares, rounding, residuals = _measured(M, K, shapes, shifts)
     if (squares < -1e9 * rounding).any():
         raise InputError("the stiffness matrix is not positive semidefinite: check its signs")
@@ -148,14 +147,19 @@ def _equilibrated(M: Any, K: Any, shift: float) -> tuple[Any, Any, Any]:
 
 
 def _inverted_modes(M: Any, K: Any, shift: float, count: int) -> Array:
-    n, (unit, M, shifted) = M.shape[0], _equilibrated(M, K, shift)
-    if n <= _DENSE_UP_TO or 3 * count > n:
-        wanted = (n - count, n - 1)
+    if (n := M.shape[0]) <= _DENSE_UP_TO or 6 * count > n:
+        (unit, M, shifted), wanted = _equilibrated(M, K, shift), (n - count, n - 1)
         return unit @ scipy.linalg.eigh(M.toarray(), shifted.toarray(), subset_by_index=wanted)[1]
+    solve = partial(_sparse_modes, M, K, shift, count)
+    return solve() if n < _SLOW_FROM else cached((M, K), f"modes {shift}", count, solve)
+
+
+def _sparse_modes(M: Any, K: Any, shift: float, count: int) -> Array:
+    unit, M, shifted = _equilibrated(M, K, shift)
     factors = SparseFactors(abs(shifted) + abs(M))
-    # Lanczos's method may miss one of several equal modes, and spare ones make that rare.
-    for spare in (2, count + 16):
-        values, vectors = _lanczos(M, shifted, factors, min(count + spare, n - 2))
+    # Lanczos's method may miss some of more equal modes than its block has vectors.
+    for block in (_BLOCK, count + _BLOCK):
+        values, vectors = _lanczos(M, shifted, factors, count, block)
         if _none_skipped(M, shifted, factors, values, vectors, count):
             return unit @ vectors[:, :count]
     raise NumericalError(
@@ -164,27 +168,22 @@ def _inverted_modes(M: Any, K: Any, shift: float, count: int) -> Array:
     )
 
 
-def _lanczos(M: Any, shifted: Any, factors: SparseFactors, count: int) -> tuple[Array, Array]:
-    """The largest μ in descending order, and their vectors."""
-    from scipy.sparse.linalg import ArpackError, LinearOperator, eigsh
-
+def _lanczos(
+    M: Any, shifted: Any, factors: SparseFactors, count: int, block: int
+) -> tuple[Array, Array]:
+    """The largest μ in descending order, and their vectors: more than `count` of them."""
     n = M.shape[0]
     _progress(n, f"factorising the matrices of {n:,} degrees of freedom")
-    solve, steps = factors.solver(shifted), itertools.count(1)
-
-    def step(loads: Array) -> Array:
-        if (done := next(steps)) % 25 == 0:
-            _progress(n // 10, f"step {done} of about {3 * count}")
-        return solve(loads)
-
-    inverse = LinearOperator((n, n), step, dtype=float)
-    start = np.random.default_rng(count).standard_normal(n)
-    try:
-        values, vectors = eigsh(M, count, shifted, which="LA", v0=start, Minv=inverse, tol=1e-9)
-    except ArpackError as error:
-        raise np.linalg.LinAlgError(str(error)) from None
-    order = np.argsort(-values)
-    return values[order], vectors[:, order]
+    forward, backward = factors.solvers(shifted)
+    found = []
+    for group in largest_eigenpairs(lambda x: forward((M @ backward(x).T).T), n, count, block):
+        found = [*found * bool(group.first), group]
+        _progress(n // 10, f"{min(group.first + len(group.values), count)} of {count} found")
+    values, vectors = np.hstack([g.values for g in found]), np.vstack([g.vectors for g in found])
+    # Parts of one width round each column alike, however many there are.
+    vectors = np.pad(vectors, ((0, -len(values) % _BLOCK), (0, 0)))
+    parts = np.split(vectors, len(vectors) // _BLOCK)
+    return values, np.vstack([backward(part) for part in parts])[: len(values)].T
 
 
 def _none_skipped(
@@ -199,7 +198,12 @@ def _none_skipped(
         return True
     below = gaps[min(int(np.searchsorted(gaps, count)), len(gaps) - 1)]
     level = 1 / np.sqrt(values[below - 1] * values[below])
-    return bool(factors.negative_eigenvalues(shifted - level * M) == below)
+    if factors.negative_eigenvalues(shifted - level * M) == below:
+        return True
+    # Of the modes that equal the last one wanted, some may be missing.
+    first = gaps[gaps < count].max(initial=0)
+    level = (1 - 5e-7 - 50 * rounding[first]) / values[first]
+    return bool(factors.negative_eigenvalues(shifted - level * M) == first)
 
 
 def _progress(size: int, text: str) -> None:
@@ -217,13 +221,20 @@ class StaticRemainder:
     shift: float
 
     def __call__(self, loads: Array) -> Array:
+        if len(loads) < _SLOW_FROM:
+            return self._solved(loads)
+        given, kind = (self.M, self.K, scipy.sparse.csr_array(loads)), self.lower_shapes.shape
+        return cached(given, f"static {kind}", loads.shape[1], partial(self._solved, loads))
+
+    def _solved(self, loads: Array) -> Array:
         Phi, (unit, _, shifted) = self.lower_shapes, _equilibrated(self.M, self.K, self.shift)
-        solve = SparseFactors(shifted).solver(shifted)
+        forward, backward = SparseFactors(shifted).solvers(shifted)
         loads = loads - self.M @ (Phi @ (Phi.T @ loads))
         deflection = np.zeros_like(loads)
         for _ in range(10_000):
             previous = deflection
-            deflection = unit @ solve(unit @ (loads + self.shift * (self.M @ deflection)))
+            rows = (unit @ (loads + self.shift * (self.M @ deflection))).T
+            deflection = unit @ backward(forward(rows)).T
             deflection -= Phi @ (Phi.T @ (self.M @ deflection))
             if np.abs(deflection - previous).max() <= 1e-11 * np.abs(deflection).max():
                 break

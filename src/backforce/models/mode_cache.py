@@ -1,4 +1,4 @@
-"""The modes of large matrices, kept on disk so that a second command need not solve again.
+"""Modes and static shapes of large matrices, kept on disk so that no command solves twice.
 
 A file is named by a digest of all that determines it, so a changed model never finds a stale one.
 """
@@ -18,29 +18,29 @@ from backforce.arrays import Array
 from backforce.parallel.notices import LOGGER
 from backforce.version import __version__
 
-_FORMAT_VERSION = 1
+_FORMAT_VERSION = 2
 _MOST_BYTES = 2 * 2**30
 
 
-def cached(
-    matrices: Iterable[Any], count: int, solve: Callable[[], tuple[Array, Array]]
-) -> tuple[Array, Array]:
-    """The shapes and shifts that `solve` gives. A cache that fails only means solving again."""
-    digest = hashlib.sha256(f"{_FORMAT_VERSION} {__version__} {count}".encode())
+def cached(matrices: Iterable[Any], kind: str, count: int, solve: Callable[[], Array]) -> Array:
+    """The `count` columns that `solve` gives, or the first of more that were stored.
+
+    A cache that fails only means solving again.
+    """
+    digest = hashlib.sha256(f"{_FORMAT_VERSION} {__version__} {kind}".encode())
     for matrix in matrices:
         for part in (matrix.indptr, matrix.indices, matrix.data):
             digest.update(np.ascontiguousarray(part).data)
     path = _folder() / f"{digest.hexdigest()[:32]}.modes.npz"
     damage = (OSError, EOFError, KeyError, ValueError, zipfile.BadZipFile)
     with contextlib.suppress(*damage), path.open("rb") as file, np.load(file) as stored:
-        found = stored["shapes"], stored["shifts"]
-        LOGGER.info("modes: read from %s", path)
-        return found
-    shapes, shifts = solve()
-    shapes = np.ascontiguousarray(shapes)
+        if (shapes := stored["shapes"]).shape[1] >= count:
+            LOGGER.info("modes: read from %s", path)
+            return np.ascontiguousarray(shapes[:, :count])
+    shapes = np.ascontiguousarray(solve())
     with contextlib.suppress(OSError):
-        _store(path, shapes=shapes, shifts=shifts, format_version=_FORMAT_VERSION)
-    return shapes, shifts
+        _store(path, shapes=shapes, format_version=_FORMAT_VERSION)
+    return shapes
 
 
 def _folder() -> Path:

@@ -1,7 +1,7 @@
 """Factors of a large sparse symmetric matrix, for solving with it and for counting its signs.
 
 After reordering, a finite-element matrix is a band of varying width, on which LAPACK works a
-panel of columns at a time at nearly the processor's full speed. SuperLU takes the matrices that no
+panel of rows at a time at nearly the processor's full speed. SuperLU takes the matrices that no
 order makes narrow.
 """
 
@@ -16,6 +16,8 @@ from backforce.arrays import Array, IndexArray
 from backforce.limits import host_memory
 
 _WIDTH = 96
+
+Solver = Callable[[Array], Array]
 
 
 class SparseFactors:
@@ -36,30 +38,39 @@ class SparseFactors:
         self._banded = entries < 2 * n ** (5 / 3) + 2 * _WIDTH * n
         self._banded &= 8 * entries < 0.6 * host_memory()
 
-    def solver(self, matrix: Any) -> Callable[[Array], Array]:
-        """Solves with a positive definite matrix. Any other raises LinAlgError."""
+    def solvers(self, matrix: Any) -> tuple[Solver, Solver]:
+        """G⁻¹ and G⁻ᵀ of each of some rows, for a matrix G Gᵀ. Any other raises LinAlgError."""
         if not self._banded:
             factors = _superlu(matrix)
-            if (factors.U.diagonal() <= 0).any():
+            upper, order = factors.U, np.argsort(factors.perm_c)
+            if (upper.diagonal() <= 0).any():
                 raise np.linalg.LinAlgError("the matrix is not positive definite")
-            return factors.solve
+            factors = _superlu(upper.T.multiply(upper.diagonal() ** -0.5), "NATURAL")
+            position = np.argsort(order)
+            return (
+                lambda rows: factors.solve(rows.T[order]).T,
+                lambda rows: factors.solve(rows.T, "T")[position].T,
+            )
         panels = [(start, panel) for start, panel, _ in self._eliminate(matrix, _cholesky_root)]
+        position = np.argsort(self._order)
 
-        def solve(loads: Array) -> Array:
-            x = loads[self._order]
+        def forward(rows: Array) -> Array:
+            x = rows.take(self._order, axis=1)
             for start, panel in panels:
-                middle, width = start + panel.shape[1], panel.shape[1]
-                x[start:middle] = panel[:width].T @ x[start:middle]
-                x[middle : start + len(panel)] -= panel[width:] @ x[start:middle]
-            for start, panel in reversed(panels):
-                middle, width = start + panel.shape[1], panel.shape[1]
-                rest = x[start:middle] - panel[width:].T @ x[middle : start + len(panel)]
-                x[start:middle] = panel[:width] @ rest
-            solution = np.empty_like(x)
-            solution[self._order] = x
-            return solution
+                middle, width, end = start + len(panel), len(panel), start + panel.shape[1]
+                x[:, start:middle] = x[:, start:middle] @ panel[:, :width]
+                x[:, middle:end] -= x[:, start:middle] @ panel[:, width:]
+            return x
 
-        return solve
+        def backward(rows: Array) -> Array:
+            x = np.array(rows, order="C")
+            for start, panel in reversed(panels):
+                middle, width, end = start + len(panel), len(panel), start + panel.shape[1]
+                rest = x[:, start:middle] - x[:, middle:end] @ panel[:, width:].T
+                x[:, start:middle] = rest @ panel[:, :width].T
+            return x.take(position, axis=1)
+
+        return forward, backward
 
     def negative_eigenvalues(self, matrix: Any) -> int:
         """How many there are: as many as negative pivots, by Sylvester's law of inertia."""
@@ -68,7 +79,7 @@ class SparseFactors:
         return sum(int(np.sum(signs < 0)) for *_, signs in self._eliminate(matrix, _signed_root))
 
     def _panel_ends(self, pattern: Any, order: IndexArray) -> IndexArray:
-        """For each panel, the row after the last one that its factor can fill."""
+        """For each panel, the column after the last one that its factor can fill."""
         position = np.argsort(order)
         lowest = np.maximum.reduceat(position[pattern.indices], pattern.indptr[:-1])[order]
         reach = np.maximum(lowest, np.arange(len(order)))
@@ -77,23 +88,24 @@ class SparseFactors:
     def _eliminate(
         self, matrix: Any, root: Callable[[Array], tuple[Array, Array]]
     ) -> Iterator[tuple[int, Array, Array]]:
-        """Each panel of L in L S Lᵀ, with the signs S. In place of its top block stands the
-        transposed inverse of that, so that solving takes only products."""
-        upper = scipy.sparse.triu(matrix[self._order][:, self._order], format="csr")
+        """Each panel of U in Uᵀ S U, with the signs S. In place of its first block stands the
+        inverse of that, so that solving takes only products."""
+        if (np.diff(self._order) != 1).any():
+            matrix = matrix[self._order][:, self._order]
         active: dict[int, Array] = {}
         for first, (start, end) in enumerate(zip(self._starts, self._ends, strict=True)):
             reached = range(first, -(-end // _WIDTH))
             for k in reached:
                 if k not in active:
-                    rows = upper[k * _WIDTH : (k + 1) * _WIDTH, k * _WIDTH : self._ends[k]]
-                    active[k] = rows.T.toarray(order="C")
+                    rows = matrix[k * _WIDTH : (k + 1) * _WIDTH, k * _WIDTH : self._ends[k]]
+                    active[k] = rows.toarray()
             panel = active.pop(first)
-            width = panel.shape[1]
-            panel[:width], signs = root(panel[:width])
-            panel[width:] = panel[width:] @ panel[:width]
+            width = len(panel)
+            panel[:, :width], signs = root(panel[:, :width].T)
+            panel[:, width:] = panel[:, :width].T @ panel[:, width:]
             for k in reached[1:]:
-                below = panel[k * _WIDTH - start :]
-                update = below @ (below[:_WIDTH] * signs).T
+                after = panel[:, k * _WIDTH - start :]
+                update = (after[:, :_WIDTH] * signs[:, None]).T @ after
                 active[k][: len(update), : update.shape[1]] -= update
             yield start, panel, signs
 
@@ -112,12 +124,12 @@ def _signed_root(block: Array) -> tuple[Array, Array]:
         return vectors / np.sqrt(np.abs(values)), np.sign(values)
 
 
-def _superlu(matrix: Any) -> Any:
+def _superlu(matrix: Any, ordering: str = "MMD_AT_PLUS_A") -> Any:
     """With pivots from the diagonal only, U's diagonal is that of L D Lᵀ."""
     from scipy.sparse.linalg import splu
 
     try:
         options = {"SymmetricMode": True}
-        return splu(matrix.tocsc(), "MMD_AT_PLUS_A", diag_pivot_thresh=0.0, options=options)
+        return splu(matrix.tocsc(), ordering, diag_pivot_thresh=0.0, options=options)
     except RuntimeError as error:
         raise np.linalg.LinAlgError(str(error)) from None
