@@ -7,13 +7,15 @@ from typing import Literal
 from backforce.notation import Cell
 from backforce.report.figures import Plot
 
+Level = Literal[1, 2]
+
 
 @dataclass(frozen=True)
 class Heading:
     """Level 1 starts a section, which the contents list; level 2 divides it."""
 
     text: str
-    level: Literal[1, 2] = 1
+    level: Level = 1
 
 
 @dataclass(frozen=True)

@@ -8,7 +8,7 @@ import numpy as np
 
 from backforce.arrays import Array
 from backforce.notation import Cell, with_unit
-from backforce.results.hdf5 import read_texts
+from backforce.results.hdf5 import read_axis, read_texts
 
 # The ends of the summary's paths that matter most; later ones serve a verb that has no earlier.
 _HEADLINES = (
@@ -58,7 +58,7 @@ class Comparison:
 
 
 def read_comparison(result: h5py.Group) -> Comparison:
-    paths, units = read_texts(result, "axes/figure"), read_texts(result, "axes/figure_unit")
+    paths, units = read_axis(result, "figure")
     figures = result["figures"][()].reshape(len(result["axes/case"]), len(paths))
     # A field's mean and worst stand for its targets, which may be thousands.
     fields = {
@@ -95,14 +95,7 @@ def _label(path: str) -> str:
     for end, reading in _READINGS.items():
         path = path.removesuffix(end) + reading if path.endswith(end) else path
     owner, _, figure = path.rpartition(".")
-    for group in (
-        "quantities.",
-        "fields.",
-        "parameters.",
-        "estimators.",
-        "assumptions.",
-        "channels.",
-    ):
-        owner = owner.replace(group, "", 1)
+    for group in ("quantities", "fields", "parameters", "estimators", "assumptions", "channels"):
+        owner = owner.replace(f"{group}.", "", 1)
     figure = figure.replace("_", " ")
     return f"{owner}: {figure}" if owner else figure

@@ -6,9 +6,9 @@ import h5py
 import numpy as np
 
 from backforce.notation import percent, unit_text, with_unit
-from backforce.report.blocks import Block, Figure, Heading, Table
+from backforce.report.blocks import Block, Figure, Heading, Level, Table
 from backforce.report.figures import Plot
-from backforce.results.hdf5 import read_texts
+from backforce.results.hdf5 import read_axis
 
 _MOST_PLOTS = 6
 
@@ -23,11 +23,11 @@ def _spectrum(group: h5py.Group, index: int, name: str, unit: str) -> Plot:
     return plot
 
 
-def fatigue_blocks(result: h5py.Group, level: int = 1, title: str = "Fatigue") -> Iterator[Block]:
+def fatigue_blocks(result: h5py.Group, level: Level = 1, title: str = "Fatigue") -> Iterator[Block]:
     if "fatigue" not in result:
         return
     group = result["fatigue"]
-    names, units = read_texts(result, "axes/counted"), read_texts(result, "axes/counted_unit")
+    names, units = read_axis(result, "counted")
     ours, theirs = group["equivalent_range"][()], group["reference_range"][()]
     ratios = ours / np.where(theirs > 0, theirs, np.nan)
     table = {"Target": names, "Unit": list(map(unit_text, units))}
@@ -40,7 +40,7 @@ def fatigue_blocks(result: h5py.Group, level: int = 1, title: str = "Fatigue") -
     for heading, key in (("Damage", "damage"), ("Reference's damage", "reference_damage")):
         if np.isfinite(group[key][()]).any():
             table[heading] = list(group[key])
-    yield Heading(title, 1 if level == 1 else 2)
+    yield Heading(title, level)
     yield Table(
         list(table),
         list(zip(*table.values(), strict=True)),

@@ -164,7 +164,7 @@ class Plot:
     ) -> None:
         across, lower, upper = self._visible(x, low, high)
         edges = envelope(across, lower, upper, log_x=self.axes.get_xscale() == "log")
-        tint = self.key(label, f"{_css(colour)}{round(255 * opacity):02x}", "band")
+        tint = self.key(label, f"{css_colour(colour)}{round(255 * opacity):02x}", "band")
         self.axes.fill_between(*edges, color=tint, lw=0)
 
     def area(self, x: ArrayLike, y: ArrayLike, label: str = "") -> None:
@@ -211,8 +211,8 @@ class Plot:
 
     def _guide_key(self, label: str, colour: Colour, shape: Any) -> str:
         if label:
-            self.guide_keys.append(Key(label, _css(colour), shape))
-        return _css(colour)
+            self.guide_keys.append(Key(label, css_colour(colour), shape))
+        return css_colour(colour)
 
     def _overlay(self, x: ArrayLike, heights: ArrayLike, **look: Any) -> None:
         transform = self.axes.get_xaxis_transform()
@@ -226,21 +226,11 @@ class Plot:
         """A horizontal line."""
         self.axes.axhline(y, color=self.key(label, colour, dash), ls=dash, lw=0.9, zorder=1.5)
 
-    def bars(
-        self,
-        names: Sequence[str],
-        values: ArrayLike,
-        label: str = "",
-        colour: Colour = 0,
-        start: ArrayLike = 0.0,
-    ) -> None:
-        """Horizontal bars from the top down; `start` stacks them on earlier ones."""
+    def bars(self, names: Sequence[str], values: ArrayLike, colour: Colour = 0) -> None:
+        """Horizontal bars from the top down."""
         lengths = np.asarray(values, dtype=float)
-        tint = self.key(label, colour, "band")
-        rows = self.rows(names)
-        self.axes.barh(
-            rows, np.where(np.isfinite(lengths), lengths, np.nan), 0.6, start, color=tint
-        )
+        lengths = np.where(np.isfinite(lengths), lengths, np.nan)
+        self.axes.barh(self.rows(names), lengths, 0.6, color=css_colour(colour))
         self.axes.set_xmargin(0.04)
 
     def rows(self, names: Sequence[str]) -> range:
@@ -255,8 +245,8 @@ class Plot:
     def key(self, label: str, colour: Colour, shape: Any) -> str:
         """Add a legend entry, unless the label is empty, and return the colour to draw with."""
         if label:
-            self.keys.append(Key(label, _css(colour), shape))
-        return _css(colour)
+            self.keys.append(Key(label, css_colour(colour), shape))
+        return css_colour(colour)
 
     def finish(self) -> None:
         """Settle the limits and the ticks."""
@@ -297,7 +287,7 @@ def shortened(name: str) -> str:
     return name if len(name) <= _LONGEST_LABEL else f"{name[: _LONGEST_LABEL - 1]}…"
 
 
-def _css(colour: Colour) -> str:
+def css_colour(colour: Colour) -> str:
     return matplotlib.colors.to_hex(
         colour if isinstance(colour, str) else PALETTE[colour % len(PALETTE)],
         keep_alpha=isinstance(colour, str) and len(colour) == 9 and colour[0] == "#",

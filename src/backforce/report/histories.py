@@ -8,9 +8,9 @@ import numpy as np
 from backforce.arrays import Array, IndexArray
 from backforce.notation import percent, squared, unit_text, with_unit
 from backforce.records.scores import EXPECTED_COVERAGE, LEVEL, SIGMAS
-from backforce.report.blocks import Block, Callout, Figure, Heading, Table, Text
+from backforce.report.blocks import Block, Callout, Figure, Heading, Level, Table, Text
 from backforce.report.figures import GREY, INK, Plot
-from backforce.results.hdf5 import read_texts
+from backforce.results.hdf5 import read_axis, read_texts
 
 MOST_FIGURES = 12
 _BINS, _DETAIL, _VALUES_AT_ONCE = 700, 120, 2**20
@@ -85,7 +85,7 @@ def compared(
 
 
 def score_table(result: h5py.Group) -> Table:
-    names, units = read_texts(result, "axes/quantity"), read_texts(result, "axes/quantity_unit")
+    names, units = read_axis(result, "quantity")
     header = ["Quantity", "Unit", "RMS", "Typical std"]
     figures = zip(names, units, result["rms"], result["typical_std"], strict=True)
     rows = [[name, unit_text(unit), rms, std] for name, unit, rms, std in figures]
@@ -128,9 +128,9 @@ def _detail(result: h5py.Group, index: int, first: int, last: int, label: str) -
     )
 
 
-def history_blocks(result: h5py.Group, level: int = 1) -> Iterator[Block]:
+def history_blocks(result: h5py.Group, level: Level = 1) -> Iterator[Block]:
     """For each force and target: its history with bands, a detail, its spectra and its error."""
-    names, units = read_texts(result, "axes/quantity"), read_texts(result, "axes/quantity_unit")
+    names, units = read_axis(result, "quantity")
     count, time = min(len(names), MOST_FIGURES), result["axes/time"]
     if not count:
         return
@@ -158,7 +158,7 @@ def history_blocks(result: h5py.Group, level: int = 1) -> Iterator[Block]:
             trace(error, times, low[3, :, i], high[3, :, i], "Error", INK)
             _limit(error, std, low[3, :, i], high[3, :, i], 0 * std)
             plots.append(error)
-        yield Heading(names[i], 1 if level == 1 else 2)
+        yield Heading(names[i], level)
         yield Figure(plots, "Long histories are drawn through their extremes.")
     if len(names) > count:
         yield Text(f"The other {len(names) - count} quantities are in the HDF5 file.")
@@ -181,13 +181,13 @@ def innovation_verdict(result: h5py.Group) -> Callout:
     return Callout("pass", "The innovations are as white and as large as the filter expects")
 
 
-def innovation_blocks(result: h5py.Group, level: int = 1) -> Iterator[Block]:
+def innovation_blocks(result: h5py.Group, level: Level = 1) -> Iterator[Block]:
     test, names = result["whiteness"], read_texts(result, "axes/sensor")
     rms, correlation = test["rms"][()], test["autocorrelation"][()]
     tested = np.flatnonzero(~np.isnan(rms))
     if not tested.size:
         return
-    yield Heading("Innovations", 1 if level == 1 else 2)
+    yield Heading("Innovations", level)
     yield Text(
         "An innovation is what a sensor shows beyond the filter's prediction and the sensors "
         "listed before it, over the standard deviation that the filter expects. It is white with "

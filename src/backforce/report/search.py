@@ -10,7 +10,7 @@ from backforce.notation import number, squared, unit_text, with_unit
 from backforce.report.blocks import Block, Code, Figure, Heading, Table, Text
 from backforce.report.field_map import field_map
 from backforce.report.figures import GREY, Plot
-from backforce.results.hdf5 import read_summary, read_texts
+from backforce.results.hdf5 import read_axis, read_summary, read_texts
 
 _STOPS = {
     "trials": "The search ran all its trials.",
@@ -64,7 +64,7 @@ def _show_the_better_part(plot: Plot, values: np.ndarray) -> None:
 
 
 def tuned_values(result: h5py.Group) -> Iterator[Block]:
-    names, units = read_texts(result, "axes/variable"), read_texts(result, "axes/variable_unit")
+    names, units = read_axis(result, "variable")
     start, value, true, low, high = (
         result[f"tuning/{key}"][()] for key in ("start", "value", "true", "low", "high")
     )
@@ -72,19 +72,10 @@ def tuned_values(result: h5py.Group) -> Iterator[Block]:
     yield Heading("Tuned assumptions")
     # Of a record's noise, the study's own levels are only a guess.
     own = "True" if read_summary(result).get("against", "error") == "error" else "The study's"
+    searched = [f"{number(a)} to {number(b)}" for a, b in zip(low, high, strict=True)]
     yield Table(
         ["Assumption", "Unit", "Before", "Tuned", f"{own} RMS", "Searched"],
-        [
-            [
-                name,
-                unit_text(units[i]),
-                start[i],
-                value[i],
-                true[i],
-                f"{number(low[i])} to {number(high[i])}",
-            ]
-            for i, name in enumerate(names)
-        ],
+        list(zip(names, map(unit_text, units), start, value, true, searched, strict=True)),
     )
     if len(factors) == 1:
         return

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from backforce.arrays import Array
-from backforce.report.figures import GREY, INK, Colour, Marker, Plot, shortened
+from backforce.report.figures import GREY, INK, Colour, Marker, Plot, css_colour, shortened
 
 _BODY = "#cfd8e0"
 _SENSORS: dict[str, tuple[Colour, Marker]] = {
@@ -56,9 +56,8 @@ class Item:
     def look(self) -> tuple[str, Colour, Marker]:
         """The legend's label, the colour and the marker."""
         if self.role == "sensor":
-            return f"{self.measures.capitalize().replace('-', ' ')} sensor", *_SENSORS.get(
-                self.measures, (7, "o")
-            )
+            label = f"{self.measures.capitalize().replace('-', ' ')} sensor"
+            return label, *_SENSORS.get(self.measures, (7, "o"))
         looks: dict[str, tuple[str, Colour, Marker]] = {
             "force": ("Unknown force", 3, "v"),
             "known force": ("Known force", 1, "v"),
@@ -155,7 +154,7 @@ def _directions(plot: Plot, items: Sequence[Item], shown: list[int], inches: flo
     for item in items:
         spot, arrow = item.position[shown], item.direction[shown]
         if np.linalg.norm(arrow) > 0.3:
-            colour, reach = plot.key("", item.look[1], "o"), arrow * _ARROW_INCHES / inches
+            colour, reach = css_colour(item.look[1]), arrow * _ARROW_INCHES / inches
             head = 0.055 / inches
             plot.axes.arrow(*spot, *reach, color=colour, lw=0.8, width=0, head_width=head, zorder=3)
         elif item.axis:
@@ -264,7 +263,7 @@ def draw_markers(
 
 
 def _name(plot: Plot, item: Item, x: float, y: float, side: str) -> None:
-    colour = plot.key("", item.look[1], "o")
+    colour = css_colour(item.look[1])
     plot.axes.text(x, y, shortened(item.name), color=colour, ha=side, va="center_baseline")
 
 

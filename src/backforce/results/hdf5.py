@@ -223,6 +223,11 @@ def read_texts(result: h5py.Group, path: str) -> list[str]:
     return [str(value) for value in np.ravel(values)]
 
 
+def read_axis(result: h5py.Group, name: str) -> tuple[list[str], list[str]]:
+    """The labels of an axis, and the unit of each."""
+    return read_texts(result, f"axes/{name}"), read_texts(result, f"axes/{name}_unit")
+
+
 def strict_json(value: Any, indent: int | None = None) -> str:
     """JSON that every parser reads: NaN and infinity become null."""
     return json.dumps(_plain(value), indent=indent, allow_nan=False)

@@ -22,13 +22,9 @@ from backforce.records.ambient_loads import AmbientLoads, ambient_warnings
 from backforce.results.ambient import NoiseResult, write_noise
 from backforce.results.hdf5 import ResultWriter
 from backforce.study.building import build_problem
+from backforce.study.channels import ambient_channels
 from backforce.study.loading import Study
-from backforce.study.records import (
-    ambient_channels,
-    forces_in_ambient_record,
-    load_ambient_record,
-    record_files,
-)
+from backforce.study.records import forces_in_ambient_record, load_ambient_record, record_files
 from backforce.study.simulated_columns import recorded_sensors
 from backforce.verbs.job import Job, Outcome
 

@@ -7,7 +7,7 @@ import numpy as np
 from backforce.notation import percent, squared
 from backforce.report.blocks import Block, Figure, Heading, Table, Text
 from backforce.report.figures import INK, Plot
-from backforce.report.linear.errors import band_text, or_drifts
+from backforce.report.linear.errors import or_drifts
 from backforce.report.linear.stored import Entry, StoredAnalysis, left_out
 
 
@@ -43,7 +43,7 @@ def _percentiles(stored: StoredAnalysis) -> Table:
         most = None if np.isnan(shares).any() else kinds[np.argmax(shares)]
         rows.append([*stored.names(entry), squared(entry.unit), *figures, most])
     levels = [f"{level:g} %" for level in stored["axes/percentile"]]
-    within = f" from {band_text(stored)}" if "axes/band_edge" in stored.result else ""
+    within = stored.band_text(" from ")
     return Table(
         [*stored.names(), "Unit", "Without scatter", *levels, "Matters most"],
         rows,

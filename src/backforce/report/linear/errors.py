@@ -7,11 +7,13 @@ import numpy as np
 from backforce.arrays import Array
 from backforce.notation import Cell, number, percent, squared, unit_text, with_unit
 from backforce.report.blocks import Block, Figure, Heading, Table, Text
-from backforce.report.figures import GREY, Plot
+from backforce.report.figures import GREY, Plot, css_colour
 from backforce.report.linear.states import state_errors
 from backforce.report.linear.stored import Entry, StoredAnalysis, left_out
+from backforce.results.hdf5 import read_axis
 
 _MOST_SOURCES = 7
+_BEST = " The best estimator of each quantity is highlighted."
 _PARTS = {
     "model": "Model error and bias",
     "ambient": "Ambient loads",
@@ -26,9 +28,8 @@ def variances(stored: StoredAnalysis) -> Iterator[Block]:
         "The error variance is the true mean square error; the filter's variance is what the "
         "filter believes it to be. Variances are in the unit squared."
     )
-    banded = "errors/band_variance" in stored.result
-    if banded:
-        header.append(f"Variance, {band_text(stored)}")
+    if banded := stored.banded:
+        header.append(f"Variance, {stored.band_text()}")
     if np.isinf(true).any():
         caption += " An error that drifts has no steady variance"
         caption += ", except within a band." if banded else "; choose an analyse.band to get one."
@@ -43,25 +44,12 @@ def variances(stored: StoredAnalysis) -> Iterator[Block]:
     )
 
 
-_BEST = " The best estimator of each quantity is highlighted."
-
-
 def or_drifts(value: float) -> Cell:
     return value if np.isfinite(value) else "drifts"
 
 
-def band_text(stored: StoredAnalysis) -> str:
-    low, high = stored["axes/band_edge"]
-    return f"{low:g} to {high:g} Hz"
-
-
-def ranked_variances(stored: StoredAnalysis) -> Array:
-    banded = "errors/band_variance" in stored.result
-    return stored["errors/band_variance" if banded else "errors/error_variance"]
-
-
 def _best_rows(stored: StoredAnalysis) -> list[int]:
-    ranked = np.nan_to_num(ranked_variances(stored), nan=np.inf, posinf=np.inf)
+    ranked = np.nan_to_num(stored.variances, nan=np.inf, posinf=np.inf)
     return [
         row
         for row, entry in enumerate(stored.tabled)
@@ -73,8 +61,8 @@ def comparison(stored: StoredAnalysis) -> Iterator[Block]:
     if not stored.compares:
         return
     yield Heading("Estimators compared")
-    ranked, psd, plots = ranked_variances(stored), stored.result["errors/psd"], []
-    within = f", {band_text(stored)}" if "errors/band_variance" in stored.result else ""
+    ranked, psd, plots = stored.variances, stored.result["errors/psd"], []
+    within = stored.band_text(", ")
     for entry in stored.quantities[: stored.most_plots // 2]:
         height = max(2.9, 0.25 * len(stored.estimators) + 0.7)
         rms = np.sqrt(ranked[:, entry.q])
@@ -83,7 +71,7 @@ def comparison(stored: StoredAnalysis) -> Iterator[Block]:
         bars.bars(stored.estimators, rms)
         bars.axes.set_xlim(0, 1.25 * rms[np.isfinite(rms)].max(initial=0) or 1)
         for e, (label, bar) in enumerate(zip(stored.estimators, bars.axes.patches, strict=True)):
-            bar.set_color(bars.key("", e, "band"))
+            bar.set_color(css_colour(e))
             end, text = (rms[e], number(rms[e], 3)) if np.isfinite(rms[e]) else (0, "drifts")
             bars.axes.annotate(text, (end, e), (4, 0), textcoords="offset points", va="center")
             spectra.line(stored.hertz, psd[e, :, entry.q], label, e)
@@ -156,7 +144,7 @@ def _shares(stored: StoredAnalysis) -> Table:
     for entry in stored.tabled:
         parts = by_part[entry.e, :, entry.q]
         total = parts.sum()
-        shares = ["drifts" if np.isinf(part) else _share(part, total) for part in parts]
+        shares = [share_text(part, total) for part in parts]
         largest = names[np.argmax(by_source[entry.e, :, entry.q])] if total > 0 else None
         rows.append([*stored.names(entry), *shares, largest])
     return Table(
@@ -168,8 +156,8 @@ def _shares(stored: StoredAnalysis) -> Table:
     )
 
 
-def _share(part: float, total: float) -> str:
-    return percent(part / total if 0 < total < np.inf else None)
+def share_text(part: float, total: float) -> str:
+    return "drifts" if np.isinf(part) else percent(part / total if 0 < total < np.inf else None)
 
 
 def autocorrelation_plot(entry: Entry) -> Plot:
@@ -200,7 +188,7 @@ def states(stored: StoredAnalysis) -> Iterator[Block]:
         yield Text("Each mode of the model is compared with the true mode of the same shape.")
         yield from state_errors(stored)
     believed, true = stored["states/filter_variance"], stored["states/error_variance"]
-    channels = zip(stored.texts("axes/state"), stored.texts("axes/state_unit"), strict=True)
+    channels = zip(*read_axis(stored.result, "state"), strict=True)
     rows = [
         [name, *[label] * stored.compares, unit_text(unit), *map(or_drifts, figures)]
         for i, (name, unit) in enumerate(channels)

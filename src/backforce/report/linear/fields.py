@@ -7,17 +7,18 @@ import numpy as np
 from backforce.notation import Cell, unit_text, with_unit
 from backforce.report.blocks import Block, Heading, Table
 from backforce.report.field_map import field_map
-from backforce.report.linear.errors import band_text, or_drifts, ranked_variances
+from backforce.report.linear.errors import or_drifts
 from backforce.report.linear.stored import MOST_PLOTS, StoredAnalysis
+from backforce.results.hdf5 import read_axis
 
 
 def fields(stored: StoredAnalysis) -> Iterator[Block]:
     if not stored.fields:
         return
     yield Heading("Fields")
-    names, units = stored.texts("axes/quantity"), stored.texts("axes/quantity_unit")
-    within = f", {band_text(stored)}" if "errors/band_variance" in stored.result else ""
-    variances, rows, maps = ranked_variances(stored), [], []
+    names, units = read_axis(stored.result, "quantity")
+    within = stored.band_text(", ")
+    variances, rows, maps = stored.variances, [], []
     for field, members in stored.fields.items():
         for estimator, own in zip(stored.estimators, variances[:, members], strict=True):
             title, unit = [field, *[estimator] * stored.compares], units[members[0]]

@@ -8,7 +8,7 @@ import numpy as np
 from backforce.arrays import Array
 from backforce.notation import number, percent, unit_text
 from backforce.report.blocks import Block, Callout
-from backforce.report.linear.errors import band_text, ranked_variances, source_labels
+from backforce.report.linear.errors import source_labels
 from backforce.report.linear.stored import Entry, StoredAnalysis
 
 _MOST_TOLD = 6
@@ -16,7 +16,7 @@ _MISJUDGED = 1.25  # A filter whose RMS error is off by this factor gives mislea
 
 
 def findings(stored: StoredAnalysis) -> Iterator[Block]:
-    ranked = np.nan_to_num(ranked_variances(stored), nan=np.inf, posinf=np.inf)
+    ranked = np.nan_to_num(stored.variances, nan=np.inf, posinf=np.inf)
     in_fields = {q for rows in stored.fields.values() for q in rows}
     lone = [entry for entry in stored.quantities if entry.q not in in_fields][:_MOST_TOLD]
     best = [replace(entry, e=int(np.argmin(ranked[:, entry.q]))) for entry in lone]
@@ -36,7 +36,7 @@ def _field_finding(stored: StoredAnalysis, name: str, ranked: Array) -> str:
         text += f", least with {stored.estimators[e]},"
     if not np.isfinite(own).all():
         return f"{text} drifts at {np.count_nonzero(~np.isfinite(own)):,}."
-    within = f" from {band_text(stored)}" if "errors/band_variance" in stored.result else ""
+    within = stored.band_text(" from ")
     mean, most = _rms(own.mean(), worst), _rms(own.max(), worst)
     return f"{text} is {mean}{within}. The worst is {worst.name}, with {most}."
 
@@ -44,10 +44,8 @@ def _field_finding(stored: StoredAnalysis, name: str, ranked: Array) -> str:
 def _finding(stored: StoredAnalysis, entry: Entry) -> str:
     at = entry.e, entry.q
     true, believed = stored["errors/error_variance"][at], stored["errors/filter_variance"][at]
-    in_band = ""
-    if "errors/band_variance" in stored.result:
-        in_band = f"{_rms(stored['errors/band_variance'][at], entry)} from {band_text(stored)}"
-    if not np.isfinite(ranked_variances(stored)[at]):
+    in_band = stored.band_text(f"{_rms(stored.variances[at], entry)} from ")
+    if not np.isfinite(stored.variances[at]):
         return f"The error of {entry.name} drifts, so it has no steady variance."
 
     text = f"The error of {entry.name}"

@@ -4,9 +4,9 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from backforce.notation import Cell, percent, unit_text
+from backforce.notation import Cell, unit_text
 from backforce.report.blocks import Block, Heading, Table
-from backforce.report.linear.errors import band_text, or_drifts, ranked_variances
+from backforce.report.linear.errors import or_drifts, share_text
 from backforce.report.linear.stored import StoredAnalysis
 
 
@@ -14,14 +14,14 @@ def sensor_errors(stored: StoredAnalysis) -> Iterator[Block]:
     if "errors/variance_by_sensor_error" not in stored.result:
         return
     yield Heading("Imperfect sensors")
-    added, totals = stored["errors/variance_by_sensor_error"], ranked_variances(stored)
+    added, totals = stored["errors/variance_by_sensor_error"], stored.variances
     kinds = [kind.capitalize() for kind in stored.texts("axes/sensor_error")[1:]]
     biased, blamed = (name in stored.result for name in ("errors/bias", "axes/faulty_sensor"))
     rows = []
     for entry in stored.tabled:
         (perfect, *each), total = added[entry.e, :, entry.q], totals[entry.e, entry.q]
         row: list[Cell] = [*stored.names(entry), unit_text(entry.unit)]
-        row += [*map(or_drifts, np.sqrt([perfect, total])), *(_share(v, total) for v in each)]
+        row += [*map(or_drifts, np.sqrt([perfect, total])), *(share_text(v, total) for v in each)]
         if biased:
             bias = stored.result["errors/bias"][entry.e, entry.q]
             row.append(0 if bias**2 < 1e-18 * total else or_drifts(bias))
@@ -32,14 +32,10 @@ def sensor_errors(stored: StoredAnalysis) -> Iterator[Block]:
             )
         rows.append(row)
     header = ["Unit", "RMS error, perfect sensors", "RMS error", *kinds]
-    within = f" from {band_text(stored)}" if "errors/band_variance" in stored.result else ""
+    within = stored.band_text(" from ")
     yield Table(
         [*stored.names(), *header, *["Bias"] * biased, *["Costliest sensor"] * blamed],
         rows,
         f"The share of the error variance{within} that each kind of error adds on its own. The "
         "filter knows of none of them." + stored.untabled,
     )
-
-
-def _share(added: float, total: float) -> Cell:
-    return "drifts" if np.isinf(added) else percent(added / total if 0 < total < np.inf else None)

@@ -7,13 +7,14 @@ import numpy as np
 from backforce.report.blocks import Block, Figure
 from backforce.report.linear.stored import MOST_PLOTS, Entry, StoredAnalysis, left_out
 from backforce.report.linear.transfer import CHANGE, change_plot, data_plot
+from backforce.results.hdf5 import read_axis
 
 _MOST = MOST_PLOTS // 2
 
 
 def state_errors(stored: StoredAnalysis) -> Iterator[Block]:
     """Of the modal displacements, which are the first half of the states."""
-    names, units = stored.texts("axes/state"), stored.texts("axes/state_unit")
+    names, units = read_axis(stored.result, "state")
     title = "{}, by {}" if stored.compares else "{}"
     entries = [
         Entry(e, q, label, names[q], units[q], title.format(names[q], label), "")

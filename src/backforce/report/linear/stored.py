@@ -13,7 +13,7 @@ from backforce.analysis.fields import listed_quantities
 from backforce.arrays import Array
 from backforce.notation import Cell, squared
 from backforce.report.figures import GREY, Plot
-from backforce.results.hdf5 import read_texts
+from backforce.results.hdf5 import read_axis, read_texts
 
 MOST_PLOTS = 16
 _MOST_OF_MANY = 4
@@ -59,6 +59,22 @@ class StoredAnalysis:
     def compares(self) -> bool:
         return len(self.estimators) > 1
 
+    @property
+    def banded(self) -> bool:
+        return "errors/band_variance" in self.result
+
+    def band_text(self, lead: str = "") -> str:
+        """Such as "1 to 20 Hz" after `lead`; empty without a band."""
+        if not self.banded:
+            return ""
+        low, high = self["axes/band_edge"]
+        return f"{lead}{low:g} to {high:g} Hz"
+
+    @cached_property
+    def variances(self) -> Array:
+        """[estimator, quantity], within the band if there is one."""
+        return self["errors/band_variance" if self.banded else "errors/error_variance"]
+
     @cached_property
     def hertz(self) -> Array:
         return self["axes/frequency"]
@@ -67,7 +83,7 @@ class StoredAnalysis:
     def entries(self) -> list[Entry]:
         """Quantity by quantity, so that the estimators of one stand together. Of many quantities,
         the selected ones come first."""
-        quantities = zip(self.texts("axes/quantity"), self.texts("axes/quantity_unit"), strict=True)
+        quantities = zip(*read_axis(self.result, "quantity"), strict=True)
         ranks = {q: rank for rank, q in enumerate(self.selected)}
         ordered = sorted(enumerate(quantities), key=lambda item: ranks.get(item[0], len(ranks)))
         pairs = itertools.product(ordered, enumerate(self.estimators))
@@ -225,9 +241,7 @@ class StoredAnalysis:
     def _notes(self) -> dict[str, str]:
         """What each force and target is, as in "acceleration at 0.55 m"."""
         (kind,) = self.texts("layout/kind")
-        units = dict(
-            zip(self.texts("axes/quantity"), self.texts("axes/quantity_unit"), strict=True)
-        )
+        units = dict(zip(*read_axis(self.result, "quantity"), strict=True))
         columns = ("axes/item", "layout/role", "layout/measures", "layout/at")
         return {
             name: _note(measures or _LOADS.get(units.get(name, ""), role), at, kind)

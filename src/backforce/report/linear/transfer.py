@@ -11,6 +11,7 @@ from backforce.notation import ratio, unit_text, with_unit
 from backforce.report.blocks import Block, Figure, Heading, Text
 from backforce.report.figures import INK, PALETTE, Colour, Dash, Plot
 from backforce.report.linear.stored import MOST_PLOTS, TRUTH, Entry, StoredAnalysis, left_out
+from backforce.results.hdf5 import read_axis
 
 DISTORTION = (
     "Force distortion T H, from the true force to its estimate. A faithful estimate has "
@@ -54,7 +55,7 @@ def change_plot(stored: StoredAnalysis, entry: Entry, change: ComplexArray) -> P
 
 def _structure(stored: StoredAnalysis) -> Figure:
     forces, sensors = stored.texts("axes/force"), stored.texts("axes/sensor")
-    channels, units = stored.texts("axes/channel"), stored.texts("axes/channel_unit")
+    channels, units = read_axis(stored.result, "channel")
     pairs, plots = list(itertools.product(range(len(forces)), range(len(sensors)))), []
     curves: list[tuple[str, str, Colour, Dash, float]] = [("structure", "", 0, "solid", 1.3)]
     if "transfer/true_structure" in stored.result:
@@ -65,18 +66,12 @@ def _structure(stored: StoredAnalysis) -> Figure:
         ]
     for f, s in pairs[: stored.most_plots // 2]:
         c = channels.index(sensors[s])
-        title, y = (
-            f"{forces[f]} → {sensors[s]}",
-            with_unit("|H|", ratio(units[c], stored.force_units[f])),
-        )
-        plots.append(
-            stored.with_antiresonances(
-                stored.spectrum(title, y, note="structure", decades=6), (s, f)
-            )
-        )
+        y = with_unit("|H|", ratio(units[c], stored.force_units[f]))
+        plot = stored.spectrum(f"{forces[f]} → {sensors[s]}", y, note="structure", decades=6)
+        plots.append(stored.with_antiresonances(plot, (s, f)))
         for name, label, colour, dash, width in curves:
             gain = abs(stored.result[f"transfer/{name}"][:, c, f])
-            plots[-1].line(stored.hertz, gain, label, colour, dash, width)
+            plot.line(stored.hertz, gain, label, colour, dash, width)
     caption = "The structure H, from each force to each sensor."
     return Figure(plots, caption + left_out(len(pairs), stored.most_plots // 2))
 
@@ -98,7 +93,7 @@ def data_plot(
     """`gains` lead from the data to one estimate, as (frequency, channel)."""
     y = f"{symbol} ({unit_text(entry.unit)} per unit)"
     plot = stored.spectrum(entry.title, y, note=note, decades=13)
-    channels = zip(stored.texts("axes/channel"), stored.texts("axes/channel_unit"), strict=True)
+    channels = zip(*read_axis(stored.result, "channel"), strict=True)
     for c, (channel, unit) in enumerate(list(channels)[:MOST_PLOTS]):
         dash: Dash = "solid" if c < len(PALETTE) else "dashed"
         plot.line(stored.hertz, abs(gains[:, c]), f"From {channel}, per {unit_text(unit)}", c, dash)

@@ -17,19 +17,25 @@ def blocks(result: h5py.Group) -> Iterator[Block]:
     findings: dict[str, list[str]] = {"fail": [], "warning": [], "note": []}
     for severity, text in texts:
         findings[severity].append(text)
-    if findings["fail"]:
-        yield Callout("fail", "Fail: this layout cannot be used as it is", findings["fail"], True)
-    else:
-        yield Callout("pass", "Pass: the study is valid, and its estimator exists")
-    if findings["warning"]:
-        yield Callout("warning", "Take care", findings["warning"], True)
-    if findings["note"]:
-        yield Callout("note", "Findings", findings["note"], True)
+    yield from verdict(*findings.values(), passed="its estimator exists")
     yield Heading("Layout")
     yield from sketch(result)
     yield Heading("Modes")
     yield from modes(result)
     yield from _roots(result)
+
+
+def verdict(
+    reasons: list[str], warnings: list[str], notes: list[str], *, passed: str
+) -> Iterator[Block]:
+    if reasons:
+        yield Callout("fail", "Fail: this layout cannot be used as it is", reasons, True)
+    else:
+        yield Callout("pass", f"Pass: the study is valid, and {passed}")
+    if warnings:
+        yield Callout("warning", "Take care", warnings, True)
+    if notes:
+        yield Callout("note", "Findings", notes, True)
 
 
 def _roots(result: h5py.Group) -> Iterator[Block]:

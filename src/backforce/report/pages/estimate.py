@@ -10,10 +10,11 @@ import numpy as np
 from backforce.notation import percent, with_unit
 from backforce.records.scores import SIGMAS
 from backforce.report import histories
-from backforce.report.blocks import Block, Callout, Figure, Heading, Table, Text
+from backforce.report.blocks import Block, Callout, Figure, Heading, Level, Table, Text
 from backforce.report.fatigue import fatigue_blocks
 from backforce.report.figures import Plot
-from backforce.results.hdf5 import read_texts
+from backforce.report.parameters import parameter_blocks
+from backforce.results.hdf5 import read_axis, read_texts
 
 _RUNS_WITH_FIGURES, _MOST_NAMED = 6, 4
 _HEADLINES: dict[str, tuple[Any, str]] = {
@@ -29,11 +30,12 @@ _BANDS = {
 }
 
 
-def _finding(result: h5py.Group, level: int) -> Iterator[Block]:
-    verdict, text = (result[f"finding/{key}"].asstr()[()] for key in ("verdict", "text"))
+def _finding(result: h5py.Group, level: Level) -> Iterator[Block]:
+    verdict = result["finding/verdict"].asstr()[()] if "finding" in result else None
     if verdict not in _HEADLINES:
         yield histories.innovation_verdict(result)
         return
+    text = result["finding/text"].asstr()[()]
     # The page's warnings join its first callout, and this is one of them.
     repeated = verdict != "harmless" and level == 1
     yield Callout(*_HEADLINES[verdict], [] if repeated else [f"{text[0].upper()}{text[1:]}."])
@@ -58,11 +60,11 @@ def _bands(result: h5py.Group) -> Iterator[Block]:
         yield Text(f"The bands{whose} are {_BANDS[kind]}. They rest on {basis}.")
 
 
-def _cross_validation(result: h5py.Group, level: int) -> Iterator[Block]:
+def _cross_validation(result: h5py.Group, level: Level) -> Iterator[Block]:
     group, names = result["cross_validation"], read_texts(result, "axes/sensor")
     obstacles, units = read_texts(group, "obstacle"), read_texts(group, "unit")
     usable = [i for i, obstacle in enumerate(obstacles) if not obstacle]
-    yield Heading("Cross-validation", 1 if level == 1 else 2)
+    yield Heading("Cross-validation", level)
     yield Text(
         "Each sensor is left out in turn and predicted from the others. A small error within "
         "honest bands supports the model where no force was measured."
@@ -87,14 +89,14 @@ def _cross_validation(result: h5py.Group, level: int) -> Iterator[Block]:
         yield Table(["Indispensable sensor", "Without it"], rows)
 
 
-def _record(result: h5py.Group, level: int, figures: bool = True) -> Iterator[Block]:
-    yield from (
-        _finding(result, level) if "finding" in result else [histories.innovation_verdict(result)]
-    )
+def _record(result: h5py.Group, level: Level, figures: bool = True) -> Iterator[Block]:
+    yield from _finding(result, level)
     if len(result["axes/quantity"]):
         yield histories.score_table(result)
     if "bands" in result:
         yield from _bands(result)
+    if "parameters" in result:
+        yield from parameter_blocks(result, level, figures)
     if figures:
         yield from histories.history_blocks(result, level)
         yield from fatigue_blocks(result, level)
@@ -104,8 +106,8 @@ def _record(result: h5py.Group, level: int, figures: bool = True) -> Iterator[Bl
 
 
 def _comparison(result: h5py.Group) -> Iterator[Block]:
-    labels, names = read_texts(result, "axes/estimator"), read_texts(result, "axes/quantity")
-    units = read_texts(result, "axes/quantity_unit")
+    labels = read_texts(result, "axes/estimator")
+    names, units = read_axis(result, "quantity")
     std, nrmse, coverage, left_out = (
         result["comparison"][name][()] for name in ("typical_std", "nrmse", "coverage", "left_out")
     )
@@ -141,7 +143,8 @@ def blocks(result: h5py.Group) -> Iterator[Block]:
     if compared := "comparison" in result:
         yield from _comparison(result)
     yield from fatigue_blocks(result, title="Fatigue over all records")
-    files, labels = read_texts(result, "run_record"), read_texts(result, "run_estimator")
+    files = read_texts(result, "run_record")
+    labels = read_texts(result, "run_estimator") if compared else [""] * len(files)
     for number, (file, label) in enumerate(zip(files, labels, strict=True), 1):
         names = [PurePath(file).name] * (len(set(files)) > 1 or not compared) + [label] * compared
         yield Heading(f"Run {number}: {', '.join(names)}")

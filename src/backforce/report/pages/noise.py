@@ -9,7 +9,7 @@ from backforce.arrays import Array
 from backforce.notation import squared, with_unit
 from backforce.report.blocks import Block, Code, Facts, Figure, Heading, Table, Text
 from backforce.report.figures import GREY, INK, Plot
-from backforce.results.hdf5 import read_summary, read_texts
+from backforce.results.hdf5 import read_axis, read_summary
 
 _MOST_IN_TABLE, _BANDS = 12, 120
 
@@ -48,22 +48,16 @@ def _frequency_plots(result: h5py.Group, unit: str) -> list[Plot]:
 
 
 def blocks(result: h5py.Group) -> Iterator[Block]:
-    names, units = read_texts(result, "axes/load"), read_texts(result, "axes/load_unit")
+    names, units = read_axis(result, "load")
     unit = units[0] if len(set(units)) == 1 else "each load's unit"
     if len(set(units)) > 1:
         names = list(map(with_unit, names, units))
     covariance, summary = result["covariance"][()], read_summary(result)
     std = np.sqrt(np.diag(covariance))
     scale = np.where(std > 0, std, 1.0)
+    counted = f"{summary['frequencies_counted']} of {summary['frequencies']}"
     yield Facts(
-        [
-            ("Loads", len(names)),
-            (
-                "Frequencies counted",
-                f"{summary['frequencies_counted']} of {summary['frequencies']}",
-            ),
-            ("Segments", summary["segments"]),
-        ]
+        [("Loads", len(names)), ("Frequencies counted", counted), ("Segments", summary["segments"])]
     )
     yield Text("To use these loads in a study, name their result file, as in:")
     yield Code('[[ambient]]\nnoise = "STUDY.noise.h5"')

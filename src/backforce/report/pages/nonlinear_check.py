@@ -6,8 +6,9 @@ import h5py
 import numpy as np
 
 from backforce.notation import fine_percent, unit_text
-from backforce.report.blocks import Block, Callout, Figure, Heading, Table
+from backforce.report.blocks import Block, Figure, Heading, Table
 from backforce.report.figures import Plot
+from backforce.report.pages.check import verdict
 from backforce.report.structure import sketch
 from backforce.results.hdf5 import read_summary
 
@@ -16,14 +17,8 @@ _MOST_BARS = 30
 
 def blocks(result: h5py.Group) -> Iterator[Block]:
     summary = read_summary(result)
-    if summary["reasons"]:
-        yield Callout("fail", "Fail: this layout cannot be used as it is", summary["reasons"], True)
-    else:
-        yield Callout("pass", "Pass: the study is valid, and its filter runs")
-    if summary["warnings"]:
-        yield Callout("warning", "Take care", summary["warnings"], True)
-    if summary["notes"]:
-        yield Callout("note", "Findings", summary["notes"], True)
+    findings = summary["reasons"], summary["warnings"], summary["notes"]
+    yield from verdict(*findings, passed="its filter runs")
     yield Heading("Layout")
     yield from sketch(result)
     if not (parameters := summary.get("parameters")):

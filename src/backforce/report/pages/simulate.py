@@ -9,13 +9,13 @@ from backforce.notation import unit_text, with_unit
 from backforce.report.blocks import Block, Code, Facts, Figure, Heading, Table, Text
 from backforce.report.figures import Plot
 from backforce.report.histories import extremes, trace
-from backforce.results.hdf5 import read_texts
+from backforce.results.hdf5 import read_axis
 
 _MOST_PLOTS = 16
 
 
 def blocks(result: h5py.Group) -> Iterator[Block]:
-    names, units = read_texts(result, "axes/channel"), read_texts(result, "axes/channel_unit")
+    names, units = read_axis(result, "channel")
     record, rate, rms = result["record"], result["sample_rate"][()], result["rms"][()]
     yield Facts(
         [

@@ -19,6 +19,7 @@ _DASHES: tuple[Dash, ...] = ("solid", "dashed", "dotted")
 _MOST_CURVES = len(PALETTE) * len(_DASHES)
 _MOST_BARS = 40
 _MOST_PAGES = 4
+_MOST_DETAILS = 8
 
 
 def blocks(result: h5py.Group) -> Iterator[Block]:
@@ -64,10 +65,9 @@ def _layouts(result: h5py.Group) -> Iterator[Block]:
         yield Table(("Case", "Best layout"), rows)
 
 
-def _first(details: list[str], most: int = 8) -> list[str]:
-    return (
-        details if len(details) <= most else [*details[:most], f"And {len(details) - most} more."]
-    )
+def _first(details: list[str]) -> list[str]:
+    more = len(details) - _MOST_DETAILS
+    return [*details[:_MOST_DETAILS], f"And {more} more."] if more > 0 else details
 
 
 def _settings(comparison: Comparison, case: int, without: int | None = None) -> str:

@@ -112,7 +112,7 @@ def _band_variances(stored: StoredAnalysis) -> Table:
             [*stored.names(entry), squared(entry.unit), *_agreement(stored, "band_variance", entry)]
             for entry in stored.tabled
         ],
-        f"The mean square errors from {errors.band_text(stored)}.{stored.untabled}",
+        f"The mean square errors from {stored.band_text()}.{stored.untabled}",
     )
 
 

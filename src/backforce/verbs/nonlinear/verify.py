@@ -4,7 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from backforce.nonlinear.verification import NonlinearVerification, verify_nonlinear
+from backforce.nonlinear.verification import verify_nonlinear
+from backforce.nonlinear.verification_result import NonlinearVerification
 from backforce.notation import columns, fine_percent, percent, unit_text
 from backforce.records.scores import SIGMAS
 from backforce.results.hdf5 import ResultWriter
