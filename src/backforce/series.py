@@ -30,7 +30,7 @@ class Series(Protocol):
 class Lazy:
     """`read(start, stop)` gives the rows; it is indexed as an array is."""
 
-    shape: tuple[int, int]
+    shape: tuple[int, ...]
     read: Callable[[int, int], Array]
 
     def __len__(self) -> int:
@@ -118,8 +118,7 @@ def in_blocks(shape: tuple[int, int], length: int, block: Callable[[int], Array]
 def cached(series: Series) -> Series:
     """It keeps the rows last read, so that its columns can be taken one after another."""
     kept, most = lru_cache(1)(lambda a, b: series[a:b]), 4 * block_length(series.shape[1])
-    shape = (series.shape[0], series.shape[1])
-    return Lazy(shape, lambda a, b: kept(a, b).copy() if b - a <= most else series[a:b])
+    return Lazy(series.shape, lambda a, b: kept(a, b).copy() if b - a <= most else series[a:b])
 
 
 def columns(series: Series, chosen: Sequence[int]) -> Series:

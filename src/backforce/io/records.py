@@ -81,7 +81,7 @@ def _finite(track: Track) -> Track:
             )
         return block
 
-    return replace(track, values=series.Lazy((track.values.shape[0], len(track.places)), read))
+    return replace(track, values=series.Lazy(track.values.shape, read))
 
 
 def _without_marks(

@@ -78,7 +78,7 @@ def _guarded(path: Path, values: series.Series) -> series.Series:
         with reading(path, "a record"):
             return np.asarray(values[start:stop], dtype=float)
 
-    return series.Lazy((values.shape[0], values.shape[1]), read)
+    return series.Lazy(values.shape, read)
 
 
 def _without_blank_end(times: series.Series) -> int:

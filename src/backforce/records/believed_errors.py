@@ -29,7 +29,7 @@ def frequency_grid(
     return cycles, np.r_[steps, 0] + np.r_[0, steps]
 
 
-def in_parts(frequencies: Array) -> Iterator[slice]:
+def frequency_batches(frequencies: Array) -> Iterator[slice]:
     """Slices short enough for the responses of a large model to fit in memory."""
     for first in range(0, len(frequencies), _FREQUENCIES_AT_ONCE):
         yield slice(first, first + _FREQUENCIES_AT_ONCE)
@@ -53,18 +53,19 @@ class SteadyResponse:
     def errors(self, frequencies: Array) -> ComplexArray:
         """From the design model's unit noises to the errors, as [frequency, quantity, noise]."""
         errors = self._errors.response(frequencies)
-        if self.smooth and len(self._news.C):
+        if self.smooth and len(self._innovations.C):
             # The smoother's error is what no innovation, early or late, explains of the filter's.
-            news = self._news.response(frequencies)
-            errors = errors - errors @ news.conj().mT @ news
+            innovations = self._innovations.response(frequencies)
+            errors = errors - errors @ innovations.conj().mT @ innovations
         return errors
 
     def estimates(self, frequencies: Array) -> ComplexArray:
         """From the data to the estimates, as [frequency, quantity, channel]."""
         found = self._estimates.response(frequencies)
-        if self.smooth and len(self._news.C):
+        if self.smooth and len(self._innovations.C):
             explained = (
-                self._errors.response(frequencies) @ self._news.response(frequencies).conj().mT
+                self._errors.response(frequencies)
+                @ self._innovations.response(frequencies).conj().mT
             )
             found = found + explained @ self.steady.innovations.response(frequencies)
         return found
@@ -74,7 +75,7 @@ class SteadyResponse:
         return self.steady.system.outputs(slice(self.count))
 
     @cached_property
-    def _news(self) -> LinearSystem:
+    def _innovations(self) -> LinearSystem:
         return noise_to_innovations(self.steady)
 
     @cached_property
@@ -82,7 +83,7 @@ class SteadyResponse:
         steady = self.steady
         model, gains, closed = steady.design, steady.gains, steady.system.A
         on_state, on_noise = (part[: self.count] for part in gains.estimate_error(model))
-        driven, seen, heard = self._news.B[0], self._news.C, self._news.D[0]
+        driven, seen, heard = self._innovations.B[0], self._innovations.C, self._innovations.D[0]
         lags = steady.system.delay - (len(model.Um) - 1)
         taps = np.zeros((lags + 1, *on_noise.shape))
         taps[0] = on_noise

@@ -97,17 +97,8 @@ class BandFilter:
                 f"half the rate ({sample_rate / 2:g} Hz); found {corners}"
             )
         band = "bandpass" if len(corners) == 2 else "highpass" if self.highpass else "lowpass"
-        return iirfilter(
-            self.order,
-            np.squeeze(corners),
-            self.ripple,
-            None,
-            band,
-            False,
-            _FAMILIES[self.type],
-            "sos",
-            sample_rate,
-        )
+        settings = {"btype": band, "ftype": _FAMILIES[self.type], "output": "sos"}
+        return iirfilter(self.order, np.squeeze(corners), self.ripple, fs=sample_rate, **settings)
 
     def response(self, frequencies: Array, sample_rate: float) -> np.ndarray:
         """The filter's gain, of both passes if it has zero phase.

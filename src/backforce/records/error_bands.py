@@ -90,7 +90,7 @@ def _moving_variance(
     cycles, rate = errors.ensemble.cycles, errors.estimator.problem.sample_rate
     statistics, knots = channel_statistics(data), knots_for(len(scored))
     sizes = np.where(statistics.spread > 0, statistics.spread, np.inf)
-    signals = series.Lazy(data.shape[:2], lambda a, b: (data[a:b] - statistics.means) / sizes)  # type: ignore[arg-type]
+    signals = series.Lazy(data.shape, lambda a, b: (data[a:b] - statistics.means) / sizes)
     lines, guide = pooled_power(series.stretch(signals, scored.start, scored.stop))
     # What is too slow for the moving mean to follow is the same throughout.
     slow = (cycles < knots[0] / 2) | (not guide.any())
@@ -100,7 +100,7 @@ def _moving_variance(
     given = shaped.gains(lines) @ guide
     ratio = ratio * passed[~slow].sum(axis=0) / np.where(given > 0, given, np.inf)
     moving, steady = replace(shaped, ratio=ratio).variances(scored), passed[slow].sum(axis=0)
-    return series.Lazy(moving.shape[:2], lambda a, b: moving[a:b] + steady)  # type: ignore[arg-type]
+    return series.Lazy(moving.shape, lambda a, b: moving[a:b] + steady)
 
 
 def _usable_kinds(
@@ -131,7 +131,7 @@ def _usable_kinds(
 
 
 def _misfit(
-    settings: ErrorBands, errors: PredictedErrors, data: series.Series, innovations: series.Series
+    errors: PredictedErrors, data: series.Series, innovations: series.Series
 ) -> Misfit | None:
     problem, profile = errors.estimator.problem, MisfitProfile(data.shape[0])
     for block in series.blocks(innovations):
@@ -165,8 +165,9 @@ def with_error_bands(
     errors = PredictedErrors(
         estimator, method, scatter, DRAWS, settings.seed, len(scored), band, smooth
     )
-    settings._kinds([q.name for q in estimator.quantities[: errors.count]])
-    whole = Spooled.of(estimator, blocks or estimator.stream(data, smooth=smooth))
+    settings._kinds([q.name for q in estimator.quantities[: errors.count]])  # To refuse early.
+    blocks = blocks or estimator.stream(data, smooth=smooth)
+    whole = Spooled.of(blocks, len(estimator.quantities), len(problem.sensors))
     kinds = _usable_kinds(settings, errors, whole, notes)
     own = filtered(estimator, whole, band, smooth) if band else whole
     if set(kinds) <= {"filter"}:
@@ -178,7 +179,7 @@ def with_error_bands(
         return series.stretch(part, scored.start, scored.stop)
 
     if uncertain := [i for i, kind in enumerate(kinds) if kind in ("scatter", "misfit")]:
-        misfit = _misfit(settings, errors, judged(data), judged(whole.innovations))
+        misfit = _misfit(errors, judged(data), judged(whole.innovations))
         scale = misfit.scale if misfit else None
         both = series.side_by_side([whole.values, data])
         split = (np.hsplit(rows, [whole.values.shape[1]]) for rows in series.blocks(judged(both)))
@@ -207,4 +208,4 @@ def with_error_bands(
             variances[:, columns] += variance[start:stop]
         return np.sqrt(variances)
 
-    return replace(own, std=series.Lazy(own.std.shape[:2], std)), Basis(kinds, scale, notes)  # type: ignore[arg-type]
+    return replace(own, std=series.Lazy(own.std.shape, std)), Basis(kinds, scale, notes)

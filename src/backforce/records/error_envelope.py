@@ -9,7 +9,7 @@ from scipy.fft import irfft, next_fast_len, rfft, rfftfreq
 from backforce.arrays import Array
 from backforce.records.conditioning import BandFilter
 from backforce.records.welch import Spectra, hann
-from backforce.series import Lazy, Series, blocks, stretch
+from backforce.series import Series, blocks, in_blocks, stretch
 
 LONGEST_SEGMENT = 4096
 # Independent values in the moving mean. Its scatter then costs 0.8 points of the coverage within
@@ -93,23 +93,14 @@ class Envelope:
         lengths = 1.5 * _FREEDOM / np.maximum(width, 1e-9) / channels
         halves = np.clip(lengths / 2, 4, min(_LONGEST_WINDOW, count)).astype(int)
         margin = int(halves.max(initial=0) + 2 / self.knots[0])
-        size, kept = max(_BLOCK, 4 * margin), dict[int, Array]()
+        size = max(_BLOCK, 4 * margin)
 
         def block(index: int) -> Array:
-            if index not in kept:
-                kept.clear()
-                first = max(index * size - margin, 0)
-                window = self.signals[first : min((index + 1) * size + margin, count)]
-                kept[index] = self._of(window, halves, total)[index * size - first :][:size]
-            return kept[index]
+            first = max(index * size - margin, 0)
+            window = self.signals[first : min((index + 1) * size + margin, count)]
+            return self._of(window, halves, total)[index * size - first :][:size]
 
-        def read(start: int, stop: int) -> Array:
-            indices = range(start // size, (stop - 1) // size + 1)
-            return np.concatenate(
-                [block(i)[max(start - i * size, 0) : stop - i * size] for i in indices]
-            )
-
-        return Lazy((count, len(halves)), read)
+        return in_blocks((count, len(halves)), size, block)
 
     def _of(self, window: Array, halves: Array, usual: Array) -> Array:
         count, present = len(window), (~np.isnan(window)).sum(axis=1).astype(float)

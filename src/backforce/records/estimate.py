@@ -69,12 +69,9 @@ def estimate(
     require_kind("the band", band, BandFilter | None)
     require_kind("error_bands", error_bands, ErrorBands | None)
     if (band or error_bands) and len(rows) > 1:
-        settings, given = (
-            error_bands or ErrorBands(),
-            method if isinstance(method, Method) else None,
-        )
+        given = method if isinstance(method, Method) else JointInputState()
         whole, basis = with_error_bands(
-            estimator, given or JointInputState(), rows, settings, band=band, smooth=smooth
+            estimator, given, rows, error_bands or ErrorBands(), band=band, smooth=smooth
         )
         for note in basis.notes:
             warn(note)

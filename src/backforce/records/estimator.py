@@ -187,9 +187,7 @@ class Estimator:
                 "the smoother needs optimal gains: use akf instead of dkf, or jis in its variant "
                 '"optimal", or a method whose rule is "optimal"'
             )
-        checked = Lazy(
-            (data.shape[0], data.shape[1]), lambda a, b: checked_data(self.problem, data[a:b])
-        )
+        checked = Lazy(data.shape, lambda a, b: checked_data(self.problem, data[a:b]))
         return map(self._named, self._start(checked[:OPENING_SAMPLES], traced=True).smooth(checked))
 
     def _filtered(self, data: Series) -> Iterator[Estimates]:

@@ -10,6 +10,7 @@ from backforce.models.components import Target
 from backforce.models.problem import Problem
 from backforce.records.estimator import Estimator
 from backforce.records.innovation_model import InnovationModel
+from backforce.records.resampling import bridged
 from backforce.series import Series, block_length, blocks
 
 LEAST_SAMPLES = 256
@@ -60,11 +61,7 @@ def without_gaps(model: InnovationModel, data: Array) -> Array:
     if not gaps.any():
         return data
     sensors, filled = len(problem.sensors), data.copy()
-    for column, missing in zip(filled.T[sensors:], gaps.T[sensors:], strict=True):
-        known = np.flatnonzero(~missing)
-        column[missing] = (
-            np.interp(np.flatnonzero(missing), known, column[known]) if len(known) else 0
-        )
+    filled[:, sensors:] = bridged(data[:, sensors:])
     # No force can have such a name, since none starts with a line break.
     targets = [Target(f"\n{i}", s.measures, s.at) for i, s in enumerate(problem.sensors)]
     estimator = Estimator(replace(problem, targets=targets), states=False)

@@ -9,7 +9,7 @@ import numpy as np
 from backforce import series
 from backforce.arrays import Array
 from backforce.estimators.recursion import Estimates
-from backforce.records.believed_errors import SteadyResponse, frequency_grid, in_parts
+from backforce.records.believed_errors import SteadyResponse, frequency_batches, frequency_grid
 from backforce.records.conditioning import BandFilter, band_filter, spread_variance
 from backforce.records.estimator import Estimator
 
@@ -26,9 +26,8 @@ class Spooled:
     log_likelihood: series.Series
 
     @classmethod
-    def of(cls, estimator: Estimator, blocks: Iterable[Estimates]) -> "Spooled":
-        q = len(estimator.quantities)
-        spools = [series.Spool(width) for width in (q, q, len(estimator.problem.sensors), 1)]
+    def of(cls, blocks: Iterable[Estimates], quantities: int, sensors: int) -> "Spooled":
+        spools = [series.Spool(width) for width in (quantities, quantities, sensors, 1)]
         for block in blocks:
             parts = block.values, block.std, block.innovations, block.log_likelihood
             for spool, part in zip(spools, parts, strict=True):
@@ -50,7 +49,7 @@ def passed_variance(estimator: Estimator, band: BandFilter, smooth: bool = False
     weights = weights * np.abs(band.response(cycles * rate, rate)) ** 2
     parts = [
         weights[part] @ (np.abs(response.errors(cycles[part] * rate)) ** 2).sum(axis=2)
-        for part in in_parts(cycles)
+        for part in frequency_batches(cycles)
     ]
     return np.sum(parts, axis=0)
 
@@ -88,5 +87,6 @@ def filtered_estimates(
     estimator: Estimator, data: series.Series, band: BandFilter, *, smooth: bool = False
 ) -> Iterator[Estimates]:
     """`estimator.stream` with `band` applied."""
-    whole = Spooled.of(estimator, estimator.stream(data, smooth=smooth))
+    blocks = estimator.stream(data, smooth=smooth)
+    whole = Spooled.of(blocks, len(estimator.quantities), len(estimator.problem.sensors))
     return filtered(estimator, whole, band, smooth).blocks()

@@ -16,8 +16,12 @@ from backforce.estimators.steady import LinearEstimator
 from backforce.models.problem import Problem
 from backforce.models.signals import White
 from backforce.models.systems import LinearSystem
-from backforce.records.believed_errors import frequency_grid, in_parts, noise_to_innovations
-from backforce.records.levels import Bands, Fit, fit_levels
+from backforce.records.believed_errors import (
+    frequency_batches,
+    frequency_grid,
+    noise_to_innovations,
+)
+from backforce.records.levels import Fit, FrequencyBands, fit_levels
 
 _FORGOTTEN = 1e-10
 
@@ -94,8 +98,8 @@ class InnovationModel:
         return Kalman().build(self.problem)
 
     @cached_property
-    def bands(self) -> Bands:
-        return Bands(self.samples, len(self.problem.sensors))
+    def bands(self) -> FrequencyBands:
+        return FrequencyBands(self.samples, len(self.problem.sensors))
 
     @cached_property
     def log_gain(self) -> float:
@@ -113,10 +117,12 @@ class InnovationModel:
         cycles, weights = frequency_grid(self.steady.system.poles, 384, 16, self.bands.middles)
         system = noise_to_innovations(self.steady)
         hertz = cycles * system.sample_rate
-        news = np.concatenate([system.response(hertz[part]) for part in in_parts(hertz)])
+        innovations = np.concatenate(
+            [system.response(hertz[part]) for part in frequency_batches(hertz)]
+        )
         shares = []
         for name in self.names:
-            own = news[:, :, [label == name for label in self.steady.design.noises]]
+            own = innovations[:, :, [label == name for label in self.steady.design.noises]]
             shares.append(self.bands.mean(cycles, weights, own @ own.conj().mT))
         return np.array(shares)
 

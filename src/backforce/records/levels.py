@@ -22,7 +22,7 @@ _CHANCE = 3.5
 
 
 @dataclass(frozen=True, eq=False)
-class Bands:
+class FrequencyBands:
     """Neighbouring lines of the Fourier transform of `samples` rows, narrower at low frequency."""
 
     samples: int
@@ -93,7 +93,7 @@ def _definite(matrices: ComplexArray) -> ComplexArray:
 
 
 def fit_levels(
-    bands: Bands,
+    bands: FrequencyBands,
     spectra: ComplexArray,
     sources: ComplexArray,
     free: Mask,

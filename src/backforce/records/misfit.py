@@ -13,8 +13,8 @@ from backforce.models.scatter import Scatter
 from backforce.records.estimator import Estimator
 from backforce.records.excerpt import without_gaps
 from backforce.records.innovation_model import InnovationModel
-from backforce.records.levels import Bands, Fit, fit_levels
-from backforce.records.propagation import Ensemble, force_powers, forces_in_order
+from backforce.records.levels import Fit, FrequencyBands, fit_levels
+from backforce.records.propagation import ScatteredModels, force_powers, forces_in_order
 
 # In the natural logarithm of the likelihood: less than this decides nothing.
 _DECISIVE = 4.0
@@ -25,7 +25,7 @@ class Misfit:
     """`levels` multiply the assumed variances, band by band. `scale` multiplies the scatter; it is
     None where the sensors would not notice a model error of that size."""
 
-    bands: Bands
+    bands: FrequencyBands
     levels: Mapping[tuple[str, str], Array]
     scale: float | None
 
@@ -34,7 +34,9 @@ class Misfit:
         return np.ones(len(cycles)) if by_band is None else by_band[self.bands.of(cycles)]
 
 
-def _evident(bands: Bands, spectra: ComplexArray, sources: ComplexArray, fit: Fit) -> Array:
+def _evident(
+    bands: FrequencyBands, spectra: ComplexArray, sources: ComplexArray, fit: Fit
+) -> Array:
     """The fitted levels, less what the record does not support: a level that it cannot tell from
     the stated one is that, and one for a band where the source is unseen is its usual one."""
     levels, fixed = fit.levels.copy(), np.zeros(len(sources), bool)
@@ -59,7 +61,7 @@ def fit_misfit(
     model = InnovationModel.of(problem, method, data)
     data, bands, steady = without_gaps(model, data), model.bands, model.steady
     lines = model.lines(data)
-    ensemble = Ensemble.of(model.problem, steady, scatter, draws, seed, len(data))
+    ensemble = ScatteredModels.of(model.problem, steady, scatter, draws, seed, len(data))
     estimates = Estimates.joined(Estimator(model.problem, steady).stream(data - data.mean(axis=0)))
     histories = forces_in_order(problem, estimates.values, data - data.mean(axis=0))
     forces = force_powers([histories], len(data), ensemble.cycles, len(problem.forces))

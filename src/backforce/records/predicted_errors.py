@@ -11,13 +11,18 @@ from backforce.errors import BackforceError
 from backforce.estimators.methods import Method
 from backforce.estimators.recursion import Estimates
 from backforce.models.scatter import Scatter
-from backforce.records.believed_errors import LOWEST, SteadyResponse, frequency_grid, in_parts
+from backforce.records.believed_errors import (
+    LOWEST,
+    SteadyResponse,
+    frequency_batches,
+    frequency_grid,
+)
 from backforce.records.conditioning import BandFilter
 from backforce.records.estimator import Estimator
 from backforce.records.excerpt import LEAST_SAMPLES
 from backforce.records.filtered_bands import EVEN_POINTS, POINTS_A_POLE
 from backforce.records.misfit import Misfit, fit_misfit
-from backforce.records.propagation import Ensemble, force_powers, forces_in_order
+from backforce.records.propagation import ScatteredModels, force_powers, forces_in_order
 
 # What a modal test commonly leaves uncertain. Scaled to a misfit, only the proportions count.
 USUAL_SCATTER = Scatter(frequencies=0.01, damping=0.2, shapes=0.05)
@@ -42,9 +47,11 @@ class PredictedErrors:
         return min(count := self.estimator.problem.physical_count, self.most or count)
 
     @cached_property
-    def ensemble(self) -> Ensemble:
+    def ensemble(self) -> ScatteredModels:
         problem, steady = self.estimator.problem, self.estimator.steady
-        return Ensemble.of(problem, steady, self.scatter, self.draws, self.seed, self.samples)
+        return ScatteredModels.of(
+            problem, steady, self.scatter, self.draws, self.seed, self.samples
+        )
 
     def passing(self, cycles: Array) -> Array:
         rate = self.estimator.problem.sample_rate
@@ -106,11 +113,10 @@ class PredictedErrors:
         """The same from the scatter of offsets and drifts, which the misfit cannot show."""
         added, rate = self.ensemble.added_to_readings(), self.estimator.problem.sample_rate
         power = np.zeros((len(added), self.count))
-        for part in in_parts(added) if added.any() else ():
+        for part in frequency_batches(added) if added.any() else ():
             gains = self._response.estimates(self.ensemble.cycles[part] * rate)
-            power[part] = (np.abs(gains[:, :, : added.shape[1]]) ** 2 @ added[part, :, None])[
-                ..., 0
-            ]
+            passed = np.abs(gains[:, :, : added.shape[1]]) ** 2
+            power[part] = (passed @ added[part, :, None])[..., 0]
         return power
 
     def understatement(self, rows: Array, estimates: Estimates) -> Array | None:
@@ -141,6 +147,6 @@ class PredictedErrors:
             levels[:, column, 0] = misfit.level(source, cycles)  # type: ignore[union-attr]
         parts = [
             np.abs(self._response.errors(cycles[part] * rate)) ** 2 @ levels[part]
-            for part in in_parts(cycles)
+            for part in frequency_batches(cycles)
         ]
         return cycles, np.concatenate(parts)[:, :, 0] * weights[:, None]

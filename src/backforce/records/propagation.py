@@ -14,7 +14,7 @@ from backforce.models.systems import independent_inputs
 from backforce.records.believed_errors import frequency_grid
 from backforce.records.error_envelope import segment_length
 from backforce.records.innovation_model import as_modelled
-from backforce.records.levels import Bands
+from backforce.records.levels import FrequencyBands
 from backforce.records.welch import Segments
 
 _VALUES_AT_ONCE = 2**20
@@ -55,7 +55,7 @@ def forces_in_order(problem: Problem, estimates: Array, data: Array) -> Array:
 
 
 @dataclass(frozen=True, eq=False)
-class Ensemble:
+class ScatteredModels:
     """Members of a scatter about a problem's own model, on a grid that resolves their peaks."""
 
     problem: Problem
@@ -72,11 +72,11 @@ class Ensemble:
         draws: range,
         seed: int,
         samples: int,
-    ) -> "Ensemble":
+    ) -> "ScatteredModels":
         problem = as_modelled(problem)
         poles = np.r_[steady.system.poles, np.linalg.eigvals(problem.model.A)]
         cycles, weights = frequency_grid(
-            poles, 256, 20, Bands(samples, len(problem.sensors)).middles
+            poles, 256, 20, FrequencyBands(samples, len(problem.sensors)).middles
         )
         # A record tells nothing of what is slower than itself.
         seen = cycles >= 0.25 / samples
@@ -124,11 +124,8 @@ class Ensemble:
         for first in range(0, len(self.cycles), step):
             part = slice(first, first + step)
             hertz = self.cycles[part] * problem.sample_rate
-            nominal, apply, total = (
-                problem.response(hertz, mixing, slice(outputs)),
-                effect(hertz),
-                0,
-            )
+            nominal = problem.response(hertz, mixing, slice(outputs))
+            apply, total = effect(hertz), 0
             for member in self.members:
                 change = apply(member.response(hertz, mixing, slice(outputs)) - nominal)
                 driven = np.dstack(
@@ -140,10 +137,8 @@ class Ensemble:
 
     def added_to_readings(self) -> Array:
         """[frequency, sensor]: the mean power of the members' offsets and drifts."""
-        rate, power = (
-            self.problem.sample_rate,
-            np.zeros((len(self.cycles), len(self.problem.sensors))),
-        )
+        rate = self.problem.sample_rate
+        power = np.zeros((len(self.cycles), len(self.problem.sensors)))
         for member in self.members:
             for i, sensor in enumerate(member.sensors):
                 for added in sensor.faults.values():

@@ -52,7 +52,7 @@ class Scores:
 
     samples: int
     squares: Array
-    variances: Array
+    log_std: Array
     uncertain: Array
     compared: Array
     error_squares: Array
@@ -78,7 +78,7 @@ class Scores:
         Samples that are known exactly, as a moving force's off the structure, are left out.
         """
         return np.where(
-            self.uncertain > 0, np.exp(self.variances / np.maximum(self.uncertain, 1)), 0.0
+            self.uncertain > 0, np.exp(self.log_std / np.maximum(self.uncertain, 1)), 0.0
         )
 
     @property

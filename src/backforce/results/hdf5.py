@@ -8,6 +8,7 @@ import contextlib
 import json
 import math
 import platform
+import shutil
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from importlib import metadata
 from pathlib import Path
@@ -52,6 +53,11 @@ class ResultWriter:
             units = np.array(unit, dtype=str)
             self.add(f"axes/{name}_unit", units, (name,), "", f"The unit of each {name}")
 
+    def channel_axis(self, name: str, channels: Sequence[Any], description: str = "") -> None:
+        """Define an axis by things that each have a `name` and a `unit`."""
+        names = np.array([channel.name for channel in channels], str)
+        self.axis(name, names, [channel.unit for channel in channels], description)
+
     def even_axis(
         self, name: str, count: int, step: float, unit: str, *, start: float = 0.0
     ) -> None:
@@ -75,6 +81,15 @@ class ResultWriter:
         dataset = self._create(path, tuple(shape), np.float64, fill=np.nan)
         self._describe(dataset, axes, unit, description)
         return dataset
+
+    def require_room(self, values: int, mend: str) -> None:
+        """Refuse to begin a dataset of so many float64 values if the disk cannot hold it."""
+        folder = Path(self.group.file.filename).parent
+        if 8 * values > (free := shutil.disk_usage(folder).free):
+            raise InputError(
+                f"the result would take {8 * values / 2**30:,.1f} GiB, and {folder.resolve()} has "
+                f"{free / 2**30:,.1f} GiB free; {mend}, or choose another -o"
+            )
 
     def part(self, path: str) -> "ResultWriter":
         """A result inside this one, with axes of its own."""

@@ -3,27 +3,16 @@
 import contextlib
 import csv
 import re
-import shutil
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from pathlib import Path
 
 import numpy as np
 
 from backforce.arrays import Array
-from backforce.errors import InputError
 from backforce.results.atomic import atomic_path
 from backforce.results.hdf5 import ResultWriter
 
 _ROWS_AT_ONCE = 4096
-
-
-def require_disk(folder: Path, values: int, mend: str) -> None:
-    free = shutil.disk_usage(folder).free
-    if 8 * values > free:
-        raise InputError(
-            f"the result would take {8 * values / 2**30:,.1f} GiB, and {folder.resolve()} has "
-            f"{free / 2**30:,.1f} GiB free; {mend}, or choose another -o"
-        )
 
 
 def _title(name: str, unit: str) -> str:
@@ -71,7 +60,7 @@ def write_record(
 
     In the CSV the time comes last, so that a channel has the same number in both files.
     """
-    require_disk(Path(result.group.file.filename).parent, samples * (len(names) + 1), "shorten it")
+    result.require_room(samples * (len(names) + 1), "shorten it")
     result.even_axis("time", samples, 1 / sample_rate, "s")
     result.axis("channel", list(names), list(units), "The record's columns")
     result.add("sample_rate", sample_rate, (), "Hz", "Samples a second")

@@ -26,7 +26,7 @@ from backforce.study.channels import (
 )
 from backforce.study.lags import estimated_lags
 from backforce.study.loading import Study
-from backforce.study.schema.records import RecordTable, Stretch
+from backforce.study.schema.records import RecordTable, TimeSpan
 
 
 @dataclass(frozen=True, eq=False)
@@ -161,7 +161,7 @@ def _channels(
     study: Study,
     path: Path,
     channels: Sequence[ChannelSource],
-    part: Stretch,
+    part: TimeSpan,
     key: str,
     lags: Mapping[str, float],
 ) -> _Channels:

@@ -5,7 +5,6 @@ from dataclasses import dataclass, field, replace
 
 from backforce.analysis.invertibility import diagnose
 from backforce.analysis.steady_errors import steady_errors
-from backforce.errors import HopelessLayout, NumericalError
 from backforce.estimators.methods import Method
 from backforce.estimators.recursion import Estimates
 from backforce.models.moving import moves
@@ -22,6 +21,7 @@ from backforce.study.methods import build_methods
 from backforce.study.records import Measured, record_files, result_band
 from backforce.verbs.job import Job, Outcome
 from backforce.verbs.shared.band_basis import BandBasis
+from backforce.verbs.shared.error_analysis import usable
 from backforce.verbs.shared.estimate_summary import (
     RunSummary,
     of_estimator,
@@ -119,25 +119,8 @@ def _checked_methods(job: Job, study: Study, problem: Problem) -> dict[str, Meth
         if study.spec.estimate.cross_validate:
             raise study.error("estimate.cross_validate", "it needs fixed forces; remove this")
         return methods
-    usable, failures = {}, dict[str, Exception]()
-    for label, method in methods.items():
-        about = label if len(methods) > 1 else ""
-        try:
-            with study.blame(about):
-                warnings = _warnings_of(problem, method, band, study.spec.estimate.smooth)
-        except NumericalError as error:
-            failures[label] = NumericalError(f"{study.path}: {label}: {error}")
-        except HopelessLayout as error:
-            failures[label] = error
-        else:
-            usable[label] = method
-            for text in warnings:
-                job.warn(f"{about and about + ': '}{text}")
-    if not usable:
-        raise next(iter(failures.values()))
-    for label, failure in failures.items():
-        job.warn(f"{label} is left out of the comparison: {failure}")
-    return usable
+    smooth = study.spec.estimate.smooth
+    return usable(job, methods, lambda each: (each, _warnings_of(problem, each, band, smooth)))
 
 
 def _warnings_of(

@@ -11,6 +11,7 @@ from backforce.errors import BackforceError, InputError, NumericalError
 from backforce.estimators.methods import JointInputState, Method, require_method
 from backforce.estimators.recursion import Estimates
 from backforce.models.problem import Problem, require_linear_problem
+from backforce.names import in_words
 from backforce.notation import percent
 from backforce.records.estimator import Estimator, checked_data
 from backforce.records.excerpt import LEAST_SAMPLES, MisfitProfile, without_gaps, worst_rows
@@ -51,7 +52,9 @@ def _suspect(problem: Problem, found: Explanation, part: Part, evidence: float) 
     (kind, i), names = part, [channel.name for channel in problem.data]
     if kind == "source":
         [group] = ([names[j] for j in cycle] for cycle in found.cycles if i in cycle)
-        return Suspect("exchanged", group, [], evidence, f"{_both(group)} are exchanged")
+        return Suspect(
+            "exchanged", group, [], evidence, f"{in_words(group, len(group))} are exchanged"
+        )
     if kind == "frequency":
         factors, modes = list(found.frequency), problem.structure.frequencies
         shifts = [percent(factor - 1, signed=True) for factor in factors]
@@ -59,7 +62,7 @@ def _suspect(problem: Problem, found: Explanation, part: Part, evidence: float) 
             shifts = [
                 f"{s} at {hertz:.3g} Hz" for s, hertz in zip(shifts, modes, strict=True) if hertz
             ]
-        text = f"the natural frequencies are off the model's by {_both(shifts)}"
+        text = f"the natural frequencies are off the model's by {in_words(shifts, len(shifts))}"
         return Suspect("frequencies", [], factors, evidence, text)
     name = names[i]
     if kind == "sign":
@@ -74,10 +77,6 @@ def _suspect(problem: Problem, found: Explanation, part: Part, evidence: float) 
         text = f"{name} is {'late' if lag > 0 else 'early'} by {abs(lag):.2f} samples"
         return Suspect("late", [name], [lag / problem.sample_rate], evidence, text)
     return Suspect("dead", [name], [], evidence, f"{name} is dead: it holds only noise")
-
-
-def _both(words: list[str]) -> str:
-    return " and ".join(filter(None, [", ".join(words[:-1]), words[-1]]))
 
 
 def _levels(judged: Judged) -> dict[str, float]:

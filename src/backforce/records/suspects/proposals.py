@@ -12,7 +12,7 @@ from functools import cache
 import numpy as np
 
 from backforce.arrays import Array, ComplexArray
-from backforce.records.believed_errors import in_parts
+from backforce.records.believed_errors import frequency_batches
 from backforce.records.suspects.explanations import Explanation, Judge, Judged
 from backforce.records.welch import hann
 
@@ -34,7 +34,9 @@ class Proposals:
         window = hann(len(rows))[:, None]
         self._lines = bands.lines(rows[:, self._live] * window / np.sqrt(np.mean(window**2)))
         hertz = np.arange(1, bands.edges[-1]) * system.sample_rate / len(rows)
-        response = np.concatenate([system.response(hertz[part]) for part in in_parts(hertz)])
+        response = np.concatenate(
+            [system.response(hertz[part]) for part in frequency_batches(hertz)]
+        )
         self._stated = response.transpose(2, 0, 1)
         # Levels that a fault has driven below those stated would count against its mend.
         covariance = current.fit.covariance + np.eye(self._sensors)
@@ -104,12 +106,8 @@ class Proposals:
         for i, j in _pairs(self._sensors):
             change = (self._response[i] - self._response[j]) * np.diff(self._lines[:, [i, j]])
             total = self._total + change
-            found.append(
-                (
-                    np.vdot(total, total).real,
-                    self._current.exchanged(*(self._live[n] for n in (i, j))),
-                )
-            )
+            exchanged = self._current.exchanged(self._live[i], self._live[j])
+            found.append((np.vdot(total, total).real, exchanged))
         return found
 
     def _of_channels(self) -> list[list[tuple[float, Explanation]]]:

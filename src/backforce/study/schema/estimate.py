@@ -4,15 +4,8 @@ from typing import Annotated, Literal
 
 from pydantic import Field
 
-from backforce.study.schema.base import (
-    InputFile,
-    Location,
-    Name,
-    NonNegative,
-    Positive,
-    Table,
-)
-from backforce.study.schema.records import Files, SensorChannelKeys, Stretch
+from backforce.study.schema.base import InputFile, Location, Name, NonNegative, Positive, Table
+from backforce.study.schema.records import Files, SensorChannelKeys, TimeSpan
 
 
 class CalibrationTable(Table):
@@ -45,7 +38,7 @@ class AmbientSensor(SensorChannelKeys):
     noise_std: Positive
 
 
-class NoiseTable(Stretch):
+class NoiseTable(TimeSpan):
     file: Files | None = None
     sensor: list[AmbientSensor] = Field(default_factory=list)
     at: Annotated[list[Location], Field(min_length=1)] | Literal["modes"] | None = None

@@ -4,14 +4,7 @@ from typing import Annotated, Literal, Self
 
 from pydantic import Field, field_validator, model_validator
 
-from backforce.study.schema.base import (
-    Count,
-    InputFile,
-    Name,
-    NonNegative,
-    Positive,
-    Table,
-)
+from backforce.study.schema.base import Count, InputFile, Name, NonNegative, Positive, Table
 
 Column = Name | Count
 Files = InputFile | Annotated[list[InputFile], Field(min_length=1)]
@@ -63,7 +56,7 @@ class ReferenceKeys(ChannelKeys):
     reference: Column | None = None
 
 
-class Stretch(Table):
+class TimeSpan(Table):
     """The part of a record to use, in seconds from its first sample."""
 
     start: NonNegative = 0.0
@@ -76,7 +69,7 @@ class Stretch(Table):
         return self
 
 
-class RecordTable(Stretch):
+class RecordTable(TimeSpan):
     file: Files | None = None
     time: Column | Literal[False] | None = None
     decimal: Literal[".", ","] | None = None

@@ -23,7 +23,8 @@ def refuse_linear_keys(study: Study, table: str, *keys: str) -> None:
     settings = getattr(study.spec, table)
     for key in keys:
         default = type(settings).model_fields[key].get_default(call_default_factory=True)
-        if getattr(settings, key) != default:
+        switched_off = default is None and getattr(settings, key) is False
+        if getattr(settings, key) != default and not switched_off:
             raise study.error(f"{table}.{key}", "only linear filters have this; remove it")
 
 

@@ -19,8 +19,8 @@ from backforce.nonlinear.models.problem import NonlinearProblem
 from backforce.nonlinear.track import diagnosed_blocks, team_size, warn_about_settings
 from backforce.notation import columns, fine_percent, unit_text
 from backforce.records.conditioning import BandFilter, band_filter
+from backforce.records.filtered_bands import Spooled
 from backforce.results.hdf5 import ResultWriter
-from backforce.results.records import require_disk
 from backforce.study.nonlinear import (
     build_nonlinear_method,
     build_nonlinear_problem,
@@ -53,7 +53,7 @@ class _NonlinearEstimation(Estimation):
     ) -> tuple[Sequence[Any], Iterator[Estimates]]:
         problem, samples = self.problem, measured.data.shape[0]
         last = len(problem.quantities) if states else problem.parameter_columns.stop
-        require_disk(Path(result.group.file.filename).parent, 3 * samples * last, "set record.stop")
+        result.require_room(3 * samples * last, "set record.stop")
         blocks = self.with_progress(self._tracked(measured, run[0], notes), samples)
         if band := result_band(self.study):
             blocks = self._banded(blocks, band)
@@ -80,17 +80,14 @@ class _NonlinearEstimation(Estimation):
 
     def _banded(self, blocks: Iterator[Estimates], band: BandFilter) -> Iterator[Estimates]:
         """The band's filter may run backwards, so it must wait for the whole history."""
-        count, physical = len(self.problem.quantities), self.problem.physical_count
-        spool = series.Spool(2 * count + len(self.problem.sensors) + 1)
-        for block in blocks:
-            spool.append(np.c_[block.values, block.std, block.innovations, block.log_likelihood])
-        filtered = band_filter(
-            series.columns(spool, range(physical)), self.problem.sample_rate, band
+        problem = self.problem
+        count, physical = len(problem.quantities), problem.physical_count
+        whole = Spooled.of(blocks, count, len(problem.sensors))
+        wanted, rest = (
+            series.columns(whole.values, part) for part in (range(physical), range(physical, count))
         )
-        rest = series.columns(spool, range(physical, spool.shape[1]))
-        for rows in series.blocks(series.side_by_side([filtered, rest])):
-            values, std, innovations = np.hsplit(rows[:, :-1], [count, 2 * count])
-            yield Estimates(values, std, innovations, rows[:, -1])
+        values = series.side_by_side([band_filter(wanted, problem.sample_rate, band), rest])
+        return replace(whole, values=values).blocks()
 
     def _storing_parameters(
         self, blocks: Iterator[Estimates], result: ResultWriter, samples: int
@@ -117,15 +114,8 @@ def _parameters(problem: NonlinearProblem, final: Array) -> dict[str, dict[str, 
 def _parameter_lines(problem: NonlinearProblem, final: Array) -> list[str]:
     named = problem.quantities[problem.parameter_columns]
     rows = [
-        [
-            q.name,
-            unit_text(q.unit),
-            start,
-            value,
-            std,
-            fine_percent(std / abs(value)) if value else "",
-        ]
-        for q, start, value, std in zip(named, problem.starts, *final, strict=True)
+        [q.name, unit_text(q.unit), start, end, std, fine_percent(std / abs(end)) if end else ""]
+        for q, start, end, std in zip(named, problem.starts, *final, strict=True)
     ]
     header = ["parameter", "unit", "start", "final value", "std", "relative"]
     return ["", *columns(header, rows)] if rows else []
@@ -133,9 +123,7 @@ def _parameter_lines(problem: NonlinearProblem, final: Array) -> list[str]:
 
 def run(job: Job) -> Outcome:
     study, table = job.study, job.study.spec.estimate
-    if table.cross_validate:
-        raise study.error("estimate.cross_validate", "only linear filters have this; remove it")
-    refuse_linear_keys(study, "estimate", "bands", "calibration")
+    refuse_linear_keys(study, "estimate", "cross_validate", "bands", "calibration")
     files, study = record_files(study), with_identified_noise(study)
     problem, method = build_nonlinear_problem(study), build_nonlinear_method(study)
     if table.initial_variance is not None:

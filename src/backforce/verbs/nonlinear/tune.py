@@ -13,9 +13,7 @@ from backforce.study.loads import prior_table
 from backforce.study.nonlinear import build_nonlinear_method, build_nonlinear_problem
 from backforce.verbs.job import Job, Outcome
 from backforce.verbs.nonlinear.common import campaign_duration, refuse_linear_keys
-from backforce.verbs.shared.search_files import (
-    DesignFiles,
-)
+from backforce.verbs.shared.search_files import DesignFiles
 from backforce.verbs.shared.tuning import LIKELIHOOD, run_search, tuning_outcome, tuning_records
 
 _TABLES = {"ambient": "ambient", "sensors": "sensor", "parameters": "parameter"}
@@ -23,11 +21,11 @@ _TABLES = {"ambient": "ambient", "sensors": "sensor", "parameters": "parameter"}
 
 def run(job: Job) -> Outcome:
     study, table, files = job.study, job.study.spec.tune, DesignFiles.of(job)
-    refuse_linear_keys(study, "tune", "band", "robust", "draws")
+    refuse_linear_keys(study, "tune", "band", "robust", "draws", "starts", "over_field")
     problem, method = build_nonlinear_problem(study), build_nonlinear_method(study)
     simulable = all(force.signal for force in problem.forces)
     against = table.against or ("error" if simulable or not study.spec.record else "likelihood")
-    if against == "cross-validation":
+    if against not in ("error", "likelihood"):
         raise study.error("tune.against", 'a nonlinear filter takes "error" or "likelihood"')
     objective: SimulatedError | RecordLikelihood
     if against == "error":

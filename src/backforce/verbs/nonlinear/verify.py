@@ -29,7 +29,9 @@ _MOST_LISTED = 100
 
 def run(job: Job) -> Outcome:
     study, table = job.study, job.study.spec.verify
-    refuse_linear_keys(study, "verify", "segment", "overlap", "ambient_scale", "analyse_truth")
+    refuse_linear_keys(
+        study, "verify", "segment", "overlap", "ambient_scale", "analyse_truth", "scatter"
+    )
     problem, method = build_nonlinear_problem(study), build_nonlinear_method(study)
     # These change what is concluded from the realisations, not the realisations.
     judging = ("realisations", "level", "consistency", "tolerance", "max_relative_rmse")
@@ -144,7 +146,7 @@ def _write(result: ResultWriter, found: NonlinearVerification) -> None:
     problem, records = found.runs.problem, found.records
     physical = problem.quantities[: problem.physical_count]
     write_parameter_axis(result, problem)
-    result.axis("quantity", np.array([q.name for q in physical], str), [q.unit for q in physical])
+    result.channel_axis("quantity", physical)
     result.axis("time", found.times, "s", "When the parameters were kept")
     result.axis("realisation", np.arange(len(records)), "1", "A run that diverged holds NaN")
     result.axis("sigma", SIGMAS, "1", "Half-width of a band, in standard deviations")

@@ -14,12 +14,8 @@ from backforce.models.problem import SOURCE_KINDS, Problem
 from backforce.models.signals import Constant
 from backforce.results.hdf5 import ResultWriter
 from backforce.verbs.job import Job
-from backforce.verbs.shared.analysis_size import (
-    MOST_SELECTED,
-    AnalysisSize,
-    selected_quantities,
-)
-from backforce.verbs.shared.error_analysis import Candidate, channel_axis, chosen_band
+from backforce.verbs.shared.analysis_size import MOST_SELECTED, AnalysisSize, selected_quantities
+from backforce.verbs.shared.error_analysis import Candidate, chosen_band
 from backforce.verbs.shared.structure import write_layout, write_modes
 
 _SHARES = "Model, ambient and sensor shares"
@@ -73,8 +69,8 @@ def write_analysis(job: Job, size: AnalysisSize, candidates: list[Candidate]) ->
     write_layout(result, problem)
     write_modes(result, problem)
     result.axis("estimator", [candidate.label for candidate in candidates])
-    channel_axis(result, "quantity", quantities)
-    channel_axis(result, "channel", problem.data)
+    result.channel_axis("quantity", quantities)
+    result.channel_axis("channel", problem.data)
     result.axis("frequency", hertz, "Hz")
     result.even_axis("lag", size.lags, 1 / problem.sample_rate, "s")
     result.axis("source", np.array([source.name for source in problem.sources], str))
@@ -104,7 +100,7 @@ def write_analysis(job: Job, size: AnalysisSize, candidates: list[Candidate]) ->
     ranked = result.group["errors/band_variance" if band else "errors/error_variance"][0]
     selected = selected_quantities(problem, ranked)
     if len(quantities) > MOST_SELECTED or not size.full:
-        channel_axis(result, "selected", [quantities[i] for i in selected])
+        result.channel_axis("selected", [quantities[i] for i in selected])
         result.add("selected/index", selected, ("selected",), "1", "Its place among the quantities")
     if size.full:
         errors.add_shares_of_spectra(hertz, by_source=True)
@@ -124,7 +120,7 @@ def _write_states(
     problem = size.problem
     rows = np.arange(problem.physical_count, len(problem.quantities))
     analyses = [steady_errors(problem, c.estimator, rows.tolist()) for c in candidates]
-    channel_axis(result, "state", analyses[0].quantities)
+    result.channel_axis("state", analyses[0].quantities)
     states = _Datasets(result, "states", "state", analyses)
     states.add_variances(size.lags)
     states.add_shares_of_spectra(hertz, by_source=False)

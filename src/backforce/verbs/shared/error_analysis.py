@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -11,15 +11,15 @@ from backforce.analysis.steady_errors import Band, ErrorAnalysis
 from backforce.errors import BackforceError, HopelessLayout, NumericalError
 from backforce.estimators.methods import Method
 from backforce.estimators.steady import LinearEstimator
-from backforce.models.problem import SOURCE_KINDS, Channel, Problem
+from backforce.models.problem import SOURCE_KINDS, Problem
 from backforce.models.signals import Constant
 from backforce.notation import columns, squared
-from backforce.results.hdf5 import ResultWriter
 from backforce.study.methods import build_methods
 from backforce.verbs.job import Job
 
 SQUARED = "[quantity]^2"
 Figures = dict[str, dict[str, Any]]
+Found = TypeVar("Found")
 
 
 @dataclass(frozen=True)
@@ -30,35 +30,46 @@ class Candidate:
     errors: ErrorAnalysis
 
 
-def usable_estimators(job: Job, problem: Problem) -> list[Candidate]:
-    """The study's estimators, after their warnings. One that has no stable filter is left out of
-    a comparison; if none has, the first one's reason is raised."""
-    methods, candidates = build_methods(job.study), []
-    failures: list[BackforceError] = []
-    skipped = []
+def usable(
+    job: Job, methods: Mapping[str, Method], examine: Callable[[Method], tuple[Found, list[str]]]
+) -> dict[str, Found]:
+    """What `examine` finds of each method, after the warnings that it gives. A method without a
+    stable filter is left out of a comparison; if none has one, the first one's reason is raised."""
+    found, failures = {}, dict[str, BackforceError]()
     for label, method in methods.items():
         prefix = label if len(methods) > 1 else ""
         with job.study.blame(prefix):
             try:
-                diagnosis = diagnose(problem, method, hold=True)
-                estimator = diagnosis.usable_estimator()
+                found[label], warnings = examine(method)
             except (NumericalError, HopelessLayout) as error:
-                failures.append(error)
-                skipped.append(f"{label} is left out of the comparison: {error}")
+                failures[label] = error
                 continue
-        assert diagnosis._errors is not None, "a usable estimator has been analysed"
-        candidates.append(Candidate(label, method, estimator, diagnosis._errors))
-        for text in diagnosis.texts("warning", ["drift"] if job.study.spec.analyse.band else []):
+        for text in warnings:
             job.warn(f"{prefix}: {text}" if prefix else text)
-    if not candidates:
-        label = next(iter(methods))
-        if isinstance(failures[0], NumericalError):
-            raise NumericalError(f"{job.study.path}: {label}: {failures[0]}") from failures[0]
+    if not found:
+        label, failure = next(iter(failures.items()))
+        if isinstance(failure, NumericalError):
+            raise NumericalError(f"{job.study.path}: {label}: {failure}") from failure
         with job.study.blame(label if len(methods) > 1 else ""):
-            raise failures[0]
-    for text in skipped:
-        job.warn(text)
-    return candidates
+            raise failure
+    for label, failure in failures.items():
+        job.warn(f"{label} is left out of the comparison: {failure}")
+    return found
+
+
+def usable_estimators(job: Job, problem: Problem) -> list[Candidate]:
+    """Those of the study's estimators that have a stable filter, with their errors."""
+
+    def analysed(method: Method) -> tuple[tuple[LinearEstimator, ErrorAnalysis], list[str]]:
+        diagnosis = diagnose(problem, method, hold=True)
+        estimator = diagnosis.usable_estimator()
+        assert diagnosis._errors is not None, "a usable estimator has been analysed"
+        warnings = diagnosis.texts("warning", ["drift"] if job.study.spec.analyse.band else [])
+        return (estimator, diagnosis._errors), warnings
+
+    methods = build_methods(job.study)
+    found = usable(job, methods, analysed)
+    return [Candidate(label, methods[label], *each) for label, each in found.items()]
 
 
 def chosen_band(job: Job) -> Band | None:
@@ -110,7 +121,3 @@ def quantity_table(
         for name, entry in quantities.items()
     ]
     return columns(["estimator", "quantity", "unit", *header], rows) if rows else []
-
-
-def channel_axis(result: ResultWriter, name: str, channels: Sequence[Channel]) -> None:
-    result.axis(name, np.array([c.name for c in channels], str), [c.unit for c in channels])

@@ -16,7 +16,7 @@ from backforce.results.hdf5 import ResultWriter
 from backforce.verbs.shared.band_basis import BandBasis
 from backforce.verbs.shared.estimated_fatigue import write_fatigue
 from backforce.verbs.shared.histories import Histories, quantity_lines, quantity_summary
-from backforce.verbs.shared.record_finding import Finding
+from backforce.verbs.shared.record_finding import RecordFinding
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,7 +26,7 @@ class RunSummary:
     histories: Histories
     notes: list[str]
     left_out: Sequence[LeftOut] = ()
-    finding: Finding | None = None
+    finding: RecordFinding | None = None
     basis: BandBasis | None = None
     # The parameters' last values, then their standard deviations.
     final: Array = field(default_factory=lambda: np.empty((2, 0)))

@@ -2,7 +2,6 @@
 
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -22,7 +21,6 @@ from backforce.records.scores import (
 )
 from backforce.records.welch import Spectra
 from backforce.results.hdf5 import ResultWriter
-from backforce.results.records import require_disk
 from backforce.study.records import Measured
 from backforce.verbs.shared.estimated_fatigue import fatigue_lines, write_fatigue
 
@@ -60,9 +58,9 @@ def write_histories(
     states, q = quantities[len(physical) :], len(physical)
     names, units = [c.name for c in physical], [c.unit for c in physical]
     width = 1 + (2 + measured.has_references) * q + (2 * len(states) + len(sensors)) * bool(states)
-    require_disk(Path(result.group.file.filename).parent, samples * width, "set record.stop")
+    result.require_room(samples * width, "set record.stop")
     result.even_axis("time", samples, 1 / sample_rate, "s", start=measured.start)
-    result.axis("quantity", np.array(names, str), units, "The unknown forces, then the targets")
+    result.channel_axis("quantity", physical, "The unknown forces, then the targets")
     result.axis("sensor", np.array(sensors, str), "", "The sensors")
 
     def stream(path: str, axis: str, count: int, description: str, unit: str = "") -> Any:
@@ -75,7 +73,7 @@ def write_histories(
     if measured.has_references:
         reference = stream("reference", "quantity", q, "Measured references; NaN if none")
     if states:
-        result.axis("state", [c.name for c in states], [c.unit for c in states], "The states")
+        result.channel_axis("state", states, "The states")
         state = stream("states", "state", len(states), "Estimated states")
         state_std = stream("state_std", "state", len(states), "Standard deviation of their errors")
         whitened = stream("innovations", "sensor", len(sensors), "Whitened innovations", "1")

@@ -41,7 +41,7 @@ _MENDED_BY = {
 
 
 @dataclass(frozen=True, eq=False)
-class Finding:
+class RecordFinding:
     """`ratio` is the largest real error that the misfit implies, over its stated std."""
 
     verdict: Verdict
@@ -121,7 +121,7 @@ def _entries(study: Study, measured: Measured, found: Suspects) -> list[dict[str
     return entries
 
 
-def _suspected(study: Study, measured: Measured, found: Suspects, departure: str) -> Finding:
+def _suspected(study: Study, measured: Measured, found: Suspects, departure: str) -> RecordFinding:
     entries = _entries(study, measured, found)
     told = [f"{entry['text']} ({entry['mend']})" for entry in entries]
     if found.hold:
@@ -131,7 +131,7 @@ def _suspected(study: Study, measured: Measured, found: Suspects, departure: str
     text += "s" * (len(told) > 1) + ": " + "; ".join(told)
     if any(each.fault in ("reversed", "late", "gain") for each in found.faults):
         text += f". Note that {UNSEEN}"
-    return Finding("suspect", text, entries, found.hold)
+    return RecordFinding("suspect", text, entries, found.hold)
 
 
 def _implied_ratios(study: Study, estimator: Estimator, method: Method, rows: Array) -> Array:
@@ -145,17 +145,19 @@ def _implied_ratios(study: Study, estimator: Estimator, method: Method, rows: Ar
     return np.zeros(0) if ratios is None else ratios
 
 
-def _of_innovations(histories: Histories, departure: str) -> Finding:
+def _of_innovations(histories: Histories, departure: str) -> RecordFinding:
     if not histories.test.tested.any():
-        return Finding("untested", "no sensor has innovations to test")
+        return RecordFinding("untested", "no sensor has innovations to test")
     if not departure:
-        return Finding("sound", "the innovations are as white and as large as the filter expects")
+        return RecordFinding(
+            "sound", "the innovations are as white and as large as the filter expects"
+        )
     if histories.warnings:
-        return Finding("harmful", histories.warnings[0])
-    return Finding("harmless", f"{departure}. That is too little to matter")
+        return RecordFinding("harmful", histories.warnings[0])
+    return RecordFinding("harmless", f"{departure}. That is too little to matter")
 
 
-def _of_bands(basis: BandBasis, histories: Histories, told: str) -> Finding:
+def _of_bands(basis: BandBasis, histories: Histories, told: str) -> RecordFinding:
     """Where no band is the filter's own. Such bands vary, so a reference speaks by its coverage."""
     covered = histories.scores.coverage[: len(basis.kinds), 1]
     if (covered < _LEAST_COVERED).any():
@@ -165,25 +167,25 @@ def _of_bands(basis: BandBasis, histories: Histories, told: str) -> Finding:
             f"{percent(covered[i])} of the reference within 2 std: check the reference's scale "
             'and lag, or calibrate on a record like this one with tune.against = "reference"'
         )
-        return Finding("harmful", text)
+        return RecordFinding("harmful", text)
     unmeasured = np.isnan(covered).any()
     if unmeasured and "scatter" in basis.kinds and (basis.scale or 0) > _HARMFUL**2:
         text = (
             f"{told}. The misfit is that of {basis.scale:.2g} times the stated scatter, so the "
             'bands are too narrow: raise it, or set estimate.bands = "misfit"'
         )
-        return Finding("harmful", text)
-    return Finding("harmless", f"{told}. The bands allow for this")
+        return RecordFinding("harmful", text)
+    return RecordFinding("harmless", f"{told}. The bands allow for this")
 
 
-def _of_ratio(name: str, ratio: float, measured: bool, told: str) -> Finding:
+def _of_ratio(name: str, ratio: float, measured: bool, told: str) -> RecordFinding:
     size = f"{'is' if measured else 'may be'} {ratio:.2g} times its stated std"
     if ratio > _HARMFUL:
         mend = 'run `tune`, or set estimate.bands = "misfit"'
-        return Finding("harmful", f"{told}. The error of {name} {size}: {mend}", ratio=ratio)
+        return RecordFinding("harmful", f"{told}. The error of {name} {size}: {mend}", ratio=ratio)
     among = " among those with a reference" * measured
     text = f"{told}. This is harmless: the largest error{among}, that of {name}, {size}"
-    return Finding("harmless", text, ratio=ratio)
+    return RecordFinding("harmless", text, ratio=ratio)
 
 
 def record_finding(
@@ -193,7 +195,7 @@ def record_finding(
     measured: Measured,
     histories: Histories,
     basis: BandBasis,
-) -> Finding:
+) -> RecordFinding:
     """A fault comes first, then a departure that the bands do not allow for."""
     problem, test, profile = estimator.problem, histories.test, histories.profile
     data = stretch(measured.data, measured.scored.start, measured.scored.stop)

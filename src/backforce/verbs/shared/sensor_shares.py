@@ -24,10 +24,8 @@ def add_sensor_shares(
     job: Job, problem: Problem, candidates: list[Candidate], by_label: dict[str, Figures]
 ) -> list[str]:
     """Store the shares and add them to the figures. Return the kinds of error that there are."""
-    faulty, band = (
-        [sensor.name for sensor in problem.sensors if error_kinds(sensor)],
-        chosen_band(job),
-    )
+    faulty = [sensor.name for sensor in problem.sensors if error_kinds(sensor)]
+    band = chosen_band(job)
     if not (faulty and problem.physical_count):
         return []
     shares = [candidate.errors.by_sensor_error(band) for candidate in candidates]

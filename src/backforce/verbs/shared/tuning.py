@@ -6,7 +6,6 @@ from typing import Any, TypeVar
 from backforce.arrays import Array
 from backforce.limits import require_memory
 from backforce.notation import with_unit
-from backforce.search.minimise import USUAL_STARTS
 from backforce.study.loading import Study
 from backforce.study.records import Measured, load_record, record_files
 from backforce.study.searches import EXTENDABLE, build_search
@@ -28,9 +27,6 @@ def run_search(
 ) -> Result:
     """Call `tune` or `tune_nonlinear` with the study's search."""
     study, table = job.study, job.study.spec.tune
-    if study.is_nonlinear and (table.starts != USUAL_STARTS or table.against == "reference"):
-        key = "against" if table.against == "reference" else "starts"
-        raise study.error(f"tune.{key}", "only a linear study has this setting; remove it")
     with study.blame("tune"):
         return tune(
             *arguments,
