@@ -25,10 +25,8 @@ _STEP = (
     rf"|{_SAMPLING}[ _.-]?(?:interval|period|step)|abtast(?:intervall|zeit)"
 )
 # These may also name something else, such as the frequency of a shaker.
-_LOOSE_RATE, _LOOSE_STEP = (
-    r"rate|freq(?:uency)?",
-    r"interval|increment|step|ts|delta[ _]?x|dx|sampl(?:e|ing)[ _]?time",
-)
+_LOOSE_RATE = r"rate|freq(?:uency)?"
+_LOOSE_STEP = r"interval|increment|step|ts|delta[ _]?x|dx|sampl(?:e|ing)[ _]?time"
 _START = (
     r"t0|t[ _]?start|(?:wf[ _])?start(?:[ _]?(?:date[ _/]?)?time|[ _]?value|[ _]offset|zeit)?"
     r"|time[ _]of[ _]first[ _]sample"
@@ -36,11 +34,8 @@ _START = (
 _MISSING = (
     r"(?:missing|fill|no[ _]?data|invalid|bad|nan)(?:[ _]?(?:data[ _])?(?:values?|flag|code))?"
 )
-_HERTZ, _SECONDS = (
-    r"k?(?:hz|hertz|s/s|sa/s|sps|samples?/s(?:ec)?)|1/s",
-    r"(?:[muµμn]|milli|micro)?s",
-)
-_SECONDS += r"(?:ec(?:ond)?s?)?"
+_HERTZ = r"k?(?:hz|hertz|s/s|sa/s|sps|samples?/s(?:ec)?)|1/s"
+_SECONDS = r"(?:[muµμn]|milli|micro)?s(?:ec(?:ond)?s?)?"
 _NUMBER = r"[-+]?(?:\d+(?:[.,]\d*)?|\.\d+)(?:e[-+]?\d\d?)?"
 _JOINT = r"[ :=,;\t\"']"
 

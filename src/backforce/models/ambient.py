@@ -31,7 +31,7 @@ from backforce.models.coherence import (
 )
 from backforce.models.geometry import Location
 from backforce.models.place_sets import select_places
-from backforce.models.places import LoadPoint, ModalLoad, position
+from backforce.models.places import LoadPoint, ModalLoad, load_geometry, position
 from backforce.models.signals import root_mean_square
 from backforce.models.spectra import Spectrum
 from backforce.models.statespace import StateSpaceStructure
@@ -163,7 +163,7 @@ class Ambient:
             return None
         points = []
         for at in self.places(structure):
-            point = position(getattr(structure, "inputs", structure.geometry), at)
+            point = position(load_geometry(structure), at)
             if point is None:
                 raise InputError(
                     f"a coherence needs distances, but the position of {str(at)!r} is not known: "

@@ -158,11 +158,8 @@ def beam(
     ModalStructure
         The structure, which prints its natural frequencies and damping ratios.
     """
-    length, width, height = (
-        finite("length", length),
-        finite("width", width),
-        finite("height", height),
-    )
+    length, width = finite("length", length), finite("width", width)
+    height = finite("height", height)
     youngs_modulus, density = finite("youngs_modulus", youngs_modulus), finite("density", density)
     elements, rotary_inertia = whole("elements", elements), flag("rotary_inertia", rotary_inertia)
     if text("supports", supports) not in _HELD:

@@ -3,18 +3,12 @@
 from dataclasses import dataclass
 from typing import Any, Literal
 
-from backforce.checks import (
-    convert,
-    flag,
-    location,
-    require_kind,
-    text,
-)
+from backforce.checks import convert, flag, location, require_kind, text
 from backforce.errors import InputError, warn
 from backforce.models.fatigue import Fatigue
 from backforce.models.geometry import UNITS, Location, Measure
 from backforce.models.place_sets import select_places
-from backforce.models.places import as_moment, load_kind
+from backforce.models.places import as_moment, load_geometry, load_kind
 from backforce.models.priors import as_prior
 from backforce.models.route import Route
 from backforce.models.sensors import check_response
@@ -87,7 +81,7 @@ class Force:
         str
             "force", "moment", "acceleration" (of the ground) or "modal force".
         """
-        return load_kind(getattr(structure, "inputs", structure.geometry), self.at)
+        return load_kind(load_geometry(structure), self.at)
 
     def unit_on(self, structure: Any) -> str:
         """Its SI unit.

@@ -6,10 +6,11 @@ from itertools import count
 import numpy as np
 
 from backforce.arrays import Array
+from backforce.models.coherence import Coherence
 from backforce.models.coloured import block_reader, coloured_blocks
 from backforce.models.problem import Problem, Source
 from backforce.models.random_streams import generator
-from backforce.models.signals import Constant, Sine, White
+from backforce.models.signals import Constant, Signal, Sine, White
 from backforce.models.spectra import Spectrum
 from backforce.models.split_plant import EDGE_REACH, SLOWEST_CONVOLVED, SplitPlant
 
@@ -67,7 +68,7 @@ class Drive:
         return np.hstack([np.zeros((self._inputs, 0)), *(source.mixing for source in sources)])
 
     def _signals(self, sources: Sequence[Source], samples: int, seed: int) -> Reader:
-        readers = [_signal_reader(source, samples, self._rate, seed) for source in sources]
+        readers = [_source_reader(source, samples, self._rate, seed) for source in sources]
         return lambda start, stop: np.hstack(
             [np.empty((stop - start, 0)), *(read(start, stop) for read in readers)]
         )
@@ -94,16 +95,28 @@ def spectrum_of(signal: White | Spectrum, sample_rate: float) -> Spectrum:
     return Spectrum([[hertz, 2 * signal.std**2 / sample_rate] for hertz in (0, sample_rate / 2)])
 
 
-def _signal_reader(source: Source, samples: int, rate: float, seed: int) -> Reader:
-    signal, columns = source.signal, source.mixing.shape[1]
+def _source_reader(source: Source, samples: int, rate: float, seed: int) -> Reader:
     # Keyed by the input that it drives, since two groups of ambient loads may share a name.
     first_input = np.flatnonzero(source.mixing.any(axis=1))[0]
     rng = generator(seed, 0, f"simulate {source.kind} {source.name} {first_input}")
-    if isinstance(signal, White) and source.coherence is None:
+    columns = source.mixing.shape[1]
+    return signal_reader(source.signal, columns, samples, rate, rng, source.coherence)
+
+
+def signal_reader(
+    signal: Signal | None,
+    columns: int,
+    samples: int,
+    rate: float,
+    rng: np.random.Generator,
+    coherence: Coherence | None = None,
+) -> Reader:
+    """The samples of a signal. A random one has a draw for each column, and None is zero."""
+    if signal is None:
+        return lambda start, stop: np.zeros((stop - start, columns))
+    if isinstance(signal, White) and coherence is None:
         return lambda start, stop: signal.std * rng.standard_normal((stop - start, columns))
     if isinstance(signal, White | Spectrum):
         spectrum = spectrum_of(signal, rate)
-        return block_reader(
-            coloured_blocks(spectrum, columns, samples, rate, rng, source.coherence)
-        )
+        return block_reader(coloured_blocks(spectrum, columns, samples, rate, rng, coherence))
     return lambda start, stop: signal(np.arange(start, stop) / rate)[:, None]

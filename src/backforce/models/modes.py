@@ -180,10 +180,8 @@ def from_matrices(
     available = int(np.count_nonzero(M.diagonal()))
     if not available:
         raise InputError("the mass matrix is zero")
-    kept, static_correction = (
-        kept_modes(modes, available),
-        flag("static_correction", static_correction),
-    )
+    kept = kept_modes(modes, available)
+    static_correction = flag("static_correction", static_correction)
     geometry = geometry or _points(M.shape[0], labels, coordinates, of_matrices=True)
     influences = {
         axis: r for axis, r in influence_of_labels(geometry).items() if np.isfinite(r).all()

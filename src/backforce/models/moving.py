@@ -15,14 +15,14 @@ import scipy.linalg
 
 from backforce.arrays import Array
 from backforce.errors import InputError
+from backforce.models.base_problem import outputs_of
 from backforce.models.beam import BeamGeometry
-from backforce.models.components import Force, Target
+from backforce.models.components import Force
 from backforce.models.geometry import Geometry, Location
 from backforce.models.place_sets import known_position
-from backforce.models.places import load_kind
+from backforce.models.places import load_geometry, load_kind
 from backforce.models.problem import Problem
 from backforce.models.route import Route
-from backforce.models.sensors import Sensor
 from backforce.models.structure import Output, Structure
 from backforce.weighted_sum import WeightedSum
 
@@ -80,7 +80,7 @@ class Shares:
 
 def shares_along(structure: Structure, route: Route, outputs: Sequence[Output]) -> Shares:
     """The fewest places whose loads can do to these outputs what the moving force does."""
-    geometry = getattr(structure, "inputs", structure.geometry)
+    geometry = load_geometry(structure)
     edges, pieces = route_times(geometry, route), list(itertools.pairwise(route.through))
     if isinstance(geometry, BeamGeometry):
         edges, pieces = _by_elements(geometry, np.array(route.through, float), edges)
@@ -123,8 +123,7 @@ class Crossing:
     @cached_property
     def shares(self) -> dict[str, Shares]:
         """By the name of each force that moves."""
-        responses: list[Sensor | Target] = [*self.problem.sensors, *self.problem.targets]
-        outputs = [*((item.measures, item.at) for item in responses), *self.also_read]
+        outputs = [*outputs_of(self.problem.sensors, self.problem.targets), *self.also_read]
         return {
             force.name: shares_along(self.structure, force.at, outputs)
             for force in self.problem.forces
@@ -146,7 +145,7 @@ def lifted(problem: Problem) -> Problem:
     return replace(problem, forces=forces)
 
 
-def parked(problem: Problem) -> Problem:
+def with_forces_fixed(problem: Problem) -> Problem:
     """The problem with each moving force held where it drives the structure most."""
     shares = Crossing(problem, problem.structure).shares
     forces = [

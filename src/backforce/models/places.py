@@ -7,7 +7,7 @@ ground, a mode, or the mean `over` a stretch or a pattern. A point's own label a
 import re
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -81,6 +81,11 @@ class Term(NamedTuple):
         if field == "motion":
             return geometry.motion(self.at)
         return geometry.strain(self.at) if field == "strain" else geometry.section(field, self.at)
+
+
+def load_geometry(structure: Any) -> Geometry:
+    """Where loads can act. Only a state-space structure has other places for them."""
+    return getattr(structure, "inputs", structure.geometry)
 
 
 def load_terms(geometry: Geometry, at: LoadPoint, first_mode: int = 1) -> list[Term]:

@@ -18,7 +18,7 @@ from backforce.models.random_streams import generator
 from backforce.models.retuning import retuned, with_port_gains
 from backforce.models.sensors import Sensor
 from backforce.models.statespace import StateSpaceStructure
-from backforce.models.structure import ModalStructure, Structure, ground_for_shapes
+from backforce.models.structure import ModalStructure, Structure
 
 _OF_STRUCTURE = ("frequencies", "damping", "shapes", "masses", "stiffnesses")
 _OF_SENSORS = ("gain", "timing", "offset", "drift")
@@ -266,7 +266,7 @@ class Scatter:
 
 
 def _reshaped(structure: ModalStructure, blend: Array) -> ModalStructure:
-    ground = ground_for_shapes(structure, blend)
+    ground = {axis: shaking.in_basis(blend) for axis, shaking in structure.ground.items()}
     return replace(structure, shapes=structure.shapes @ blend, ground=ground)
 
 

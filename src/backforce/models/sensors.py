@@ -1,27 +1,20 @@
 """What is measured on a structure, and with what noise."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import lru_cache
 from typing import Any, Literal
 
 import numpy as np
 
-from backforce.checks import (
-    convert,
-    finite,
-    location,
-    number,
-    positive,
-    require_kind,
-    text,
-)
+from backforce.checks import convert, finite, location, number, positive, require_kind, text
 from backforce.errors import InputError
-from backforce.models.geometry import UNITS, Location, Measure
+from backforce.models.geometry import Location, Measure, require_measure
 from backforce.models.signals import Constant, White, root_mean_square
 from backforce.models.spectra import Spectrum
 
 Fault = Literal["offset", "drift"]
 DRIFT_TIME = 60.0
+SENSOR_ERRORS = ("gain_error", "timing_error", "offset", "drift", "drift_time")
 
 
 @dataclass(frozen=True)
@@ -127,6 +120,11 @@ class Sensor:
         return std
 
 
+def without_errors(sensor: Sensor) -> Sensor:
+    """The sensor as a filter knows it: with its noise, and no other error."""
+    return replace(sensor, gain_error=0.0, timing_error=0.0, offset=0.0, drift=0.0)
+
+
 @lru_cache(maxsize=256)
 def drift_spectrum(rms: float, time: float) -> Spectrum:
     """Kept, so that an ensemble resolves each PSD once."""
@@ -137,5 +135,4 @@ def check_response(item: Any) -> None:
     """The name, measure and place of a sensor or a target."""
     convert(item, text, "name", "measures")
     convert(item, location, "at")
-    if item.measures not in UNITS:
-        raise InputError(f"cannot measure {item.measures!r}: choose one of {', '.join(UNITS)}")
+    require_measure(item.measures)

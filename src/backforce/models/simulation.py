@@ -1,6 +1,6 @@
 """One history of what the sensors would record, and of the true forces and responses."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING
 
@@ -13,15 +13,19 @@ from backforce.errors import InputError, NumericalError, warn
 from backforce.kernels.response import respond
 from backforce.kernels.simd import LANES
 from backforce.limits import require_memory
+from backforce.models.base_problem import Channel
 from backforce.models.drive import Drive
 from backforce.models.moving import lifted, moves
 from backforce.models.moving_response import with_moving_forces
-from backforce.models.problem import Channel, Problem, require_linear_problem
+from backforce.models.problem import Problem, require_linear_problem
 from backforce.notation import unit_text, with_unit
 from backforce.series import block_length
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
+
+
+UNLOADED = "nothing loads the structure; give a force a signal, or add [[ambient]] loads"
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -77,7 +81,7 @@ class Simulation(Displayed):
 
 def warn_if_unloaded(problem: Problem) -> None:
     if all(source.kind == "sensor" for source in lifted(problem).sources):
-        warn("nothing loads the structure; give a force a signal, or add [[ambient]] loads")
+        warn(UNLOADED)
 
 
 def simulated_blocks(
@@ -142,7 +146,11 @@ def simulate(
         16 * samples * len(lifted(problem).plant.C), "the simulation", "shorten it", ranks=1
     )
     warn_if_unloaded(problem)
-    parts = list(simulated_blocks(problem, samples, seed, forces=forces, noise=noise))
+    return joined(simulated_blocks(problem, samples, seed, forces=forces, noise=noise))
+
+
+def joined(blocks: Iterable[Simulation]) -> Simulation:
+    parts = list(blocks)
     return replace(
         parts[0],
         data=np.concatenate([part.data for part in parts]),

@@ -12,14 +12,7 @@ from backforce.display import Displayed, Overview
 from backforce.errors import InputError
 from backforce.models.geometry import QUANTITIES, Geometry, Labelled, Location, Measure
 from backforce.models.ground import Shaking, shaking_along
-from backforce.models.places import (
-    Ground,
-    LoadPoint,
-    ModalLoad,
-    Term,
-    load_terms,
-    reading_terms,
-)
+from backforce.models.places import Ground, LoadPoint, ModalLoad, Term, load_terms, reading_terms
 
 Output = tuple[Measure, Location]
 _ELASTIC = ("moment", "force", "stress")
@@ -284,8 +277,3 @@ def with_ground(
         for axis, (inertia, influence) in ground.items()
     }
     return replace(structure, ground=shakings)
-
-
-def ground_for_shapes(structure: ModalStructure, transform: Array) -> dict[str, Shaking]:
-    """The `ground` that goes with the shapes Φ T in place of the structure's Φ."""
-    return {axis: shaking.in_basis(transform) for axis, shaking in structure.ground.items()}

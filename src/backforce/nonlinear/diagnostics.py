@@ -4,7 +4,7 @@ import numpy as np
 
 from backforce.arrays import Array
 from backforce.errors import InputError, NumericalError
-from backforce.models.simulation import Simulation
+from backforce.models.simulation import UNLOADED, Simulation
 from backforce.nonlinear.filters.methods import NonlinearMethod
 from backforce.nonlinear.models.dynamics import Linear
 from backforce.nonlinear.models.problem import NonlinearProblem
@@ -111,6 +111,5 @@ def delay_warnings(problem: NonlinearProblem, method: NonlinearMethod) -> list[s
 
 
 def load_warnings(problem: NonlinearProblem) -> list[str]:
-    if problem.ambient or any(force.signal for force in problem.forces):
-        return []
-    return ["nothing loads the structure; give a force a signal, or add [[ambient]] loads"]
+    loaded = problem.ambient or any(force.signal for force in problem.forces)
+    return [] if loaded else [UNLOADED]

@@ -142,12 +142,9 @@ def identifiability(
             signal = White(level) if level else None
             applied.append(Force(f"\0{len(applied)}", at, signal, known=True))  # type: ignore[arg-type]
     # The dual filter's walk is a tuning device, not knowledge, unless nothing else is possible.
-    felt = (
-        np.linalg.matrix_rank(problem.at_rest.D[:, _unknown(problem)])
-        if problem.unknown_forces
-        else 0
-    )
-    free = isinstance(method, DualUnscented) and felt == len(problem.unknown_forces)
+    unknown = [number for number, force in enumerate(problem.forces) if not force.known]
+    felt = np.linalg.matrix_rank(problem.at_rest.D[:, unknown]) if unknown else 0
+    free = isinstance(method, DualUnscented) and felt == len(unknown)
     unknown_parts = [
         Force(force.name, force.at, prior=None if free else method.prior_of(force))
         for force in problem.unknown_forces
@@ -207,10 +204,6 @@ def _warnings(
             "add a sensor near it, or load the structure harder or longer"
         )
     return warnings
-
-
-def _unknown(problem: NonlinearProblem) -> list[int]:
-    return [number for number, force in enumerate(problem.forces) if not force.known]
 
 
 def _blind(problem: NonlinearProblem, root: Array) -> list[list[str]]:

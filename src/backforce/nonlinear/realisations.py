@@ -78,12 +78,10 @@ class Runs:
         scored = self.problem.parameter_columns.stop
         history = (len(self.snapshots), len(self.problem.parameters))
         means = ("error", "square_error", "truth", "square_truth", "variance", "normalised")
+        totals = ("cause", "failed_at", "joint", "innovations", "freedom")
         return np.dtype(
             [
-                *(
-                    (name, float)
-                    for name in ("cause", "failed_at", "joint", "innovations", "freedom")
-                ),
+                *((name, float) for name in totals),
                 *((name, float, (scored,)) for name in means),
                 ("coverage", float, (scored, len(SIGMAS))),
                 ("estimates", float, history),

@@ -1,10 +1,8 @@
 """Simulate a nonlinear problem whole, and warn where the result may mislead."""
 
-import numpy as np
-
 from backforce.errors import warn
 from backforce.limits import require_memory
-from backforce.models.simulation import Simulation
+from backforce.models.simulation import Simulation, joined
 from backforce.nonlinear.diagnostics import simulation_warnings
 from backforce.nonlinear.models.problem import NonlinearProblem
 from backforce.nonlinear.models.simulation import sample_count, simulated_blocks
@@ -45,13 +43,8 @@ def simulate_nonlinear(
     samples = sample_count(problem, duration)
     columns = len(problem.data) + len(problem.quantities)
     require_memory(16 * samples * columns, "the simulation", "shorten it", ranks=1)
-    parts = list(simulated_blocks(problem, samples, seed, realisation, forces=forces, noise=noise))
-    record = Simulation(
-        np.concatenate([part.data for part in parts]),
-        np.concatenate([part.quantities for part in parts]),
-        problem.sample_rate,
-        parts[0].channels,
-    )
+    blocks = simulated_blocks(problem, samples, seed, realisation, forces=forces, noise=noise)
+    record = joined(blocks)
     for text in simulation_warnings(problem, samples, seed, record) if forces else ():
         warn(text)
     return record

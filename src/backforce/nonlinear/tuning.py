@@ -65,11 +65,8 @@ def settings(problem: NonlinearProblem, method: NonlinearMethod) -> list[Setting
         if not force.known and (prior := at_rate(method.prior_of(force), rate)):
             walks = dual and isinstance(prior, RandomWalk)
             name = f"force.{force.name}.{'walk_std' if walks else 'std'}"
-            found.append(
-                Setting(
-                    name, force.unit_on(problem.model.dynamics), prior.std, None, "forces", i, "std"
-                )
-            )
+            unit = force.unit_on(problem.model.dynamics)
+            found.append(Setting(name, unit, prior.std, None, "forces", i, "std"))
             if isinstance(prior, Matern):
                 name = f"force.{force.name}.length"
                 found.append(Setting(name, "s", prior.length, None, "forces", i, "length"))

@@ -12,7 +12,7 @@ from backforce.checks import reals, refusal, require_kind, whole
 from backforce.display import Displayed, Overview, panels
 from backforce.errors import InputError, warn
 from backforce.estimators.recursion import Estimates
-from backforce.models.problem import BaseProblem
+from backforce.models.base_problem import BaseProblem
 from backforce.notation import percent, unit_text
 from backforce.records.scores import LAGS, SIGMAS, ScoreAccumulator, Whiteness
 

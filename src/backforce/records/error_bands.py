@@ -12,6 +12,7 @@ from backforce.checks import convert, flag, require_kind, whole
 from backforce.errors import InputError
 from backforce.estimators.methods import Method
 from backforce.estimators.recursion import Estimates
+from backforce.models.base_problem import forces_in_order
 from backforce.models.moving import moves
 from backforce.models.scatter import Scatter
 from backforce.records.calibration import Calibration
@@ -22,7 +23,6 @@ from backforce.records.excerpt import MisfitProfile, worst_rows
 from backforce.records.filtered_bands import Spooled, filtered
 from backforce.records.misfit import Misfit
 from backforce.records.predicted_errors import USUAL_SCATTER, PredictedErrors
-from backforce.records.propagation import forces_in_order
 
 Kind = Literal["filter", "scatter", "misfit", "calibrated"]
 

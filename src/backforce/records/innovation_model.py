@@ -14,6 +14,7 @@ from backforce.arrays import Array, ComplexArray
 from backforce.estimators.methods import Kalman, Method
 from backforce.estimators.steady import LinearEstimator
 from backforce.models.problem import Problem
+from backforce.models.sensors import without_errors
 from backforce.models.signals import White
 from backforce.models.systems import LinearSystem
 from backforce.records.believed_errors import (
@@ -28,11 +29,10 @@ _FORGOTTEN = 1e-10
 
 def as_modelled(problem: Problem) -> Problem:
     """Without what only predictions know: on a record, the truth is whatever was measured."""
-    perfect = dict.fromkeys(("gain_error", "timing_error", "offset", "drift"), 0.0)
     return replace(
         problem,
         forces=[replace(force, signal=None) for force in problem.forces],
-        sensors=[replace(sensor, **perfect) for sensor in problem.sensors],  # type: ignore[arg-type]
+        sensors=[without_errors(sensor) for sensor in problem.sensors],
         truth=None,
         truth_hold=None,
     )

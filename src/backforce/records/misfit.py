@@ -8,13 +8,14 @@ import numpy as np
 from backforce.arrays import Array, ComplexArray
 from backforce.estimators.methods import Method
 from backforce.estimators.recursion import Estimates
+from backforce.models.base_problem import forces_in_order
 from backforce.models.problem import Problem
 from backforce.models.scatter import Scatter
 from backforce.records.estimator import Estimator
 from backforce.records.excerpt import without_gaps
 from backforce.records.innovation_model import InnovationModel
 from backforce.records.levels import Fit, FrequencyBands, fit_levels
-from backforce.records.propagation import ScatteredModels, force_powers, forces_in_order
+from backforce.records.propagation import ScatteredModels, force_powers
 
 # In the natural logarithm of the likelihood: less than this decides nothing.
 _DECISIVE = 4.0

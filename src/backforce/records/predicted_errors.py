@@ -10,6 +10,7 @@ from backforce.arrays import Array, ComplexArray, Mask
 from backforce.errors import BackforceError
 from backforce.estimators.methods import Method
 from backforce.estimators.recursion import Estimates
+from backforce.models.base_problem import forces_in_order
 from backforce.models.scatter import Scatter
 from backforce.records.believed_errors import (
     LOWEST,
@@ -22,7 +23,7 @@ from backforce.records.estimator import Estimator
 from backforce.records.excerpt import LEAST_SAMPLES
 from backforce.records.filtered_bands import EVEN_POINTS, POINTS_A_POLE
 from backforce.records.misfit import Misfit, fit_misfit
-from backforce.records.propagation import ScatteredModels, force_powers, forces_in_order
+from backforce.records.propagation import ScatteredModels, force_powers
 
 # What a modal test commonly leaves uncertain. Scaled to a misfit, only the proportions count.
 USUAL_SCATTER = Scatter(frequencies=0.01, damping=0.2, shapes=0.05)

@@ -45,15 +45,6 @@ def force_powers(parts: Iterable[Array], samples: int, cycles: Array, forces: in
     return found
 
 
-def forces_in_order(problem: Problem, estimates: Array, data: Array) -> Array:
-    """All the problem's forces: the unknown ones as estimated, and the known ones as measured."""
-    known = np.array([force.known for force in problem.forces], bool)
-    forces = np.empty((len(data), len(known)))
-    forces[:, ~known] = estimates[:, : np.count_nonzero(~known)]
-    forces[:, known] = data[:, len(problem.sensors) :]
-    return forces
-
-
 @dataclass(frozen=True, eq=False)
 class ScatteredModels:
     """Members of a scatter about a problem's own model, on a grid that resolves their peaks."""

@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from backforce.errors import InputError
+from backforce.models.base_problem import outputs_of
 from backforce.models.components import Target
 from backforce.models.discretise import UNSTATED_HOLD
 from backforce.models.moving import shares_along
@@ -106,7 +107,7 @@ def _check_places(study: Study, problem: Problem, structure: Structure, where: s
 def _check_readings(
     structure: Structure, loads: Sequence[LoadPoint], items: Sequence[Sensor | Target]
 ) -> None:
-    _, _, C, D = structure.matrices(loads, [(item.measures, item.at) for item in items])
+    _, _, C, D = structure.matrices(loads, outputs_of(items))
     for item, is_read in zip(items, map(np.any, np.hstack([C, D])), strict=True):
         if not is_read and not points_of(structure.geometry, item.at):
             raise InputError(f'no load moves the ground: add a force at "{item.at}"')

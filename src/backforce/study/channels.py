@@ -11,7 +11,7 @@ from backforce.io.titles import unit_in_ending
 from backforce.io.units import PLAIN, conversion, find_unit, unit_names
 from backforce.models.components import LOAD_UNITS
 from backforce.models.geometry import is_pattern
-from backforce.models.places import load_kind
+from backforce.models.places import load_geometry, load_kind
 from backforce.records.conditioning import INTEGRATION_FILTER, BandFilter
 from backforce.study.loading import Study
 from backforce.study.places import targets_by_table
@@ -96,7 +96,7 @@ def _load_kind(study: Study, table: ForceTable) -> str:
     if table.at is None or not re.search("(?i)ground|mode|moment", str(table.at)):
         return table.kind
     structure = _structure(study)
-    kind = load_kind(getattr(structure, "inputs", structure.geometry), table.at)
+    kind = load_kind(load_geometry(structure), table.at)
     return table.kind if kind == "force" else kind
 
 

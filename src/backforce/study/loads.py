@@ -12,14 +12,13 @@ from backforce.io.text.tables import read_psd
 from backforce.models.ambient import Ambient
 from backforce.models.priors import Coloured, Periodic, Resonant, at_rate
 from backforce.models.scatter import Scatter
-from backforce.models.sensors import Sensor
+from backforce.models.sensors import SENSOR_ERRORS, Sensor
 from backforce.models.signals import Constant, Matern, Prior, Pulse, RandomWalk, Sine, White
 from backforce.models.spectra import Spectrum, why_silent
 from backforce.study.loading import Study
 from backforce.study.schema.ambient import AmbientTable
 from backforce.study.schema.base import Table
 from backforce.study.schema.place_sets import as_written
-from backforce.study.schema.sensors import SENSOR_ERROR_KEYS
 from backforce.study.schema.signals import PsdPriorTable, PsdTable
 from backforce.study.structures import dense
 
@@ -41,7 +40,7 @@ def build_sensors(study: Study) -> list[Sensor]:
     for key, table in numbered_tables(study, "sensor"):
         with study.blame(key):
             psd = build_spectrum(table.noise_psd, study.spec.sample_rate)
-            keys = ("name", "measures", "at", "noise_std", "assumed_std", *SENSOR_ERROR_KEYS)
+            keys = ("name", "measures", "at", "noise_std", "assumed_std", *SENSOR_ERRORS)
             sensors.append(Sensor(**{key: getattr(table, key) for key in keys}, noise_psd=psd))
     return sensors
 

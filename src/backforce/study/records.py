@@ -206,25 +206,20 @@ def _channels(
     return _Channels(conditioned, start, factors, list(dict.fromkeys(notes)))
 
 
-def load_record(study: Study, path: Path, lags: Mapping[str, float] | None = None) -> Measured:
-    """One of `record_files`, aligned, scaled, without its means, decimated and integrated as asked.
-
-    `lags` are seconds by sensor name, which replace those of the study.
-    """
-    lags = lags or {}
+def load_record(study: Study, path: Path) -> Measured:
+    """One of `record_files`: aligned, scaled, less its means, decimated and integrated as asked."""
     table, rate = study.spec.record or RecordTable(), study.spec.sample_rate
     read = [*sensor_channels(study), *force_channels(study)]
     quantities = quantity_channels(study)
     referenced = [i for i, (_, has_reference) in enumerate(quantities) if has_reference]
     channels = [*read, *(quantities[i][0] for i in referenced)]
+    lags: dict[str, float] = {}
     found = _channels(study, path, channels, table, "record", lags)
-    unknown = [i for i, c in enumerate(read) if c.table.lag == "estimate" and c.name not in lags]
-    if unknown:
+    if unknown := [i for i, channel in enumerate(read) if channel.table.lag == "estimate"]:
         seconds = estimated_lags(study, series.columns(found.values, range(len(read))), unknown)
-        estimated = {read[i].name: float(lag) for i, lag in zip(unknown, seconds, strict=True)}
-        lags = {**lags, **estimated}
+        lags = {read[i].name: float(lag) for i, lag in zip(unknown, seconds, strict=True)}
         found = _channels(study, path, channels, table, "record", lags)
-        listed = ", ".join(f"{name} {lag:.4g} s" for name, lag in estimated.items())
+        listed = ", ".join(f"{name} {lag:.4g} s" for name, lag in lags.items())
         found.notes.append(f"{path}: the estimated lags are {listed}; state them to keep them")
     values, start, count = found.values, found.start, found.values.shape[0]
     last = None if table.score_to is None else table.score_to - start

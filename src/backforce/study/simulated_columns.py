@@ -1,15 +1,13 @@
 """The columns that a simulated record needs, so that the same study reads it back."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from backforce.arrays import Array
-from backforce.models.sensors import Sensor
+from backforce.models.sensors import SENSOR_ERRORS, Sensor
 from backforce.study.channels import (
-    ChannelSource,
     ambient_channels,
     force_channels,
     quantity_channels,
@@ -17,10 +15,9 @@ from backforce.study.channels import (
 )
 from backforce.study.loading import Study
 from backforce.study.loads import build_spectrum
-from backforce.study.schema.sensors import SENSOR_ERROR_KEYS
 
 _MOST_COLUMNS = 1000
-_NOISE_KEYS = ("noise_std", "assumed_std", *SENSOR_ERROR_KEYS)
+_NOISE_KEYS = ("noise_std", "assumed_std", *SENSOR_ERRORS)
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,10 +55,10 @@ def recorded_sensors(study: Study) -> list[Sensor]:
     return sensors
 
 
-def recording(study: Study, sensors: Sequence[ChannelSource] | None = None) -> Recording:
-    """`sensors` are those simulated; by default the ones of `recorded_sensors`."""
+def recording(study: Study) -> Recording:
+    """For a simulation of the `recorded_sensors`."""
     channels = [
-        *(ambient_channels(study) if sensors is None else sensors),
+        *ambient_channels(study),
         *force_channels(study),
         *(channel for channel, _ in quantity_channels(study)),
     ]

@@ -41,10 +41,7 @@ def build_structure(table: StructureTable, sample_rate: float) -> Structure:
             sizes = table.model_dump(exclude={"type", *ModalKeys.model_fields})
             return beam(**sizes, damping=stated_damping(table), **_truncation(table))
         case ChainStructure():
-            masses, stiffnesses = (
-                table.per_storey(table.masses),
-                table.per_storey(table.stiffnesses),
-            )
+            masses, stiffnesses = map(table.per_storey, (table.masses, table.stiffnesses))
             damping = stated_damping(table)
             return chain(masses, stiffnesses, damping, heights=table.heights, **_truncation(table))
         case ModalFileStructure():

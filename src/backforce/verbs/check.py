@@ -8,7 +8,7 @@ import numpy as np
 from backforce.analysis.diagnosis import Diagnosis, Finding
 from backforce.analysis.invertibility import check
 from backforce.estimators.methods import Method
-from backforce.models.moving import moves, parked
+from backforce.models.moving import moves, with_forces_fixed
 from backforce.models.problem import Problem
 from backforce.results.hdf5 import ResultWriter
 from backforce.study.building import build_problem
@@ -24,7 +24,10 @@ def run(job: Job) -> Outcome:
     chosen_band(job)
     diagnoses, findings = {}, []
     if moves(problem):
-        problem, note = parked(problem), "this judges each moving force held where it does most"
+        problem, note = (
+            with_forces_fixed(problem),
+            "this judges each moving force held where it does most",
+        )
         findings.append(Finding("note", note, "moving"))
     if not problem.sensors and job.study.spec.place.candidates:
         problem, note = _with_candidates(job.study, problem, next(iter(methods.values())))

@@ -7,8 +7,9 @@ from backforce.analysis.invertibility import diagnose
 from backforce.analysis.steady_errors import steady_errors
 from backforce.estimators.methods import Method
 from backforce.estimators.recursion import Estimates
+from backforce.models.base_problem import Channel
 from backforce.models.moving import moves
-from backforce.models.problem import Channel, Problem
+from backforce.models.problem import Problem
 from backforce.records.conditioning import BandFilter
 from backforce.records.cross_validation import LeftOut, cross_validate
 from backforce.records.error_bands import ErrorBands, with_error_bands

@@ -14,27 +14,14 @@ from backforce.io.statements import Statement, is_key
 from backforce.io.titles import is_time_word, words_of
 from backforce.io.units import find_unit, seconds_in
 
-UNIT_NAMES: tuple[str, ...] = (
-    "units",
-    "unit",
-    "channelunits",
-    "unitstring",
-    "yunit",
-    "yunits",
-    "eu",
-    "engunits",
+UNIT_NAMES = (
+    *("units", "unit", "channelunits", "unitstring", "yunit", "yunits", "eu", "engunits"),
+    *("engineeringunits", "variableunits", "columnunits", "physicalunit", "unitnames"),
 )
-UNIT_NAMES += ("engineeringunits", "variableunits", "columnunits", "physicalunit", "unitnames")
-TITLE_NAMES: tuple[str, ...] = (
-    "columns",
-    "channels",
-    "names",
-    "labels",
-    "channelnames",
-    "columnnames",
-    "items",
+TITLE_NAMES = (
+    *("columns", "channels", "names", "labels", "channelnames", "columnnames", "items"),
+    *("colheaders", "variablenames", "titles"),
 )
-TITLE_NAMES += ("colheaders", "variablenames", "titles")
 LABEL_NAMES = ("signalname", "channelname", "name", "label", "title", "longname")
 _MOST_ENTRIES = 4096
 _SINGULARS = (("values$", ""), ("ies$", "y"), ("(?<=ss)es$|s$", ""))

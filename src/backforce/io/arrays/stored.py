@@ -9,6 +9,7 @@ import numpy as np
 
 from backforce.errors import InputError
 from backforce.io.failures import reading
+from backforce.io.text.encoding import decoded
 from backforce.names import listing, matching, suggestion
 
 MAX_LOADED_BYTES = 2**31
@@ -70,14 +71,7 @@ Variables = dict[str, StoredArray]
 def words(values: Any) -> list[str]:
     values = np.ravel(values)
     items = values.astype(str) if values.dtype.kind in "fM" else values.tolist()
-    return [(_decoded(v) if isinstance(v, bytes) else str(v)).strip() for v in items]
-
-
-def _decoded(text: bytes) -> str:
-    try:
-        return text.decode()
-    except UnicodeDecodeError:
-        return text.decode("latin-1")
+    return [(decoded(v) if isinstance(v, bytes) else str(v)).strip() for v in items]
 
 
 def attribute(values: Any) -> StoredArray:

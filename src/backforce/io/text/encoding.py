@@ -74,3 +74,11 @@ def read_text(path: str | Path, limit: int = MAX_TEXT_BYTES) -> str:
     data = path.read_bytes()
     text = data.decode(_encoding(path, data, complete=True), errors="replace")
     return text.replace("\r\n", "\n").replace("\r", "\n")
+
+
+def decoded(text: bytes) -> str:
+    """A line or a label of a file that names no encoding."""
+    try:
+        return text.decode()
+    except UnicodeDecodeError:
+        return text.decode("latin-1")

@@ -13,8 +13,9 @@ from backforce.io.channels import FIRST_ROWS, Contents, RecordChannel, Start
 from backforce.io.statements import Statement, is_key, stated_marks, stated_rates, stated_start
 from backforce.io.text.cells import instant, is_number
 from backforce.io.text.headings import UNITS_TITLE, units_in_lines
+from backforce.io.text.lines import SPACES, split
 from backforce.io.text.rows import BareRows, first_numbers, number_blocks, rows
-from backforce.io.text.sniffing import SPACES, Column, Layout, split
+from backforce.io.text.sniffing import Column, Layout
 from backforce.io.text.workbooks import layouts
 from backforce.io.titles import words_of
 from backforce.io.units import seconds_in

@@ -11,16 +11,8 @@ from backforce.arrays import Array
 from backforce.errors import InputError, warn
 from backforce.io.text.cells import Clock, is_gap, is_value, to_number
 from backforce.io.text.headings import units_in_lines
-from backforce.io.text.sniffing import (
-    MAX_LINE,
-    SPACES,
-    Layout,
-    Row,
-    is_remark,
-    is_sentence,
-    rejoined,
-    split,
-)
+from backforce.io.text.lines import SPACES, Row, is_remark, is_sentence, rejoined, split
+from backforce.io.text.sniffing import MAX_LINE, Layout
 from backforce.io.text.truncation import ALIKE, check_ending
 from backforce.io.units import is_si
 

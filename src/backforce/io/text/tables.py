@@ -74,7 +74,7 @@ class TextTable:
         lines = units_in_lines(self.layout.lines_above)
         return ", ".join(word for _, words in lines for word in words if word)
 
-    def measure(self, names: Sequence[str], si: str, unstated: str = "") -> Array | None:
+    def measure(self, names: Sequence[str], si: str) -> Array | None:
         """The column of one of these names in the unit `si`, or None."""
         index, unit = self.find_measure(names, si)
         if index is None:
@@ -85,14 +85,13 @@ class TextTable:
             return values * factor_to(si, unit, about, self.notes)
         # What is stated for a whole row or table may speak of its other columns.
         loose = [self.units_above] if self.units_column is None else self.words(self.units_column)
-        usual = conversion(unstated, si) or 1.0
-        factors = {text: conversion(text, si) if text else usual for text in set(loose)}
+        factors = {text: conversion(text, si) for text in set(loose)}
         for text in (text for text in factors if factors[text] is None and not is_si(text)):
             self.notes.append(
-                f"{about} is taken as {unstated or si}, though the file speaks of {text}; state "
-                f'its own unit, as in "{self.names[index]} [{unstated or si}]"'
+                f"{about} is taken as {si}, though the file speaks of {text}; state "
+                f'its own unit, as in "{self.names[index]} [{si}]"'
             )
-        return values * [factors[text] or usual for text in loose]
+        return values * [factors[text] or 1.0 for text in loose]
 
     def numbers(self, columns: Sequence[int] | None = None) -> Array:
         """These columns (from 0; all by default) as [row, column], with every cell filled."""

@@ -9,7 +9,7 @@ import numpy as np
 from backforce.arrays import Array
 from backforce.errors import InputError
 from backforce.io.failures import truncated
-from backforce.io.text.encoding import read_text, require_file
+from backforce.io.text.encoding import decoded, read_text, require_file
 
 MAX_UFF_BYTES = 2**30
 KIND = "a universal file"
@@ -38,10 +38,7 @@ def numbers(lines: list[str]) -> Array:
 
 
 def _text(line: bytes) -> str:
-    try:
-        return line.decode().rstrip(" \t\x1a")
-    except UnicodeDecodeError:
-        return line.decode("latin-1").rstrip(" \t\x1a")
+    return decoded(line).rstrip(" \t\x1a")
 
 
 def _binary(path: Path, data: bytes, heading: str, position: int) -> tuple[Dataset, int]:

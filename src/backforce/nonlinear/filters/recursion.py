@@ -172,8 +172,7 @@ class Recursion:
         initial_std = np.append(std, per_state(initial, dynamics, "initial_std"))
         free = np.eye(inputs.free)
         curved = isinstance(method, Unscented)
-        anchored = problem.is_anchored
-        drifts = bool(inputs.free) and not anchored
+        drifts = bool(inputs.free) and not problem.is_anchored
         spread, share = (
             method.weights(n, drifts) if isinstance(method, Unscented) else (_DIFFERENCE, 0.0)
         )

@@ -101,13 +101,8 @@ class NonlinearChain(Dynamics):
         self.dofs = self.inverted = vector("the masses", masses).size
         self.hysteretic, coordinates = bouc_wen is not None, storey_coordinates(heights, self.dofs)
         self.geometry = Storeys(self.dofs, "storey", coordinates, stiffnesses=np.ones(self.dofs))
-        given = (
-            masses,
-            stiffnesses,
-            dampers,
-            cubic,
-            *astuple(bouc_wen or BoucWen(beta=0, gamma=0)),
-        )
+        hysteresis = astuple(bouc_wen or BoucWen(beta=0, gamma=0))
+        given = (masses, stiffnesses, dampers, cubic, *hysteresis)
         table = np.array([self._per_storey(*pair) for pair in zip(_PER_STOREY, given, strict=True)])
         m, k = table[motion.MASS], table[motion.STIFFNESS]
         if not m.size:
@@ -219,6 +214,5 @@ def _split_damping(damping: Damping | None, m: Array, k: Array) -> tuple[Rayleig
     if isinstance(damping, RayleighRatio):
         return damping.coefficients(frequencies), None
     inertia = m[:, None] * shapes
-    return Rayleigh(), inertia @ modal_damping(
-        damping, frequencies, shapes, slice(None)
-    ) @ inertia.T
+    modal = modal_damping(damping, frequencies, shapes, slice(None))
+    return Rayleigh(), inertia @ modal @ inertia.T

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import KW_ONLY, dataclass, replace
 from functools import cached_property
-from typing import Any, Literal, NamedTuple, Self
+from typing import Literal, NamedTuple, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -12,12 +12,13 @@ from backforce.arrays import Array
 from backforce.checks import items, vector, whole
 from backforce.errors import InputError
 from backforce.models.ambient import Ambient
+from backforce.models.base_problem import BaseProblem, outputs_of, require_linear
 from backforce.models.components import Force, Target
+from backforce.models.discrete_model import HOLD_IS_BUILT_IN
 from backforce.models.discretise import UNSTATED_HOLD, Hold, TrueHold, require_holds
 from backforce.models.geometry import QUANTITIES, UNITS
 from backforce.models.places import LoadPoint
-from backforce.models.problem import BaseProblem, require_linear
-from backforce.models.sensors import Sensor
+from backforce.models.sensors import Sensor, without_errors
 from backforce.models.structure import StateSpace, Structure
 from backforce.nonlinear.models.dynamics import Dynamics, Linear, RowLayout
 from backforce.nonlinear.models.kernel_arrays import enough_substeps, linearised
@@ -86,8 +87,7 @@ class BoundStructure:
         problem = self.problem
         loads: list[LoadPoint] = [force.at for force in problem.forces]
         loads += [at for places in self.ambient_places for at in places]
-        items: list[Sensor | Target] = [*problem.sensors, *problem.targets]
-        outputs = [(item.measures, item.at) for item in items]
+        outputs = outputs_of(problem.sensors, problem.targets)
         free = {index for indices in self.indices for index in indices}
         return self.dynamics.lay_out_rows(loads, outputs, problem.sample_rate, free)
 
@@ -141,17 +141,13 @@ class NonlinearDefinition(BaseProblem):
         object.__setattr__(self, "parameters", items("parameters", self.parameters, Parameter))
         if self.substeps is not None:
             object.__setattr__(self, "substeps", whole("substeps", self.substeps, 1))
-        for name, structure in (
-            ("the structure", self.structure),
-            ("the truth", self.truth or self.structure),
-        ):
+        truth = self.truth or self.structure
+        for name, structure in (("the structure", self.structure), ("the truth", truth)):
             if not isinstance(structure, Dynamics):
                 require_linear(name, structure, "or a NonlinearChain, ScaledParts or Equations")
         for bound, hold in ((self.model, self.hold), (self.true_model, self.true_hold)):
             if bound.is_discrete and hold != "zero-order":
-                raise InputError(
-                    "a discrete structure has its hold built in: remove `hold`, also from the truth"
-                )
+                raise InputError(HOLD_IS_BUILT_IN)
         self._require_distinct_names(self.parameters)
         self._warn_of_silent_spectra()
         if any(group.coherence is not None for group in self.ambient):
@@ -174,8 +170,8 @@ class NonlinearDefinition(BaseProblem):
     @property
     def reads_velocity(self) -> bool:
         """Whether any sensor or target is a velocity or an angular rate."""
-        items: list[Sensor | Target] = [*self.sensors, *self.targets]
-        return any(QUANTITIES[item.measures].derivative == 1 for item in items)
+        outputs = outputs_of(self.sensors, self.targets)
+        return any(QUANTITIES[measures].derivative == 1 for measures, _ in outputs)
 
     @property
     def is_anchored(self) -> bool:
@@ -191,25 +187,12 @@ class NonlinearDefinition(BaseProblem):
             Its parameters start from their first true values.
         """
         values = self.true_parameters(np.zeros(1))[0].tolist()
-        faultless: dict[str, Any] = dict.fromkeys(
-            ("gain_error", "timing_error", "offset", "drift"), 0.0
-        )
-        return replace(
-            self,
-            sensors=[replace(sensor, **faultless) for sensor in self.sensors],
-            parameters=[
-                replace(
-                    parameter,
-                    start=value,
-                    true=value,
-                    drift=0.0,
-                    positive=parameter.positive and value > 0,
-                )
-                for parameter, value in zip(self.parameters, values, strict=True)
-            ],
-            truth=None,
-            truth_hold=None,
-        )
+        parameters = [
+            replace(each, start=value, true=value, drift=0.0, positive=each.positive and value > 0)
+            for each, value in zip(self.parameters, values, strict=True)
+        ]
+        sensors = [without_errors(sensor) for sensor in self.sensors]
+        return replace(self, sensors=sensors, parameters=parameters, truth=None, truth_hold=None)
 
     @cached_property
     def model(self) -> BoundStructure:

@@ -13,7 +13,15 @@ from backforce.kernels.nonlinear.motion import LINKS_ONLY, ONES, STATE
 from backforce.models.ambient import Ambient
 from backforce.models.discretise import discretise
 from backforce.models.geometry import UNITS, Geometry, Location
-from backforce.models.places import Ground, LoadPoint, ModalLoad, Term, load_terms, reading_terms
+from backforce.models.places import (
+    Ground,
+    LoadPoint,
+    ModalLoad,
+    Term,
+    load_geometry,
+    load_terms,
+    reading_terms,
+)
 from backforce.models.structure import Output, Structure
 
 
@@ -249,7 +257,7 @@ class Linear(Dynamics):
 
     def __init__(self, structure: Structure) -> None:
         self.structure, self.geometry = structure, structure.geometry
-        self.inputs = getattr(structure, "inputs", structure.geometry)
+        self.inputs = load_geometry(structure)
 
     def check_places(self, loads: Sequence[LoadPoint], outputs: Sequence[Output]) -> None:
         self.structure.matrices(loads, outputs)

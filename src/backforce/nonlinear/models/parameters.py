@@ -56,11 +56,7 @@ class Parameter:
         convert(self, text, "name", "of")
         convert(self, number, "std", "start", "drift")
         convert(self, flag, "positive")
-        convert(
-            self,
-            lambda name, at: location(name, at) if np.isscalar(at) else locations(name, at),
-            "at",
-        )
+        convert(self, location if np.isscalar(self.at) else locations, "at")
         if not (0 < self.std < math.inf and 0 <= self.drift < math.inf):
             raise InputError(
                 f"parameter {self.name} needs a positive std, and a drift of 0 or more"

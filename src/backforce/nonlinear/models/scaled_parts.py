@@ -137,12 +137,12 @@ class ScaledParts(Dynamics):
                 rates + n, -self._parts[number], strained, first_factor + number
             )
         damping = modal.damping - self._viscosity * np.diag((2 * np.pi * modal.frequencies) ** 2)
-        row_layout.terms += links(rates + n, -fixed, strained) + links(
-            rates + n, -damping, STATE + n
-        )
-        row_layout.terms += links(rates, np.eye(n), STATE + n) + links(
-            rates + n, np.eye(n), first_load
-        )
+        row_layout.terms += [
+            *links(rates + n, -fixed, strained),
+            *links(rates + n, -damping, STATE + n),
+            *links(rates, np.eye(n), STATE + n),
+            *links(rates + n, np.eye(n), first_load),
+        ]
         row_layout.loading = links(first_load, self.load_shapes(loads), 0)
         row_layout.outputs = self.motion_links(outputs)
         return row_layout

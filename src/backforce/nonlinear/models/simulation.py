@@ -1,43 +1,28 @@
 """One history of a nonlinear structure: what its sensors record, and the truth."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 
 import numpy as np
 
 from backforce import checks
-from backforce.arrays import Array
 from backforce.errors import InputError, NumericalError
 from backforce.kernels.nonlinear.motion import respond
 from backforce.limits import MOST_SAMPLES
-from backforce.models.coloured import block_reader, coloured_blocks
-from backforce.models.problem import Channel
+from backforce.models.base_problem import Channel
+from backforce.models.drive import Reader, signal_reader
 from backforce.models.random_streams import generator
 from backforce.models.signals import Signal, White
 from backforce.models.simulation import Simulation
-from backforce.models.spectra import Spectrum
 from backforce.nonlinear.models.definition import NonlinearDefinition, per_state
 from backforce.nonlinear.models.kernel_arrays import Loading, build_plant
 from backforce.nonlinear.models.load_shapes import LONGEST_REACH, Interpolation, known_weights
 
-Player = Callable[[int, int], Array]
 _BLOCK_VALUES = 2**17
 
 
 def block_samples(problem: NonlinearDefinition) -> int:
     """Few enough samples for a block of every quantity to stay in the processor's cache."""
     return max(64, _BLOCK_VALUES // (len(problem.quantities) + len(problem.data)))
-
-
-def _player(
-    signal: Signal | None, count: int, samples: int, rate: float, rng: np.random.Generator
-) -> Player:
-    if signal is None:
-        return lambda start, stop: np.zeros((stop - start, count))
-    if isinstance(signal, White):
-        return lambda start, stop: signal.std * rng.standard_normal((stop - start, count))
-    if isinstance(signal, Spectrum):
-        return block_reader(coloured_blocks(signal, count, samples, rate, rng))
-    return lambda start, stop: signal(np.arange(start, stop) / rate)[:, None]
 
 
 def simulated_blocks(
@@ -61,15 +46,15 @@ def simulated_blocks(
     sizes = [len(places) for places in bound.ambient_places]
     between = Interpolation(known_weights(problem.true_hold), len(problem.forces) + sum(sizes))
 
-    def player(signal: Signal | None, on: bool, purpose: str, count: int = 1) -> Player:
+    def reader(signal: Signal | None, on: bool, purpose: str, count: int = 1) -> Reader:
         rng = generator(seed, realisation, purpose)
-        return _player(signal if on else None, count, samples + LONGEST_REACH, rate, rng)
+        return signal_reader(signal if on else None, count, samples + LONGEST_REACH, rate, rng)
 
-    loads = [player(force.signal, forces, f"force {force.name}") for force in problem.forces]
+    loads = [reader(force.signal, forces, f"force {force.name}") for force in problem.forces]
     mixing = np.eye(between.loads)
     first = len(loads)
     for number, (group, size) in enumerate(zip(problem.ambient, sizes, strict=True)):
-        loads.append(player(group.psd or White(1.0), noise, f"ambient {number}", size))
+        loads.append(reader(group.psd or White(1.0), noise, f"ambient {number}", size))
         mixing[first : first + size, first : first + size] = group.true_mixing(size)
         first += size
     # The inputs are the signals' samples, then their polynomials.
@@ -77,12 +62,14 @@ def simulated_blocks(
     mixings = np.kron(np.eye(parts), mixing).reshape(parts, len(mixing), parts * len(mixing))
     gains = np.array([1.0 + sensor.gain_error for sensor in problem.sensors])
     noises = [
-        (column, player(signal, noise, f"sensor {sensor.name}{fault}"))
+        (column, reader(signal, noise, f"sensor {sensor.name}{fault}"))
         for column, sensor in enumerate(problem.sensors)
         for fault, signal in [("", sensor.noise), *((f" {k}", v) for k, v in sensor.faults.items())]
     ]
     process_std = per_state(problem.process_std, bound.dynamics, "process_std")
-    kicks = player(White(1.0), True, "process", states) if noise and process_std.any() else None
+    process_noise = (
+        reader(White(1.0), True, "process", states) if noise and process_std.any() else None
+    )
     plant = build_plant(
         *(bound.dynamics, bound.row_layout(), 1 / rate, problem.true_substeps),
         parameters=[(indices, False) for indices in bound.indices],
@@ -92,19 +79,17 @@ def simulated_blocks(
         targets=targets,
     )
     known = np.array([force.known for force in problem.forces], bool)
-    point, length = (
-        np.zeros(len(problem.parameters) + states + mixings.shape[2]),
-        block_samples(problem),
-    )
+    point = np.zeros(len(problem.parameters) + states + mixings.shape[2])
+    length = block_samples(problem)
     physical = problem.quantities[: problem.physical_count]
     channels = [*problem.data, *(Channel._make(quantity) for quantity in physical)]
     for start in range(0, samples, length):
         stop = min(start + length, samples)
         parameters = problem.true_parameters(np.arange(start, stop) / rate)
         drawn = (start and start + between.reach, stop + between.reach)
-        signals = np.hstack([np.empty((drawn[1] - drawn[0], 0)), *(play(*drawn) for play in loads)])
+        signals = np.hstack([np.empty((drawn[1] - drawn[0], 0)), *(read(*drawn) for read in loads)])
         inputs = np.hstack([parameters, between.feed(signals)])
-        added = process_std * kicks(start, stop) if kicks else np.empty((0, states))
+        added = process_std * process_noise(start, stop) if process_noise else np.empty((0, states))
         outputs = np.empty((stop - start, targets + states))
         finite = respond(plant, point, start, np.ascontiguousarray(inputs), added, outputs)
         if finite < stop - start:
@@ -116,8 +101,8 @@ def simulated_blocks(
                 "unstable under this load, as a softening spring can be, or it needs more substeps"
             )
         outputs[:, :sensors] *= gains
-        for column, play in noises:
-            outputs[:, column] += play(start, stop)[:, 0]
+        for column, read in noises:
+            outputs[:, column] += read(start, stop)[:, 0]
         applied = inputs[:, parameters.shape[1] :][:, : len(known)]
         truth = [applied[:, ~known], outputs[:, sensors:targets], parameters]
         yield Simulation(

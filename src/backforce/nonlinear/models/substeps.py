@@ -12,6 +12,7 @@ from backforce.arrays import Array
 from backforce.errors import InputError, NumericalError
 from backforce.kernels.nonlinear.motion import evaluate
 from backforce.kernels.simd import LANES, aligned_zeros
+from backforce.models.base_problem import forces_in_order
 from backforce.models.signals import Pulse
 from backforce.nonlinear.models.definition import BoundStructure, NonlinearDefinition
 from backforce.nonlinear.models.kernel_arrays import Loading, build_plant
@@ -43,10 +44,7 @@ class StepErrors:
         problem, numbers = self._bound.problem, self._seen + np.arange(len(data))
         self._seen += len(data)
         kept = (numbers >= self._first) & (numbers % self._stride == 0)
-        known = np.array([force.known for force in problem.forces], bool)
-        forces = np.empty((kept.sum(), len(known)))
-        forces[:, known] = data[kept, len(problem.sensors) :]
-        forces[:, ~known] = quantities[kept, : len(problem.unknown_forces)]
+        forces = forces_in_order(problem, quantities[kept], data[kept])
         times = numbers[kept] / problem.sample_rate
         self._points.append(np.c_[times, quantities[kept, problem.physical_count :], forces])
 

@@ -19,16 +19,13 @@ from pydantic import (
 )
 from pydantic_core import PydanticCustomError
 
-from backforce.models.geometry import Measure
 from backforce.weighted_sum import SET_KEYS, WeightedSum
 
 
 def closest(word: str, known: Iterable[str]) -> str | None:
     """The choice that `word` misspells, or else one that it abbreviates."""
-    choices, typed = (
-        {choice.lower(): choice for choice in known},
-        unicodedata.normalize("NFKC", word[:200]).lower(),
-    )
+    choices = {choice.lower(): choice for choice in known}
+    typed = unicodedata.normalize("NFKC", word[:200]).lower()
     close = difflib.get_close_matches(typed, choices, n=1)
     close += [choice for choice in choices if len(typed) > 2 and typed in choice]
     return choices[close[0]] if close else None
@@ -124,7 +121,6 @@ Count = Annotated[int, Field(ge=1)]
 Name = Annotated[str, Field(min_length=1, max_length=200), AfterValidator(_legible)]
 Weights = Annotated[dict[str, float], BeforeValidator(_weights), AfterValidator(_summed)]
 Location = int | float | str | Weights
-Measures = Measure
 Matrix = Annotated[list[Annotated[list[float], Field(min_length=1)]], AfterValidator(_rectangular)]
 Pair = Field(min_length=2, max_length=2)
 

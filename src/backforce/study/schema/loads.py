@@ -4,20 +4,12 @@ from typing import Literal, Self
 
 from pydantic import model_validator
 
-from backforce.study.schema.base import (
-    Location,
-    Measures,
-    Name,
-    Positive,
-    Table,
-)
+from backforce.models.geometry import Measure
+from backforce.study.schema.base import Location, Name, Positive, Table
 from backforce.study.schema.fatigue import FatigueTable
 from backforce.study.schema.place_sets import PlaceSet
 from backforce.study.schema.records import Column, ReferenceKeys
-from backforce.study.schema.signals import (
-    PriorTable,
-    SignalTable,
-)
+from backforce.study.schema.signals import PriorTable, SignalTable
 
 
 class RouteTable(Table):
@@ -53,6 +45,6 @@ class ForceTable(ReferenceKeys):
 
 class TargetTable(ReferenceKeys):
     name: Name
-    measures: Measures
+    measures: Measure
     at: PlaceSet
     fatigue: FatigueTable | None = None

@@ -4,15 +4,8 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, field_validator, model_validator
 
-from backforce.study.schema.base import (
-    Count,
-    Location,
-    Measures,
-    Name,
-    NonNegative,
-    Positive,
-    Table,
-)
+from backforce.models.geometry import Measure
+from backforce.study.schema.base import Count, Location, Name, NonNegative, Positive, Table
 from backforce.study.schema.place_sets import Corner, PlaceSet, Stretch
 from backforce.study.schema.search import SearchTable
 from backforce.study.schema.sweep import flattened
@@ -33,7 +26,7 @@ Exclusion = Location | Stretch | Box
 class CandidateTable(Table):
     """One kind of sensor, and where it may go."""
 
-    measures: Measures
+    measures: Measure
     at: PlaceSet
     noise_std: Positive
     assumed_std: Positive | None = None

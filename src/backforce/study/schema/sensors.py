@@ -1,23 +1,14 @@
 """The [[sensor]] tables."""
 
-from backforce.study.schema.base import (
-    Location,
-    Measures,
-    Name,
-    NonNegative,
-    Positive,
-)
+from backforce.models.geometry import Measure
+from backforce.study.schema.base import Location, Name, NonNegative, Positive
 from backforce.study.schema.records import SensorChannelKeys
-from backforce.study.schema.signals import (
-    Psd,
-)
-
-SENSOR_ERROR_KEYS = ("gain_error", "timing_error", "offset", "drift", "drift_time")
+from backforce.study.schema.signals import Psd
 
 
 class SensorTable(SensorChannelKeys):
     name: Name
-    measures: Measures
+    measures: Measure
     at: Location
     noise_std: NonNegative | None = None
     noise_psd: Psd | None = None

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from backforce.estimators.recursion import Estimates
-from backforce.models.problem import BaseProblem, Channel
+from backforce.models.base_problem import BaseProblem, Channel
 from backforce.notation import columns, percent, unit_text
 from backforce.records.damage import Counted, DamageAccumulator
 from backforce.records.excerpt import MisfitProfile
