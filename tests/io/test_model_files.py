@@ -120,6 +120,9 @@ def test_universal_files_give_mass_normalised_modes_in_si(tmp_path, form):
     found = read_modes(saved(tmp_path, "mm.uff", millimetres + nodes + modes))
     assert_the_model(found, SHAPES / np.sqrt(1000))  # Its masses are in tonnes.
     np.testing.assert_allclose(found.coordinates[3], [1.5, 0, 0.25])
+    blank = millimetres.replace(factors, f"{1000:25.17E}" + f"{0:25.17E}" * 2)
+    with pytest.raises(InputError, match="mend its dataset 164"):
+        read_modes(saved(tmp_path, "blank.uff", blank + modes))
 
 
 def test_outside_universal_files_read_as_pyuff_reads_them(shared):

@@ -172,3 +172,26 @@ def test_the_opening_ends_soon_under_friction():
     assert np.isnan(found.innovations).sum() < 5 * 250 * 2 * np.pi / 20
     assert np.nanmean(found.innovations**2) == pytest.approx(1, abs=0.15)
     assert found.values[-1, 0] == pytest.approx(0.67, abs=3 * found.std[-1, 0])
+
+
+@pytest.mark.parametrize(
+    ("objective", "words"),
+    [
+        (lambda: bf.SimulatedError(duration=5, realisations=0), "at least 1"),
+        (lambda: bf.SimulatedError(duration="5"), "one real number"),
+        (lambda: bf.RecordLikelihood([np.zeros((9, 2))], [9]), "leaves no sample"),
+        (lambda: bf.RecordLikelihood([np.zeros((9, 2))], [0, 0]), "a skip for each"),
+        (lambda: bf.RecordLikelihood([], []), "one record or more"),
+    ],
+)
+def test_an_objective_that_cannot_be_evaluated_is_refused(objective, words):
+    with pytest.raises(bf.InputError, match=words):
+        objective()
+
+
+def test_one_name_to_minimise_needs_no_list():
+    problem = frames.duffing()
+    name = problem.parameters[0].name
+    alone, listed = (bf.SimulatedError(duration=5, minimise=each) for each in (name, [name]))
+    assert alone == listed
+    assert alone.weight_of_each(problem).sum() == 1

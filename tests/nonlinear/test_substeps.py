@@ -79,3 +79,14 @@ def test_every_verb_warns_of_too_few_for_a_large_motion(here):
         assert "too few for so large a motion" in coarse.out + coarse.err, verb
         chosen = backforce(*command).succeeded()
         assert "too few" not in chosen.out + chosen.err, verb
+
+
+def test_the_trial_feels_a_pulse_that_is_shorter_than_a_sample():
+    def substeps(pulse):
+        hardening = bf.NonlinearChain([1.0], [100.0], cubic=1e6)
+        sensors = [bf.Sensor("a", "acceleration", 1, 0.1)]
+        return bf.NonlinearProblem(hardening, 100, [bf.Force("p", 1, pulse)], sensors).true_substeps
+
+    # Both pulses are 500 N at one sample, and zero at all others.
+    brief, held = bf.Pulse(500, 0.996, 0.008), bf.Pulse(500, 0.0, 0.01, "rectangle")
+    assert substeps(brief) == substeps(held) > substeps(None)

@@ -21,6 +21,10 @@ def analysed(*settings):
         ("structure.length=1000", "check that the structure is in SI units"),
         ('force.p.at="0.9"', "give metres from 0 to 1, without quotes"),
         ("structure.modes=[1, 4]", "write a range as { from = 1, to = 4 }"),
+        ("target.a11.fatigue=4", "expected a table, not 4; write { slope = ... }"),
+        ("force.p.prior=4", 'write { type = "white", ... }'),
+        ("sensor.a9.filter=2.5", "with any of type, order, highpass"),
+        ("estimate.bands=calibrated", '`backforce tune` writes with tune.against = "reference"'),
         ("ambient=[{at=0.5, psd=0.1}]", 'write a constant PSD as the formula "0.1"'),
         ('estimator={method="latent-force", smoothness=0}', "estimator: a Matérn smoothness"),
         (
@@ -90,3 +94,22 @@ def test_a_rigid_mode_that_rounding_splits_is_no_natural_frequency():
         [[0, 1, 0, 0], [-1e-14, 0, 0, 0], [0, 0, 0, 1], [0, 0, -100, 0]], [[1]] * 4, [[1] * 4]
     )
     assert split.frequencies == pytest.approx([10 / (2 * math.pi)])
+
+
+def test_a_sensor_of_the_ambient_test_may_measure_what_any_other_does():
+    tilt = '{name="t", measures="rotation", at=1.0, noise_std=1e-9}'
+    study = bf.load_study(EXAMPLES / "cantilever.toml", [f"noise.sensor=[{tilt}]"])
+    assert study.spec.noise.sensor[0].measures == "rotation"
+
+
+def test_lags_that_a_simulation_leaves_out_are_told(here):
+    def simulated(*settings):
+        changes = [
+            word for each in ("simulate.duration=0.1", *settings) for word in ("--set", each)
+        ]
+        quiet = ("--no-report", "--json", "--force")
+        return backforce("simulate", EXAMPLES / "cantilever.toml", *quiet, *changes).succeeded()
+
+    assert simulated("sensor.d4.lag=0.001").summary["warnings"] == []
+    (warning,) = simulated("record.lag=0.001", "target.a11.lag=0.002").summary["warnings"]
+    assert "leave out target[1].lag and record.lag" in warning

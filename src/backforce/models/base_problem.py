@@ -16,6 +16,7 @@ from backforce.models.discretise import Hold, TrueHold, is_stated
 from backforce.models.geometry import UNITS
 from backforce.models.priors import at_rate
 from backforce.models.sensors import Sensor
+from backforce.models.signals import Pulse, Sine
 from backforce.models.spectra import Spectrum, why_silent
 from backforce.models.structure import Output
 
@@ -68,7 +69,18 @@ class BaseProblem:
         forces = [f if f.prior is prior else replace(f, prior=prior) for f, prior in pairs]
         object.__setattr__(self, "forces", forces)
 
-    def _warn_of_silent_spectra(self) -> None:
+    def _check_signals(self) -> None:
+        """Refuse, or warn of, what the samples cannot carry."""
+        for force in self.forces:
+            if isinstance(force.signal, Sine) and force.signal.frequency >= self.sample_rate / 2:
+                raise InputError(
+                    f"the sine of force {force.name} must lie below half the sample rate"
+                )
+            if isinstance(force.signal, Pulse) and force.signal.slips_through(self.sample_rate):
+                raise InputError(
+                    f"the pulse of force {force.name} is zero at every sample: make it last "
+                    f"{2 / self.sample_rate:.3g} s or more, or sample faster"
+                )
         for owner, signal in (
             *((f"force {force.name}", force.signal) for force in self.forces),
             *((f"sensor {sensor.name}", sensor.noise_psd) for sensor in self.sensors),

@@ -21,7 +21,7 @@ from backforce.models.geometry import UNITS
 from backforce.models.places import LoadPoint
 from backforce.models.plants import ExactResponse, delayed_rows, plant_matrices
 from backforce.models.sensors import Fault, Sensor
-from backforce.models.signals import Pulse, Signal, Sine, White
+from backforce.models.signals import Signal, White
 from backforce.models.structure import StateSpace, Structure
 from backforce.models.systems import LinearSystem, independent_inputs
 
@@ -104,22 +104,12 @@ class Problem(BaseProblem):
         if self.truth is not None:
             require_linear("the truth", self.truth)
         self._require_distinct_names()
-        self._warn_of_silent_spectra()
+        self._check_signals()
         for sensor in self.sensors:
             if abs(sensor.timing_error) * self.sample_rate > _LATEST:
                 raise InputError(
                     f"the timing_error of sensor {sensor.name} is over {_LATEST} samples: "
                     "give it in seconds"
-                )
-        for force in self.forces:
-            if isinstance(force.signal, Sine) and force.signal.frequency >= self.sample_rate / 2:
-                raise InputError(
-                    f"the sine of force {force.name} must lie below half the sample rate"
-                )
-            if isinstance(force.signal, Pulse) and force.signal.slips_through(self.sample_rate):
-                raise InputError(
-                    f"the pulse of force {force.name} is zero at every sample: make it last "
-                    f"{2 / self.sample_rate:.3g} s or more, or sample faster"
                 )
 
     @property

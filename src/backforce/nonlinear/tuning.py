@@ -2,13 +2,24 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from backforce import series
 from backforce.arrays import Array
-from backforce.checks import table
+from backforce.checks import (
+    convert,
+    flag,
+    listed,
+    number,
+    numbers_by_key,
+    positive,
+    table,
+    text,
+    whole,
+)
 from backforce.errors import InputError, NumericalError
 from backforce.models.geometry import UNITS
 from backforce.models.priors import at_rate
@@ -147,6 +158,14 @@ class SimulatedError:
     weights: Mapping[str, float] | None = None
     normalise: bool = False
 
+    def __post_init__(self) -> None:
+        convert(self, positive, "duration")
+        convert(self, partial(whole, least=1), "realisations")
+        convert(self, number, "settling")
+        convert(self, lambda name, given: [text(name, each) for each in listed(given)], "minimise")
+        convert(self, numbers_by_key, "weights")
+        convert(self, flag, "normalise")
+
     def weight_of_each(self, problem: NonlinearProblem) -> Array:
         """The weight of each force, target and parameter; 0 where it is not minimised.
 
@@ -204,12 +223,19 @@ class RecordLikelihood:
     records: Sequence[series.Series]
     skips: Sequence[int]
 
+    def __post_init__(self) -> None:
+        convert(self, lambda _, given: [table("each record", each) for each in given], "records")
+        convert(self, lambda name, given: [whole(name, each) for each in listed(given)], "skips")
+        if not 0 < len(self.records) == len(self.skips):
+            raise InputError("give a list of one record or more, and a skip for each")
+        for data, skip in zip(self.records, self.skips, strict=True):
+            if skip >= data.shape[0]:
+                raise InputError(f"skipping {skip} of {data.shape[0]} leaves no sample to tune on")
+
     def __call__(self, problem: NonlinearProblem, method: NonlinearMethod) -> float:
         total = count = 0.0
         for data, skip in zip(self.records, self.skips, strict=True):
-            blocks = tracked_blocks(
-                Tracker(problem, replace(method, delay=0)), table("each record", data)
-            )
+            blocks = tracked_blocks(Tracker(problem, replace(method, delay=0)), data)
             terms = np.concatenate([block.log_likelihood for block in blocks])[skip:]
             total, count = total - terms.sum(), count + len(terms)
         return total / count

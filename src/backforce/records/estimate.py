@@ -6,7 +6,7 @@ from typing import Any
 from numpy.typing import ArrayLike
 
 from backforce.analysis.invertibility import as_estimator
-from backforce.checks import require_kind
+from backforce.checks import flag, require_kind
 from backforce.errors import warn
 from backforce.estimators.methods import JointInputState, Method
 from backforce.estimators.recursion import Estimates
@@ -59,6 +59,7 @@ def estimate(
         The values and their standard deviations, a row a sample.
     """
     require_linear_problem(problem, twin="track")
+    smooth = flag("smooth", smooth)
     # These findings are about what `analyse` can say, and it knows no smoother.
     ignored: list[Any] = ["drift", "no-signal", *["zero-estimate"] * smooth]
     steady = method if moves(problem) else as_estimator(problem, method, ignore=ignored)

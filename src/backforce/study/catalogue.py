@@ -19,6 +19,7 @@ class Home:
     table: str
     selector: str = ""
     choices: tuple[str, ...] = ()
+    required: bool = False
 
 
 @functools.cache
@@ -38,7 +39,7 @@ def _homes(model: type[Table], table: str) -> Iterator[Home]:
     choices = get_args(fields[selector].annotation) if selector else ()
     for name, field in fields.items():
         key = field.alias or name
-        yield Home(key, table, selector, choices)
+        yield Home(key, table, selector, choices, field.is_required())
         for inner in _tables(field.annotation):
             yield from _homes(inner, f"{table}.{key}".lstrip("."))
 

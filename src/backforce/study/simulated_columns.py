@@ -6,7 +6,9 @@ from typing import Any
 import numpy as np
 
 from backforce.arrays import Array
+from backforce.errors import warn
 from backforce.models.sensors import SENSOR_ERRORS, Sensor
+from backforce.names import in_words
 from backforce.study.channels import (
     ambient_channels,
     force_channels,
@@ -62,6 +64,13 @@ def recording(study: Study) -> Recording:
         *force_channels(study),
         *(channel for channel, _ in quantity_channels(study)),
     ]
+    lags = {f"{each.key}.lag": each.table.lag for each in channels if not each.is_sensor}
+    lags["record.lag"] = study.spec.record.lag if study.spec.record else None
+    if unsimulated := [key for key, lag in lags.items() if lag]:
+        warn(
+            f"only a sensor's own lag is simulated, so reading this record would shift it: leave "
+            f"out {in_words(unsimulated)} for that"
+        )
     # Columns of separate files may share a name or a number.
     channels = [replace(c, column=c.name) if c.table.file else c for c in channels]
     source_of: dict[str | int, int] = {}

@@ -9,7 +9,7 @@ import tomli_w
 from pydantic import ValidationError
 from pydantic_core import ErrorDetails
 
-from backforce.study.catalogue import catalogue, homes_of
+from backforce.study.catalogue import Home, catalogue, homes_of
 from backforce.study.schema.base import closest, nearest
 
 _MOST_TOLD = 8
@@ -181,13 +181,24 @@ def _wrong_form(key: str, errors: list[ErrorDetails]) -> str:
         return f'{text}; write a constant PSD as the formula "{found}"'
     if forms == ["a list"] and re.search(r"\]$", key) and type(found) in (int, float):
         return f"{text}; a matrix is a list of rows, and a column is [[0], [1]]"
-    if isinstance(found, str) and "a table" in forms:
-        for home in catalogue():
-            if home.table == re.sub(r"\[\d+\]", "", key) and found in home.choices:
-                return f'{text}; write {{ {home.selector} = "{found}" }}'
+    homes = [home for home in catalogue() if home.table == re.sub(r"\[\d+\]", "", key)]
+    for home in homes if isinstance(found, str) and "a table" in forms else ():
+        if found in home.choices:
+            return f'{text}; write {{ {home.selector} = "{found}" }}'
+    if forms == ["a table"] and homes:
+        return f"{text}; {_table_form(homes)}"
     if isinstance(found, str) and re.fullmatch(r"[-+]?[\d.]+([eE][-+]?\d+)?|true|false", found):
         return f"{text}; remove the quotes"
     return text
+
+
+def _table_form(homes: list[Home]) -> str:
+    """How to write the table of these keys: with those that it needs, or else with any."""
+    if kinds := [home for home in homes if home.required and home.key == home.selector]:
+        return f'write {{ {kinds[0].key} = "{kinds[0].choices[0]}", ... }}'
+    if needed := [f"{home.key} = ..." for home in homes if home.required]:
+        return f"write {{ {', '.join(needed)} }}"
+    return f"write {{ KEY = ... }} with any of {', '.join(home.key for home in homes)}"
 
 
 def _not_known(word: Any, choices: str) -> str:

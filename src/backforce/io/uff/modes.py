@@ -176,6 +176,8 @@ def uff_modes(path: Path) -> ModeSet:
         # Dataset 55 may leave out a node whose values are all zero; in 2414 it then has none.
         nodes, shapes = _shapes(path, modes, all(r.type == 55 for r in results), notes)
         length, force = per_si_unit(datasets)
+        if not (length > 0 and force > 0):
+            raise InputError(f"{path}: a factor of its units is not positive; mend its dataset 164")
         positions = {n: at / length for n, at in node_positions(path, datasets, notes).items()}
     shapes[:, 3:] *= length
     masses = np.array([mode.mass for mode in modes]) * length / force

@@ -149,7 +149,7 @@ class NonlinearDefinition(BaseProblem):
             if bound.is_discrete and hold != "zero-order":
                 raise InputError(HOLD_IS_BUILT_IN)
         self._require_distinct_names(self.parameters)
-        self._warn_of_silent_spectra()
+        self._check_signals()
         if any(group.coherence is not None for group in self.ambient):
             raise InputError("the nonlinear filters take no coherence: give a correlation instead")
         for number, (parameter, start) in enumerate(zip(self.parameters, self.starts, strict=True)):

@@ -111,10 +111,11 @@ def simulated_step_errors(
 
 def trial_substeps(problem: NonlinearDefinition) -> int:
     """What a trial response to the problem's loads takes, or 1 if small motions take as many."""
-    forces = [
-        replace(f, signal=replace(f.signal, start=0.0)) if isinstance(f.signal, Pulse) else f
-        for f in problem.forces
-    ]
+    rate, forces = problem.sample_rate, list(problem.forces)
+    for i, force in enumerate(forces):
+        if isinstance(pulse := force.signal, Pulse):
+            # It comes at once, but keeps its place between two samples, or they might miss it.
+            forces[i] = replace(force, signal=replace(pulse, start=pulse.start * rate % 1 / rate))
     try:
         loaded = replace(problem, forces=forces)
         substeps = least = problem.small_true_substeps

@@ -2,6 +2,7 @@
 
 import hashlib
 import json
+import re
 from collections.abc import Collection, Iterator, Mapping
 from pathlib import Path
 from typing import Any
@@ -14,7 +15,7 @@ COMMAND = "the command"
 _FILE = "file "
 _MOST_NAMED = 8
 # A record may be large, or simulated only later, so it counts only where it is read.
-_RECORD_TABLES = ("record", "noise", "estimate")
+_OF_RECORDS = re.compile(r"(record|noise|estimate)\.|(sensor|force|target)\[\d+\]\.file")
 
 
 class Fingerprinter:
@@ -26,9 +27,9 @@ class Fingerprinter:
     def of(self, verb: str, settings: Mapping[str, Any], free: Collection[str]) -> dict[str, str]:
         """Every setting but the `free` keys. Files count by content, so a study can be moved."""
         fingerprint = {COMMAND: verb}
-        unread = () if VERBS[verb].reads_records else _RECORD_TABLES
-        for key, value in _leaves("", {k: v for k, v in settings.items() if k not in unread}):
-            if key in free or key.endswith(".checkpoint_seconds"):
+        for key, value in _leaves("", settings):
+            unread = not VERBS[verb].reads_records and _OF_RECORDS.match(key)
+            if unread or key in free or key.endswith(".checkpoint_seconds"):
                 continue
             if isinstance(value, Path):
                 fingerprint[key] = f"{_FILE}{self._digest(value)} {value.name}"
