@@ -19,7 +19,7 @@ from backforce.study.loading import Study, require_study
 from backforce.study.loads import build_ambient, build_sensors
 from backforce.study.methods import estimator_tables
 from backforce.study.places import build_forces, build_targets, targets_by_table
-from backforce.study.structures import NONLINEAR_METHODS, build_structure
+from backforce.study.structures import NONLINEAR_METHODS, build_structure, solve_for_most_modes
 
 
 def build_problem(study: Study) -> Problem:
@@ -39,6 +39,8 @@ def build_problem(study: Study) -> Problem:
     spec = study.spec
     if spec.parameter:
         raise study.error("parameter", f"an unknown parameter {NONLINEAR_METHODS}")
+    if spec.truth:
+        solve_for_most_modes([spec.structure, spec.truth])
     with study.blame("structure"):
         structure = build_structure(spec.structure, spec.sample_rate)
     with study.blame("truth"):

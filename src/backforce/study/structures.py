@@ -1,5 +1,8 @@
 """From a [structure] or [truth] table to a linear structure."""
 
+import contextlib
+import warnings
+from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
@@ -7,7 +10,7 @@ import numpy as np
 import scipy.sparse
 
 from backforce.arrays import Array
-from backforce.errors import InputError
+from backforce.errors import BackforceError, InputError
 from backforce.io.matrices import holds_several, read_matrices, read_matrix
 from backforce.io.modes import read_coordinates, read_modes
 from backforce.models.beam import beam
@@ -56,6 +59,20 @@ def build_structure(table: StructureTable, sample_rate: float) -> Structure:
                 A, B, C, D, sample_rate=rate, inputs=table.inputs, outputs=table.outputs
             )
     raise InputError(f"a python structure {NONLINEAR_METHODS}")
+
+
+def solve_for_most_modes(tables: Iterable[StructureTable | None]) -> None:
+    """Where tables share their matrices, fill the cache of modes once for them all."""
+    sharing: dict[tuple[Any, ...], dict[int, MatricesStructure]] = {}
+    for table in tables:
+        if isinstance(table, MatricesStructure) and (modes := _modes(table)):
+            files = table.mass_file, table.stiffness_file
+            key = *files, table.mass_variable, table.stiffness_variable
+            sharing.setdefault(key, {})[np.max(modes)] = table
+    for by_count in sharing.values():
+        # Whoever builds a table for use reports its faults.
+        with contextlib.suppress(BackforceError), warnings.catch_warnings(action="ignore"):
+            _from_matrices(by_count[max(by_count)])
 
 
 def _default(table: StructureTable, key: str) -> Any:

@@ -22,6 +22,7 @@ from backforce.parallel.pool import Pool, SerialPool
 from backforce.results.hdf5 import LAYOUT, ResultWriter
 from backforce.study.building import build_problem
 from backforce.study.loading import Study
+from backforce.study.structures import solve_for_most_modes
 from backforce.study.sweep import Case, sweep_cases
 from backforce.verb_table import VERBS
 from backforce.verbs.job import Job, Outcome, is_campaign, labelled, run_verb
@@ -45,6 +46,8 @@ def run_sweep(job: Job) -> Outcome:
         spare_inputs(path, named_by_cases)
     outputs = dataclasses.replace(job.outputs, inputs=job.outputs.inputs + named_by_cases)
 
+    specs = [case.study.spec for case in cases]
+    solve_for_most_modes(table for spec in specs for table in (spec.structure, spec.truth))
     job.result.group.create_group("cases", track_order=True)
     if any(_needs_the_job(job.verb, case.study) for case in cases):
         job.overseer.expect(sum(is_campaign(job.verb, case.study) for case in cases))
