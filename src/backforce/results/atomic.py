@@ -8,13 +8,12 @@ import contextlib
 import errno
 import os
 import re
-import socket
 import uuid
-import zlib
 from collections.abc import Iterator
 from pathlib import Path
 
 from backforce.errors import InputError
+from backforce.temporary_files import temporary_beside
 
 _NO_ROOM = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
 
@@ -29,12 +28,9 @@ def check_writable(path: Path, *, replace: bool) -> None:
     """Raise InputError now if `atomic_path(path, replace=replace)` would fail later."""
     try:
         _check_target(path, replace)
-        probe = _temporary_beside(_followed(path))
-        try:
+        with temporary_beside(_followed(path)) as probe:
             probe.write_bytes(bytes(4096))
             _flush(probe)
-        finally:
-            _remove(probe)
     except OSError as error:
         raise _cannot_write(path, error) from None
 
@@ -47,14 +43,12 @@ def atomic_path(path: Path, *, replace: bool) -> Iterator[Path]:
     where the new one is. Failures to write become InputError too.
     """
     target = _followed(path)
-    temporary = _temporary_beside(target)
-    try:
-        _check_target(path, replace)
-        _remove_orphans(target)
-        temporary.touch(exist_ok=False)
-    except OSError as error:
-        raise _cannot_write(path, error) from None
-    try:
+    with contextlib.ExitStack() as stack:
+        try:
+            _check_target(path, replace)
+            temporary = stack.enter_context(temporary_beside(target))
+        except OSError as error:
+            raise _cannot_write(path, error) from None
         try:
             yield temporary
         except (OSError, RuntimeError) as error:
@@ -62,8 +56,6 @@ def atomic_path(path: Path, *, replace: bool) -> Iterator[Path]:
                 raise _cannot_write(path, error) from None
             raise
         _publish(temporary, target, replace)
-    finally:
-        _remove(temporary)
 
 
 def write_atomically(path: Path, content: str | bytes, *, replace: bool) -> None:
@@ -129,39 +121,6 @@ def _flush(path: Path) -> None:
         os.fsync(descriptor)
     finally:
         os.close(descriptor)
-
-
-def _remove(path: Path) -> None:
-    with contextlib.suppress(OSError):
-        path.unlink()
-
-
-def _prefix(target: Path) -> str:
-    return f".{target.name[:48]}.{zlib.crc32(socket.gethostname().encode()):08x}-"
-
-
-def _temporary_beside(target: Path) -> Path:
-    return target.with_name(f"{_prefix(target)}{os.getpid()}-{uuid.uuid4().hex[:8]}.part")
-
-
-def _remove_orphans(target: Path) -> None:
-    """Delete what killed writers on this host left; another host's writer may still be alive."""
-    pattern = re.compile(re.escape(_prefix(target)) + r"(\d{1,9})-[0-9a-f]{8}\.part")
-    with contextlib.suppress(OSError):
-        for name in os.listdir(target.parent):
-            if (match := pattern.fullmatch(name)) and not _is_alive(int(match[1])):
-                _remove(target.parent / name)
-
-
-def _is_alive(process: int) -> bool:
-    import psutil
-
-    try:  # A killed rank whose launcher was killed too can stay a zombie for long.
-        return bool(psutil.Process(process).status() != psutil.STATUS_ZOMBIE)
-    except psutil.NoSuchProcess:
-        return False
-    except psutil.Error:
-        return True
 
 
 def _error_number(error: Exception) -> int | None:
