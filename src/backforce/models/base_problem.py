@@ -27,16 +27,16 @@ class Channel(NamedTuple):
     Attributes
     ----------
     name
-        The name of its sensor, force, target or state.
+        The name of its sensor, force, target, parameter or state.
     unit
         Its SI unit.
     kind
-        "sensor", "force", "target" or "state".
+        "sensor", "force", "target", "parameter" or "state".
     """
 
     name: str
     unit: str
-    kind: Literal["force", "target", "state", "sensor"]
+    kind: Literal["force", "target", "parameter", "state", "sensor"]
 
 
 def require_linear(name: str, structure: object, otherwise: str = "") -> None:
@@ -99,6 +99,10 @@ class BaseProblem:
 
     def _channel(self, force: Force) -> Channel:
         return Channel(force.name, force.unit_on(self.structure), "force")
+
+    def _forces_and_targets(self) -> list[Channel]:
+        targets = [Channel(each.name, UNITS[each.measures], "target") for each in self.targets]
+        return [*map(self._channel, self.unknown_forces), *targets]
 
     @property
     def hold_is_stated(self) -> bool:

@@ -17,7 +17,6 @@ from backforce.models.coherence import Coherence, require_possible
 from backforce.models.components import Force, Target
 from backforce.models.discrete_model import HOLD_IS_BUILT_IN, Model, discrete_model, stepped
 from backforce.models.discretise import UNSTATED_HOLD, Hold, TrueHold, require_holds
-from backforce.models.geometry import UNITS
 from backforce.models.places import LoadPoint
 from backforce.models.plants import ExactResponse, delayed_rows, plant_matrices
 from backforce.models.sensors import Fault, Sensor
@@ -115,11 +114,8 @@ class Problem(BaseProblem):
     @property
     def quantities(self) -> list[Channel]:
         """What an estimator gives: the unknown forces, the targets, then the states."""
-        return [
-            *map(self._channel, self.unknown_forces),
-            *(Channel(target.name, UNITS[target.measures], "target") for target in self.targets),
-            *(Channel(name, unit, "state") for name, unit in self.structure.states),
-        ]
+        states = [Channel(name, unit, "state") for name, unit in self.structure.states]
+        return [*self._forces_and_targets(), *states]
 
     @property
     def timing_errors(self) -> Array:

@@ -166,7 +166,7 @@ def score(
     if not isinstance(problem, BaseProblem):
         raise refusal("the problem", "a Problem or a NonlinearProblem", problem)
     require_kind("the estimates", estimates, Estimates)
-    physical = problem.quantities[: problem.physical_count]  # type: ignore[attr-defined]
+    physical = problem._forces_and_targets()
     names, sensors = [q.name for q in physical], [sensor.name for sensor in problem.sensors]
     count, skip = len(names), whole("skip", skip, 0)
     if estimates.values.shape[1] < count or estimates.innovations.shape[1] != len(sensors):

@@ -1,7 +1,6 @@
 """A nonlinear filter as it runs through a record, a block at a time."""
 
 from collections.abc import Iterable, Iterator
-from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -46,7 +45,7 @@ class Tracker:
         # How many samples have come in, and how many have their estimates.
         self._received = self.samples = 0
         self._finished = False
-        self._quantities: Any = problem.quantities
+        self._quantities = problem.quantities
         self._recursion = Recursion(problem, method, team, traced=method.delay > 0)
         self.variables, self.blocks = self._recursion.variables, self._recursion.blocks
         need = 96 * self.variables**2 * method.delay

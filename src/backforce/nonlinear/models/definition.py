@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import KW_ONLY, dataclass, replace
 from functools import cached_property
-from typing import Literal, NamedTuple, Self
+from typing import Self
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -12,11 +12,11 @@ from backforce.arrays import Array
 from backforce.checks import items, vector, whole
 from backforce.errors import InputError
 from backforce.models.ambient import Ambient
-from backforce.models.base_problem import BaseProblem, outputs_of, require_linear
+from backforce.models.base_problem import BaseProblem, Channel, outputs_of, require_linear
 from backforce.models.components import Force, Target
 from backforce.models.discrete_model import HOLD_IS_BUILT_IN
 from backforce.models.discretise import UNSTATED_HOLD, Hold, TrueHold, require_holds
-from backforce.models.geometry import QUANTITIES, UNITS
+from backforce.models.geometry import QUANTITIES
 from backforce.models.places import LoadPoint
 from backforce.models.sensors import Sensor, without_errors
 from backforce.models.structure import StateSpace, Structure
@@ -26,12 +26,6 @@ from backforce.nonlinear.models.parameters import Parameter
 from backforce.nonlinear.models.scaled_parts import ScaledParts
 
 _MODAL = (Linear, ScaledParts)
-
-
-class Quantity(NamedTuple):
-    name: str
-    unit: str
-    kind: Literal["force", "target", "parameter", "state"]
 
 
 @dataclass(frozen=True, eq=False)
@@ -205,17 +199,16 @@ class NonlinearDefinition(BaseProblem):
         return self.model if self.truth is None else BoundStructure(self, _dynamics(self.truth))
 
     @property
-    def quantities(self) -> list[Quantity]:
+    def quantities(self) -> list[Channel]:
         """What a filter gives: the unknown forces, the targets, the parameters, then the states."""
         dynamics = self.model.dynamics
         return [
-            *(Quantity(f.name, f.unit_on(dynamics), "force") for f in self.unknown_forces),
-            *(Quantity(target.name, UNITS[target.measures], "target") for target in self.targets),
+            *self._forces_and_targets(),
             *(
-                Quantity(p.name, dynamics.find(p.of or p.name, p.places)[1], "parameter")
+                Channel(p.name, dynamics.find(p.of or p.name, p.places)[1], "parameter")
                 for p in self.parameters
             ),
-            *(Quantity(name, unit, "state") for name, unit in dynamics.states),
+            *(Channel(name, unit, "state") for name, unit in dynamics.states),
         ]
 
     @property

@@ -8,7 +8,6 @@ from backforce import checks
 from backforce.errors import InputError, NumericalError
 from backforce.kernels.nonlinear.motion import respond
 from backforce.limits import MOST_SAMPLES
-from backforce.models.base_problem import Channel
 from backforce.models.drive import Reader, signal_reader
 from backforce.models.random_streams import generator
 from backforce.models.signals import Signal, White
@@ -81,8 +80,7 @@ def simulated_blocks(
     known = np.array([force.known for force in problem.forces], bool)
     point = np.zeros(len(problem.parameters) + states + mixings.shape[2])
     length = block_samples(problem)
-    physical = problem.quantities[: problem.physical_count]
-    channels = [*problem.data, *(Channel._make(quantity) for quantity in physical)]
+    channels = [*problem.data, *problem.quantities[: problem.physical_count]]
     for start in range(0, samples, length):
         stop = min(start + length, samples)
         parameters = problem.true_parameters(np.arange(start, stop) / rate)

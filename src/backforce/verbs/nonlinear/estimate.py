@@ -3,7 +3,6 @@
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
@@ -11,6 +10,7 @@ from backforce import series
 from backforce.arrays import Array
 from backforce.errors import InputError
 from backforce.estimators.recursion import Estimates
+from backforce.models.base_problem import Channel
 from backforce.nonlinear import diagnostics
 from backforce.nonlinear.filters.divergence import Diverged
 from backforce.nonlinear.filters.methods import NonlinearMethod
@@ -50,7 +50,7 @@ class _NonlinearEstimation(Estimation):
 
     def estimates(
         self, run: Run, measured: Measured, states: bool, result: ResultWriter, notes: list[str]
-    ) -> tuple[Sequence[Any], Iterator[Estimates]]:
+    ) -> tuple[Sequence[Channel], Iterator[Estimates]]:
         problem, samples = self.problem, measured.data.shape[0]
         last = len(problem.quantities) if states else problem.parameter_columns.stop
         result.require_room(3 * samples * last, "set record.stop")

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from backforce.estimators.recursion import Estimates
+from backforce.models.base_problem import Channel
 from backforce.parallel.pool import Pool, SerialPool
 from backforce.records.conditioning import band_filter
 from backforce.results.hdf5 import ResultWriter
@@ -46,7 +47,7 @@ class Estimation(ABC):
     @abstractmethod
     def estimates(
         self, run: Run, measured: Measured, states: bool, result: ResultWriter, notes: list[str]
-    ) -> tuple[Sequence[Any], Iterator[Estimates]]:
+    ) -> tuple[Sequence[Channel], Iterator[Estimates]]:
         """The quantities to store, and blocks that start with them, after any record.filter."""
 
     @abstractmethod
