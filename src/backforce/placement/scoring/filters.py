@@ -5,9 +5,9 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from backforce.arrays import Array, ComplexArray, IndexArray, Mask
+from backforce.arrays import Array, IndexArray, Mask
 from backforce.estimators.methods import Method
-from backforce.models.systems import MARGINAL, LinearSystem
+from backforce.models.systems import MARGINAL
 from backforce.placement.candidates import CandidateSet
 from backforce.placement.constraints import EMPTY
 from backforce.placement.scoring.basis import Basis
@@ -15,7 +15,7 @@ from backforce.placement.scoring.white_noise import WhiteScorer
 from backforce.search.objective import feasible_estimator
 
 # Residues this many times their sum have cancelled to too few digits.
-_WORST_CONDITION = 1e9
+_WORST_CONDITION, _NUDGE = 1e9, 1e-12
 
 
 class Filters(NamedTuple):
@@ -29,28 +29,34 @@ class Filters(NamedTuple):
     C: Array
     D: Array
 
-    def responses(self, hertz: Array, sample_rate: float) -> ComplexArray:
-        """[layout, frequency, output, input], from poles and residues."""
-        z, (count, taps, outputs, inputs) = np.exp(2j * np.pi * hertz / sample_rate), self.D.shape
-        poles, vectors = (part.astype(complex) for part in np.linalg.eig(self.A))
-        singular = np.linalg.slogdet(vectors).sign == 0
-        vectors[singular] = np.eye(vectors.shape[1])
-        left, right = self.C @ vectors, np.linalg.solve(vectors, self.B)
-        sizes = abs(right).max(axis=(1, 2)) / np.maximum(abs(self.B).max(axis=(1, 2)), 1e-300)
-        residues = (left.mT[..., None] * right[:, :, None]).reshape(count, -1, outputs * inputs)
-        found = np.empty((count, len(z), outputs * inputs), complex)
-        ahead, states = z[:, None] ** np.arange(taps), len(poles[0])
-        terms = np.empty((len(z), states + taps), complex)
-        terms[:, states:] = ahead
-        for n in range(count):
-            if singular[n] or not sizes[n] < _WORST_CONDITION:
-                B = np.pad(self.B[n][None], ((0, taps - 1), (0, 0), (0, 0)))
-                system = LinearSystem(self.A[n], B, self.C[n], self.D[n], sample_rate)
-                found[n] = system.response(hertz).reshape(len(z), -1)
-                continue
-            np.reciprocal(z[:, None] - poles[n], out=terms[:, :states])
-            np.matmul(terms, np.vstack([residues[n], self.D[n].reshape(taps, -1)]), out=found[n])
-        return found.reshape(count, len(z), outputs, inputs)
+    def modal(self) -> tuple[Array, Array, Array]:
+        """Poles [layout, state, real or imaginary], and C and B in real modal states.
+
+        B is NaN where the poles coincide too nearly for that.
+        """
+        poles, left, right = _diagonalised(self.A, self.B, self.C)
+        if (bad := np.isnan(right).any(axis=(1, 2))).any():
+            # A nudge far below the grid's own error parts poles that coincide.
+            A, nudge = self.A[bad], _NUDGE * np.cos(np.arange(self.A[0].size) ** 2.0)
+            found = _diagonalised(A + nudge.reshape(A[0].shape), self.B[bad], self.C[bad])
+            poles[bad], left[bad], right[bad] = found
+        return poles, left, right
+
+    def at_rest(self) -> Array:
+        """[layout, output, input]: the response at 0 Hz."""
+        states = np.linalg.solve(np.eye(self.A.shape[1]) - self.A, self.B)
+        return self.C @ states + self.D.sum(axis=1)
+
+
+def _diagonalised(A: Array, B: Array, C: Array) -> tuple[Array, Array, Array]:
+    poles, vectors = np.linalg.eig(A)
+    # The second of a complex pair stands for its imaginary part.
+    real = np.where(poles.imag[:, None] < 0, -vectors.imag, vectors.real)
+    real[singular := np.linalg.slogdet(real).sign == 0] = np.eye(real.shape[1])
+    right = np.linalg.solve(real, B)
+    sound = abs(right).max(axis=(1, 2)) <= _WORST_CONDITION * abs(B).max(axis=(1, 2))
+    right[singular | ~sound] = np.nan
+    return np.stack([poles.real, poles.imag], axis=2), C @ real, right
 
 
 class FilterSource(Protocol):

@@ -1,38 +1,187 @@
-"""The optimal filter of one layout by LAPACK, for models that outgrow the lanes' cache."""
+"""The optimal filters of models that outgrow the lanes' cache, one layout at a time.
+
+A layout is solved by doubling in LAPACK, or far sooner from one that differs in a few channels.
+The model is that of `kernels.placement`.
+"""
+
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from functools import cached_property, lru_cache
+from typing import NamedTuple
 
 import numpy as np
 import scipy.linalg
 
-from backforce.arrays import Array
+from backforce.arrays import Array, IndexArray
+from backforce.kernels.chandrasekhar import increments
+from backforce.kernels.simd import LANES, aligned_zeros
+from backforce.kernels.sparse_rows import sparse_rows
 from backforce.models.systems import covariance_root
 
 _SETTLED = 1e-7
+# A warm start ends when the variances, as shares of themselves, have about this far to go in sum.
+_TOLERANCE = 1e-5
+# Doubling costs as much as this many warm steps, times the states squared over the channels.
+_STEPS = 40
+_KEPT = 8
+
+Channels = tuple[int, ...]
 
 
-def posterior_root(dynamics: Array, rows: Array, certainty: Array, doublings: int) -> Array | None:
-    """A root of the error covariance of [u, x], as in `kernels.placement`; None if it diverges."""
-    inputs, (states, width) = len(certainty), dynamics.shape
-    stacked = np.vstack([np.eye(inputs, width) * certainty[:, None], rows])
-    R = np.asarray(np.linalg.qr(stacked, mode="r"))
-    if not np.diag(R)[:inputs].all():
-        return None
-    # u = unknown (w − R[:inputs, inputs:] x) for unit white noise w.
-    unknown = scipy.linalg.solve_triangular(R[:inputs, :inputs], np.eye(inputs))
-    through, seen = unknown @ R[:inputs, inputs:], R[inputs:, inputs:]
-    noise = dynamics[:, :inputs] @ unknown
-    A = dynamics[:, inputs:] - dynamics[:, :inputs] @ through
-    with np.errstate(all="ignore"):
-        P = _doubled(A, noise @ noise.T, seen, doublings)
-    if P is None:
-        return None
-    try:
-        prior = np.linalg.cholesky(P + np.diag(1e-13 * np.diag(P)))
-    except np.linalg.LinAlgError:
-        prior = covariance_root(P)
-    # (I + SᵀS)^(-1/2), from the few singular values of S.
-    _, strengths, directions = np.linalg.svd(seen @ prior, full_matrices=False)
-    root = prior + (prior @ directions.T * (1 / np.hypot(1, strengths) - 1)) @ directions
-    return np.block([[unknown, -through @ root], [np.zeros((states, inputs)), root]])
+class Steady(NamedTuple):
+    """`P` is the covariance of the predicted state. `gain` takes the innovations to [u, x], and
+    `weight` is their inverse covariance, which is singular where a force is unknown."""
+
+    rows: Array
+    P: Array
+    gain: Array
+    weight: Array
+
+
+class LargeFilters:
+    def __init__(
+        self, dynamics: Array, certainty: Array, rows: Callable[[IndexArray], Array], doublings: int
+    ) -> None:
+        self.dynamics, self.certainty = dynamics, certainty
+        self._rows, self._doublings, self._inputs = rows, doublings, len(certainty)
+        self._stds = np.divide(1, certainty, out=np.zeros(len(certainty)), where=certainty > 0)
+        self._cold = lru_cache(_KEPT)(self._by_doubling)
+        self._solved: dict[Channels, Steady] | None = None
+
+    @contextmanager
+    def near(self, channels: Channels) -> Iterator[None]:
+        """Within this block, layouts start from that one or from each other.
+
+        Nothing else outlasts the block, so a result does not depend on what a rank did before.
+        """
+        start = self._cold(channels)
+        self._solved = {} if start is None else {channels: start}
+        try:
+            yield
+        finally:
+            self._solved = None
+
+    def __call__(self, channels: Channels) -> Steady | None:
+        """None where no filter settles."""
+        if self._solved is None:
+            return self._cold(channels)
+        return self._by_steps(channels) or self._keep(channels, self._cold(channels))
+
+    def trace(self, steady: Steady, form: Array) -> float:
+        """tr(form Σ), for the error covariance Σ of [u, x]."""
+        inputs, shared = self._inputs, self._prior_times(steady.P, steady.rows.T)
+        spread = steady.rows @ shared + np.eye(len(steady.rows))
+        before = np.diag(form)[:inputs] @ self._stds**2
+        before += np.einsum("ij,ij->", form[inputs:, inputs:], steady.P)
+        return float(before + np.vdot(form @ steady.gain, steady.gain @ spread - 2 * shared))
+
+    def root(self, steady: Steady) -> Array:
+        """F with F Fᵀ = Σ. It has a column for each input, state and channel."""
+        try:
+            prior = np.linalg.cholesky(steady.P + np.diag(1e-13 * np.diag(steady.P)))
+        except np.linalg.LinAlgError:
+            prior = covariance_root(steady.P)
+        prior = scipy.linalg.block_diag(np.diag(self._stds), prior)
+        return np.hstack([prior - steady.gain @ (steady.rows @ prior), steady.gain])
+
+    def _prior_times(self, P: Array, columns: Array) -> Array:
+        """With an unknown force's variance as zero, since the gains leave nothing of it."""
+        inputs = self._inputs
+        return np.vstack([self._stds[:, None] ** 2 * columns[:inputs], P @ columns[inputs:]])
+
+    def _steady(self, rows: Array, P: Array) -> Steady | None:
+        shared, unknown = self._prior_times(P, rows.T), np.flatnonzero(self.certainty == 0)
+        try:
+            whiten = np.linalg.inv(np.linalg.cholesky(rows @ shared + np.eye(len(rows))))
+            Q, R = np.linalg.qr(whiten @ rows[:, unknown], mode="complete")
+            felt, rest = np.vsplit(Q.T @ whiten, [len(unknown)])
+            forces = np.linalg.solve(R[: len(unknown)], felt)
+        except np.linalg.LinAlgError:
+            return None
+        gain = shared @ rest.T @ rest
+        gain[unknown] = forces
+        return Steady(rows, P, gain, rest.T @ rest)
+
+    def _by_doubling(self, channels: Channels) -> Steady | None:
+        inputs, dynamics, rows = self._inputs, self.dynamics, self._rows(np.array(channels, int))
+        stacked = np.vstack([np.eye(inputs, rows.shape[1]) * self.certainty[:, None], rows])
+        R = np.asarray(np.linalg.qr(stacked, mode="r"))
+        if not np.diag(R)[:inputs].all():
+            return None
+        # u = unknown (w − R[:inputs, inputs:] x) for unit white noise w.
+        unknown = scipy.linalg.solve_triangular(R[:inputs, :inputs], np.eye(inputs))
+        noise = dynamics[:, :inputs] @ unknown
+        A = dynamics[:, inputs:] - noise @ R[:inputs, inputs:]
+        with np.errstate(all="ignore"):
+            P = _doubled(A, noise @ noise.T, R[inputs:, inputs:], self._doublings)
+        return None if P is None else self._steady(rows, P)
+
+    def _keep(self, channels: Channels, steady: Steady | None) -> Steady | None:
+        assert self._solved is not None
+        if steady is not None:
+            self._solved.pop(channels, None)
+            self._solved = dict([*self._solved.items()][1 - _KEPT :]) | {channels: steady}
+        return steady
+
+    def _by_steps(self, channels: Channels) -> Steady | None:
+        """From the nearest layout, adding before taking away. None if doubling is quicker."""
+        if not self._solved:
+            return None
+        wanted = set(channels)
+        present = min(reversed(self._solved), key=lambda one: len(wanted.symmetric_difference(one)))
+        steady = self._keep(present, self._solved[present])
+        changes = [*sorted(wanted.difference(present)), *sorted(set(present) - wanted)]
+        left = len(self._found)
+        for done, channel in enumerate(changes):
+            assert steady is not None
+            following = tuple(sorted({*present} ^ {channel}))
+            slot = (following if channel in wanted else present).index(channel)
+            steady, steps = self._changed(steady, following, slot, left)
+            left, present = left - steps, following
+            if self._keep(present, steady) is None or steps * (len(changes) - done - 1) > left:
+                return None
+        return steady
+
+    @cached_property
+    def _A(self) -> object:
+        return sparse_rows(self.dynamics[:, self._inputs :].T[None])
+
+    @cached_property
+    def _found(self) -> Array:
+        states = len(self.dynamics)
+        return aligned_zeros((_STEPS * states, states + -states % LANES))
+
+    def _changed(
+        self, old: Steady, channels: Channels, slot: int, most: int
+    ) -> tuple[Steady | None, int]:
+        """The filter with one channel more or fewer, and how many steps that took."""
+        rows, states = self._rows(np.array(channels, int)), len(old.P)
+        if (new := self._steady(rows, old.P)) is None:
+            return None, 0
+        # Σ changes by g gᵀ / w, with that channel's gain and weight in the layout that has it.
+        larger, sign = (new, -1.0) if len(rows) > len(old.rows) else (old, 1.0)
+        more = -states % LANES, -len(rows) % LANES
+        gain = np.pad(self.dynamics @ new.gain, ((0, more[0]), (0, more[1])))
+        steps = increments(
+            self._A,  # type: ignore[arg-type]
+            _aligned(np.pad(rows[:, self._inputs :].T, ((0, 0), (0, more[1])))),
+            _aligned(gain.reshape(-1, LANES, gain.shape[1]).mT),
+            _aligned(np.pad(new.weight, (0, more[1]))),
+            _aligned(np.pad(self.dynamics @ larger.gain[:, slot], (LANES, LANES + more[0]))),
+            sign * larger.weight[slot, slot],
+            _TOLERANCE * np.diag(old.P) + np.finfo(float).tiny,
+            self._found[:most],
+        )
+        if steps < 0:
+            return None, most
+        found = self._found[:steps, :states]
+        return self._steady(rows, old.P + sign * (found.T @ found)), steps
+
+
+def _aligned(array: Array) -> Array:
+    copy = aligned_zeros(array.shape)
+    copy[:] = array
+    return copy
 
 
 def _doubled(A: Array, P: Array, seen: Array, doublings: int) -> Array | None:

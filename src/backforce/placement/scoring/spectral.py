@@ -10,12 +10,14 @@ from typing import NamedTuple
 import numpy as np
 
 from backforce.arrays import Array, ComplexArray, IndexArray
+from backforce.kernels.error_spectra import by_frequency, error_covariances, in_blocks, triangle
+from backforce.kernels.simd import LANES, aligned_zeros
 from backforce.placement.candidates import CandidateSet
 from backforce.placement.constraints import EMPTY
 from backforce.placement.scoring.filters import Filters, FilterSource
 from backforce.placement.scoring.true_spectra import Spectra, TrueLoads
 
-_VALUES_AT_ONCE, _VALUES_IN_CACHE, _BYTES_KEPT = 2**21, 2**15, 6e8
+_LAYOUTS_AT_ONCE, _BYTES_KEPT = 256, 6e8
 # A variance this small beside the terms that cancelled in it has too few digits.
 _LEAST_SHARE = 1e-11
 
@@ -83,25 +85,17 @@ class SpectralScorer:
 
     def __call__(self, layouts: IndexArray, columns: IndexArray) -> Array:
         values = np.full((len(layouts), len(columns)), np.inf)
-        grid, tally = self.loads.grid, self.loads.basis.tally
-        each = len(grid.hertz) * len(self.loads.basis.outputs) * (layouts.shape[1] + 1)
-        step = max(_VALUES_AT_ONCE // each, 1) * (4 if self.setup_seconds(1) else 1)
-        step = min(step, 256)
-        for first in range(0, len(layouts), step):
-            stable, filters = self.source(layouts[first : first + step])
+        for first in range(0, len(layouts), _LAYOUTS_AT_ONCE):
+            stable, filters = self.source(layouts[first : first + _LAYOUTS_AT_ONCE])
             numbers = first + np.flatnonzero(stable)
             if not len(numbers):
                 continue
             sound = np.isfinite(filters.D).all(axis=(1, 2, 3))
             values[numbers[~sound]] = np.nan
-            if not len(numbers := numbers[sound]):
-                continue
-            with np.errstate(all="ignore"):
-                filters = Filters._make(part[sound] for part in filters)
-                responses = filters.responses(grid.hertz, grid.sample_rate)
-                for column, draw in enumerate(columns.tolist()):
-                    covariances = self._covariances(layouts[numbers], responses, draw)
-                    values[numbers, column] = tally.total(covariances)
+            if len(numbers := numbers[sound]):
+                with np.errstate(all="ignore"):
+                    filters = Filters._make(part[sound] for part in filters)
+                    values[numbers] = self._totals(layouts[numbers], filters, columns)
         return values
 
     @cached_property
@@ -118,75 +112,87 @@ class SpectralScorer:
             self._kept[draw] = spectra
         return spectra
 
-    def _readings(self, layouts: IndexArray, groups: IndexArray, draw: int) -> Readings | None:
-        """By [layout, slot]; None for perfect sensors."""
+    def _readings(self, channels: IndexArray, draw: int) -> Readings:
+        """By channel."""
         loads, criterion = self.loads, self.loads.basis.tally.criterion
-        scatter = criterion.scatter
+        scatter, groups = criterion.scatter, loads.basis.weights.groups(channels)
         if self.mean is not None or scatter is None or not scatter.of_sensors:
-            if (self._expected.factor == 1).all() and not any(map(np.any, self._expected[1:])):
-                return None
             return Readings._make(part[groups] for part in self._expected)
-        errors = np.zeros((3, *layouts.shape))
-        for number, layout in enumerate(layouts):
-            sensors = [self.candidate_set.sensor(channel) for channel in layout[layout != EMPTY]]
-            drawn = scatter.sensor_errors(sensors, criterion.seed, criterion.members[draw])
-            errors[:, number, layout != EMPTY] = drawn[:3]
+        errors = np.zeros((3, len(channels)))
+        sensors = [self.candidate_set.sensor(channel) for channel in channels[channels != EMPTY]]
+        drawn = scatter.sensor_errors(sensors, criterion.seed, criterion.members[draw])
+        errors[:, channels != EMPTY] = drawn[:3]
         gain, late, offset = errors
-        turn = np.exp(-2j * np.pi * late[..., None] * loads.grid.hertz) if late.any() else 1.0 + 0j
-        factor = (1 + gain[..., None]) * turn * np.ones(len(loads.grid.hertz))
-        return Readings(factor, np.zeros(1), offset / loads.stds[groups], np.zeros(layouts.shape))
+        factor = (1 + gain[:, None]) * np.exp(-2j * np.pi * np.outer(late, loads.grid.hertz))
+        return Readings(factor, 0 * late[:, None], offset / loads.stds[groups], 0 * late)
 
-    def _covariances(self, layouts: IndexArray, responses: ComplexArray, draw: int) -> Array:
-        """[layout, output, output] of the errors, from [layout, frequency, output, input]."""
-        loads, basis, spectra = self.loads, self.loads.basis, self._spectra(draw)
-        (count, frequencies, outputs, _), slots = responses.shape, layouts.shape[1]
-        groups, weights = basis.weights.groups(layouts), basis.weights.take(layouts)
-        readings, sensors = self._readings(layouts, groups, draw), weights.shape[2]
-        read, noise = responses[..., :slots], loads.noises[groups]
-        signal = read if readings is None else read * readings.factor.mT[:, :, None]
-        if readings is not None and readings.spread.any():
-            own = spectra.cross[:, :sensors, :sensors].real
-            flat = weights.reshape(-1, sensors)
-            powers = np.einsum("fci,ci->cf", flat @ own, flat).reshape(noise.shape)
-            noise = noise + readings.spread * powers
-        whole = len(basis.tally.points) > 0
-        covariances = _products(read * noise.mT[:, :, None], read, whole)
-        # The error is the filtered data less the output: a row on the signals at each frequency.
-        step = max(_VALUES_IN_CACHE // (count * outputs * loads.signals), 4)
-        sizes, diagonal = np.zeros(count), abs(spectra.cross.diagonal(axis1=1, axis2=2))
-        rows = np.empty((step, count, outputs, loads.signals), complex)
-        rows[..., -outputs:], weights = -np.eye(outputs), weights.astype(complex)
-        for low in range(0, frequencies, step):
-            part = slice(low, low + step)
-            some = rows[: len(diagonal[part])]
-            on_basis = signal[:, part].reshape(count, -1, slots) @ weights
-            some[..., :sensors] = on_basis.reshape(count, -1, outputs, sensors).swapaxes(0, 1)
-            some[..., sensors:-outputs] = responses[:, part, :, slots:].swapaxes(0, 1)
-            shared = some.reshape(len(some), -1, loads.signals) @ spectra.cross[part]
-            shared = shared.reshape(some.shape)
-            covariances += _products(shared.swapaxes(0, 1), some.swapaxes(0, 1), whole)
-            sizes += np.einsum("flqs,fs->l", abs(some[::4]) ** 2, 4 * diagonal[part][::4])
-        if (rest := loads.grid.at_rest) is not None and readings is not None:
-            static = read[:, rest].real
-            on_signals = [(signal[:, rest] @ weights).real, responses[:, rest, :, slots:].real]
-            mean = np.concatenate(on_signals, axis=2) @ spectra.means[:-outputs]
-            mean = (mean - spectra.means[-outputs:])[..., None]
-            bias = static @ readings.offset[..., None]
-            covariances += bias @ bias.mT + bias @ mean.mT + mean @ bias.mT
-            covariances += static * readings.offset_spread[:, None] @ static.mT
-        covariances[~(np.trace(covariances, axis1=1, axis2=2) >= _LEAST_SHARE * sizes)] = np.nan
-        return covariances
+    def _table(self, channels: IndexArray, readings: Readings, spectra: Spectra) -> Array:
+        """What `error_covariances` needs of each channel, and last of a known force."""
+        weights, count = self.loads.basis.weights, len(self.loads.grid.hertz)
+        noise = self.loads.noises[weights.groups(channels)]
+        if readings.spread.any():
+            rows, columns, _ = triangle(len(spectra.means))
+            read = _widened(weights.take(channels), len(spectra.means))
+            powers = 2 * read[:, rows] * read[:, columns] @ spectra.upper[:, :, 0]
+            noise = noise + readings.spread * by_frequency(powers, count).T
+        table = np.zeros((count, len(channels) + 1, 3))
+        table[:, :-1] = np.transpose([readings.factor.real, readings.factor.imag, noise])
+        table[:, -1, 0] = 1.0
+        return in_blocks(table)
+
+    def _totals(self, layouts: IndexArray, filters: Filters, columns: IndexArray) -> Array:
+        """[layout, column]. The error is the filtered data less the output."""
+        loads, basis, grid = self.loads, self.loads.basis, self.loads.grid
+        (count, taps, outputs, inputs), slots = filters.D.shape, layouts.shape[1]
+        # Channels of a kind are alike to the table, unless their errors differ.
+        alike = (
+            basis.tally.criterion.scatter is None or not basis.tally.criterion.scatter.of_sensors
+        )
+        labels = basis.weights.groups(layouts) if alike else layouts
+        _, firsts, own = np.unique(labels, return_index=True, return_inverse=True)
+        channels, own = layouts.ravel()[firsts], own.reshape(layouts.shape)
+        chosen = np.hstack([own, np.full((count, inputs - slots), len(channels))])
+        weights = np.zeros((count, inputs, loads.signals))
+        weights[:, :slots, : len(basis.stds)] = basis.weights.take(layouts)
+        weights[:, slots:, len(basis.stds) : -outputs] = np.eye(inputs - slots)
+        z = np.exp(2j * np.pi * grid.hertz / grid.sample_rate)
+        powers = in_blocks(np.resize(z, len(z) + -len(z) % LANES)[:, None] ** np.arange(taps + 1))
+        poles, left, right = filters.modal()
+        widened = [_widened(part) for part in (weights, right, filters.D.swapaxes(1, 2))]
+        others = outputs if len(basis.tally.points) else 1
+        totals = np.empty((count, len(columns)))
+        for column, draw in enumerate(columns.tolist()):
+            spectra, readings = self._spectra(draw), self._readings(channels, draw)
+            sums = aligned_zeros((count, outputs, others + 1, LANES))
+            table = self._table(channels, readings, spectra)
+            error_covariances(
+                powers, spectra.upper, table, chosen, poles, left, *widened, loads.signals, sums
+            )
+            half, sizes = np.split(sums.sum(axis=3), [others], axis=2)
+            covariances = half + half.mT if others > 1 else 2 * half * np.eye(outputs)
+            if grid.at_rest is not None:
+                at_rest = Readings._make(part[own] for part in readings)
+                covariances += _from_offsets(filters, weights, at_rest, spectra, grid.at_rest)
+            sound = np.trace(covariances, axis1=1, axis2=2) >= _LEAST_SHARE * sizes.sum(axis=(1, 2))
+            totals[:, column] = np.where(sound, basis.tally.total(covariances), np.nan)
+        return totals
 
 
-def _products(left: ComplexArray, right: ComplexArray, whole: bool) -> Array:
-    """Re Σ left rightᴴ over axes 1 and 3 of [layout, frequency, output, signal].
+def _from_offsets(
+    filters: Filters, weights: Array, readings: Readings, spectra: Spectra, rest: int
+) -> Array:
+    """What the sensors' offsets add to the mean square of the errors, with the loads' means."""
+    gains, slots = filters.at_rest(), readings.offset.shape[1]
+    static, data = gains[..., :slots].copy(), len(spectra.means) - gains.shape[1]
+    gains[..., :slots] *= readings.factor[:, None, :, rest].real
+    mean = (gains @ weights @ spectra.means - spectra.means[data:])[..., None]
+    bias = static @ readings.offset[..., None]
+    spread = static * readings.offset_spread[:, None] @ static.mT
+    return bias @ bias.mT + bias @ mean.mT + mean @ bias.mT + spread
 
-    Unless the `whole` is wanted, its trace is put in the first entry.
-    """
-    left, right = (np.asarray(part, complex) for part in (left, right))
-    if whole:
-        flat = [part.swapaxes(1, 2).reshape(len(part), part.shape[2], -1) for part in (left, right)]
-        return (flat[0] @ flat[1].conj().mT).real
-    products = np.zeros((len(left), left.shape[2], left.shape[2]))
-    products[:, 0, 0] = np.einsum("lfqs,lfqs->l", left.view(float), right.view(float))
-    return products
+
+def _widened(array: Array, width: int = 0) -> Array:
+    """With zeros along the last axis, up to a `width` or a multiple of four."""
+    wide = np.zeros((*array.shape[:-1], width or array.shape[-1] + -array.shape[-1] % 4))
+    wide[..., : array.shape[-1]] = array
+    return wide

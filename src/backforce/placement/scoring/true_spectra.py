@@ -13,6 +13,8 @@ import numpy as np
 import scipy.linalg
 
 from backforce.arrays import Array, ComplexArray
+from backforce.kernels.error_spectra import by_frequency, in_blocks, triangle
+from backforce.kernels.simd import LANES, aligned_zeros
 from backforce.models.problem import Problem, Source
 from backforce.models.sensors import drift_spectrum
 from backforce.models.signals import Constant
@@ -20,14 +22,25 @@ from backforce.placement.scoring.basis import Basis
 from backforce.placement.scoring.frequency_grid import Grid
 from backforce.search.task_cache import TaskCache
 
-_VALUES_AT_ONCE, _MOST_BLOCKS, _DRAWS_A_BLOCK = 2**22, 16, 2
+_VALUES_AT_ONCE, _MOST_BLOCKS, _DRAWS_A_BLOCK = 2**20, 64, 8
 
 
 class Spectra(NamedTuple):
-    """[frequency, signal, signal] times the grid's weights, and the signals' means at 0 Hz."""
+    """The cross-spectra times the grid's weights, and the signals' means at 0 Hz.
 
-    cross: ComplexArray
+    `upper` [block, entry, real or imaginary, lane] has the entries of `triangle`.
+    """
+
+    upper: Array
     means: Array
+
+    def cross(self, frequencies: int) -> ComplexArray:
+        """[frequency, signal, signal]."""
+        rows, columns, factors = triangle(len(self.means))
+        entries = by_frequency(self.upper[:, factors > 0], frequencies) @ [1, 1j]
+        upper = np.zeros((frequencies, len(self.means), len(self.means)), complex)
+        upper[:, rows[factors > 0], columns[factors > 0]] = entries
+        return upper + upper.conj().mT
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,7 +67,7 @@ class TrueLoads:
     @property
     def bytes(self) -> int:
         """Of one set of spectra."""
-        return 16 * len(self.grid.hertz) * self.signals**2
+        return 8 * len(self.grid.hertz) * (self.signals + 1) ** 2
 
     @cached_property
     def seconds(self) -> float:
@@ -68,21 +81,21 @@ class TrueLoads:
         scatter, count = self.basis.tally.criterion.scatter, len(self.grid.hertz)
         members = members if scatter and scatter.of_structure else members[:1]
         size = max(_DRAWS_A_BLOCK, -(-len(members) // _MOST_BLOCKS))
-        step = max(_VALUES_AT_ONCE // self.signals**2, 64)
+        step = LANES * max(_VALUES_AT_ONCE // self.signals**2 // LANES, 8)
         blocks = [
             (members[first : first + size], slice(low, low + step))
             for first in range(0, len(members), size)
             for low in range(0, count, step)
         ]
         work = partial(_block, self, self._powers)
-        cross = np.zeros((count, self.signals, self.signals), complex)
+        upper = aligned_zeros((-(-count // LANES), len(triangle(self.signals)[0]), 2, LANES))
         means = np.zeros(self.signals)
         found = cache.unrecorded(work, blocks) if cache else map(work, blocks)
         for (_, frequencies), part in zip(blocks, found, strict=True):
-            cross[frequencies] += part.cross
+            upper[frequencies.start // LANES :][: len(part.upper)] += part.upper
             means += part.means
-        cross /= len(members)
-        return Spectra(cross, means / len(members))
+        upper /= len(members)
+        return Spectra(upper, means / len(members))
 
     @cached_property
     def _powers(self) -> Array:
@@ -158,4 +171,5 @@ def _block(loads: TrueLoads, powers: Array, block: tuple[Sequence[int], slice]) 
         cross += response @ weighted.mT
         cross[rest] += np.outer(mean, mean)
         means += mean
-    return Spectra(cross, means)
+    rows, columns, factors = triangle(len(signals))
+    return Spectra(in_blocks(cross[:, rows, columns] * factors), means)

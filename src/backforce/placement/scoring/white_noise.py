@@ -1,5 +1,7 @@
 """The fastest scorer: the optimal filter under white noise whose levels it knows."""
 
+from collections.abc import Iterator
+from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -14,7 +16,7 @@ from backforce.kernels.simd import LANES, aligned_zeros
 from backforce.models.systems import balancing_scales, doubling_sum, powers_of_two
 from backforce.placement.constraints import EMPTY
 from backforce.placement.scoring.basis import Basis, Tally, Weights
-from backforce.placement.scoring.large_models import posterior_root
+from backforce.placement.scoring.large_models import LargeFilters, Steady
 
 # Beyond this many states, eight problems no longer fit the cache together.
 _MOST_IN_LANES = 72
@@ -45,6 +47,14 @@ class WhiteScorer:
     tally: Tally | None = None
     known: Array | None = None
 
+    def __getstate__(self) -> dict[str, object]:
+        """Without what a rank can sooner work out than receive."""
+        return {name: getattr(self, name) for name in self.__dataclass_fields__}
+
+    @property
+    def is_large(self) -> bool:
+        return len(self.dynamics) > _MOST_IN_LANES
+
     @property
     def seconds(self) -> float:
         """A nominal time for one layout. Effort is planned with it, never with a clock."""
@@ -54,21 +64,30 @@ class WhiteScorer:
         return 4e-6 + 5e-6 * (states / 8) ** 3
 
     def __call__(self, layouts: IndexArray) -> Array:
-        values = np.full(len(layouts), np.inf)
+        values, layouts = np.full(len(layouts), np.inf), self.completed(layouts)
         if self.tally is not None and len(self.tally.points):
-            keep, roots = self._roots(self.completed(layouts), self.quantities)
+            keep, roots = self._roots(layouts, self.quantities)
             values[keep] = self.tally.total(roots @ roots.mT)
-            return values
-        layouts = self.completed(layouts)
-        keep = self._invertible(layouts)
-        values[keep] = self._solve(layouts[keep], self.quantities, np.empty((0, 0, 0)))
+        elif self.is_large:
+            for number, steady in self._one_by_one(layouts):
+                values[number] = self._large.trace(steady, self._counted)
+        else:
+            keep = self._invertible(layouts)
+            values[keep] = self._in_lanes(layouts[keep], self.quantities, np.empty((0, 0, 0)))
         return values
+
+    def near(self, layout: IndexArray) -> AbstractContextManager[None]:
+        """A block within which the filters of a large model start from this layout's."""
+        layouts = self.completed(layout[None])
+        if self.is_large and self._invertible(layouts)[0]:
+            return self._large.near(_present(layouts[0]))
+        return nullcontext()
 
     def posteriors(self, layouts: IndexArray) -> tuple[Mask, Array, Array]:
         """Which layouts have a stable filter; for those, a root of the error covariance of [u, x],
         and the channels' rows."""
         layouts = self.completed(layouts)
-        keep, roots = self._roots(layouts, np.eye(self.dynamics.shape[1]))
+        keep, roots = self._roots(layouts, None)
         return keep, roots, self.rows(layouts[keep])
 
     def rows(self, layouts: IndexArray) -> Array:
@@ -78,10 +97,22 @@ class WhiteScorer:
         extra = np.arange(len(self.weights) - self.always, len(self.weights))
         return np.hstack([layouts, np.tile(extra, (len(layouts), 1))]) if self.always else layouts
 
-    def _roots(self, layouts: IndexArray, quantities: Array) -> tuple[Mask, Array]:
+    def _roots(self, layouts: IndexArray, quantities: Array | None) -> tuple[Mask, Array]:
+        """Of the covariance of the quantities' errors, or else of those of [u, x]."""
+        width, keep = self.dynamics.shape[1], np.zeros(len(layouts), bool)
+        if self.is_large:
+            height = width if quantities is None else len(quantities)
+            roots = np.zeros((len(layouts), height, width + layouts.shape[1]))
+            for number, steady in self._one_by_one(layouts):
+                root, keep[number] = self._large.root(steady), True
+                roots[number, :, : root.shape[1]] = (
+                    root if quantities is None else quantities @ root
+                )
+            return keep, roots[keep]
         keep = self._invertible(layouts)
+        quantities = np.eye(width) if quantities is None else quantities
         roots = np.empty((keep.sum(), *quantities.shape))
-        stable = np.isfinite(self._solve(layouts[keep], quantities, roots))
+        stable = np.isfinite(self._in_lanes(layouts[keep], quantities, roots))
         keep[keep] = stable
         return keep, roots[stable]
 
@@ -89,19 +120,27 @@ class WhiteScorer:
     def _every_row(self) -> Array:
         return self.weights.times(self.basis)
 
-    def _solve(self, layouts: IndexArray, quantities: Array, factors: Array) -> Array:
+    @cached_property
+    def _counted(self) -> Array:
+        return self.quantities.T @ self.quantities
+
+    @property
+    def _doublings(self) -> int:
+        return max(_DOUBLINGS, int(6 - np.log2(self.leak))) if self.leak else _DOUBLINGS
+
+    @cached_property
+    def _large(self) -> LargeFilters:
+        dynamics = self.dynamics * (1 - self.leak)
+        return LargeFilters(dynamics, self.certainty, self.rows, self._doublings)
+
+    def _one_by_one(self, layouts: IndexArray) -> Iterator[tuple[int, Steady]]:
+        for number in np.flatnonzero(self._invertible(layouts)).tolist():
+            if (steady := self._large(_present(layouts[number]))) is not None:
+                yield number, steady
+
+    def _in_lanes(self, layouts: IndexArray, quantities: Array, factors: Array) -> Array:
         states, width = self.dynamics.shape
         dynamics, values = self.dynamics * (1 - self.leak), np.full(len(layouts), np.inf)
-        doublings = max(_DOUBLINGS, int(6 - np.log2(self.leak))) if self.leak else _DOUBLINGS
-        if states > _MOST_IN_LANES:
-            for number, layout in enumerate(layouts):
-                rows = self.rows(layout[layout != EMPTY])
-                if (root := posterior_root(dynamics, rows, self.certainty, doublings)) is not None:
-                    root = quantities @ root
-                    values[number] = np.vdot(root, root)
-                    if len(factors):
-                        factors[number] = root
-            return values
         common = np.ascontiguousarray(np.vstack([dynamics, quantities]))
         stack = aligned_zeros((layouts.shape[1] + len(common), width, LANES))
         work, layouts = aligned_zeros((MATRICES, states, states, LANES)), layouts.copy()
@@ -109,7 +148,7 @@ class WhiteScorer:
             self._every_row,
             common,
             self.certainty,
-            doublings,
+            self._doublings,
             layouts,
             stack,
             work,
@@ -201,7 +240,7 @@ class WhiteScorer:
 
     def _adjoint(self, root: Array, rows: Array) -> Array:
         passed = (np.eye(len(root)) - root @ (rows @ root).T @ rows)[:, len(self.certainty) :]
-        counted = self.quantities.T @ self.quantities
+        counted = self._counted
         if self.tally is not None and len(self.tally.points):
             errors = self.quantities @ root
             counted = self.quantities.T @ self.tally.emphasis(errors @ errors.T) @ self.quantities
@@ -250,6 +289,10 @@ def white_scorer(basis: Basis, method: Method) -> WhiteScorer:
         basis.tally,
         every[:, width:],
     )
+
+
+def _present(layout: IndexArray) -> tuple[int, ...]:
+    return tuple(sorted(layout[layout != EMPTY].tolist()))
 
 
 def _full_rank(gains: Array, layouts: IndexArray) -> Mask:

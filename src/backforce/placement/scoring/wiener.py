@@ -49,7 +49,8 @@ class WienerScreen:
         free = response[..., model.certainty == 0]
         widths = np.pad(2 * np.diff(grid.edges) / grid.sample_rate, (0, len(grid.lines)))
         true = widths[:, None, None] * free @ free.conj().mT
-        cross = loads.of_members(loads.basis.tally.criterion.members[:_MOST_DRAWS], cache).cross
+        spectra = loads.of_members(loads.basis.tally.criterion.members[:_MOST_DRAWS], cache)
+        cross = spectra.cross(len(grid.hertz))
         here = np.r_[:sensors, len(model.basis) : len(rows)]
         there = np.r_[:sensors, loads.signals - len(model.quantities) : loads.signals]
         true[:, here[:, None], here] += cross[:, there[:, None], there]
