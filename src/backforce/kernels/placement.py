@@ -153,26 +153,33 @@ def keep_full_rank(gains: Array, layouts: IndexArray, keep: Mask) -> None:
 
 @kernel
 def swap_changes(
-    members: IndexArray,
-    spread: Array,
-    worth: Array,
-    shared_spread: Array,
-    shared_worth: Array,
+    weights: Array,
+    spreads: Array,
+    worths: Array,
     own_spread: Array,
     own_worth: Array,
     changes: Array,
+    first: int,
 ) -> None:
     """tr W (Σ' - Σ), where Σ'⁻¹ = Σ⁻¹ - o oᵀ + c cᵀ for each present row o and candidate c.
 
-    A "spread" is a form in Σ and a "worth" one in Σ W Σ: of c and c, o and c, or o and o.
+    A "spread" is a form in Σ and a "worth" one in Σ W Σ. Each column is a candidate's: its `weights`
+    on the basis, and its forms with the basis and then with the present rows. The results go to
+    `changes[slot, first:]`.
     """
+    size, count = weights.shape
+    total, worth = np.ones(count), np.zeros(count)
+    for j in range(size):
+        for i in range(count):
+            total[i] += weights[j, i] * spreads[j, i]
+            worth[i] += weights[j, i] * worths[j, i]
     for slot in range(len(own_spread)):
         # An indispensable sensor has oᵀ Σ o = 1 exactly; rounding must not turn the sign.
-        kept = max(1.0 - own_spread[slot], 1e-12)
-        for i in range(len(members)):
-            shared, total = shared_spread[slot, i], 1.0 + spread[i]
-            change = own_worth[slot] * total - 2 * shared * shared_worth[slot, i] - worth[i] * kept
-            changes[slot, members[i]] = change / (total * kept + shared * shared)
+        kept, own = max(1.0 - own_spread[slot], 1e-12), own_worth[slot]
+        shared, shared_worth, out = spreads[size + slot], worths[size + slot], changes[slot, first:]
+        for i in range(count):
+            change = own * total[i] - 2 * shared[i] * shared_worth[i] - worth[i] * kept
+            out[i] = change / (total[i] * kept + shared[i] * shared[i])
 
 
 @kernel

@@ -20,7 +20,7 @@ from backforce.models.systems import covariance_root
 
 _SETTLED = 1e-7
 # A warm start ends when the variances, as shares of themselves, have about this far to go in sum.
-_TOLERANCE = 1e-5
+_TOLERANCE = 3e-3
 # Doubling costs as much as this many warm steps, times the states squared over the channels.
 _STEPS = 40
 _KEPT = 8

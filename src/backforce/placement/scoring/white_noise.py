@@ -22,6 +22,7 @@ from backforce.placement.scoring.large_models import LargeFilters, Steady
 _MOST_IN_LANES = 72
 # 2²⁶ steps: a filter with a longer memory than a few million samples counts as unstable.
 _DOUBLINGS = 26
+_CANDIDATES_AT_ONCE = 512
 
 
 @dataclass(frozen=True, eq=False)
@@ -225,17 +226,13 @@ class WhiteScorer:
         changes[:, -1] = own_worth / np.maximum(1 - own_spread, 1e-12)
         for group, block in enumerate(self.weights.blocks):
             mapped = self.basis[self.weights.columns(group)] @ root
-            weighted = mapped @ weight
-            swap_changes(
-                np.arange(len(block)) + self.weights.starts[group, 0],
-                np.einsum("ij,ij->i", block @ (mapped @ mapped.T), block),
-                np.einsum("ij,ij->i", block @ (weighted @ mapped.T), block),
-                present @ mapped.T @ block.T,
-                present @ weighted.T @ block.T,
-                own_spread,
-                own_worth,
-                changes,
-            )
+            forms = np.vstack([mapped, present])
+            forms = np.vstack([forms @ mapped.T, forms @ (mapped @ weight).T])
+            for first in range(0, len(block), _CANDIDATES_AT_ONCE):
+                some = np.ascontiguousarray(block[first : first + _CANDIDATES_AT_ONCE].T)
+                spreads, worths = np.vsplit(forms @ some, 2)
+                at = self.weights.starts[group, 0] + first
+                swap_changes(some, spreads, worths, own_spread, own_worth, changes, at)
         return changes
 
     def _adjoint(self, root: Array, rows: Array) -> Array:
