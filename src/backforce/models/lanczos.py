@@ -20,7 +20,7 @@ _SPARE = 8
 
 
 class Group(NamedTuple):
-    """Consecutive eigenpairs. If `first` is 0 again, a late one has displaced the earlier groups."""
+    """Consecutive eigenpairs. If `first` is 0 again, a late one has displaced those before."""
 
     first: int
     values: Array
