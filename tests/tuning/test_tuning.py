@@ -125,3 +125,15 @@ def test_the_sampler_finds_the_valley_that_descent_alone_misses():
     minimum = minimise(two_valleys, free, bf.Search(trials=24))
     np.testing.assert_allclose(minimum.values, [10**1.5, 100], rtol=1e-4)
     assert minimum.objective_before == pytest.approx(2)
+
+
+def test_values_of_very_different_weight_take_few_steps():
+    weights, best = np.geomspace(1e-3, 1, 12), np.geomspace(0.3, 5, 12)
+
+    def objective(values):
+        return 1 + weights @ (values / best + best / values - 2)
+
+    free = [Variable(f"x{i}", 1.0, 1e-3, 1e3) for i in range(12)]
+    found = minimise(objective, free, bf.Search(trials=1))
+    np.testing.assert_allclose(found.values, best, rtol=2e-3)
+    assert found.evaluations < 25 * 25

@@ -17,7 +17,7 @@ _STEP = 4e-3  # of central differences, in natural logarithms
 _PROFILE = 10 ** np.array([-1, -0.6, -0.25, 0, 0.25, 0.6, 1])
 _LONG_STEPS = np.array([1e-3, 1e-2, 1e2, 1e3])
 _USUAL_GRADIENTS, _MOST_RESTARTS, _GAIN = 45, 4, 1e-8
-_ROUNDING = 1e-9
+_ROUNDING, _FLATTEST = 1e-9, 1e-3
 USUAL_STARTS = 2
 
 Function = Callable[[Array], float]
@@ -92,11 +92,15 @@ class _Unanswered(Exception):
 
 class _Path:
     """One L-BFGS-B descent that asks for its points. SciPy's only calls back, so it is run again
-    on the answers so far, which takes far less time than one of them."""
+    on the answers so far, which takes far less time than one of them. The first release's were not
+    `scaled` and ended later, and its checkpoints hold their points."""
 
-    def __init__(self, start: Array, bounds: Array, steps: int, resolution: float) -> None:
+    def __init__(
+        self, start: Array, bounds: Array, steps: int, resolution: float, scaled: bool
+    ) -> None:
         self._start, self._bounds, self._steps, self._resolution = start, bounds, steps, resolution
         self._answers: list[tuple[float, Array]] = []
+        self._scaled, self._scales = scaled, np.ones(len(start))
 
     def tell(self, values: Array) -> None:
         """The objective at the point asked for, a step above it in each variable, and below."""
@@ -106,7 +110,13 @@ class _Path:
             self._answers.append((self._answers[0][0] + 1, np.zeros(size)))
             return
         levels = np.arcsinh(np.where(np.isinf(values), values[0], values))
-        self._answers.append((levels[0], (levels[1 : size + 1] - levels[size + 1 :]) / (2 * _STEP)))
+        above, below = levels[1 : size + 1], levels[size + 1 :]
+        slopes = (above - below) / (2 * _STEP)
+        if self._scaled and not self._answers:
+            # The curvatures come for nothing, and spare the steps that would learn them.
+            sizes = np.maximum(np.abs(above + below - 2 * levels[0]) / _STEP**2, np.abs(slopes))
+            self._scales = (sizes / (sizes.max() or 1.0) + _FLATTEST) ** -0.5
+        self._answers.append((levels[0], slopes * self._scales))
 
     def next(self) -> Array | None:
         """None once the descent has ended."""
@@ -114,16 +124,16 @@ class _Path:
         if not self._answers:
             return np.clip(start, *self._bounds.T)
         # The first step is as long as the slope, so make that one.
-        unit = max(float(np.linalg.norm(self._answers[0][1])), 1e-6)
+        unit = max(float(np.linalg.norm(self._answers[0][1] * self._scales)), 1e-6)
 
         def replay(moved: Array) -> tuple[float, Array]:
             if (answer := next(answers, None)) is None:
-                raise _Unanswered(moved)
+                raise _Unanswered(moved * self._scales)
             return answer[0] / unit, answer[1] / unit
 
         options = {"maxfun": self._steps, "gtol": 1e-8 / unit, "maxls": 8, "maxcor": 20}
-        options["ftol"] = max(1e-12, self._resolution / 10)
-        bounds = np.log(self._bounds / start[:, None])
+        options["ftol"] = max(_GAIN / 10 if self._scaled else 1e-12, self._resolution / 10)
+        bounds = np.log(self._bounds / start[:, None]) / self._scales[:, None]
         try:
             scipy.optimize.minimize(
                 replay, 0 * start, jac=True, method="L-BFGS-B", bounds=bounds, options=options
@@ -188,7 +198,8 @@ class _Descent:
         scale, size = abs(self.history.values.min()) or 1.0, len(self.bounds)
         stencil = np.exp(_STEP * np.vstack([np.zeros(size), np.eye(size), -np.eye(size)]))
         finite = [start for start in starts if np.isfinite(self.at(start[None])[0])]
-        paths = [_Path(start, self.bounds, steps, self.resolution) for start in finite]
+        scaled = not self.cache.began_in_first_release
+        paths = [_Path(start, self.bounds, steps, self.resolution, scaled) for start in finite]
         while asked := [(path, point) for path in paths if (point := path.next()) is not None]:
             if self.seconds >= self.limit:
                 raise _OutOfTime

@@ -71,7 +71,10 @@ class _Trial:
     function: ObjectiveFunction
 
     def __call__(self, values: Array) -> float:
-        return self.function(*assuming(self.problem, self.method, self.chosen, values))
+        problem, method = assuming(self.problem, self.method, self.chosen, values)
+        # No assumed level changes the structure's discrete models.
+        vars(problem).update(model=self.problem.model, true_model=self.problem.true_model)
+        return self.function(problem, method)
 
     def calibrated(self, values: Array) -> Array:
         """All levels times the factor that makes the filter believe its true error.
