@@ -9,6 +9,7 @@ from cases import dense_response
 from hypothesis import given, settings, strategies as st
 
 import backforce as bf
+from backforce.analysis.error_model import ErrorModel
 from backforce.analysis.white_response import WhiteResponse
 from backforce.models.resolvent import Resolvent
 from backforce.models.systems import LinearSystem
@@ -75,6 +76,45 @@ def test_a_fields_spectra_variances_and_autocovariances(method, wrong):
     assert errors.band_variance((450, 460))[14] == pytest.approx(
         alone.band_variance((450, 460))[0], rel=1e-7, abs=0
     )
+
+
+def large_field(case):
+    """Three hundred displacements and accelerations, and a target that a sensor nearly gives."""
+    rng = np.random.default_rng(1)
+    shapes, places = rng.standard_normal((306, 8)) / 10, rng.random((306, 3))
+    structure = bf.modal(np.linspace(5, 200, 8), shapes, 0.02, coordinates=places)
+    kinds = ["displacement", "acceleration"]
+    targets = [bf.Target(f"u{at}", kinds[at % 2], at) for at in range(1, 307)]
+    sensors = list(plate().sensors)
+    sensors[0] = replace(sensors[0], noise_std=1e-8)
+    coherent = bf.Ambient(list(range(7, 19)), std=0.1, coherence="exp(-f * d / 20)")
+    changes = {
+        "coherent": {"ambient": [coherent]},
+        "continuous": {"truth_hold": "continuous"},
+        "late": {"sensors": [replace(sensor, timing_error=1e-4) for sensor in sensors]},
+        "drifting": {"sensors": [s for s in sensors if s.measures == "acceleration"]},
+    }
+    return plate(**{"structure": structure, "targets": targets, "sensors": sensors} | changes[case])
+
+
+@pytest.mark.parametrize("case", ["coherent", "continuous", "late", "drifting"])
+def test_a_field_needs_the_gains_of_only_a_few_targets(case, monkeypatch):
+    method = bf.AugmentedKalman(walk_std=1.0) if case == "drifting" else None
+    errors, asked, response = bf.analyse(large_field(case), method), set(), ErrorModel.response
+
+    def figures(each):
+        first = each.differenced_autocovariance(9)
+        sizes = [each.band_variance((3, 300)), each.error_variance, first[0], *each.psd(HERTZ[1:])]
+        return np.array(sizes), first / first[0], each.psd_by_source([37.0])[:, 0] / sizes[5]
+
+    monkeypatch.setattr(ErrorModel, "response", lambda *a: asked.update(a[3]) or response(*a))
+    found, rows = figures(errors), [0, 1, 2, 3, 150, 305, 306]
+    assert 8 <= len(asked) < 40
+    assert errors.drift_orders.any() == (case == "drifting")
+    # So few have their own gains squared.
+    wanted = figures(errors.only(*(errors.quantities[row].name for row in rows)))
+    np.testing.assert_allclose(found[0][:, rows], wanted[0], rtol=1e-6)
+    np.testing.assert_allclose(np.vstack(found[1:])[:, rows], np.vstack(wanted[1:]), atol=1e-6)
 
 
 def test_a_field_has_a_mean_and_a_worst_point():

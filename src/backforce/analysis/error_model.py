@@ -6,12 +6,14 @@ from functools import cached_property
 import numpy as np
 
 from backforce.analysis.error_system import Separated, error_system, separate
+from backforce.analysis.spanning import Span, spanned
 from backforce.arrays import Array, ComplexArray, IndexArray
 from backforce.models.problem import Problem
 from backforce.models.systems import MARGINAL, LinearSystem
 
 # Within this angle of a pole that never decays, two responses are too large to subtract.
 _NEAR_POLE = 1e-2
+FEW_ROWS = 128
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,6 +57,27 @@ class ErrorModel:
             return self.system.poles
         own = self.problem.plant.poles  # The structure's motion may cancel from `system` alone.
         return np.append(self.system.poles, own[np.abs(own) < 1 - MARGINAL])
+
+    def spans(self, rows: IndexArray) -> tuple[list[Span], IndexArray]:
+        """Those of some errors that far fewer others span, and the rest."""
+        spans = [span.within(rows) for span in self._spans] if len(rows) > FEW_ROWS else []
+        spans = [span for span in spans if span.pays]
+        return spans, np.setdiff1d(rows, np.concatenate([rows[:0], *(s.rows for s in spans)]))
+
+    @cached_property
+    def _spans(self) -> list[Span]:
+        """Errors that drift differently get their gains differently, and are kept apart."""
+        plant, spans = self.problem.untimed_plant, []
+        kinds = np.unique(self.drift_by_source, axis=1, return_inverse=True)[1].ravel()
+        for kind in np.flatnonzero(np.bincount(kinds) > FEW_ROWS):
+            true = self.true_rows[rows := np.flatnonzero(kinds == kind)]
+            parts = [self.estimator.C[rows], *self.estimator.D[:, rows]]
+            if self.problem.true_hold == "continuous":
+                parts += [matrix[true] for matrix in self.problem.continuous_plant[2:]]
+            else:
+                parts += [plant.C[true], plant.D[0, true]]
+            spans.append(spanned(rows, np.hstack(parts)))
+        return spans
 
     def narrowed(self, rows: IndexArray) -> "ErrorModel":
         """The model of some of the errors, which shares the work done for all."""

@@ -1,6 +1,7 @@
 """The spectra of the errors that groups of sources cause, and their integrals over frequency."""
 
 import math
+import time
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import lru_cache
@@ -9,13 +10,16 @@ from itertools import pairwise
 import numpy as np
 
 from backforce.analysis.error_model import ErrorModel
+from backforce.analysis.spanning import Span
 from backforce.analysis.white_response import WhiteResponse, has_fractions
 from backforce.arrays import Array, ComplexArray, IndexArray
 from backforce.limits import require_memory
 from backforce.models.coherence import Coherence
+from backforce.models.lines import coherence_roots
 from backforce.models.quadrature import nodes_and_weights, refined_near_poles
 from backforce.models.signals import Constant, Sine, White
 from backforce.models.spectra import Spectrum, cosine_sums, panels_for_lags
+from backforce.parallel.notices import LOGGER
 
 Groups = Sequence[Sequence[int]]
 
@@ -25,6 +29,8 @@ _GAINS_A_FREQUENCY = 2**14
 _FEW_GAINS = 32
 # A sum of fractions that cancels further than this is made again from the gains themselves.
 _CANCELLED = 1e-7
+_MOST_PRODUCTS = 2**24
+_QUIET_SECONDS = 10
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,12 +68,11 @@ class ErrorSpectra:
                 doubtful[:, self.model.drift_orders > 0] = True
                 gains *= level[batch]
                 at, rows = np.flatnonzero(doubtful.any(axis=1)), self._rows[doubtful.any(axis=0)]
-                for part, some, (powers,) in self._squared([term], hertz[batch][at], rows):
+                for _, part, some, powers in self._squared([term], hertz[batch][at], rows):
                     gains[np.ix_(at[part], some)] = powers
                 densities[term.group, batch] += gains
-        for batch, rows, each in self._squared(squared, hertz, self._rows):
-            for term, powers in zip(squared, each, strict=True):
-                densities[term.group][batch, rows] += powers
+        for group, batch, rows, powers in self._squared(squared, hertz, self._rows):
+            densities[group][batch, rows] += powers
         return densities
 
     def variances(self, groups: Groups) -> Array:
@@ -141,30 +146,64 @@ class ErrorSpectra:
     def _level(self, term: _Term, hertz: Array) -> Array:
         return term.spectrum(hertz) if term.spectrum else np.full(len(hertz), 2 / self._rate)
 
-    def _squared(
-        self, terms: list[_Term], hertz: Array, rows: IndexArray
-    ) -> Iterator[tuple[slice, IndexArray, list[Array]]]:
-        """Each term's PSD (frequency, row) from its gains, in blocks of frequencies and rows."""
-        if not (terms and len(rows)):
-            return
+    def _gains(
+        self, terms: list[_Term], hertz: Array, rows: IndexArray, what: str = "spectra"
+    ) -> Iterator[tuple[int, slice, ComplexArray]]:
+        """Each group's gains (frequency, row, input) from independent inputs of unit PSD, in
+        batches of frequencies."""
         columns = np.concatenate([term.columns for term in terms])
         ends = np.cumsum([len(term.columns) for term in terms])[:-1]
-        levels = [self._level(term, hertz)[:, None] for term in terms]
+        levels = [np.sqrt(self._level(term, hertz))[:, None, None] for term in terms]
         widest = max(len(term.columns) if term.coherence else 0 for term in terms)
-        data, most = (
-            self.model.estimator.D.shape[2],
-            min(256, max(64, _GAINS_A_FREQUENCY // len(columns))),
-        )
-        for some in np.split(rows, range(most, len(rows), most)):
-            width = (len(some) + data + widest) * (len(columns) + data) + len(self.model.poles)
-            for batch in _batches(len(hertz), width):
-                each = np.split(self.model.response(hertz[batch], columns, some), ends, axis=2)
-                powers = [_power(t, g, hertz[batch]) for t, g in zip(terms, each, strict=True)]
-                yield (
-                    batch,
-                    some,
-                    [p * level[batch] for p, level in zip(powers, levels, strict=True)],
-                )
+        data, shown = self.model.estimator.D.shape[2], time.monotonic()
+        width = (len(rows) + data + widest) * (len(columns) + data) + len(self.model.poles)
+        for batch in _batches(len(hertz), width):
+            each = np.split(self.model.response(hertz[batch], columns, rows), ends, axis=2)
+            groups: dict[int, list[ComplexArray]] = {}
+            for term, gains, level in zip(terms, each, levels, strict=True):
+                gains *= term.stds * level[batch]
+                if term.coherence:
+                    roots = coherence_roots(term.coherence(hertz[batch]))
+                    gains[:] = gains.real @ roots + 1j * (gains.imag @ roots)
+                groups.setdefault(term.group, []).append(gains)
+            for group, parts in groups.items():
+                yield group, batch, np.concatenate(parts, axis=2)
+            if time.monotonic() > shown + _QUIET_SECONDS:
+                LOGGER.info("%s of the errors: %d %%", what, 100 * batch.start / len(hertz))
+                shown = time.monotonic()
+
+    def _squared(
+        self, terms: list[_Term], hertz: Array, rows: IndexArray, spanning: bool = True
+    ) -> Iterator[tuple[int, slice, IndexArray, Array]]:
+        """Each group's PSD (frequency, row) from its gains, in blocks of frequencies and rows."""
+        if not (terms and len(rows)):
+            return
+        spans, rows = self.model.spans(rows) if spanning else ([], rows)
+        for span in spans:
+            for group, batch, gains in self._gains(terms, hertz, span.basis):
+                yield group, batch, span.rows, np.array([*map(span.powers, gains)])
+        most = min(256, max(64, _GAINS_A_FREQUENCY // sum(len(term.columns) for term in terms)))
+        for some in (rows[start : start + most] for start in range(0, len(rows), most)):
+            for group, batch, gains in self._gains(terms, hertz, some):
+                yield group, batch, some, np.einsum("fri,fri->fr", *[gains.view(float)] * 2)
+
+    def _products(
+        self, terms: list[_Term], span: Span, hertz: Array, weights: Array, lags: int
+    ) -> dict[int, Array]:
+        """As `_integrals`, each group's mean products of the span's basis, as (lag, pair)."""
+        upper, sums = np.triu_indices(len(span.basis)), {}
+        weights = weights * self.differencing_gain(hertz, span.basis[:1])[:, 0] if lags else weights
+        what = "autocovariances" if lags else "variances"
+        for group, batch, gains in self._gains(terms, hertz, span.basis, what):
+            parts = gains.view(float) * np.sqrt(weights[batch, None, None])
+            if lags:
+                angles = np.outer(range(lags), 2 * np.pi * hertz[batch] / self._rate)
+                added = np.cos(angles) @ np.array([(part @ part.T)[upper] for part in parts])
+            else:
+                added = ((whole := np.hstack(parts)) @ whole.T)[upper][None]
+            added += sums.get(group, 0.0)
+            sums[group] = added
+        return sums
 
     def _integrals(self, groups: Groups, terms: list[_Term], band: Array, lags: int) -> Array:
         """∫ PSD cos(2π f lag) df as (group, lag, quantity), with the groups' lines. With `lags`
@@ -176,18 +215,26 @@ class ErrorSpectra:
         summed, squared = self._by_route(terms)
 
         def add_squared(some_terms: list[_Term], rows: IndexArray) -> None:
+            spans, rows = self.model.spans(rows) if some_terms else ([], rows)
+            for span in spans:
+                left = span.rows
+                if max(lags, 1) * len(groups) * len(span.basis) ** 2 <= 2 * _MOST_PRODUCTS:
+                    sums = self._products(some_terms, span, hertz, weights, lags)
+                    found = {group: span.forms(products) for group, products in sums.items()}
+                    sound = np.all([v[0] >= _CANCELLED * size for v, size in found.values()], 0)
+                    for group, (values, _) in found.items():
+                        totals[group][:, left[sound]] += values[:, sound]
+                    left = left[~sound]
+                rows = np.append(rows, left)
             waiting: dict[int, list[Array]] = {}
-            for batch, some, each in self._squared(some_terms, hertz, rows):
-                factors = weights[batch, None]
-                factors = factors * self.differencing_gain(hertz[batch], some) if lags else factors
-                for group in {term.group for term in some_terms}:
-                    own = (p for t, p in zip(some_terms, each, strict=True) if t.group == group)
-                    lines = sum(own) * factors
-                    waiting.setdefault(group, []).append(lines if lags else lines.sum(axis=0))
+            for group, batch, some, powers in self._squared(some_terms, hertz, rows, False):
+                powers *= weights[batch, None]
+                powers *= self.differencing_gain(hertz[batch], some) if lags else 1.0
+                waiting.setdefault(group, []).append(powers if lags else powers.sum(axis=0))
                 # A transform costs the same however few of the frequencies it is given.
-                while waiting and batch.stop >= len(hertz):
-                    group, parts = waiting.popitem()
-                    totals[group][:, some] += self._cosines(hertz, np.vstack(parts), lags)
+                if batch.stop >= len(hertz):
+                    lines = np.vstack(waiting.pop(group))
+                    totals[group][:, some] += self._cosines(hertz, lines, lags)
 
         add_squared(squared, self._rows)
         for term in summed:
@@ -239,15 +286,6 @@ class ErrorSpectra:
             for total, numbers in zip(totals, groups, strict=True):
                 total += shares[list(numbers)].sum(axis=0)
         return totals
-
-
-def _power(term: _Term, gains: ComplexArray, hertz: Array) -> Array:
-    """The PSD that inputs of unit PSD cause through their gains (frequency, output, input)."""
-    if term.coherence is None:
-        return (gains.real**2 + gains.imag**2) @ term.stds**2
-    coherence = term.coherence(hertz)
-    parts = gains.real * term.stds, gains.imag * term.stds
-    return np.maximum(sum(np.sum(part @ coherence * part, axis=2) for part in parts), 0.0)
 
 
 def _batches(count: int, width: int, least: int = 0) -> list[slice]:

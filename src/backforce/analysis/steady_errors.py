@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 from numpy.typing import ArrayLike
 
-from backforce.analysis.error_model import ErrorModel
+from backforce.analysis.error_model import FEW_ROWS, ErrorModel
 from backforce.analysis.error_plot import spectra_figure
 from backforce.analysis.error_spectra import ErrorSpectra
 from backforce.analysis.error_system import OSCILLATING, require_fit, separate
@@ -116,6 +116,8 @@ class ErrorAnalysis(Displayed):
     @cached_property
     def error_variance(self) -> Array:
         """The true mean square error, which includes the square of the `bias`."""
+        if len(self._rows) > FEW_ROWS and not self._model.problem.plant_is_exact:
+            return self.variance_by_source.sum(axis=0)  # One long integration serves both.
         return np.where(self.drift_orders > 0, np.inf, self._spectra.variances(self._together)[0])
 
     @cached_property
