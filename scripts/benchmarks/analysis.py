@@ -4,15 +4,15 @@ All start from the same filter, under white loads. "Residues" squares the gains 
 `numpy.linalg.eig` gives. "Lyapunov and residues" gets the totals from one covariance and the same
 eigenvectors. Neither guards against poles that coincide, or against sums that cancel.
 
-    analysis.py [MODES [TARGETS ...]]
+    analysis.py [MODES [TARGETS ...]] [--beside SRC]
 """
 
 import timing  # isort: skip
 
-import sys
 from dataclasses import replace
 from functools import partial
 
+import beside
 import numpy as np
 import scipy.linalg
 from problems import many_modes
@@ -83,12 +83,12 @@ def compare(modes: int, targets: int) -> None:
         print(f"  {name:24}{took:7.3f} s  {took / seconds['backforce']:5.2f} ×  {error:.1e}")
 
 
-def main() -> None:
-    modes, *counts = [int(word) for word in sys.argv[1:]] or [100]
+def main(*words: str) -> None:
+    modes, *counts = [int(word) for word in words] or [100]
     print(timing.processor())
-    for targets in counts or (1, 1000):
+    for targets in counts or (1, 1000)[: 1 if beside.OTHER else 2]:
         compare(modes, targets)
 
 
 if __name__ == "__main__":
-    main()
+    beside.run(main)

@@ -1,19 +1,17 @@
 """`backforce analyse` on a panel of 200 modes, with 40 sensors, 5 forces and many strain targets.
 
-It times the whole command, report included. With the `src` folder of another version as an
-argument, that version is timed beside this one, on the smaller study.
+It times the whole command, report included. The cases that need each load's gain to each target
+take minutes, and run only if named.
 
-    field.py [OTHER_SRC]
+    field.py [white] [coherent] [continuous] [drifting] [--beside SRC]
 """
 
 import timing  # isort: skip
 
-import os
-import subprocess
-import sys
 import tempfile
 from pathlib import Path
 
+import beside
 import numpy as np
 
 POINTS, GAUGES, MODES = 100_000, 10_000, 200
@@ -35,7 +33,7 @@ def write_model(folder: Path) -> None:
     np.savez(folder / "panel.npz", frequencies=hertz[lowest], **arrays)
 
 
-def write_study(folder: Path, targets: int) -> Path:
+def write_study(folder: Path, targets: int, case: str) -> Path:
     at = np.random.default_rng(2).choice(POINTS, 45, replace=False) + 1
     sensor = '[[sensor]]\nname = "{0}"\nat = "{0}"\nmeasures = "{1}"\nnoise_std = {2}'.format
     tables = [
@@ -44,37 +42,34 @@ def write_study(folder: Path, targets: int) -> Path:
         '[[ambient]]\nat = "modes"\nstd = 0.05',
         *(f'[[force]]\nname = "f{n}"\nat = "{n}Z"' for n in at[:5]),
         *(sensor(f"{n}Z", "acceleration", 1e-2) for n in at[5:35]),
-        *(sensor(f"S{n % GAUGES + 1}", "strain", 1e-7) for n in at[35:]),
+        *(sensor(f"S{n % GAUGES + 1}", "strain", 1e-7) for n in at[35:] if case != "drifting"),
         *(
             f'[[target]]\nname = "e{n}"\nmeasures = "strain"\nat = "S{n}"'
             for n in np.linspace(1, GAUGES, targets).astype(int)
         ),
     ]
+    if case == "coherent":
+        places = [f"{n}Z" for n in range(1025, POINTS, 2003)]
+        tables.append(f'[[ambient]]\nat = {places}\nstd = 0.05\ncoherence = "exp(-f * d / 300)"')
+    if case == "drifting":
+        tables.append('[estimator]\nmethod = "akf"\nwalk_std = 1.0')
+    if case == "continuous":
+        tables.append('[truth]\nhold = "continuous"')
     (study := folder / f"panel-{targets}.toml").write_text("\n\n".join(tables))
     return study
 
 
-def measure(label: str, study: Path, source: str | None = None) -> None:
-    result = study.with_suffix(".h5")
-    command = [sys.executable, "-m", "backforce", "analyse", study, "-o", result, "--force"]
-    environment = {**os.environ, **({"PYTHONPATH": source} if source else {})}
-    child = subprocess.Popen(command, env=environment, stdout=subprocess.DEVNULL)
-    _, status, used = os.wait4(child.pid, 0)
-    if status:
-        sys.exit(f"{label}: the command failed")
-    seconds, size = used.ru_utime + used.ru_stime, result.stat().st_size
-    print(f"  {label:32}{seconds:7.1f} s {used.ru_maxrss / 1e3:7.0f} MB {size / 1e6:7.0f} MB")
-
-
-def main() -> None:
-    print(f"{timing.processor()}\n\n  {'':32}{'processor':>9} {'memory':>10} {'result':>10}")
+def main(*cases: str) -> None:
+    print(timing.processor())
     with tempfile.TemporaryDirectory() as name:
         write_model(folder := Path(name))
-        for targets in (200, GAUGES):
-            measure(f"{targets:,} targets", write_study(folder, targets))
-        for source in sys.argv[1:]:
-            measure("200 targets, the other version", write_study(folder, 200), source)
+        for case in cases or ["white"]:
+            for targets in (200, GAUGES) if case == "white" else [GAUGES]:
+                study, result = write_study(folder, targets, case), folder / f"{case}{targets}.h5"
+                beside.command(f"{targets:,} targets, {case}", "analyse", study, "-o", result)
+                if result.exists():
+                    print(f"    a result of {result.stat().st_size / 1e6:.0f} MB")
 
 
 if __name__ == "__main__":
-    main()
+    beside.run(main)

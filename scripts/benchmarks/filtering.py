@@ -1,12 +1,13 @@
 """The speed of `estimate`'s filter with settled gains and with gaps, against plain loops.
 
-python scripts/benchmarks/filtering.py
+python scripts/benchmarks/filtering.py [--beside SRC]
 """
 
 from timing import least_seconds, processor  # isort: skip
 
 from dataclasses import replace
 
+import beside
 import numba
 import numpy as np
 import scipy.linalg
@@ -103,7 +104,7 @@ def with_gaps(name: str, problem: bf.Problem) -> None:
     compared(f"{name}, {LOST:.1%} lost", problem, data, {"a covariance filter": rival})
 
 
-if __name__ == "__main__":
+def main() -> None:
     print(processor())
     settled("cantilever, 8 states", replace(cantilever(), hold="zero-order"))
     for modes, sensors in ((9, 3), (15, 4), (50, 12)):
@@ -111,5 +112,10 @@ if __name__ == "__main__":
             f"{modes} modes, {sensors} sensors",
             replace(many_modes(modes, sensors), hold="zero-order"),
         )
-    settled("the same, band-limited", replace(many_modes(50, 12), hold="band-limited"))
-    with_gaps("60 modes, 24 sensors", replace(many_modes(60, 24), hold="band-limited"))
+    if not beside.OTHER:  # The first release has no such hold.
+        settled("the same, band-limited", replace(many_modes(50, 12), hold="band-limited"))
+    with_gaps("60 modes, 24 sensors", replace(many_modes(60, 24), hold="zero-order"))
+
+
+if __name__ == "__main__":
+    beside.run(main)

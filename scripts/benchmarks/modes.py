@@ -1,21 +1,24 @@
-"""The 30 lowest modes of a clamped steel block of bricks: `modes [NX NY NZ]`.
+"""The 30 lowest modes of a clamped steel block of bricks: `modes [NX NY NZ] [--beside SRC]`.
 
 The rivals are SciPy's shift-invert Lanczos on SuperLU, and the same on LAPACK's banded Cholesky
 factor. Neither checks for skipped modes. SuperLU is left out beyond 50,000 degrees of freedom.
+The whole of `backforce check` is timed first, with its start-up and its report.
 """
 
 from timing import processor  # isort: skip
 
 import os
 import resource
-import sys
 import tempfile
 import time
 from collections.abc import Callable
-from functools import reduce
+from functools import partial, reduce
+from pathlib import Path
 from typing import Any
 
+import beside
 import numpy as np
+import scipy.io
 import scipy.linalg
 import scipy.sparse as sp
 from scipy.sparse.linalg import LinearOperator, eigsh
@@ -23,6 +26,7 @@ from scipy.sparse.linalg import LinearOperator, eigsh
 import backforce as bf
 
 MODES, BRICK, YOUNG, POISSON, DENSITY = 30, 0.02, 210e9, 0.3, 7850
+VARIABLES = {"mass": "M", "stiffness": "K"}
 
 
 def block(*bricks: int) -> tuple[Any, Any]:
@@ -58,8 +62,31 @@ def banded(M: Any, K: Any) -> np.ndarray:
     return eigsh(K, MODES, M, sigma=0, OPinv=inverse, tol=1e-9)[0]
 
 
-def main(*bricks: int) -> None:
-    M, K = block(*bricks)
+def check(M: Any, K: Any, folder: Path) -> None:
+    scipy.io.savemat(folder / "solid.mat", {"M": M, "K": K})
+    tables = [
+        'sample_rate = 51200\n[structure]\ntype = "matrices"',
+        *(f'{k}_file = "solid.mat"\n{k}_variable = "{v}"' for k, v in VARIABLES.items()),
+        f'modes = {MODES}\ndamping_ratio = 0.01\n[[force]]\nname = "p"\nat = {K.shape[0]}',
+        '[[ambient]]\nat = "modes"\nstd = 0.05',
+        *(
+            f'[[sensor]]\nname = "{of}"\nmeasures = "{of}"\nat = {K.shape[0]}\nnoise_std = {std}'
+            for of, std in (("acceleration", 1e-2), ("displacement", 1e-9))
+        ),
+    ]
+    (study := folder / "solid.toml").write_text("\n".join(tables))
+    os.environ["BACKFORCE_CACHE_DIR"] = str(folder / "of commands")
+    for label in ("check", "check again")[: 1 if beside.OTHER else 2]:
+        beside.command(label, "check", study, "-o", folder / "check.h5")
+
+
+def compare(folder: Path, *bricks: str) -> None:
+    M, K = block(*map(int, bricks or (60, 13, 9)))
+    print(f"{processor()}; {K.shape[0]:,} degrees of freedom")
+    check(M, K, folder)
+    if beside.OTHER:
+        return
+    os.environ["BACKFORCE_CACHE_DIR"] = str(folder)
 
     def ours() -> np.ndarray:
         return (2 * np.pi * bf.from_matrices(M, K, 0.01, modes=MODES).frequencies) ** 2
@@ -68,7 +95,6 @@ def main(*bricks: int) -> None:
     contenders["banded Cholesky"] = lambda: banded(M, K)
     if K.shape[0] <= 50_000:
         contenders["SuperLU"] = lambda: eigsh(K.tocsc(), MODES, M, sigma=0, tol=1e-9)[0]
-    print(f"{processor()}; {K.shape[0]:,} degrees of freedom")
     first = None
     for name, solve in contenders.items():
         began = time.process_time()
@@ -84,5 +110,5 @@ def main(*bricks: int) -> None:
 
 
 if __name__ == "__main__":
-    with tempfile.TemporaryDirectory() as os.environ["BACKFORCE_CACHE_DIR"]:
-        main(*map(int, sys.argv[1:] or (60, 13, 9)))
+    with tempfile.TemporaryDirectory() as name:
+        beside.run(partial(compare, Path(name)))
