@@ -40,7 +40,7 @@ def of_study(path: str) -> None:
 
 
 def show(name: str, found: np.ndarray) -> None:
-    print(f"  {name:12}", *(f"{np.mean(found < level):7.3f}" for level in LEVELS), flush=True)
+    print(f"  {name:14}", *(f"{np.mean(found < level):7.3f}" for level in LEVELS), flush=True)
 
 
 def main() -> None:
@@ -62,6 +62,11 @@ def main() -> None:
             white, ambient=[bf.Ambient(TENTHS, psd=bf.Spectrum("0.1 * (60 < f < 60.1)"))]
         ),
         "slow drift": replace(white, sensors=[accelerometer, replace(displacement, drift=1e-6)]),
+        "slow, coherent": replace(
+            white,
+            sensors=[accelerometer, replace(displacement, noise_std=1.0)],
+            ambient=[bf.Ambient(TENTHS, psd=bf.Spectrum("1 / (1 + w)"), coherence="exp(-f*d/50)")],
+        ),
     }
     for name, problem in right.items():
         plan = Plan(problem, bf.build_estimator(problem), welch_settings(4000, 0.5, 128, 0.5))

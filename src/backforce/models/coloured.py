@@ -142,13 +142,16 @@ def _knots(coherence: Coherence, hertz: Array) -> list[int]:
 
 def block_reader(blocks: Iterator[Array]) -> Callable[[int, int], Array]:
     """A function that gives rows `start` to `stop` of the blocks, for consecutive stretches."""
-    left: list[Array] = []
+    left = None
 
     def read(start: int, stop: int) -> Array:
-        while not left or sum(map(len, left)) < stop - start:
-            left.append(next(blocks))
-        rows = np.concatenate(left) if len(left) > 1 else left[0]
-        left[:] = [rows[stop - start :]]
-        return rows[: stop - start]
+        nonlocal left
+        parts: list[Array] = []
+        while start < stop or not parts:
+            if left is None or (start < stop and not len(left)):
+                left = next(blocks)
+            parts.append(left[: stop - start])
+            left, start = left[stop - start :], start + len(parts[-1])
+        return np.concatenate(parts)
 
     return read

@@ -19,6 +19,7 @@ from backforce.models.spectra import Spectrum
 
 LINES_A_PANEL = 16
 _BINS_OF_TRANSITION = 32
+_SIGNALS_A_SUM = 8
 _NEGLIGIBLE_SHARE = 2e-12
 # The exponent of the interpolation's window, which errs by about exp(−this).
 _WINDOW_EXPONENT = 32
@@ -47,7 +48,7 @@ def spectral_lines(
     sharp = np.concatenate([even[[0, -1]], list(breaks), *(part for pair in own for part in pair)])
     edges = np.union1d(even, sharp)
     if poles is not None:
-        edges = refined_near_poles(edges, poles, sample_rate)
+        edges = refined_near_poles(edges, poles, sample_rate, 1e-9)
     sharp = np.union1d(sharp, np.setdiff1d(edges, even))
 
     bins, (nodes, weights) = np.arange(period // 2), nodes_and_weights(edges)
@@ -140,12 +141,15 @@ class LineGrid:
             bins = (self.first[whole:, None] + np.arange(taps) - self.margin) % length
             parts = self.taps.ravel(), bins.ravel(), taps * np.arange(lines + 1)
             self._spreading = csc_array(parts, (length, lines))
-        grid = self._spreading @ np.ascontiguousarray(amplitudes[whole:]).view(float)
-        grid = grid.view(complex)
-        grid[self.first[:whole] - self.margin] += amplitudes[:whole]
-        bins = np.arange(length // 2 + 1)
-        one_sided = (grid[: len(bins)] + grid[-bins].conj()) / 2
-        return scipy.fft.irfft(one_sided, axis=0, norm="forward")[self.times]
+        sums, bins = np.empty((len(self.times), amplitudes.shape[1])), np.arange(length // 2 + 1)
+        for start in range(0, sums.shape[1], _SIGNALS_A_SUM):
+            some = slice(start, start + _SIGNALS_A_SUM)
+            grid = self._spreading @ np.ascontiguousarray(amplitudes[whole:, some]).view(float)
+            grid = grid.view(complex)
+            grid[self.first[:whole] - self.margin] += amplitudes[:whole, some]
+            one_sided = (grid[: len(bins)] + grid[-bins].conj()) / 2
+            sums[:, some] = scipy.fft.irfft(one_sided, axis=0, norm="forward")[self.times]
+        return sums
 
 
 def grid_size(spread: int, samples: int, period: int) -> tuple[int, int]:

@@ -39,8 +39,13 @@ def _bisected(edges: Array, too_wide: Callable[[Array, Array], Mask]) -> Array |
     return None
 
 
-def refined_near_poles(edges: Array, poles: ComplexArray, sample_rate: float) -> Array:
-    """Panels that keep 1.5 half-widths from every pole, where the rule errs by under 1e-13."""
+def refined_near_poles(
+    edges: Array, poles: ComplexArray, sample_rate: float, error: float = 1e-14
+) -> Array:
+    """Panels on which the rule errs by about this part, for an integrand with these poles.
+
+    That takes an ellipse free of poles, with the panel's ends as its foci (Bernstein's).
+    """
     poles = poles[(np.abs(poles) > 1e-3) & (poles.imag >= 0)]
     if not poles.size:
         return edges
@@ -48,7 +53,8 @@ def refined_near_poles(edges: Array, poles: ComplexArray, sample_rate: float) ->
     places = np.abs(hertz.imag) + 1j * np.maximum(np.abs(hertz.real), 1e-12 * sample_rate)
 
     def too_wide(low: Array, high: Array) -> Mask:
-        return np.abs((low + high)[:, None] / 2 - places).min(axis=1) < 0.75 * (high - low)
+        around = np.abs(low[:, None] - places) + np.abs(high[:, None] - places)
+        return around.min(axis=1) < np.cosh(np.log(error) / (2 * _ORDER)) * (high - low)
 
     refined = _bisected(edges, too_wide)
     assert refined is not None, "poles are kept off the axis, so the halving ends"
