@@ -83,6 +83,7 @@ def large_field(case):
     rng = np.random.default_rng(1)
     shapes, places = rng.standard_normal((306, 8)) / 10, rng.random((306, 3))
     structure = bf.modal(np.linspace(5, 200, 8), shapes, 0.02, coordinates=places)
+    free = bf.modal(np.linspace(0, 200, 8), shapes, 0.02)
     kinds = ["displacement", "acceleration"]
     targets = [bf.Target(f"u{at}", kinds[at % 2], at) for at in range(1, 307)]
     sensors = list(plate().sensors)
@@ -92,14 +93,15 @@ def large_field(case):
         "coherent": {"ambient": [coherent]},
         "continuous": {"truth_hold": "continuous"},
         "late": {"sensors": [replace(sensor, timing_error=1e-4) for sensor in sensors]},
-        "drifting": {"sensors": [s for s in sensors if s.measures == "acceleration"]},
+        "drifting": {"structure": free, "sensors": [*sensors[:2], *sensors[3:5]]},
     }
     return plate(**{"structure": structure, "targets": targets, "sensors": sensors} | changes[case])
 
 
+@pytest.mark.filterwarnings("ignore::backforce.BackforceWarning")
 @pytest.mark.parametrize("case", ["coherent", "continuous", "late", "drifting"])
 def test_a_field_needs_the_gains_of_only_a_few_targets(case, monkeypatch):
-    method = bf.AugmentedKalman(walk_std=1.0) if case == "drifting" else None
+    method = bf.LatentForce(std=3.0) if case == "drifting" else None
     errors, asked, response = bf.analyse(large_field(case), method), set(), ErrorModel.response
 
     def figures(each):
@@ -110,7 +112,7 @@ def test_a_field_needs_the_gains_of_only_a_few_targets(case, monkeypatch):
     monkeypatch.setattr(ErrorModel, "response", lambda *a: asked.update(a[3]) or response(*a))
     found, rows = figures(errors), [0, 1, 2, 3, 150, 305, 306]
     assert 8 <= len(asked) < 40
-    assert errors.drift_orders.any() == (case == "drifting")
+    assert (np.count_nonzero(errors.drift_orders) > 150) == (case == "drifting")
     # So few have their own gains squared.
     wanted = figures(errors.only(*(errors.quantities[row].name for row in rows)))
     np.testing.assert_allclose(found[0][:, rows], wanted[0], rtol=1e-6)

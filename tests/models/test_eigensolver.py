@@ -197,3 +197,28 @@ def test_a_static_correction_is_solved_once_for_each_load(here, monkeypatch):
             A, B, C, D = structure.matrices([at], [("displacement", at)])
             assert (D - C @ np.linalg.solve(A, B)).item() == pytest.approx(at * (1 - at / 1500))
         monkeypatch.setattr(eigensolver, "SparseFactors", None)
+
+
+def test_a_sweep_and_a_truth_share_one_solve(here, monkeypatch):
+    (K, _), solve, counts = grid(1300), eigensolver._sparse_modes, []
+    monkeypatch.setenv("BACKFORCE_CACHE_DIR", str(here))
+    monkeypatch.setattr(eigensolver, "_SLOW_FROM", 0)
+    monkeypatch.setattr(eigensolver, "_sparse_modes", lambda *a: counts.append(a[3]) or solve(*a))
+    sp.save_npz(here / "K.npz", 1e9 * K)
+    sp.save_npz(here / "M.npz", sp.eye_array(1300, format="csr"))
+    (study := here / "study.toml").write_text("""
+        sample_rate = 1000
+        force = [{ name = "p", at = 300 }]
+        sensor = [{ name = "d", at = 300, measures = "displacement", noise_std = 1e-6 },
+                  { name = "a", at = 300, measures = "acceleration", noise_std = 1e-3 }]
+        truth.modes = 5
+        sweep.values.structure.modes = [2, 3, 4]
+        [structure]
+        type = "matrices"
+        mass_file = "M.npz"
+        stiffness_file = "K.npz"
+        modes = 2
+        damping_ratio = 0.01
+    """)
+    bf.run_study("check", study, report=False)
+    assert counts == [5]

@@ -152,22 +152,22 @@ class ErrorSpectra:
         """Each group's gains (frequency, row, input) from independent inputs of unit PSD, in
         batches of frequencies."""
         columns = np.concatenate([term.columns for term in terms])
-        ends = np.cumsum([len(term.columns) for term in terms])[:-1]
+        ends = np.cumsum([0, *(len(term.columns) for term in terms)])
+        lasts = {term.group: end for term, end in zip(terms, ends[1:], strict=True)}
         levels = [np.sqrt(self._level(term, hertz))[:, None, None] for term in terms]
         widest = max(len(term.columns) if term.coherence else 0 for term in terms)
         data, shown = self.model.estimator.D.shape[2], time.monotonic()
         width = (len(rows) + data + widest) * (len(columns) + data) + len(self.model.poles)
         for batch in _batches(len(hertz), width):
-            each = np.split(self.model.response(hertz[batch], columns, rows), ends, axis=2)
-            groups: dict[int, list[ComplexArray]] = {}
-            for term, gains, level in zip(terms, each, levels, strict=True):
-                gains *= term.stds * level[batch]
+            gains = self.model.response(hertz[batch], columns, rows)
+            for term, level, start, stop in zip(terms, levels, ends, ends[1:], strict=False):
+                own = gains[:, :, start:stop]
+                own *= term.stds * level[batch]
                 if term.coherence:
                     roots = coherence_roots(term.coherence(hertz[batch]))
-                    gains[:] = gains.real @ roots + 1j * (gains.imag @ roots)
-                groups.setdefault(term.group, []).append(gains)
-            for group, parts in groups.items():
-                yield group, batch, np.concatenate(parts, axis=2)
+                    own.real, own.imag = own.real.copy() @ roots, own.imag.copy() @ roots
+            for group, (start, stop) in zip(lasts, pairwise([0, *lasts.values()]), strict=True):
+                yield group, batch, gains[:, :, start:stop]
             if time.monotonic() > shown + _QUIET_SECONDS:
                 LOGGER.info("%s of the errors: %d %%", what, 100 * batch.start / len(hertz))
                 shown = time.monotonic()

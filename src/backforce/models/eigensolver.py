@@ -15,7 +15,7 @@ import scipy.sparse
 
 from backforce.arrays import Array
 from backforce.errors import InputError, NumericalError, warn
-from backforce.models.lanczos import largest_eigenpairs
+from backforce.models.lanczos import Group, largest_eigenpairs
 from backforce.models.mode_cache import cached
 from backforce.models.sparse_factors import SparseFactors
 from backforce.parallel.notices import LOGGER
@@ -175,7 +175,7 @@ def _lanczos(
     n = M.shape[0]
     _progress(n, f"factorising the matrices of {n:,} degrees of freedom")
     forward, backward = factors.solvers(shifted)
-    found = []
+    found: list[Group] = []
     for group in largest_eigenpairs(lambda x: forward((M @ backward(x).T).T), n, count, block):
         found = [*found * bool(group.first), group]
         _progress(n // 10, f"{min(group.first + len(group.values), count)} of {count} found")

@@ -6,7 +6,6 @@ A file is named by a digest of all that determines it, so a changed model never 
 import contextlib
 import hashlib
 import os
-import uuid
 import zipfile
 from collections.abc import Callable, Iterable
 from pathlib import Path
@@ -16,6 +15,7 @@ import numpy as np
 
 from backforce.arrays import Array
 from backforce.parallel.notices import LOGGER
+from backforce.temporary_files import replacing
 from backforce.version import __version__
 
 _FORMAT_VERSION = 2
@@ -51,13 +51,8 @@ def _folder() -> Path:
 
 def _store(path: Path, **arrays: Any) -> None:
     path.parent.mkdir(parents=True, exist_ok=True)
-    temporary = path.with_name(f"{uuid.uuid4().hex}.part")
-    try:
-        with temporary.open("wb") as file:
-            np.savez(file, **arrays)
-        os.replace(temporary, path)
-    finally:
-        temporary.unlink(missing_ok=True)
+    with replacing(path) as file:
+        np.savez(file, **arrays)
     kept = 0
     for each in sorted(path.parent.glob("*.modes.npz"), key=os.path.getmtime, reverse=True):
         kept += each.stat().st_size

@@ -61,7 +61,7 @@ def run(job: Job) -> Outcome:
     if isinstance(objective, Objective):
         errors = predicted_errors(objective, tuning.problem, tuning.method)
     elif isinstance(objective, Reference):
-        errors = _calibration_outcome(job, objective, (problem, method), tuning)
+        errors = _calibration_outcome(objective, (problem, method), tuning)
     # On a record the sensors keep their noise unasked, which the summary should show.
     held = {
         item.name: item.start
@@ -92,7 +92,7 @@ def _reference(job: Job, problem: Problem) -> Reference:
 
 
 def _calibration_outcome(
-    job: Job, objective: Reference, before: tuple[Problem, Method], tuning: Tuning
+    objective: Reference, before: tuple[Problem, Method], tuning: Tuning
 ) -> Outcome:
     """The errors on the records themselves, and the calibration's gains."""
     calibration = tuning.error_bands.calibration if tuning.error_bands else {}

@@ -10,6 +10,7 @@ from backforce.analysis.steady_errors import Band
 from backforce.kernels.simd import LANES
 from backforce.models.problem import Problem
 from backforce.models.scatter import Scatter
+from backforce.models.sensors import without_errors
 from backforce.montecarlo.fault_text import fault_text
 from backforce.montecarlo.verification import Verification, verify
 from backforce.notation import columns, percent, unit_text
@@ -92,7 +93,7 @@ def run(job: Job) -> Outcome:
 
 
 def _as_the_filter_knows_it(problem: Problem) -> Problem:
-    sensors = [replace(s, gain_error=0, timing_error=0, offset=0, drift=0) for s in problem.sensors]
+    sensors = [without_errors(sensor) for sensor in problem.sensors]
     return replace(problem, truth=None, truth_hold=None, sensors=sensors)
 
 
