@@ -58,6 +58,7 @@ class ErrorSpectra:
         require_memory(8 * math.prod(shape), f"computing {what}", mend, ranks=1)
         densities = np.zeros(shape)
         summed, squared = self._by_route(self._terms(groups))
+        drifts = self.model.drift_orders > 0
         for term in summed:
             white, level = self._white(term), self._level(term, hertz)[:, None]
             sizes = np.abs(white.coefficients)
@@ -65,14 +66,15 @@ class ErrorSpectra:
                 functions = white.functions(hertz[batch])
                 gains = functions @ white.coefficients
                 doubtful = gains < _CANCELLED * (np.abs(functions) @ sizes)
-                doubtful[:, self.model.drift_orders > 0] = True
+                doubtful[:, drifts], gains[:, drifts] = False, 0.0
                 gains *= level[batch]
                 at, rows = np.flatnonzero(doubtful.any(axis=1)), self._rows[doubtful.any(axis=0)]
                 for _, part, some, powers in self._squared([term], hertz[batch][at], rows):
                     gains[np.ix_(at[part], some)] = powers
                 densities[term.group, batch] += gains
-        for group, batch, rows, powers in self._squared(squared, hertz, self._rows):
-            densities[group][batch, rows] += powers
+        for terms, wanted in ((squared, self._rows), (summed, self._rows[drifts])):
+            for group, batch, rows, powers in self._squared(terms, hertz, wanted):
+                densities[group][batch, rows] += powers
         return densities
 
     def variances(self, groups: Groups) -> Array:
