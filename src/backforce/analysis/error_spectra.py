@@ -193,7 +193,8 @@ class ErrorSpectra:
         self, terms: list[_Term], span: Span, hertz: Array, weights: Array, lags: int
     ) -> dict[int, Array]:
         """As `_integrals`, each group's mean products of the span's basis, as (lag, pair)."""
-        upper, sums = np.triu_indices(len(span.basis)), {}
+        sums: dict[int, Array] = {}
+        upper = np.triu_indices(len(span.basis))
         weights = weights * self.differencing_gain(hertz, span.basis[:1])[:, 0] if lags else weights
         what = "autocovariances" if lags else "variances"
         for group, batch, gains in self._gains(terms, hertz, span.basis, what):

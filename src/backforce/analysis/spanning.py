@@ -33,7 +33,7 @@ class Span(NamedTuple):
         """Each row's sum of squared gains, from the gains of the basis as (error, input)."""
         parts = np.hstack([gains.real, gains.imag])
         if 2 * parts.shape[1] <= len(parts):
-            rows = self.weights @ parts
+            rows: Array = self.weights @ parts
         else:
             # A triangular root halves the work, and unlike a covariance loses no digits.
             root = np.zeros((len(parts),) * 2)
