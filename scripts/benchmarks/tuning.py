@@ -9,7 +9,7 @@ from timing import processor  # isort: skip
 import sys
 import tempfile
 
-from large_placement import ReplayPool
+from replay import ReplayPool
 
 import backforce as bf
 

@@ -83,6 +83,10 @@ def test_a_silent_rank_ends_the_job_although_the_launcher_sees_nothing(default_m
     assert f"rank {rank} has been silent for 2 s" in ended.err
 
 
+def test_a_large_work_is_relayed_in_pieces_through_other_ranks(default_mpi):
+    assert default_mpi.run(5, *PROGRAMS, "large", 9_000_000).succeeded().summary == [True] * 5
+
+
 def test_messages_longer_than_the_library_sends_at_once(mpi):
     assert mpi.run(2, *PROGRAMS, "large", 30_000_000).succeeded().summary == [True, True]
 

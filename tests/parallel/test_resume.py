@@ -76,8 +76,9 @@ def test_changes_are_refused_by_name_and_cost_nothing(here, monkeypatch):
     assert verify("--force").succeeded().summary["resumed_realisations"] == 0
 
 
-def test_a_record_that_the_verb_does_not_read_may_come_and_go(here):
-    record = ("--set", 'record.file="later.csv"')
+@pytest.mark.parametrize("table", ["record", "sensor.d4", "target.a11"])
+def test_a_record_that_the_verb_does_not_read_may_come_and_go(here, table):
+    record = ("--set", f'{table}.file="later.csv"')
     verify(*record).succeeded()
     (here / "later.csv").write_text("a9,d4\n0,0\n")
     assert verify(*record, "--resume").succeeded().summary["resumed_realisations"] == 40

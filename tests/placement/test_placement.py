@@ -7,6 +7,7 @@ from types import SimpleNamespace
 import numpy as np
 import optuna
 import pytest
+from placement_support import Backwards, Breaking
 
 from backforce.analysis.error_analysis import analyse
 from backforce.analysis.invertibility import build_estimator
@@ -17,8 +18,6 @@ from backforce.models.scatter import Scatter
 from backforce.models.sensors import Sensor
 from backforce.models.signals import White
 from backforce.models.spectra import Spectrum
-from backforce.parallel.monitor import Monitor
-from backforce.parallel.pool import SerialPool
 from backforce.placement import local_search, strategy
 from backforce.placement.candidates import Candidates
 from backforce.placement.place import place
@@ -155,25 +154,6 @@ def test_tuning_jointly_undoes_a_wrong_assumption(bare, kinds):
     assert (right.proven, joint.proven) == (True, False)
 
 
-class Breaking(Monitor):
-    """Keeps the state, and interrupts after a number of updates."""
-
-    def __init__(self, state=None, updates=np.inf):
-        self.state, self.updates = state, updates
-
-    def restore(self):
-        return self.state
-
-    def update(self, done, total, state):
-        self.updates -= 1
-        if self.updates < 0:
-            self.state = state()
-            raise Interrupted("stopped")
-
-    def finish(self, state):
-        self.state = state
-
-
 def test_resuming_and_extending_change_no_bit(bare, kinds):
     def run(trials, watch=None):
         search = Search(trials=trials, batch=4, refine=False)
@@ -282,17 +262,6 @@ def test_accelerometers_alone_serve_a_random_walk_within_a_band(bare, kinds):
     assert placement.objective == pytest.approx(errors.band_variance((5, 1000))[0])
     with pytest.raises(InputError, match="accelerations alone"):
         place(bare, kinds(5)[:1], objective=objective, sensors=2)
-
-
-class Backwards(SerialPool):
-    """Many ranks, of which the last to get a task is the first to finish."""
-
-    size = 64
-
-    def team_map(self, work, items, team_size, *, waiting=None, ordered=True):
-        items = iter(items)
-        while some := list(itertools.islice(items, self.size)):
-            yield from (work(item, None) for item in (some if ordered else reversed(some)))
 
 
 def test_a_trial_shared_among_ranks_and_saved_part_way_gives_the_same_bits(

@@ -7,6 +7,7 @@ import pytest
 import scipy.linalg
 from cases import steel_beam
 from hypothesis import given, settings, strategies as st
+from placement_support import random_scorer, variance_by_scipy
 
 from backforce.estimators.methods import (
     AugmentedKalman,
@@ -14,6 +15,7 @@ from backforce.estimators.methods import (
     JointInputState,
     Kalman,
     LatentForce,
+    Method,
 )
 from backforce.models.components import Force, field_targets
 from backforce.models.scatter import Scatter
@@ -21,10 +23,9 @@ from backforce.models.sensors import Sensor
 from backforce.models.signals import Constant, Sine, White
 from backforce.models.spectra import Spectrum
 from backforce.placement.candidates import Candidates, build_candidate_set
-from backforce.placement.judging import FullScorer, judged
-from backforce.placement.scoring.basis import Weights
+from backforce.placement.judging import FullScorer, Like, judged
+from backforce.placement.scoring.filters import Filters
 from backforce.placement.scoring.select import Scoring
-from backforce.placement.scoring.white_noise import WhiteScorer
 from backforce.search.objective import Objective
 from backforce.search.plans import alone
 
@@ -37,27 +38,6 @@ LAYOUTS = np.array(
 
 def scorer_for(site, method, objective):
     return FullScorer(Scoring.of(site, method, objective))
-
-
-def random_scorer(seed, states, certainty):
-    random, inputs = np.random.default_rng(seed), len(certainty)
-    A = random.normal(size=(states, states))
-    A *= 0.95 / abs(np.linalg.eigvals(A)).max()
-    dynamics = np.hstack([random.normal(size=(states, inputs)), A])
-    rows, quantities = np.vsplit(random.normal(size=(14, inputs + states)), [12])
-    return WhiteScorer(dynamics, Weights((np.eye(12),)), rows, np.array(certainty), quantities)
-
-
-def variance_by_scipy(scorer, layout):
-    """A Kalman filter for which an unknown force is noise of a very large variance."""
-    inputs, rows = len(scorer.certainty), scorer.basis[layout]
-    (B, A), (J, G) = np.hsplit(scorer.dynamics, [inputs]), np.hsplit(rows, [inputs])
-    U = np.diag(1 / np.maximum(scorer.certainty, 1e-3) ** 2)
-    R = J @ U @ J.T + np.eye(len(rows))
-    P = scipy.linalg.solve_discrete_are(A.T, G.T, B @ U @ B.T, (R + R.T) / 2, s=B @ U @ J.T)
-    prior = scipy.linalg.block_diag(U, P)
-    posterior = prior - prior @ rows.T @ np.linalg.solve(G @ P @ G.T + R, rows @ prior)
-    return np.trace(scorer.quantities @ posterior @ scorer.quantities.T)
 
 
 @settings(max_examples=20)
@@ -157,6 +137,7 @@ CASES = {
     ),
     "delay": lambda p: (p, JointInputState(delay=11), Objective(["p", "a11"])),
     "coloured delay": lambda p: (coloured(p), JointInputState(delay=3), Objective()),
+    "one sample of delay": lambda p: (coloured(p), JointInputState(delay=1), Objective()),
     "dkf": lambda p: (forced(p, signal=White(10)), DualKalman(), Objective()),
     "shaped": lambda p: (
         replace(p, ambient=[replace(coloured(p).ambient[0], shaping_order=2)]),
@@ -227,6 +208,37 @@ def test_the_search_scores_what_the_full_analysis_gives(bare, kinds, case):
     np.testing.assert_allclose(scorer_for(site, method, objective)(LAYOUTS), expected, rtol=1e-3)
 
 
+@pytest.mark.parametrize("lose_one", [False, True])
+@pytest.mark.parametrize("wrong", ["right", "truth", "scatter", "both"])
+@pytest.mark.parametrize("method", [JointInputState, LatentForce])
+@pytest.mark.parametrize("delay", [0, 5])
+@pytest.mark.parametrize("loads", [lambda p: p, coloured], ids=["white", "coloured"])
+def test_no_combination_builds_a_filter_for_each_layout(
+    bare, kinds, monkeypatch, loads, delay, method, wrong, lose_one
+):
+    problem = forced(loads(bare), signal=White(10))
+    problem = replace(problem, truth=steel_beam(modes=5) if wrong in ("truth", "both") else None)
+    scatter = Scatter(0.02) if wrong in ("scatter", "both") else None
+    objective = Objective(scatter=scatter, draws=2, lose_one=lose_one)
+    scorer = scorer_for(build_candidate_set(problem, kinds(20), 4), method(delay=delay), objective)
+    monkeypatch.setattr(Method, "build", lambda *_: pytest.fail("a filter was built"))
+    assert np.isfinite(scorer(LAYOUTS)).any()
+
+
+def test_poles_that_coincide_keep_their_response():
+    A, B, C = (
+        np.array([[[0.5, 1, 0], [0, 0.5, 1], [0, 0, 0.5]]]),
+        np.eye(3)[None],
+        np.ones((1, 1, 3)),
+    )
+    poles, left, right = Filters(A, B, C, np.zeros((1, 1, 1, 3))).modal()
+    blocks = np.diag(poles[0, :, 0]) + np.diag(np.maximum(poles[0, :-1, 1], 0), 1)
+    blocks += np.diag(np.minimum(poles[0, 1:, 1], 0), -1)
+    for z in np.exp([0.1j, 2j]):
+        found = left[0] @ np.linalg.solve(z * np.eye(3) - blocks, right[0])
+        np.testing.assert_allclose(found, C[0] @ np.linalg.inv(z * np.eye(3) - A[0]), rtol=1e-6)
+
+
 def test_known_errors_of_a_kind_and_of_an_installed_sensor_count(bare, kinds):
     old = Sensor("old", "displacement", 0.7, 1e-6, gain_error=-0.01, offset=3e-6)
     forces = [Force("p", 0.9, White(10)), Force("weight", 0.5, Constant(20), known=True)]
@@ -268,7 +280,7 @@ def test_early_drops_give_lower_bounds_and_save_work(bare, kinds):
     layouts = np.array([[first, *parent[1:]] for first in range(15)])
     whole = alone(judged(scoring, layouts), scoring)
     bar = np.sort(whole.values)[3]
-    dropped = alone(judged(scoring, layouts, bar, (parent, whole.table[5])), scoring)
+    dropped = alone(judged(scoring, layouts, bar, Like(parent, whole.table[5])), scoring)
     np.testing.assert_allclose(dropped.values[dropped.complete], whole.values[dropped.complete])
     assert dropped.complete[whole.values < bar * (1 - 1e-9)].all()
     assert (dropped.values <= whole.values * (1 + 1e-9)).all()

@@ -19,20 +19,23 @@ def increments(
     gain: Array,
     weight: Array,
     column: Array,
-    divisor: float,
+    change: Array,
     allowed: Array,
+    taken: int,
     found: Array,
 ) -> int:
-    """Fill rows of `found` with c / √|d|. Returns how many, or -1 if they did not die away.
+    """Fill rows of `found` with c / √|d|. Returns how many, or -1 at a breakdown.
 
     `rows` [state, channel] read the states. `gain` [states / 8, channel, 8] takes innovations to
-    the next state, and `weight` is their inverse covariance; both are overwritten. `column` is the
-    first c, with a vector of zeros before and after it. The recursion ends when the increments
-    of the variances, over those `allowed`, are small even if they last as long again.
+    the next state, and `weight` is their inverse covariance. `column` is c, with a vector of
+    zeros before and after it, and `change` the row that c has yet to add to the gain, and then d.
+    All are updated, so that a second call goes on. The recursion ends when the increments of the
+    variances, over those `allowed`, are small even if they last as long again as the steps
+    `taken` before and now.
     """
     groups, channels = gain.shape[:2]
     vectors, states = channels // LANES, len(rows)
-    read, new, pending = np.zeros(channels), np.zeros(groups * LANES), np.zeros(channels)
+    read, new, divisor = np.zeros(channels), np.zeros(groups * LANES), change[channels]
     for step in range(len(found)):
         size, scale = 0.0, 1 / np.sqrt(abs(divisor))
         for v in range(groups):
@@ -40,8 +43,8 @@ def increments(
         if step % 8 == 0:
             for i in range(states):
                 size += found[step, i] ** 2 / allowed[i]
-            if not size * (step + 8) > 1:
-                return step + 1 if size >= 0 else -1
+            if not size * (taken + step + 8) > 1:
+                return step if size >= 0 else -1
         for v in range(vectors):
             even = odd = splat(0.0)
             for i in range(0, states, 2):
@@ -54,8 +57,8 @@ def increments(
             last, even, odd = load(column, v + 1), load(new, v), splat(0.0)
             for s in range(0, channels, 2):
                 at = v * channels + s
-                first = fma(last, pending[s], load(gain, at))
-                second = fma(last, pending[s + 1], load(gain, at + 1))
+                first = fma(last, change[s], load(gain, at))
+                second = fma(last, change[s + 1], load(gain, at + 1))
                 store(gain, at, first)
                 store(gain, at + 1, second)
                 even, odd = fma(first, -read[s], even), fma(second, -read[s + 1], odd)
@@ -64,16 +67,17 @@ def increments(
             total = splat(0.0)
             for s in range(channels):
                 total = fma(load(weight, s * vectors + v), read[s], total)
-            store(pending, v, total)
+            store(change, v, total)
         before = divisor
         for s in range(channels):
-            divisor += read[s] * pending[s]
+            divisor += read[s] * change[s]
         if not divisor * before > 0:
             return -1
         for s in range(channels):
             for v in range(vectors):
                 at = s * vectors + v
-                store(weight, at, fma(load(pending, v), -pending[s] / divisor, load(weight, at)))
+                store(weight, at, fma(load(change, v), -change[s] / divisor, load(weight, at)))
         for v in range(vectors):
-            store(pending, v, load(pending, v) / divisor)
-    return -1
+            store(change, v, load(change, v) / divisor)
+    change[channels] = divisor
+    return len(found)

@@ -5,7 +5,7 @@ A complex vector is two vectors, its real part and then its imaginary part.
 
 import numpy as np
 
-from backforce.arrays import Array, IndexArray
+from backforce.arrays import Array, ComplexArray, IndexArray
 from backforce.kernels.jit import inline, kernel
 from backforce.kernels.simd import LANES, aligned_zeros, fma, load, splat, store
 
@@ -33,7 +33,7 @@ def _add_product(out: Array, at: int, terms: Array, first: int, factors: Array) 
 def _respond(
     powers: Array, poles: Array, left: Array, right: Array, D: Array, work: Array, out: Array
 ) -> None:
-    """out[output, input] = left (z − Λ)⁻¹ right + Σ zᵏ D[output, k], with Λ in real 2 × 2 blocks."""
+    """out[output, input] = left (z − Λ)⁻¹ right + Σ zᵏ D[output, k], for Λ in 2 × 2 blocks."""
     states, inputs = right.shape
     for j in range(states):
         x, y, b = load(powers, 2) - poles[j, 0], load(powers, 3), poles[j, 1]
@@ -132,6 +132,37 @@ def error_covariances(
                 store(sums, at + others, load(sums, at + others) + size)
 
 
+@kernel
+def add_spectra(gains: ComplexArray, weighted: ComplexArray, upper: Array) -> None:
+    """Add gains × weightedᴴ, both [frequency, signal, load], to `upper` as `triangle` lists it."""
+    count, signals, loads = gains.shape
+    both = np.zeros((2, signals + 1, loads, 2, LANES))
+    left, right = both[0], both[1]
+    for block in range(len(upper)):
+        for lane in range(LANES):
+            k, there = min(block * LANES + lane, count - 1), block * LANES + lane < count
+            for s in range(signals):
+                for i in range(loads):
+                    gain, other = gains[k, s, i] * there, weighted[k, s, i]
+                    left[s, i, 0, lane], left[s, i, 1, lane] = gain.real, gain.imag
+                    right[s, i, 0, lane], right[s, i, 1, lane] = other.real, other.imag
+        entry = 2 * block * upper.shape[1]
+        for t in range(0, signals, 2):
+            for s in range(t + 2):
+                a = b = c = d = e = f = g = h = splat(0.0)
+                for i in range(loads):
+                    at, to = 2 * (s * loads + i), 2 * (t * loads + i)
+                    x, y = load(left, at), load(left, at + 1)
+                    u, v = load(right, to), load(right, to + 1)
+                    a, b, c, d = fma(x, u, a), fma(y, v, b), fma(y, u, c), fma(x, v, d)
+                    u, v = load(right, to + 2 * loads), load(right, to + 2 * loads + 1)
+                    e, f, g, h = fma(x, u, e), fma(y, v, f), fma(y, u, g), fma(x, v, h)
+                for step, vector in enumerate((a + b, c - d, e + f, g - h)):
+                    share = (np.sign(t + step // 2 - s) + 1) / 2
+                    store(upper, entry + step, fma(vector, share, load(upper, entry + step)))
+                entry += 4
+
+
 def triangle(signals: int) -> tuple[IndexArray, IndexArray, Array]:
     """The rows, the columns and the factors of the entries of U, for which S = U + Uᴴ."""
     pairs, rows, sides = np.indices((-(-signals // 2), signals + signals % 2, 2)).reshape(3, -1)
@@ -141,7 +172,7 @@ def triangle(signals: int) -> tuple[IndexArray, IndexArray, Array]:
     return np.minimum(rows, signals - 1), np.minimum(columns, signals - 1), factors
 
 
-def in_blocks(array: Array) -> Array:
+def in_blocks(array: Array | ComplexArray) -> Array:
     """From [frequency, ...] to [block, ..., lane], filled out with zeros. Complex entries become
     a last axis of two before the lanes."""
     if np.iscomplexobj(array):

@@ -153,7 +153,6 @@ def keep_full_rank(gains: Array, layouts: IndexArray, keep: Mask) -> None:
 
 @kernel
 def swap_changes(
-    weights: Array,
     spreads: Array,
     worths: Array,
     own_spread: Array,
@@ -163,16 +162,16 @@ def swap_changes(
 ) -> None:
     """tr W (Σ' - Σ), where Σ'⁻¹ = Σ⁻¹ - o oᵀ + c cᵀ for each present row o and candidate c.
 
-    A "spread" is a form in Σ and a "worth" one in Σ W Σ. Each column is a candidate's: its `weights`
-    on the basis, and its forms with the basis and then with the present rows. The results go to
-    `changes[slot, first:]`.
+    A "spread" is a form in Σ and a "worth" one in Σ W Σ. Each column is a candidate's: some
+    numbers whose squares add up to its own form, and then its forms with the present rows. The
+    results go to `changes[slot, first:]`.
     """
-    size, count = weights.shape
+    size, count = len(spreads) - len(own_spread), spreads.shape[1]
     total, worth = np.ones(count), np.zeros(count)
     for j in range(size):
         for i in range(count):
-            total[i] += weights[j, i] * spreads[j, i]
-            worth[i] += weights[j, i] * worths[j, i]
+            total[i] += float(spreads[j, i]) ** 2
+            worth[i] += float(worths[j, i]) ** 2
     for slot in range(len(own_spread)):
         # An indispensable sensor has oᵀ Σ o = 1 exactly; rounding must not turn the sign.
         kept, own = max(1.0 - own_spread[slot], 1e-12), own_worth[slot]

@@ -142,6 +142,8 @@ class ModalStructure(Displayed):
         modal_forces, deflections, shaken = self._loading(loads)
         strengths = np.linalg.norm(modal_forces, axis=0)
         C, D = np.zeros((len(outputs), 2 * m)), np.zeros((len(outputs), len(loads)))
+        # Accelerations are multiplied out together afterwards, which is far quicker for many.
+        accelerated, felt, carried = *np.zeros((2, len(outputs), m)), np.zeros_like(D)
         for i, (measures, place) in enumerate(outputs):
             terms = reading_terms(self.geometry, measures, place)
             # The sum and its rounding, for each derivative in time.
@@ -159,19 +161,21 @@ class ModalStructure(Displayed):
                 )
                 if deflections is not None and term.derivative == 0:
                     D[i] += term.weight * np.dot(weights, deflections[list(rows)])
-            at_once, size = np.zeros((2, len(loads)))
             for derivative, (shape, floor) in sums.items():
                 seen = np.where(np.abs(shape) < floor, 0.0, shape)
                 if derivative == 2:
-                    C[i] += seen @ restoring
-                    at_once, size = shape @ modal_forces, np.linalg.norm(shape) * strengths
+                    accelerated[i], felt[i] = seen, shape
                 else:
                     C[i, derivative * m : (derivative + 1) * m] += seen
             for shaking, amounts in shaken.items():
-                at_once = at_once + amounts * sum(self._carried(term, shaking) for term in terms)
-            # With all modes kept, a force accelerates only its own mass at once, and the ground
-            # none. Rounding must not pass for feedthrough to the others.
-            D[i] += np.where(np.abs(at_once) > 1e-12 * size, at_once, 0.0)
+                carried[i] += amounts * sum(self._carried(term, shaking) for term in terms)
+        some = np.flatnonzero(felt.any(axis=1) | carried.any(axis=1))
+        C[some] += accelerated[some] @ restoring
+        at_once = felt[some] @ modal_forces + carried[some]
+        # With all modes kept, a force accelerates only its own mass at once, and the ground none.
+        # Rounding must not pass for feedthrough to the others.
+        sizes = np.outer(np.linalg.norm(felt[some], axis=1), strengths)
+        D[some] += np.where(np.abs(at_once) > 1e-12 * sizes, at_once, 0.0)
         A = np.vstack([np.eye(m, 2 * m, m), restoring])
         return StateSpace(A, np.vstack([np.zeros_like(modal_forces), modal_forces]), C, D)
 

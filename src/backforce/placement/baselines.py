@@ -10,15 +10,15 @@ import numpy as np
 
 from backforce.arrays import Array, IndexArray
 from backforce.models.random_streams import generator
-from backforce.placement.constraints import EMPTY, Constraints
-from backforce.placement.descent import NONE, Descent, usual_seconds
+from backforce.placement.constraints import EMPTY, NONE, Constraints
+from backforce.placement.descent import Descent, usual_seconds
 from backforce.placement.ranking import Ranking
 from backforce.placement.scoring.select import Scoring
 from backforce.search.plans import Plan, together
 
 METHODS = ("effective independence", "pivoted QR", "even spacing")
 # Each method may score layouts for this many nominal seconds, and tries these many mixes.
-_SECONDS, _FEWEST_MIXES, _MOST_MIXES, _MIXES_LISTED = 1.5, 4, 32, 2000
+_SECONDS, _FEWEST_MIXES, _MOST_MIXES, _MIXES_LISTED = 1.5, 8, 32, 2000
 # A structure counts as a line if its width is at most this share of its length.
 _SLENDER = 0.15
 
@@ -140,11 +140,16 @@ def _mixed(scoring: Scoring, mix: IndexArray, own: IndexArray, *places: IndexArr
     return np.empty(0) if layout is None else constraints.padded(layout).astype(float)
 
 
+def _seconds(scoring: Scoring) -> float:
+    """A nominal time for one layout, which gets no warm start here."""
+    return max(usual_seconds(scoring), scoring.seconds)
+
+
 def _at_its_best(scoring: Scoring, method: int) -> Plan[IndexArray | None]:
     constraints, candidate_set = scoring.constraints, scoring.candidate_set
     mixes = np.array(list(itertools.islice(constraints.mixes(), _MIXES_LISTED)))
     mixes = mixes[constraints.is_full(mixes) | (mixes.sum(axis=1) == mixes.sum(axis=1).max())]
-    wanted = int(np.clip(_SECONDS / 2 / usual_seconds(scoring), _FEWEST_MIXES, _MOST_MIXES))
+    wanted = int(np.clip(_SECONDS / 2 / _seconds(scoring), _FEWEST_MIXES, _MOST_MIXES))
     mixes = mixes[np.unique(np.linspace(0, len(mixes) - 1, wanted).round().astype(np.int64))]
     loaded = np.unique(
         [n for case in scoring.cases for n in candidate_set.under(case.basis.problem)]
@@ -169,7 +174,7 @@ def _at_its_best(scoring: Scoring, method: int) -> Plan[IndexArray | None]:
 def _best_kinds(descent: Descent, offered: IndexArray) -> Plan[IndexArray]:
     """Each place takes its best kind. If that is cheap, it may give way to one `offered`."""
     constraints, twins = descent.constraints, descent.scoring.candidate_set.twins
-    sweep = constraints.slots * usual_seconds(descent.scoring)
+    sweep = constraints.slots * _seconds(descent.scoring)
     others = offered.tolist() if sweep * len(offered) < _SECONDS / 2 else []
     while descent.spent + sweep < 2 * _SECONDS:
         layout = descent.best()

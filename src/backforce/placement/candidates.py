@@ -16,12 +16,11 @@ from backforce.models.geometry import Labelled, Location, Measure, Numbered, req
 from backforce.models.place_sets import is_set, known_position, select_places
 from backforce.models.places import place_key, points_of, position as position_in_metres, storey
 from backforce.models.problem import Problem, require_linear_problem
-from backforce.models.sensors import DRIFT_TIME, Sensor
+from backforce.models.sensors import DRIFT_TIME, SENSOR_ERRORS, Sensor
 from backforce.placement.constraints import EMPTY, SLACK, Constraints, Kind
 from backforce.weighted_sum import place_text
 
 MOST_SENSORS = 500
-SENSOR_ERRORS = ("gain_error", "timing_error", "offset", "drift", "drift_time")
 _LETTERS = {"angular-rate": "w", "stress": "t"}
 
 

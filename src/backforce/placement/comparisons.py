@@ -73,7 +73,8 @@ def final_scores(
 def without_each_sensor(scoring: Scoring, layout: IndexArray) -> Plan[Array]:
     """The score with no sensor lost, then without each in turn, the installed ones first."""
     everyone = np.roll(scoring.constraints.with_installed(layout[None]), -len(layout), axis=1)
-    table, _ = yield from scored_intact(scoring, np.vstack([everyone, without_each(everyone)[0]]))
+    layouts = np.vstack([everyone, without_each(everyone)[0]])
+    table, _ = yield from scored_intact(scoring, layouts)
     return scoring.combined(table)
 
 

@@ -14,6 +14,7 @@ import numpy as np
 from backforce.arrays import Array, IndexArray, Mask
 
 EMPTY = -1
+NONE = np.empty(0, np.int64)
 # Prices add and positions subtract with rounding: 0.3 - 0.2 must count as a spacing of 0.1.
 SLACK = 1e-9
 

@@ -7,23 +7,28 @@ import numpy as np
 
 from backforce.arrays import Array, IndexArray
 from backforce.models.random_streams import generator
-from backforce.placement.constraints import EMPTY, Constraints
-from backforce.placement.descent import NONE, Descent, is_slow, usual_seconds
+from backforce.placement.constraints import EMPTY, NONE, Constraints
+from backforce.placement.descent import Descent, is_slow, usual_seconds, wide_seconds
 from backforce.placement.judging import FullScorer
 from backforce.placement.ranking import Ranking
 from backforce.placement.scoring.required_sensors import essentials
 from backforce.placement.scoring.select import Limits, Scoring
-from backforce.placement.swaps import best_for_slot
+from backforce.placement.swaps import for_slot
 from backforce.search.plans import OutOfTime, Plan
 
-_LEAST_EFFORT, _MOST_EFFORT, _USUAL_EVALUATIONS = 0.09, 1.0, 2100
-# However slow the scorer, a trial may score this many layouts for each sensor.
+_LEAST_EFFORT, _MOST_EFFORT, _USUAL_EVALUATIONS = 0.08, 0.7, 1800
+# However slow the scorer, a trial of quick steps may score this many layouts for each sensor.
 _EVALUATIONS_A_SENSOR = 16
-_ATTEMPTS, _BY_CHANCE, _MOST_SWEEPS = 40, 10, 3
+WIDE_STEPS = 4
+# A greedy start takes several sensors from one ranking if it would otherwise take longer than this.
+_GREEDY_SECONDS = 1.0
+_ATTEMPTS, _BY_CHANCE = 40, 10
 
 
 def trial_seconds(scoring: Scoring) -> float:
     """The nominal effort of one trial."""
+    if is_slow(scoring):
+        return WIDE_STEPS * wide_seconds(scoring)
     usual = np.clip(_USUAL_EVALUATIONS * FullScorer(scoring).seconds, _LEAST_EFFORT, _MOST_EFFORT)
     return max(
         float(usual), _EVALUATIONS_A_SENSOR * scoring.constraints.slots * usual_seconds(scoring)
@@ -35,7 +40,7 @@ class Trial:
     """Its result depends on these settings, its number and its proposal, and on nothing else.
 
     With no proposal, trial `greedy` adds the best sensor one at a time, and the next one starts
-    from `baseline`. It may spend a `share` of the usual effort.
+    from `baseline`. Where layouts are slow, it takes so many `steps`.
     """
 
     limits: Limits
@@ -43,7 +48,7 @@ class Trial:
     refine: bool = True
     greedy: int = -2
     baseline: IndexArray | None = None
-    share: float = 1.0
+    steps: int = WIDE_STEPS
 
     def __call__(self, scoring: Scoring, item: Array) -> Plan[Array]:
         """An item is [number, *proposal], and the result a packed Ranking."""
@@ -53,30 +58,32 @@ class Trial:
             if not self.refine:
                 if (layout := descent.constraints.repaired(proposal, descent.random)) is not None:
                     yield from descent.score(layout[None])
-            elif (yield from self._started(descent, number, proposal)):
-                yield from _improved(descent, self.share * trial_seconds(scoring))
+            elif (start := (yield from self._start(descent, number, proposal))) is None:
+                pass
+            elif descent.slow:
+                yield from descent.descend(start, steps=self.steps)
+            else:
+                yield from _improved(descent, trial_seconds(scoring))
         return descent.ranking().packed()
 
-    def _started(self, descent: Descent, number: int, proposal: IndexArray) -> Plan[bool]:
-        scoring, afresh = descent.scoring, not len(proposal)
-        # Only some fast trials follow the screen, since it leads them all the same way.
-        guided = afresh and (is_slow(scoring) or (scoring.has_screen and number % 4 == 1))
-        if afresh and number == self.greedy + 1 and self.baseline is not None:
+    def _start(
+        self, descent: Descent, number: int, proposal: IndexArray
+    ) -> Plan[IndexArray | None]:
+        # Only some quick trials follow the screen, since it leads them all the same way.
+        guided = descent.slow or (descent.scoring.has_screen and number % 4 == 1)
+        if len(proposal):
+            pass
+        elif number == self.greedy + 1 and self.baseline is not None:
             proposal = self.baseline
-        elif afresh and number == self.greedy:
-            proposal, guided = (yield from _greedy(descent, NONE)), True
+        elif number == self.greedy:
+            proposal = yield from _greedy(descent, NONE)
+        elif descent.slow and self.baseline is not None:
+            proposal = perturbed(self.baseline, descent.constraints, descent.random)
         elif guided:
             some = descent.constraints.repaired((), descent.random)
             first = NONE if some is None else descent.random.permutation(some[some != EMPTY])
             proposal = yield from _greedy(descent, first[: -(-len(first) // 4)])
-        if (layout := (yield from _feasible_near(descent, proposal))) is None:
-            return False
-        if guided and scoring.has_screen:
-            yield from _swept(descent, layout)
-            descent.swept = True
-        if descent.slow:  # The start may have cost as much as the descent is allowed.
-            descent.spent = 0.0
-        return True
+        return (yield from _feasible_near(descent, proposal))
 
 
 def final_descent(scoring: Scoring, layout: IndexArray, seed: int) -> Plan[tuple[Ranking, bool]]:
@@ -90,40 +97,29 @@ def final_descent(scoring: Scoring, layout: IndexArray, seed: int) -> Plan[tuple
 
 
 def perturbed(
-    layout: IndexArray, constraints: Constraints, random: np.random.Generator
+    layout: IndexArray, constraints: Constraints, random: np.random.Generator, most: int = 0
 ) -> IndexArray:
     """A proposal of a few new sensors, of any kind, and then of as much of the layout as fits."""
     groups = [members for members in constraints.members if len(members)]
-    count = random.integers(1, max(2, len(layout) // 3) + 1)
+    count = random.integers(1, (most or max(2, len(layout) // 3)) + 1)
     new = [random.choice(groups[random.integers(len(groups))]) for _ in range(count)]
     kept = random.permutation(layout[layout != EMPTY])[1:]
     return np.concatenate([new, kept]).astype(np.int64)
 
 
 def _greedy(descent: Descent, first: IndexArray) -> Plan[IndexArray]:
-    layout = descent.constraints.padded(first)
+    constraints, seconds = descent.constraints, descent.scoring.screen_seconds[1]
+    layout, more = constraints.padded(first), int(constraints.slots * seconds / _GREEDY_SECONDS)
     while layout[0] == EMPTY:
-        [row] = yield [(best_for_slot, descent.limits, layout, 0, 1)]
-        descent.spent += descent.scoring.screen_seconds[1]
+        [row] = yield [(for_slot, descent.limits, layout, 0, more, descent.seed())]
+        descent.spent += seconds
         if not len(row):
             break
-        layout = descent.constraints.padded([int(row[1]), *layout[1:]])
+        # Those after the first are wishes, which the constraints may yet refuse.
+        new = row[:1] if not more else np.append(row[0], row[-more:])
+        new = np.array(list(dict.fromkeys(new)), np.int64)[: np.count_nonzero(layout == EMPTY)]
+        layout = constraints.padded([*new, *layout])
     return layout[layout != EMPTY]
-
-
-def _swept(descent: Descent, layout: IndexArray) -> Plan[None]:
-    """Give each slot in turn its best sensor by the screen, for as long as that helps."""
-    [value] = yield from descent.score(layout[None])
-    for _ in range(_MOST_SWEEPS if descent.slow else 1):
-        layout = layout.copy()
-        for slot in np.flatnonzero(layout != EMPTY).tolist():
-            [row] = yield [(best_for_slot, descent.limits, layout.copy(), slot, 1)]
-            layout[slot] = row[1] if len(row) else layout[slot]
-        if not descent.constraints.admits(layout[None])[0]:
-            return
-        before, [value] = value, (yield from descent.score(layout[None]))
-        if not value < before:
-            return
 
 
 def _feasible_near(descent: Descent, proposal: IndexArray) -> Plan[IndexArray | None]:
@@ -151,8 +147,7 @@ def _improved(descent: Descent, effort: float) -> Plan[None]:
     descent.limit = 1.5 * effort
     yield from descent.descend(descent.best())
     descent.limit = 1.1 * effort
-    # Where layouts are slow, only whole trials start from perturbed ones.
-    while descent.spent < effort and not descent.slow:
+    while descent.spent < effort:
         best = descent.best()
         proposal = perturbed(best, descent.constraints, descent.random)
         if (start := (yield from _feasible_near(descent, proposal))) is not None:

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 from functools import partial
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
 
@@ -13,12 +13,13 @@ from backforce.placement.candidates import MOST_SENSORS
 from backforce.placement.constraints import EMPTY, SLACK, Constraints
 from backforce.placement.descent import is_slow
 from backforce.placement.exhaustive import Exhaustive, shares
-from backforce.placement.judging import FullScorer, scored_intact, without_each
+from backforce.placement.judging import FullScorer, judged, without_each
 from backforce.placement.local_search import Trial
 from backforce.placement.ranking import Ranking
-from backforce.placement.scoring.select import Limits, Scoring
-from backforce.placement.strategy import is_cheap, run_plans
-from backforce.search.plans import Plan
+from backforce.placement.scoring.large_models import ROUGH
+from backforce.placement.scoring.select import NO_START, Limits, Scoring
+from backforce.placement.strategy import is_cheap, shared_or_whole
+from backforce.search.plans import Plan, alone
 from backforce.search.task_cache import TaskCache
 
 Axis = Literal["count", "cost"]
@@ -26,8 +27,8 @@ Axis = Literal["count", "cost"]
 _MOST_LEVELS = 16
 _TRIALS_A_START, _MOST_STARTS = 24, 16
 _CHEAP_SECONDS = 1.5
-# Where layouts are slow, each level gets this share of a trial's effort.
-_SLOW_SHARE = 0.04
+# Where layouts are slow, a level starts from the best part of the winner, and takes few steps.
+_WIDE_STEPS = 2
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,15 +58,29 @@ def _search_level(axis: Axis, seed: int, scoring: Scoring, item: Array) -> Plan[
     limits = _limits_at(scoring.constraints, axis, item[0])
     if item[1] < 0:
         return (yield [(_every_layout, limits)])[0]
-    trial = Trial(limits, seed, share=_SLOW_SHARE if is_slow(scoring) else 1.0)
-    return (yield from trial(scoring, item[1:]))
+    layout: Any = item[2:].astype(np.int64)
+    if scoring.goes_in_turn:
+        [layout] = yield [(_reduced_in_turn, limits, layout)]
+    elif is_slow(scoring):
+        layout = yield from _reduced(scoring, limits, layout)
+    return (yield from Trial(limits, seed, steps=_WIDE_STEPS)(scoring, np.append(item[1], layout)))
 
 
-def _most_useful_first(scoring: Scoring, layout: IndexArray) -> Plan[IndexArray]:
-    layout = layout[layout != EMPTY]
-    rests = without_each(scoring.constraints.with_installed(layout[None]))[0, : len(layout)]
-    table, _ = yield from scored_intact(scoring, rests)
-    return layout[np.argsort(-scoring.combined(table), kind="stable")]
+def _reduced(scoring: Scoring, limits: Limits, layout: IndexArray) -> Plan[IndexArray]:
+    """Drop the least useful sensors, half of the excess at a time, until the rest are allowed."""
+    constraints, layout = scoring.within(limits), layout[layout != EMPTY]
+    while True:
+        costs = np.cumsum(constraints.prices[constraints.kind_of[layout]])
+        affordable = int(np.count_nonzero(costs <= constraints.budget * (1 + SLACK)))
+        if not (excess := len(layout) - min(affordable, constraints.most)):
+            return layout
+        found = yield from judged(scoring, without_each(layout[None])[0])
+        layout = layout[np.argsort(-found.values, kind="stable")[: len(layout) - (excess + 1) // 2]]
+
+
+def _reduced_in_turn(scoring: Scoring, limits: Limits, layout: IndexArray) -> Array:
+    with scoring.near(scoring.constraints.with_installed(layout[None])[0], NO_START, ROUGH):
+        return alone(_reduced(scoring, limits, layout), scoring).astype(float)
 
 
 def check_front_limit(constraints: Constraints, axis: Axis, top: float) -> None:
@@ -118,7 +133,7 @@ def search_levels(
     starts = range(min(-(-trials // _TRIALS_A_START), _MOST_STARTS))
     proposal = [generator(seed, n, "front").permutation(winner) for n in starts]
     if is_slow(scoring) and not cache.began_in_first_release:
-        proposal[0] = cache.run(f"{stage}: compared", _most_useful_first(scoring, winner), scoring)
+        starts = starts[: 1 + trials // (4 * _TRIALS_A_START)]
     plans = []
     # The slowest first, so that the ranks finish together.
     for level in _thinned(np.array(possible), _MOST_LEVELS)[::-1]:
@@ -128,10 +143,8 @@ def search_levels(
             plans.append([np.array([level, n, *proposal[n]]) for n in starts])
     items = [item for plan in plans for item in plan]
     cache.expect(len(items))
-    search = partial(_search_level, axis, seed)
-    entries = iter(
-        list(run_plans(search, scoring, cache, f"{stage}: {axis}", None, items, len(items)))
-    )
+    search = partial(shared_or_whole, partial(_search_level, axis, seed), cache.ranks, len(items))
+    entries = iter(list(cache.spread(f"{stage}: {axis}", search, scoring, items)))
     levels = []
     for plan in plans:
         slots = within(plan[0][0]).slots

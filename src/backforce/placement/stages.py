@@ -11,6 +11,7 @@ from backforce.placement.baselines import baseline_layouts
 from backforce.placement.candidates import CandidateSet
 from backforce.placement.comparisons import Scored, at_random, final_scores
 from backforce.placement.constraints import EMPTY
+from backforce.placement.descent import is_slow
 from backforce.placement.infeasibility import why_none
 from backforce.placement.pareto import Axis, Level, search_levels
 from backforce.placement.ranking import RUNNERS_UP, Ranking
@@ -18,7 +19,7 @@ from backforce.placement.scoring.select import Scoring
 from backforce.placement.strategy import Found, best_layouts, finished, usual_trials
 from backforce.search.minimise import Variable
 from backforce.search.plans import Plan, Result
-from backforce.search.settings import USUAL_TRIALS, Search
+from backforce.search.settings import USUAL_BATCH, USUAL_TRIALS, Search
 from backforce.search.task_cache import TaskCache
 from backforce.search.trials import History
 from backforce.tuning.assumptions import assumptions, variables
@@ -75,13 +76,19 @@ class Stages:
         share: float,
         last: bool = True,
     ) -> Round:
-        """A round that may be the `last` is compared with simpler methods, and beats them."""
+        """A round that may be the `last` is compared with simpler methods, and beats them.
+
+        Any other is only there for comparison, and gets one batch of trials if those are slow.
+        """
         search, cache = self._taking(share), self.cache
         named: dict[str, IndexArray] = {}
         others = Ranking.empty(scoring.constraints.slots)
         random: Array = np.empty(0)
         if last:
             named, others = cache.run(f"{stage}: compared", baseline_layouts(scoring), scoring)
+        elif is_slow(scoring) and not cache.began_in_first_release:
+            trials = min(search.trials or usual_trials(scoring), USUAL_BATCH)
+            search = replace(search, trials=trials)
         found = best_layouts(scoring, search, cache, stage, self.exhaustive, start, others)
         if last and len(best := Ranking.merged([found.ranking, others]).layouts):
             plan = at_random(scoring, best[0], search.seed)

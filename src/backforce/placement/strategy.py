@@ -1,6 +1,6 @@
 """The best allowed layouts: by trying all where that is cheap, otherwise by trials."""
 
-from collections.abc import Callable, Generator, Iterable
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Literal
@@ -12,6 +12,7 @@ from backforce.arrays import Array, IndexArray
 from backforce.errors import InputError
 from backforce.models.random_streams import generator
 from backforce.placement.constraints import EMPTY, Constraints
+from backforce.placement.descent import is_slow
 from backforce.placement.exhaustive import (
     LONGEST_SHARE,
     Exhaustive,
@@ -23,19 +24,21 @@ from backforce.placement.judging import FullScorer
 from backforce.placement.local_search import Trial, final_descent, perturbed, trial_seconds
 from backforce.placement.ranking import Ranking
 from backforce.placement.scoring.select import Scoring
-from backforce.search.plans import Plan, alone
+from backforce.search.plans import Plan, alone, singly
 from backforce.search.settings import MOST_TRIALS, USUAL_BATCH, USUAL_TRIALS, Search
-from backforce.search.task_cache import Entry, TaskCache
-from backforce.search.trials import History, Space, run_trials
+from backforce.search.task_cache import TaskCache
+from backforce.search.trials import History, Space, heard_before, run_planned_trials
 
 # Nominal seconds up to which every layout is tried unasked, and layouts up to which on request.
 _CHEAP_SECONDS, _MOST_LAYOUTS = 15.0, 10**12
-# The sampler runs on rank 0 alone, so its share of a large batch is capped.
+# The sampler runs on rank 0 alone, so it gets a few trials of a batch, or ever fewer of many.
 _MOST_SAMPLED, _SAMPLED_UNTIL = 8, 256
 # A trial of more nominal seconds than this is long: it can be saved and stopped part-way.
 _LONG_TRIAL, _LONGEST_WHOLE = 2.0, 30.0
-# Unasked, the trials together score about as many layouts as take this many nominal seconds each.
-_USUAL_SECONDS, _FEWEST_TRIALS = 0.08, 2
+# Where layouts are slow, there is by default a trial for every so many candidates a sensor,
+# as far as they fit into so many nominal seconds.
+_CANDIDATES_A_TRIAL, _USUAL_SECONDS, _FEWEST_TRIALS = 16, 400.0, 2
+_ELITE = 8
 # Where trials are long, they leave this share of the time to the last descent.
 _FINAL_SHARE = 0.15
 
@@ -55,31 +58,40 @@ class Found:
 
 
 def usual_trials(scoring: Scoring) -> int:
-    return int(np.clip(_USUAL_SECONDS / scoring.seconds, _FEWEST_TRIALS, USUAL_TRIALS))
+    if not is_slow(scoring):
+        return USUAL_TRIALS
+    choices = len(scoring.constraints.kind_of) / scoring.constraints.slots
+    wanted = min(choices / _CANDIDATES_A_TRIAL, _USUAL_SECONDS / trial_seconds(scoring))
+    whole = USUAL_BATCH if wanted > USUAL_BATCH else 1
+    return int(np.clip(whole * round(wanted / whole), _FEWEST_TRIALS, USUAL_TRIALS))
 
 
 def _whole(plan: Callable[[Scoring, Array], Plan[Array]], scoring: Scoring, item: Array) -> Array:
     return alone(plan(scoring, item), scoring)
 
 
-def run_plans(
+def shared_or_whole(
     plan: Callable[[Scoring, Array], Plan[Array]],
+    ranks: int,
+    beside: int,
     scoring: Scoring,
-    cache: TaskCache,
-    stage: str,
-    deadline: float | None,
-    items: Iterable[Array],
-    count: int,
-) -> Generator[Entry]:
-    """Each of `count` trials on one rank, or its tasks on all. That choice changes no bit."""
+    item: Array,
+) -> Plan[Array]:
+    """A trial that runs `beside` so many others: its tasks on all ranks, or all of it on one.
+
+    That choice changes no bit.
+    """
     seconds = trial_seconds(scoring)
     # Rank 0 could not hand out the tasks of very many trials as fast as the others run them.
-    plenty = count >= 4 * cache.ranks >= 256 and seconds < _LONGEST_WHOLE
-    if (seconds > _LONG_TRIAL and not plenty) or (cache.ranks > 2 * count and seconds > 0.5):
-        return cache.spread(
-            stage, plan, scoring, items, deadline if seconds > _LONG_TRIAL else None
-        )
-    return cache.map(stage, partial(_whole, plan), scoring, items)
+    plenty = beside >= ranks >= 64 and seconds < _LONGEST_WHOLE
+    if (seconds > _LONG_TRIAL and not plenty) or (ranks > 2 * beside and seconds > 0.5):
+        return plan(scoring, item)
+    return singly(partial(_whole, plan), scoring, item)
+
+
+def deadline_of(scoring: Scoring, search: Search) -> float | None:
+    """Only long trials stop part-way."""
+    return search.seconds if trial_seconds(scoring) > _LONG_TRIAL else None
 
 
 def _score_share(scoring: Scoring, share: IndexArray) -> Array:
@@ -88,37 +100,50 @@ def _score_share(scoring: Scoring, share: IndexArray) -> Array:
 
 @dataclass
 class _Layouts:
-    """Of four trials, two perturb the best layouts, one starts afresh, one asks the sampler."""
+    """Of four trials, two perturb the best layouts, one starts afresh, one asks the sampler.
 
-    constraints: Constraints
+    Slow trials are too short to converge, so nearly all the later ones go on from the best.
+    """
+
+    scoring: Scoring
     search: Search
+    cache: TaskCache
     start: IndexArray | None
     ranking: Ranking
-    as_first_release: bool
-    ends: list[tuple[float, tuple[int, ...]]] = field(default_factory=list)
+    _ends: list[tuple[float, tuple[int, ...]]] = field(default_factory=list)
+    _elite: list[tuple[float, tuple[int, ...]]] = field(default_factory=list)
+    _heard: int = 0
 
     def propose(self, number: int) -> Array | None:
+        search, as_released = self.search, self.cache.began_in_first_release
         if number == 0 and self.start is not None:
             return self.start.astype(float)
-        place = number % (self.search.batch or USUAL_BATCH)
-        if not self.search.batch and number >= _SAMPLED_UNTIL and not self.as_first_release:
+        if (heard := heard_before(number, search, self.cache)) > self._heard:
+            new = [end for end in self._ends[self._heard : heard] if end[0] < np.inf]
+            self._elite, self._heard = sorted({*self._elite, *new})[:_ELITE], heard
+        place = number % (search.batch or USUAL_BATCH)
+        if not search.batch and number >= _SAMPLED_UNTIL and not as_released:
             place = number - 2 ** (number.bit_length() - 1)
-        if not self.search.refine or (number % 4 == 3 and place < 4 * _MOST_SAMPLED):
+        period = 16 if (slow := is_slow(self.scoring) and not as_released) else 4
+        if not search.refine or (number % period == period - 1 and place < 4 * _MOST_SAMPLED):
             return None
-        if not self.ends or number % 4 == 1:
+        if not self._elite or number % period == 1:
             return np.empty(0)
-        random = generator(self.search.seed, number, "elite")
-        elite = np.array(self.ends[min(random.geometric(0.4), len(self.ends)) - 1][1])
-        return perturbed(elite, self.constraints, random).astype(float)
+        random = generator(search.seed, number, "elite")
+        elite = np.array(self._elite[min(random.geometric(0.4), len(self._elite)) - 1][1])
+        return perturbed(elite, self.scoring.constraints, random, 2 * slow).astype(float)
 
     def learn(self, proposed: Array, row: Array) -> tuple[Array, float]:
-        trial = Ranking.unpacked(row, self.constraints.slots)
+        constraints = self.scoring.constraints
+        trial = Ranking.unpacked(row, constraints.slots)
         self.ranking = Ranking.merged([self.ranking, trial])
-        if not len(trial.values):
-            layout = self.constraints.padded(proposed[: self.constraints.slots].astype(int))
-            return np.maximum(layout, _lowest(self.constraints)).astype(float), np.inf
-        self.ends = sorted({*self.ends, (trial.values[0], tuple(trial.layouts[0]))})[:8]
-        return trial.layouts[0].astype(float), float(trial.values[0])
+        if len(trial.values):
+            layout, value = trial.layouts[0], float(trial.values[0])
+        else:
+            layout = constraints.padded(proposed[: constraints.slots].astype(int))
+            layout, value = np.maximum(layout, _lowest(constraints)), np.inf
+        self._ends.append((value, tuple(layout.tolist())))
+        return layout.astype(float), value
 
 
 def _lowest(constraints: Constraints) -> int:
@@ -171,16 +196,19 @@ def best_layouts(
         search = replace(
             search, trials=MOST_TRIALS if search.seconds or search.stagnation else usual
         )
-    if search.seconds and trial_seconds(scoring) > _LONG_TRIAL:
-        search = replace(search, seconds=search.seconds * (1 - _FINAL_SHARE))
+    if deadline := deadline_of(scoring, search):
+        search = replace(search, seconds=(deadline := deadline * (1 - _FINAL_SHARE)))
     baseline = baselines.layouts[0] if len(baselines.values) else None
     trial = Trial(scoring.limits, search.seed, search.refine, int(start is not None), baseline)
-    strategy = _Layouts(
-        constraints, search, start, Ranking.empty(constraints.slots), cache.began_in_first_release
-    )
-    batch = partial(run_plans, trial, scoring, cache, stage, search.seconds)
-    work = partial(_whole, trial)
-    history = run_trials(stage, _space(constraints), strategy, work, scoring, search, cache, batch)
+    strategy = _Layouts(scoring, search, cache, start, Ranking.empty(constraints.slots))
+    total = search.trials or USUAL_TRIALS
+
+    def plan(scoring: Scoring, item: Array) -> Plan[Array]:
+        batch = search.batch or (USUAL_BATCH if item[0] < USUAL_TRIALS else total - USUAL_TRIALS)
+        return shared_or_whole(trial, cache.ranks, min(batch, total), scoring, item)
+
+    space = _space(constraints)
+    history = run_planned_trials(stage, space, strategy, plan, scoring, search, cache, deadline)
     return Found(strategy.ranking, history, len(history.values))
 
 
@@ -215,9 +243,8 @@ def finished(
     """Descend from the best layout so far, whether the search or another method found it."""
     ranking, converged = Ranking.merged([found.ranking, others]), found.converged
     if search.refine and not converged and len(ranking.values):
-        deadline = search.seconds if trial_seconds(scoring) > _LONG_TRIAL else None
         plan = final_descent(scoring, ranking.layouts[0], search.seed)
-        last, converged = cache.run(f"{stage}: final", plan, scoring, deadline)
+        last, converged = cache.run(f"{stage}: final", plan, scoring, deadline_of(scoring, search))
         ranking = Ranking.merged([ranking, last])
     history = found.history
     if len(ranking.values) and ranking.values[0] < history.values.min(initial=np.inf) * (1 - 1e-9):

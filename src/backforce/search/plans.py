@@ -32,10 +32,11 @@ def key_of(stage: str, item: np.ndarray) -> bytes:
 
 
 def _task_key(stage: str, task: Task) -> bytes:
-    arrays = [np.asarray(part, float) for part in task[1:]]
-    shapes = [array.shape for array in arrays]
-    numbers = np.concatenate([np.empty(0), *(array.ravel() for array in arrays)])
-    return key_of(f"{stage}: {task[0].__name__} {shapes}", numbers)
+    digest = hashlib.sha256(f"{stage}: {getattr(task[0], '__name__', '')}".encode())
+    for array in (np.asarray(part, float, order="C") for part in task[1:]):
+        digest.update(str(array.shape).encode())
+        digest.update(array.ravel().data)
+    return digest.digest()[:KEY_BYTES]
 
 
 def alone(plan: Plan[Result], shared: Any) -> Result:
@@ -46,6 +47,11 @@ def alone(plan: Plan[Result], shared: Any) -> Result:
             rows = [task[0](shared, *task[1:]) for task in plan.send(rows)]
     except StopIteration as end:
         return end.value
+
+
+def singly(work: Callable[[Any, Array], Array], shared: Any, item: Array) -> Plan[Array]:
+    """The plan whose only task is `work(shared, item)`."""
+    return (yield [(work, item)])[0]
 
 
 def together(plans: Iterable[Plan[Result]]) -> Plan[list[Result]]:

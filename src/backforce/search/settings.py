@@ -33,7 +33,8 @@ class Search:
         "tpe", "random", "qmc", "nsga2", or a function from a seed to an Optuna sampler.
     batch
         How many trials are proposed before the sampler hears of them. It changes the result, and
-        the number of ranks does not. By default it is 16, and grows after 48 trials.
+        the number of ranks does not. By default it is 16 for the first 48 trials, and then
+        hundreds.
     refine
         Whether a local search improves on the trials.
     """

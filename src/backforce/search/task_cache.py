@@ -9,6 +9,7 @@ import time
 from collections import deque
 from collections.abc import Callable, Generator, Iterable, Iterator
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -16,7 +17,7 @@ import numpy as np
 from backforce.arrays import Array
 from backforce.parallel.monitor import Monitor
 from backforce.parallel.pool import Alone, Pool, SerialPool, require_pool
-from backforce.search.plans import KEY_BYTES, Interleaved, Plan, Result, Task, key_of
+from backforce.search.plans import KEY_BYTES, Interleaved, Plan, Result, Task, key_of, singly
 
 # Which design of the search made the tasks. Release 0.1.0 stored none, and is 1.
 _DESIGN = 2
@@ -98,41 +99,10 @@ class TaskCache:
         self._expected = self._done + tasks
 
     def map(
-        self,
-        stage: str,
-        work: Work,
-        shared: Any,
-        items: Iterable[np.ndarray],
-        *,
-        counted: bool = True,
+        self, stage: str, work: Work, shared: Any, items: Iterable[np.ndarray]
     ) -> Generator[Entry]:
-        """`work(shared, item)` for each item in order. Within a stage, the item must decide the
-        result. Items are drawn as ranks become free, at no fixed moment between the results.
-        Brief tasks are better not `counted` as progress."""
-        keys: deque[bytes] = deque()
-
-        def unfinished() -> Iterator[tuple[Work, np.ndarray]]:
-            sent = set()
-            for item in items:
-                keys.append(key := key_of(stage, item))
-                if key not in self._entries and key not in sent:
-                    sent.add(key)
-                    yield work, item
-
-        self._update()
-        rows = self._pool.map(self._runner_of(shared), unfinished(), waiting=self._watch.poll)
-        try:
-            for row in rows:
-                while keys[0] in self._entries:
-                    yield self._taken(keys.popleft(), counted)
-                self._entries[keys[0]] = Entry(row, self.seconds)
-                entry = self._taken(keys.popleft(), counted)
-                self._update()
-                yield entry
-            yield from (self._taken(key, counted) for key in keys)
-        finally:
-            if hasattr(rows, "close"):
-                rows.close()
+        """`work(shared, item)` for each item in order."""
+        return self.spread(stage, partial(singly, work), shared, items)
 
     def spread(
         self,
@@ -142,19 +112,20 @@ class TaskCache:
         items: Iterable[np.ndarray],
         deadline: float | None = None,
     ) -> Generator[Entry]:
-        """As `map`, with the tasks of each item's plan shared among the ranks.
+        """The result of each item's plan in order, with the tasks of all shared among the ranks.
 
-        Those tasks are kept until their plan ends, so a checkpoint need not wait for it.
+        Within a stage, the item must decide the result. A plan's tasks are kept until it ends, so
+        a checkpoint need not wait for it. Items are drawn as ranks become free, and are asked for
+        again after they have run dry.
         """
         keys: deque[bytes] = deque()
 
-        def plans() -> Iterator[Plan[Array]]:
-            for item in items:
-                keys.append(key := key_of(stage, item))
-                entry = self._entries.get(key)
-                yield _known(entry.row) if entry else plan(shared, item)
+        def planned(item: np.ndarray) -> Plan[Array]:
+            keys.append(key := key_of(stage, item))
+            entry = self._entries.get(key)
+            return _known(entry.row) if entry else plan(shared, item)
 
-        for row, parts, cut in self._results(stage, plans(), shared, deadline):
+        for row, parts, cut in self._results(stage, map(planned, items), shared, deadline):
             key = keys.popleft()
             entry = self._entries.get(key) or Entry(row, self.seconds)
             if not cut:
@@ -212,10 +183,6 @@ class TaskCache:
     def finish(self) -> None:
         self._watch.update(self._done, self._done, self._packed)
         self._watch.finish(self._packed())
-
-    def _taken(self, key: bytes, counted: bool) -> Entry:
-        self._done += counted
-        return self._entries[key]
 
     def _update(self) -> None:
         """Further stages may follow, so the work is never shown as complete."""

@@ -1,10 +1,11 @@
-"""Optuna's part: it proposes in fixed batches and is told in order, whatever the rank count."""
+"""Optuna's part: it proposes and is told in a fixed order, whatever the rank count."""
 
 import itertools
 import warnings
-from collections.abc import Callable, Generator, Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import closing, contextmanager
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any, Protocol
 
 import numpy as np
@@ -13,12 +14,14 @@ from optuna.distributions import BaseDistribution, FloatDistribution, IntDistrib
 
 from backforce.arrays import Array
 from backforce.models.random_streams import generator
+from backforce.search.plans import Plan, singly
 from backforce.search.settings import USUAL_BATCH, USUAL_TRIALS, Search
-from backforce.search.task_cache import Entry, TaskCache, Work
+from backforce.search.task_cache import TaskCache, Work
 
 # A smaller gain does not count as progress against `stagnation`.
 _PROGRESS = 1e-6
-_GROWTH, _LARGEST_BATCH = 4, 4096
+# After the usual trials, at least this many may run at once.
+_LEAST_LAG = 336
 
 Space = Mapping[str, BaseDistribution]
 
@@ -59,33 +62,47 @@ def run_trials(
     shared: Any,
     search: Search,
     cache: TaskCache,
-    run_batch: Callable[[Iterable[Array], int], Generator[Entry]] | None = None,
 ) -> History:
-    """Call `work(shared, [trial number, *point])` on the ranks until `search` sets a limit.
+    """Call `work(shared, [trial number, *point])` on the ranks until `search` sets a limit."""
+    return run_planned_trials(stage, space, strategy, partial(singly, work), shared, search, cache)
 
-    `run_batch(items, how many)` may get the same results in another way.
-    """
+
+def run_planned_trials(
+    stage: str,
+    space: Space,
+    strategy: Strategy,
+    plan: Callable[[Any, Array], Plan[Array]],
+    shared: Any,
+    search: Search,
+    cache: TaskCache,
+    deadline: float | None = None,
+) -> History:
+    """As `run_trials`, where each trial is a plan, which ends early at the `deadline`."""
+    items: list[Array] = []
     points: list[Array] = []
     values: list[float] = []
     seconds: list[float] = []
     record, record_at, stopped = np.inf, 0, ""
     search = replace(search, trials=(trials := search.trials or USUAL_TRIALS))
     cache.expect(trials)
+
+    def proposal(_: None) -> Array:
+        heard = heard_before(number := len(items), search, cache)
+        if number == trials or heard > len(values):
+            raise StopIteration
+        for told in range(proposer.told, heard):
+            proposer.tell(told, points[told], values[told])
+        items.append(proposer.ask(number, strategy.propose(number)))
+        return items[-1]
+
     with quietly():
         proposer = _Proposer(space, search)
         while not stopped:
-            first = len(values)
-            numbers = range(first, min(first + _batch_from(first, search, cache), trials))
-            # The sampler works while the ranks do, and so must hear nothing until the batch ends.
-            given = [strategy.propose(number) for number in numbers]
-            items, proposed = itertools.tee(map(proposer.ask, numbers, given))
-            if run_batch is None:
-                results = cache.map(stage, work, shared, items)
-            else:
-                results = run_batch(items, len(numbers))
-            with closing(results) as entries:
-                for number, entry, item in zip(numbers, entries, proposed, strict=False):
-                    point, value = strategy.learn(item[1:], entry.row)
+            # Not a generator, which could not go on once it has had to wait for a result.
+            proposals = map(proposal, itertools.repeat(None))
+            with closing(cache.spread(stage, plan, shared, proposals, deadline)) as entries:
+                for number, entry in enumerate(entries, len(values)):
+                    point, value = strategy.learn(items[number][1:], entry.row)
                     points.append(point)
                     values.append(value)
                     seconds.append(entry.seconds)
@@ -93,16 +110,17 @@ def run_trials(
                         record, record_at = value, number
                     if stopped := _limit_reached(search, number, record_at, entry.seconds):
                         break
-            for number in () if stopped else numbers:
-                proposer.tell(number, points[number], values[number])
     return History(space, np.array(points), np.array(values), np.array(seconds), stopped)
 
 
-def _batch_from(first: int, search: Search, cache: TaskCache) -> int:
-    """Batches grow, to fill many ranks. They do not depend on the limit, which may be raised."""
-    if search.batch or first < USUAL_TRIALS or cache.began_in_first_release:
-        return search.batch or USUAL_BATCH
-    return min(_GROWTH * first, _LARGEST_BATCH)
+def heard_before(number: int, search: Search, cache: TaskCache) -> int:
+    """How many of the first trials may guide this one. The rest can run beside it.
+
+    It does not depend on the number of ranks, nor on the limit, which may be raised.
+    """
+    if search.batch or number < USUAL_TRIALS or cache.began_in_first_release:
+        return number - number % (search.batch or USUAL_BATCH)
+    return max(USUAL_TRIALS, min(number - _LEAST_LAG, number // 2))
 
 
 def _limit_reached(search: Search, number: int, record_at: int, seconds: float) -> str:
@@ -124,6 +142,7 @@ class _Proposer:
             else each
             for name, each in space.items()
         }
+        self.told = 0
         self._storage = optuna.storages.InMemoryStorage()
         self._study = optuna.create_study(storage=self._storage, sampler=_sampler(search))
 
@@ -140,6 +159,7 @@ class _Proposer:
         for (name, distribution), x in zip(self._space.items(), point, strict=True):
             self._storage.set_trial_param(number, name, float(x), distribution)
         self._study.tell(number, value)
+        self.told += 1
 
 
 def _sampler(search: Search) -> optuna.samplers.BaseSampler:

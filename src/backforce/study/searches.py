@@ -13,7 +13,8 @@ from backforce.models.geometry import Location
 from backforce.models.place_sets import in_box, select_places
 from backforce.models.places import place_key
 from backforce.models.problem import Problem
-from backforce.placement.candidates import SENSOR_ERRORS, Candidates, channel_places, offered_places
+from backforce.models.sensors import SENSOR_ERRORS
+from backforce.placement.candidates import Candidates, channel_places, offered_places
 from backforce.placement.load_cases import LoadCase
 from backforce.search.objective import Objective
 from backforce.search.settings import Search
@@ -145,9 +146,8 @@ def with_design(
     changes: dict[str, Any] = {}
     sensors = [dict(table) for table in study.document.get("sensor", [])]
     for sensor in new.sensors[len(sensors) :]:
-        errors = [
-            key for key in SENSOR_ERRORS if getattr(sensor, key.replace("drift_time", "drift"))
-        ]
+        errors = [key for key in SENSOR_ERRORS[:-1] if getattr(sensor, key)]
+        errors += ["drift_time"] if sensor.drift else []
         keys = ("name", "measures", "at", "noise_std", *errors)
         sensors.append({key: getattr(sensor, key) for key in keys})
     tables = {"sensor": sensors}

@@ -29,6 +29,8 @@ from backforce.parallel.runner import Runner
 TeamWork = Callable[[Any, Team], Any]
 
 _WORKS_KEPT = 4
+# A rank passes on one piece of a large work while it receives the next.
+PIECE_BYTES = 2**22
 
 
 @dataclass(eq=False)
@@ -137,5 +139,8 @@ class Leader:
         packed = pack(work)
         self._works = dict([*self._works.items(), (number, identity)][-_WORKS_KEPT:])
         keep = frozenset(self._works) | {pending.work for pending in self._pending.values()}
-        self._transport.relay(Work(number, packed, keep))
+        for start in range(0, len(packed), PIECE_BYTES):
+            last = start + PIECE_BYTES >= len(packed)
+            piece = packed[start : start + PIECE_BYTES]
+            self._transport.relay(Work(number, piece, keep if last else None))
         return number

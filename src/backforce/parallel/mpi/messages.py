@@ -12,11 +12,14 @@ from backforce.errors import BackforceError
 
 
 class Work(NamedTuple):
-    """A callable for later tasks, relayed to all ranks. Earlier ones not in `keep` can go."""
+    """A piece of a callable for later tasks, relayed to all ranks.
+
+    The last piece says which earlier ones to `keep`.
+    """
 
     number: int
     packed: bytes
-    keep: frozenset[int]
+    keep: frozenset[int] | None
 
 
 class FormTeams(NamedTuple):

@@ -11,7 +11,7 @@ from typing import Any
 from mpi4py import MPI
 from mpi4py.util import pkl5
 
-_RELAY_FAN_OUT = 8
+_RELAY_FAN_OUT = 2
 
 
 class Transport:

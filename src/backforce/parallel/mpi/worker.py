@@ -22,6 +22,7 @@ class Worker:
         self._transport = transport
         self._runner = Runner()
         self._works: dict[int, Callable[[], Any]] = {}
+        self._pieces: list[bytes] = []
         self._teams: dict[int, MpiTeam] = {}
         self._queued: deque[Task] = deque()
         self._running: deque[Future[Done]] = deque()
@@ -54,10 +55,15 @@ class Worker:
             match message:
                 case Task():
                     self._queued.append(message)
-                case Work(number, packed, keep):
+                case Work(number, piece, keep):
                     self._transport.relay(message)
-                    self._works = {key: work for key, work in self._works.items() if key in keep}
-                    self._works[number] = functools.cache(functools.partial(pickle.loads, packed))
+                    self._pieces.append(piece)
+                    if keep is not None:
+                        self._works = {n: work for n, work in self._works.items() if n in keep}
+                        self._works[number] = _unpacker(self._pieces)
+                        self._pieces = []
+                        # An idle rank gets ready now. Any failure is the first task's to report.
+                        self._runner.submit(self._works[number])
                 case FormTeams(size):
                     self._teams[size] = MpiTeam(self._transport.comm, size)
                 case Stop():
@@ -77,3 +83,13 @@ class Worker:
             return Done(task.ticket, False, messages.pack(result) if team.rank == 0 else b"")
         except BaseException as error:
             return Done(task.ticket, True, messages.pack_failure(error, self._transport.rank))
+
+
+def _unpacker(pieces: list[bytes]) -> Callable[[], Any]:
+    @functools.cache
+    def unpacked() -> Any:
+        work = pickle.loads(b"".join(pieces))
+        pieces.clear()
+        return work
+
+    return unpacked

@@ -222,11 +222,15 @@ def _spanned(
         spanning = np.linalg.qr(found[order[:rank]].T)[0]
         pivots = scipy.linalg.qr((found @ spanning).T, mode="r", pivoting=True)[1][:rank]
         basis = found[pivots]
+        lengths = np.maximum(np.linalg.norm(basis, axis=1), np.finfo(float).tiny)
+        inverse = np.linalg.pinv(basis / lengths[:, None], rcond=1e-14) / lengths
         if len(sample) == count:
-            parts = [_weights(basis, found)]
+            parts = [_weights(basis, inverse, found)]
         else:
             chunks = np.array_split(numbers, -(-count // _ROWS_AT_ONCE))
-            parts = list(cache.unrecorded(partial(_weights_of, rows, scale, basis), chunks))
+            parts = list(
+                cache.unrecorded(partial(_weights_of, rows, scale, basis, inverse), chunks)
+            )
         weights, missed = (np.concatenate(part) for part in zip(*parts, strict=True))
         if not len(missed := np.setdiff1d(np.flatnonzero(missed), sample)):
             weights[sample[pivots]] = np.eye(rank)
@@ -235,14 +239,17 @@ def _spanned(
 
 
 def _weights_of(
-    rows: Callable[[IndexArray], Array], scale: Array, basis: Array, numbers: IndexArray
+    rows: Callable[[IndexArray], Array],
+    scale: Array,
+    basis: Array,
+    inverse: Array,
+    numbers: IndexArray,
 ) -> tuple[Array, np.ndarray]:
-    return _weights(basis, rows(numbers) / scale)
+    return _weights(basis, inverse, rows(numbers) / scale)
 
 
-def _weights(basis: Array, rows: Array) -> tuple[Array, np.ndarray]:
-    """The least-squares weights, and which rows they fail to make."""
-    lengths = np.maximum(np.linalg.norm(basis, axis=1), np.finfo(float).tiny)
-    weights = rows @ np.linalg.pinv(basis / lengths[:, None], rcond=1e-14) / lengths
-    left = np.linalg.norm(rows - weights @ basis, axis=1)
-    return weights, left > 100 * _INDEPENDENT * np.linalg.norm(rows, axis=1)
+def _weights(basis: Array, inverse: Array, rows: Array) -> tuple[Array, np.ndarray]:
+    """The least-squares weights, and which rows they fail to make, along a few random lines."""
+    weights, lines = rows @ inverse, np.random.default_rng(0).normal(size=(rows.shape[1], 16)) / 4
+    left = np.linalg.norm(rows @ lines - weights @ (basis @ lines), axis=1)
+    return weights, left > 100 * _INDEPENDENT * np.sqrt(np.einsum("ij,ij->i", rows, rows))

@@ -2,18 +2,19 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import Any, Protocol
+from functools import partial
+from typing import Protocol
 
 import numpy as np
 import scipy.linalg
 
-from backforce.arrays import Array, IndexArray
+from backforce.arrays import Array, IndexArray, Mask
 from backforce.estimators.methods import Method
 from backforce.models.signals import White
 from backforce.models.systems import MARGINAL
 from backforce.placement.candidates import CandidateSet
 from backforce.placement.scoring.basis import Basis
-from backforce.placement.scoring.filters import BuiltFilters, FilterSource, OptimalFilters
+from backforce.placement.scoring.filters import BuiltFilters, OptimalFilters
 from backforce.placement.scoring.precision import is_precise, sample_layouts
 from backforce.placement.scoring.published import PublishedFilters
 from backforce.placement.scoring.smoothed import SmoothedScorer
@@ -81,34 +82,25 @@ class ExactScorer:
 
 @dataclass(frozen=True, eq=False)
 class _Either:
-    """The fast filters are stable and feel each force at once. Layouts that drift, or whose sensors
-    lag, go to the scorers for that, and are infeasible where there is none. Those that get NaN for
-    lack of digits are analysed exactly."""
+    """The `usual` scorer, but for the layouts that `which` picks, which go to the `other`.
+
+    About this `share` of all layouts do.
+    """
 
     usual: Scorer
-    drifting: Scorer | None
-    lagging: Scorer | None
-    exact: Scorer
-    model: WhiteScorer
-    shares: tuple[float, float]
+    other: Scorer
+    which: Callable[[IndexArray], Mask] | None = None
+    share: float = 0.0
 
     def seconds(self, columns: int) -> float:
-        """As if the search spent some of its time among the slow layouts, however rare."""
-        others = zip((self.drifting, self.lagging), self.shares, strict=True)
-        slow = sum(share * scorer.seconds(columns) for scorer, share in others if scorer)
-        return self.usual.seconds(columns) + slow
+        """As if the search spent some of its time among the other layouts, however rare."""
+        return self.usual.seconds(columns) + self.share * self.other.seconds(columns)
 
     def __call__(self, layouts: IndexArray, columns: IndexArray) -> Array:
+        """Without `which`, the others are those that get NaN for lack of digits."""
         values = self.usual(layouts, columns)
-
-        def again(scorer: Scorer | None, which: Callable[[], Any]) -> None:
-            if scorer is not None and (chosen := which()).any():
-                values[chosen] = scorer(layouts[chosen], columns)
-
-        drifts, lags = self.model.drifts, self.model.lags
-        again(self.drifting, lambda: drifts(layouts) & ~lags(layouts))
-        again(self.lagging, lambda: lags(layouts) & (~drifts(layouts) | bool(self.drifting)))
-        again(self.exact, lambda: np.isnan(values).any(axis=1))
+        if (chosen := self.which(layouts) if self.which else np.isnan(values).any(axis=1)).any():
+            values[chosen] = self.other(layouts[chosen], columns)
         return values
 
 
@@ -165,33 +157,47 @@ def case_scorers(
         screen = WienerScreen.of(model, spectral.loads, cache)
         screen = screen if screen.seconds < _SLOWEST_SCREEN else None
 
-    def with_filters(source: FilterSource) -> Scorer:
-        return replace(spectral, source=source) if spectral else exact
-
-    general = spectral or exact
-    usual: Scorer = general
-    drifting: Scorer | None = None
-    if believed:
-        usual = _Believed(SmoothedScorer(model, method.delay) if method.delay else model)
-    elif compiled and method.rule == "published":
-        usual = with_filters(PublishedFilters(model))
-    elif compiled:
-        usual = with_filters(OptimalFilters(model, method.delay))
-    fast = usual is not general and usual is not exact
-    if fast and may_drift:
-        leaky, drifting = replace(model, leak=MARGINAL), general
-        if believed and not method.delay:
-            drifting = _Believed(leaky)
-        elif method.rule == "optimal":
-            drifting = with_filters(OptimalFilters(leaky, method.delay))
+    general: Scorer = spectral or exact
     power = min(constraints.slots + constraints.installed, 2)
-    drifts, lags = (
-        float(np.mean(~gains.any(axis=1))) ** power
-        for gains in (model.static_gains, model.direct_gains)
-    )
-    lagging = general if fast and may_lag else None
-    either = _Either(usual, drifting, lagging, exact, model, (drifts, lags))
-    return CaseScorers(basis, model, either, exact, spectral, screen)
+
+    def optimal(model: WhiteScorer, delay: int, early: Mask | None) -> Scorer:
+        if believed and not (delay and model.leak):
+            return _Believed(SmoothedScorer(model, delay) if delay else model)
+        source = OptimalFilters(model, delay)
+        return replace(spectral, source=source, early=early) if spectral else exact
+
+    def stable(model: WhiteScorer, delay: int, early: Mask | None = None) -> Scorer:
+        """The compiled filters are stable, so estimates that may drift need states that leak."""
+        if method.rule == "published":
+            usual: Scorer = replace(spectral, source=PublishedFilters(model)) if spectral else exact
+            drifting = general
+        else:
+            usual = optimal(model, delay, early)
+            drifting = optimal(replace(model, leak=MARGINAL), delay, early)
+        if not may_drift:
+            return usual
+        return _Either(usual, drifting, model.drifts, _blind(model.static_gains) ** power)
+
+    fast: Scorer = general
+    if compiled and (believed or spectral):
+        fast = stable(model, method.delay)
+        if may_lag:
+            # They also feel each force at once, or else one sample on.
+            later = model.one_sample_on()
+            lagging = stable(later, method.delay - 1, model.unforced)
+            refused = partial(_lags_further, later, may_drift)
+            lagging = _Either(lagging, general, refused, _blind(later.direct_gains) ** power)
+            fast = _Either(fast, lagging, model.lags, _blind(model.direct_gains) ** power)
+    return CaseScorers(basis, model, _Either(fast, exact), exact, spectral, screen)
+
+
+def _blind(gains: Array) -> float:
+    """The share of the channels that read nothing."""
+    return float(np.mean(~gains.any(axis=1)))
+
+
+def _lags_further(model: WhiteScorer, may_drift: bool, layouts: IndexArray) -> Mask:
+    return model.lags(layouts) & (may_drift | ~model.drifts(layouts))
 
 
 def _spectral(

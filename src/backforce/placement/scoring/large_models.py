@@ -4,26 +4,28 @@ A layout is solved by doubling in LAPACK, or far sooner from one that differs in
 The model is that of `kernels.placement`.
 """
 
+import itertools
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from functools import cached_property, lru_cache
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 import scipy.linalg
 
-from backforce.arrays import Array, IndexArray
+from backforce.arrays import Array, IndexArray, Mask
 from backforce.kernels.chandrasekhar import increments
 from backforce.kernels.simd import LANES, aligned_zeros
-from backforce.kernels.sparse_rows import sparse_rows
+from backforce.kernels.sparse_rows import SparseRows, sparse_rows
 from backforce.models.systems import covariance_root
 
 _SETTLED = 1e-7
 # A warm start ends when the variances, as shares of themselves, have about this far to go in sum.
 _TOLERANCE = 3e-3
-# Doubling costs as much as this many warm steps, times the states squared over the channels.
-_STEPS = 40
+# Doubling costs about as much as this many warm steps for each state; they are taken in runs.
+_STEPS_A_STATE, _STEPS_A_RUN = 80, 1024
 _KEPT = 8
+ROUGH = -np.inf
 
 Channels = tuple[int, ...]
 
@@ -45,27 +47,47 @@ class LargeFilters:
         self.dynamics, self.certainty = dynamics, certainty
         self._rows, self._doublings, self._inputs = rows, doublings, len(certainty)
         self._stds = np.divide(1, certainty, out=np.zeros(len(certainty)), where=certainty > 0)
-        self._cold = lru_cache(_KEPT)(self._by_doubling)
         self._solved: dict[Channels, Steady] | None = None
+        self._bar = np.inf
 
     @contextmanager
-    def near(self, channels: Channels) -> Iterator[None]:
+    def near(self, channels: Channels, start: Array, bar: float) -> Iterator[None]:
         """Within this block, layouts start from that one or from each other.
 
-        Nothing else outlasts the block, so a result does not depend on what a rank did before.
+        `start` is its `packed` filter, if that is known. Nothing outlasts the outermost block, so
+        a result does not depend on what a rank did before. With a `bar` of `ROUGH`, each change
+        gets one run of steps, whether or not that is enough.
         """
-        start = self._cold(channels)
-        self._solved = {} if start is None else {channels: start}
+        outer = self._solved, self._bar
+        if self._solved is None:
+            self._solved = {}
+            if start.any():
+                P = np.zeros((len(self.dynamics),) * 2)
+                P[self._lower] = P.T[self._lower] = start
+                self._keep(channels, self._steady(self._rows(np.array(channels, int)), P))
+            else:
+                self(channels)
+        self._bar = bar
         try:
             yield
         finally:
-            self._solved = None
+            self._solved, self._bar = outer
 
-    def __call__(self, channels: Channels) -> Steady | None:
-        """None where no filter settles."""
+    def __call__(self, channels: Channels, form: Array | None = None) -> Steady | None:
+        """None where no filter settles. It may stop once the `trace` of a `form` passes the bar."""
         if self._solved is None:
-            return self._cold(channels)
-        return self._by_steps(channels) or self._keep(channels, self._cold(channels))
+            return self._by_doubling(channels)
+        return self._by_steps(channels, form) or self._keep(channels, self._by_doubling(channels))
+
+    def packed(self, channels: Channels | None) -> Array:
+        """All that `near` needs of a layout; zeros if it has no filter."""
+        if channels is None or (steady := self(channels)) is None:
+            return np.zeros(self._lower.sum())
+        return steady.P[self._lower]
+
+    @cached_property
+    def _lower(self) -> Mask:
+        return np.tri(len(self.dynamics), dtype=bool)
 
     def trace(self, steady: Steady, form: Array) -> float:
         """tr(form Σ), for the error covariance Σ of [u, x]."""
@@ -120,62 +142,85 @@ class LargeFilters:
         assert self._solved is not None
         if steady is not None:
             self._solved.pop(channels, None)
-            self._solved = dict([*self._solved.items()][1 - _KEPT :]) | {channels: steady}
+            self._solved[channels] = steady
+        if len(self._solved) > _KEPT:
+            del self._solved[next(iter(self._solved))]
         return steady
 
-    def _by_steps(self, channels: Channels) -> Steady | None:
+    def _by_steps(self, channels: Channels, form: Array | None) -> Steady | None:
         """From the nearest layout, adding before taking away. None if doubling is quicker."""
         if not self._solved:
             return None
         wanted = set(channels)
         present = min(reversed(self._solved), key=lambda one: len(wanted.symmetric_difference(one)))
-        steady = self._keep(present, self._solved[present])
-        changes = [*sorted(wanted.difference(present)), *sorted(set(present) - wanted)]
-        left = len(self._found)
-        for done, channel in enumerate(changes):
-            assert steady is not None
-            following = tuple(sorted({*present} ^ {channel}))
-            slot = (following if channel in wanted else present).index(channel)
-            steady, steps = self._changed(steady, following, slot, left)
-            left, present = left - steps, following
-            if self._keep(present, steady) is None or steps * (len(changes) - done - 1) > left:
-                return None
+        steady, allowed = self._solved[present], _STEPS_A_STATE * len(self.dynamics)
+        self._keep(present, steady)
+        changes = [*sorted(wanted - set(present)), *sorted(set(present) - wanted)]
+        for channel in changes:
+            before, present = present, tuple(sorted({*present} ^ {channel}))
+            slot = (present if channel in wanted else before).index(channel)
+            rising = channel == changes[-1] and channel not in wanted
+            for steady, steps, ended in self._runs(steady, present, slot):  # noqa: B020
+                if self._bar == ROUGH and steps < np.inf:
+                    break
+                if (
+                    rising
+                    and not ended
+                    and form is not None
+                    and self.trace(steady, form) > self._bar
+                ):
+                    return steady
+                if steps * len(changes) > allowed:
+                    return None
+            self._keep(present, steady)
         return steady
 
     @cached_property
-    def _A(self) -> object:
+    def _A(self) -> SparseRows:
         return sparse_rows(self.dynamics[:, self._inputs :].T[None])
 
     @cached_property
     def _found(self) -> Array:
-        states = len(self.dynamics)
-        return aligned_zeros((_STEPS * states, states + -states % LANES))
+        return aligned_zeros((_STEPS_A_RUN, len(self.dynamics) + -len(self.dynamics) % LANES))
 
-    def _changed(
-        self, old: Steady, channels: Channels, slot: int, most: int
-    ) -> tuple[Steady | None, int]:
-        """The filter with one channel more or fewer, and how many steps that took."""
-        rows, states = self._rows(np.array(channels, int)), len(old.P)
-        if (new := self._steady(rows, old.P)) is None:
-            return None, 0
+    def _runs(
+        self, old: Steady, channels: Channels, slot: int
+    ) -> Iterator[tuple[Steady, float, bool]]:
+        """On the way to one channel more or fewer, after each run of steps: the filter, how many
+        steps it will probably take in all, and whether it is there."""
+        rows, P = self._rows(np.array(channels, int)), old.P
+        if (new := self._steady(rows, P)) is None:
+            yield old, np.inf, True
+            return
         # Σ changes by g gᵀ / w, with that channel's gain and weight in the layout that has it.
         larger, sign = (new, -1.0) if len(rows) > len(old.rows) else (old, 1.0)
-        more = -states % LANES, -len(rows) % LANES
+        more = -len(P) % LANES, -len(rows) % LANES
         gain = np.pad(self.dynamics @ new.gain, ((0, more[0]), (0, more[1])))
-        steps = increments(
-            self._A,  # type: ignore[arg-type]
+        state = (
             _aligned(np.pad(rows[:, self._inputs :].T, ((0, 0), (0, more[1])))),
             _aligned(gain.reshape(-1, LANES, gain.shape[1]).mT),
             _aligned(np.pad(new.weight, (0, more[1]))),
             _aligned(np.pad(self.dynamics @ larger.gain[:, slot], (LANES, LANES + more[0]))),
-            sign * larger.weight[slot, slot],
-            _TOLERANCE * np.diag(old.P) + np.finfo(float).tiny,
-            self._found[:most],
+            np.append(np.zeros(gain.shape[1]), sign * larger.weight[slot, slot]),
         )
-        if steps < 0:
-            return None, most
-        found = self._found[:steps, :states]
-        return self._steady(rows, old.P + sign * (found.T @ found)), steps
+        allowed = _TOLERANCE * np.diag(P) + np.finfo(float).tiny
+        for taken in itertools.count(0, _STEPS_A_RUN):
+            steps = increments(self._A, *state, allowed, taken, self._found)
+            found = self._found[: max(steps, 0), : len(P)]
+            P = P + sign * (found.T @ found)
+            if (new := self._steady(rows, P)) is None or steps < 0:
+                yield old, np.inf, True
+            elif steps < _STEPS_A_RUN:
+                yield new, taken + steps, True
+            else:
+                # The last two quarters of the run show how fast the increments die away.
+                sizes = np.square(found[steps // 2 :]).reshape(2, -1, len(P)).mean(axis=1) @ (
+                    1 / allowed
+                )
+                rate = max(np.log(sizes[0] / sizes[1]), 1e-9) / (steps / 4)
+                yield new, taken + steps + max(np.log(sizes[1] * (taken + steps)), 0) / rate, False
+                continue
+            return
 
 
 def _aligned(array: Array) -> Array:

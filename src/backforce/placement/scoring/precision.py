@@ -43,7 +43,7 @@ def sample_layouts(candidate_set: CandidateSet, model: WhiteScorer) -> IndexArra
     constraints, random = candidate_set.constraints, generator(0, 0, "precision")
     made = [
         constraints.repaired(essentials(model, candidate_set, constraints, random), random)
-        for _ in range(int(np.clip(_SECONDS / model.seconds, 2, _SAMPLES)))
+        for _ in range(int(np.clip(_SECONDS / model.seconds, 1, _SAMPLES)))
     ]
     chosen = np.array([one for one in made if one is not None], np.int64)
     chosen = np.unique(chosen.reshape(-1, constraints.slots), axis=0)

@@ -1,6 +1,7 @@
 """All that the ranks need to judge layouts of candidates under every load case."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 
@@ -13,12 +14,17 @@ from backforce.placement.candidates import CandidateSet
 from backforce.placement.constraints import EMPTY, Constraints
 from backforce.placement.load_cases import LoadCase
 from backforce.placement.scoring.cases import CaseScorers, case_scorers
+from backforce.placement.scoring.large_models import ROUGH
+from backforce.placement.scoring.likeness import Likeness
 from backforce.placement.scoring.white_noise import WhiteScorer
 from backforce.search.objective import Criterion, Objective
 from backforce.search.task_cache import TaskCache
 
 # The fewest and the most sensors to add, and the budget.
 Limits = tuple[float, float, float]
+NO_START: Array = np.empty(0)
+# About so many layouts share the set-up of a task.
+_USUAL_TASK = 100
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,7 +39,8 @@ class Scoring:
     method: Method
     cases: tuple[CaseScorers, ...]
     weights: Array
-    worst: bool = False
+    worst: bool
+    likeness: Likeness
     kept: dict[object, object] = field(default_factory=dict)
 
     @classmethod
@@ -59,7 +66,14 @@ class Scoring:
                 raise type(error)(f"in load case {case.name}: {error}") from None
         weights = np.array([case.weight for case in cases] or [1.0])
         weights /= 1.0 if worst else weights.sum()
-        return cls(candidate_set, method, tuple(scorers), weights, worst)
+        return cls(
+            candidate_set,
+            method,
+            tuple(scorers),
+            weights,
+            worst,
+            Likeness.of(candidate_set, scorers[0].basis),
+        )
 
     def __getstate__(self) -> dict[str, object]:
         return {name: getattr(self, name) for name in self.__dataclass_fields__} | {"kept": {}}
@@ -100,16 +114,24 @@ class Scoring:
         """A nominal time for one layout with no sensor lost."""
         return sum(case.fast.seconds(case.columns) for case in self.cases)
 
-    def seconds_for(self, columns: IndexArray) -> tuple[float, float]:
-        """Nominal times for a call, and for each layout in it."""
-        if self.columns == 1:
+    @cached_property
+    def warm_seconds(self) -> float:
+        """The same for a layout that differs in one sensor from one that has been scored."""
+        setup, each = self.seconds_for(np.arange(self.columns), True)
+        return each + setup / _USUAL_TASK
+
+    def seconds_for(self, columns: IndexArray, warm: bool) -> tuple[float, float]:
+        """Nominal times for a call, and for each layout in it, with or without a `warm` start."""
+        if self.columns == 1 and not self.is_large:
             return 0.0, self.seconds
         counts = np.bincount(columns // self.cases[0].columns, minlength=len(self.cases))
         used = [(case, count) for case, count in zip(self.cases, counts, strict=True) if count]
-        return (
-            sum(case.spectral.setup_seconds(count) for case, count in used if case.spectral),
-            sum(case.fast.seconds(count) for case, count in used),
-        )
+        setup = sum(case.spectral.setup_seconds(count) for case, count in used if case.spectral)
+        each = sum(case.fast.seconds(count) for case, count in used)
+        for case, _ in used if warm and self.is_large else ():
+            cold, axes = case.model.seconds, self.candidate_set.channels.shape[1]
+            setup, each = setup + cold / 4, each - cold + min(axes * case.model.warm_seconds, cold)
+        return setup, each
 
     def intact(self, layouts: IndexArray, columns: IndexArray | None = None) -> Array:
         """[layout, column], with no sensor lost."""
@@ -121,6 +143,38 @@ class Scoring:
             if (own := cases == number).any() and len(layouts):
                 table[:, own] = case.fast(channels, draws[own])
         return table
+
+    @contextmanager
+    def near(
+        self, layout: IndexArray, start: Array = NO_START, bar: float = np.inf
+    ) -> Iterator[None]:
+        """A block within which large filters start from those of this layout, if it is not empty.
+
+        Its `start_of` saves solving that one. A score above the `bar` may be only a lower bound.
+        """
+        bar, starts = bar / self.weights[0] if self.columns == 1 or bar == ROUGH else np.inf, start
+        with ExitStack() as stack:
+            for case in self.cases if len(layout) and self.is_large else ():
+                states = len(case.model.dynamics)
+                own, starts = np.split(starts, [states * (states + 1) // 2])
+                stack.enter_context(
+                    case.model.near(self.candidate_set.channels_of(layout), own, bar)
+                )
+            yield
+
+    def start_of(self, layout: IndexArray) -> Array:
+        channels = self.candidate_set.channels_of(layout)
+        return np.concatenate([case.model.start_of(channels) for case in self.cases])
+
+    @property
+    def is_large(self) -> bool:
+        """Whether layouts are solved one at a time, and can start from each other."""
+        return all(case.model.is_large for case in self.cases)
+
+    @property
+    def goes_in_turn(self) -> bool:
+        """Whether a chain of warm starts in one task beats sharing the layouts among ranks."""
+        return self.is_large and self.criterion.percentile is None
 
     def by_case(self, table: Array) -> Array:
         """From [..., column] to [..., case]."""
@@ -145,11 +199,10 @@ class Scoring:
         """
         table, count = self.candidate_set.channels, len(self.constraints.kind_of)
         channels = self.candidate_set.channels_of(layout)
-        changes = sum(
-            weight * case.model.changes(channels)
-            for case, weight in zip(self.cases, self.weights, strict=True)
-        )
-        assert isinstance(changes, np.ndarray)
+        changes = self.cases[0].model.changes(channels)
+        changes *= self.weights[0]
+        for case, weight in zip(self.cases[1:], self.weights[1:], strict=True):
+            changes += weight * case.model.changes(channels)
         if table.shape[1] == 1:
             return changes[:, :count]
         # The last column of the model's changes is for a channel that is taken away.
@@ -164,7 +217,7 @@ class Scoring:
     def screen_seconds(self) -> tuple[float, float]:
         """Nominal times for `changes` and for `additions`."""
         forms = sum(block.size * block.shape[1] for block in self.model.weights.blocks)
-        changes = len(self.cases) * (2 * self.model.seconds + 1e-10 * forms)
+        changes = len(self.cases) * (2 * self.model.seconds + 5e-11 * forms)
         if not self.has_screen:
             return changes, changes
         return changes, sum(case.screen.seconds for case in self.cases if case.screen)
@@ -192,16 +245,3 @@ class Scoring:
         shapes = basis.weights.blocks[kind] @ basis.mode_shapes[basis.weights.columns(kind)]
         axes = max(len(self.candidate_set.kinds[kind].directions), 1)
         return shapes.reshape(len(self.constraints.members[kind]), axes, shapes.shape[1])
-
-    @cached_property
-    def directions(self) -> Array:
-        """Shapes scaled so that sensors which read nearly the same lie close, whatever the kind."""
-        width = self.candidate_set.channels.shape[1] * self.cases[0].basis.mode_shapes.shape[1]
-        directions = np.zeros((len(self.constraints.kind_of), width))
-        for kind, members in enumerate(self.constraints.members):
-            if len(members):
-                shapes = self.shapes(kind)
-                sizes = np.sqrt(np.einsum("iam,iam->m", shapes, shapes) / len(members))
-                shapes /= np.where(sizes > 0, sizes, 1.0)
-                directions[members, : shapes[0].size] = shapes.reshape(len(members), -1)
-        return directions

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from backforce.arrays import Array, ComplexArray, IndexArray
+from backforce.arrays import Array, ComplexArray, IndexArray, Mask
 from backforce.kernels.error_spectra import by_frequency, error_covariances, in_blocks, triangle
 from backforce.kernels.simd import LANES, aligned_zeros
 from backforce.placement.candidates import CandidateSet
@@ -58,13 +58,15 @@ class Readings(NamedTuple):
 class SpectralScorer:
     """With `mean` spectra it has one column, and otherwise one for each draw.
 
-    A layout that it cannot score to enough digits gets NaN.
+    A layout that it cannot score to enough digits gets NaN. The filters take the groups of
+    channels that are `early` one sample ahead.
     """
 
     candidate_set: CandidateSet
     loads: TrueLoads
     source: FilterSource
     mean: Spectra | None
+    early: Mask | None = None
     _kept: dict[int, Spectra] = field(default_factory=dict)
 
     def seconds(self, columns: int) -> float:
@@ -73,8 +75,9 @@ class SpectralScorer:
         states, outputs = len(loads.basis.problem.model.A), len(loads.basis.outputs)
         slots = (constraints.slots + constraints.installed) * self.candidate_set.channels.shape[1]
         count = len(loads.grid.hertz)
-        responding = 3e-5 + 4e-7 * states**2 + count * states * (5e-9 + 1e-10 * outputs * slots)
-        summing = 3e-5 + count * outputs * loads.signals * (1.5e-8 + 2e-10 * loads.signals)
+        responding = 1e-5 + 3.5e-7 * states**2
+        products = 2 * (states + loads.signals) * slots + 2 * loads.signals**2
+        summing = 2e-6 + count * outputs * (1e-8 + 3e-11 * products)
         return self.source.seconds + responding + columns * summing
 
     def setup_seconds(self, columns: int) -> float:
@@ -97,6 +100,10 @@ class SpectralScorer:
                     filters = Filters._make(part[sound] for part in filters)
                     values[numbers] = self._totals(layouts[numbers], filters, columns)
         return values
+
+    @cached_property
+    def _z(self) -> ComplexArray:
+        return np.exp(2j * np.pi * self.loads.grid.hertz / self.loads.grid.sample_rate)
 
     @cached_property
     def _expected(self) -> Readings:
@@ -123,7 +130,9 @@ class SpectralScorer:
         drawn = scatter.sensor_errors(sensors, criterion.seed, criterion.members[draw])
         errors[:, channels != EMPTY] = drawn[:3]
         gain, late, offset = errors
-        factor = (1 + gain[:, None]) * np.exp(-2j * np.pi * np.outer(late, loads.grid.hertz))
+        factor: ComplexArray = (1 + gain[:, None]) * np.exp(
+            -2j * np.pi * np.outer(late, loads.grid.hertz)
+        )
         return Readings(factor, 0 * late[:, None], offset / loads.stds[groups], 0 * late)
 
     def _table(self, channels: IndexArray, readings: Readings, spectra: Spectra) -> Array:
@@ -135,8 +144,10 @@ class SpectralScorer:
             read = _widened(weights.take(channels), len(spectra.means))
             powers = 2 * read[:, rows] * read[:, columns] @ spectra.upper[:, :, 0]
             noise = noise + readings.spread * by_frequency(powers, count).T
-        table = np.zeros((count, len(channels) + 1, 3))
-        table[:, :-1] = np.transpose([readings.factor.real, readings.factor.imag, noise])
+        factor, table = readings.factor, np.zeros((count, len(channels) + 1, 3))
+        if self.early is not None:
+            factor = factor * self._z ** self.early[weights.groups(channels), None]
+        table[:, :-1] = np.transpose([factor.real, factor.imag, noise])
         table[:, -1, 0] = 1.0
         return in_blocks(table)
 
@@ -155,10 +166,10 @@ class SpectralScorer:
         weights = np.zeros((count, inputs, loads.signals))
         weights[:, :slots, : len(basis.stds)] = basis.weights.take(layouts)
         weights[:, slots:, len(basis.stds) : -outputs] = np.eye(inputs - slots)
-        z = np.exp(2j * np.pi * grid.hertz / grid.sample_rate)
+        z = self._z
         powers = in_blocks(np.resize(z, len(z) + -len(z) % LANES)[:, None] ** np.arange(taps + 1))
         poles, left, right = filters.modal()
-        widened = [_widened(part) for part in (weights, right, filters.D.swapaxes(1, 2))]
+        widened = _widened(weights), _widened(right), _widened(filters.D.swapaxes(1, 2))
         others = outputs if len(basis.tally.points) else 1
         totals = np.empty((count, len(columns)))
         for column, draw in enumerate(columns.tolist()):

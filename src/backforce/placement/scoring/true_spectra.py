@@ -13,7 +13,7 @@ import numpy as np
 import scipy.linalg
 
 from backforce.arrays import Array, ComplexArray
-from backforce.kernels.error_spectra import by_frequency, in_blocks, triangle
+from backforce.kernels.error_spectra import add_spectra, by_frequency, triangle
 from backforce.kernels.simd import LANES, aligned_zeros
 from backforce.models.problem import Problem, Source
 from backforce.models.sensors import drift_spectrum
@@ -22,7 +22,7 @@ from backforce.placement.scoring.basis import Basis
 from backforce.placement.scoring.frequency_grid import Grid
 from backforce.search.task_cache import TaskCache
 
-_VALUES_AT_ONCE, _MOST_BLOCKS, _DRAWS_A_BLOCK = 2**20, 64, 8
+_VALUES_AT_ONCE, _MOST_BLOCKS, _DRAWS_A_BLOCK = 2**21, 64, 8
 
 
 class Spectra(NamedTuple):
@@ -88,7 +88,7 @@ class TrueLoads:
             for low in range(0, count, step)
         ]
         work = partial(_block, self, self._powers)
-        upper = aligned_zeros((-(-count // LANES), len(triangle(self.signals)[0]), 2, LANES))
+        upper = _no_spectra(count, self.signals)
         means = np.zeros(self.signals)
         found = cache.unrecorded(work, blocks) if cache else map(work, blocks)
         for (_, frequencies), part in zip(blocks, found, strict=True):
@@ -136,7 +136,7 @@ def _block(loads: TrueLoads, powers: Array, block: tuple[Sequence[int], slice]) 
     rest = np.flatnonzero(np.arange(len(grid.hertz))[frequencies] == grid.at_rest)
     known = len(nominal.known_forces)
     signals = scipy.linalg.block_diag(np.diag(1 / basis.stds), np.eye(known), basis.outputs)
-    cross = np.zeros((len(hertz), len(signals), len(signals)), complex)
+    upper = _no_spectra(len(hertz), len(signals))
     means = np.zeros(len(signals))
     for member in members:
         problem = nominal
@@ -153,23 +153,24 @@ def _block(loads: TrueLoads, powers: Array, block: tuple[Sequence[int], slice]) 
         mixing = np.hstack([source.mixing for source, _ in sources])
         response = problem.response(hertz, mixing, slice(signals.shape[1]))
         data = len(basis.stds) + known
-        response = np.concatenate(
-            [
-                response[:, :data] * np.diag(signals)[:data, None],
-                basis.outputs @ response[:, data:],
-            ],
-            axis=1,
-        )
-        weighted, mean, first = response.conj(), np.zeros(len(signals)), 0
+        gains = np.zeros((len(hertz), len(signals), mixing.shape[1] + 1), complex)
+        np.multiply(response[:, :data], np.diag(signals)[:data, None], out=gains[:, :data, :-1])
+        gains[:, data:, :-1] = basis.outputs @ response[:, data:]
+        weighted, mean, first = np.empty_like(gains), np.zeros(len(signals)), 0
         for source, power in sources:
             own = slice(first, first := first + source.mixing.shape[1])
+            np.multiply(gains[..., own], power[:, None, None], out=weighted[..., own])
             if source.coherence is not None:
-                weighted[..., own] = weighted[..., own] @ source.coherence(hertz)
-            weighted[..., own] *= power[:, None, None]
+                weighted[..., own] = weighted[..., own] @ source.coherence(hertz).conj()
             if isinstance(source.signal, Constant):
-                mean += source.signal.value * response[rest, :, own].real.sum(axis=(0, 2))
-        cross += response @ weighted.mT
-        cross[rest] += np.outer(mean, mean)
+                mean += source.signal.value * gains[rest, :, own].real.sum(axis=(0, 2))
+        # The last load is that of all the constant ones together.
+        gains[rest, :, -1] = mean
+        weighted[..., -1] = gains[..., -1]
+        add_spectra(gains, weighted, upper)
         means += mean
-    rows, columns, factors = triangle(len(signals))
-    return Spectra(in_blocks(cross[:, rows, columns] * factors), means)
+    return Spectra(upper, means)
+
+
+def _no_spectra(frequencies: int, signals: int) -> Array:
+    return aligned_zeros((-(-frequencies // LANES), len(triangle(signals)[0]), 2, LANES))

@@ -13,16 +13,16 @@ from backforce.estimators.methods import Method
 from backforce.kernels.doubling import MATRICES
 from backforce.kernels.placement import error_variances, keep_full_rank, swap_changes
 from backforce.kernels.simd import LANES, aligned_zeros
-from backforce.models.systems import balancing_scales, doubling_sum, powers_of_two
+from backforce.models.systems import balancing_scales, covariance_root, doubling_sum, powers_of_two
 from backforce.placement.constraints import EMPTY
 from backforce.placement.scoring.basis import Basis, Tally, Weights
-from backforce.placement.scoring.large_models import LargeFilters, Steady
+from backforce.placement.scoring.large_models import Channels, LargeFilters, Steady
 
 # Beyond this many states, eight problems no longer fit the cache together.
 _MOST_IN_LANES = 72
 # 2²⁶ steps: a filter with a longer memory than a few million samples counts as unstable.
 _DOUBLINGS = 26
-_CANDIDATES_AT_ONCE = 512
+_CANDIDATES_AT_ONCE = 1024
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,8 +49,8 @@ class WhiteScorer:
     known: Array | None = None
 
     def __getstate__(self) -> dict[str, object]:
-        """Without what a rank can sooner work out than receive."""
-        return {name: getattr(self, name) for name in self.__dataclass_fields__}
+        """Without the solutions that this rank has kept, and what is large but soon made."""
+        return {k: v for k, v in vars(self).items() if k not in ("_large", "_every_row")}
 
     @property
     def is_large(self) -> bool:
@@ -64,25 +64,35 @@ class WhiteScorer:
             return 1e-3 + 1.5e-7 * states**2 + 4e-9 * states**3
         return 4e-6 + 5e-6 * (states / 8) ** 3
 
+    @property
+    def warm_seconds(self) -> float:
+        """The same for a swap of one channel in a large model."""
+        return 3e-3 + 4e-5 * len(self.dynamics)
+
     def __call__(self, layouts: IndexArray) -> Array:
         values, layouts = np.full(len(layouts), np.inf), self.completed(layouts)
         if self.tally is not None and len(self.tally.points):
             keep, roots = self._roots(layouts, self.quantities)
             values[keep] = self.tally.total(roots @ roots.mT)
         elif self.is_large:
-            for number, steady in self._one_by_one(layouts):
+            for number, steady in self._one_by_one(layouts, self._counted):
                 values[number] = self._large.trace(steady, self._counted)
         else:
             keep = self._invertible(layouts)
             values[keep] = self._in_lanes(layouts[keep], self.quantities, np.empty((0, 0, 0)))
         return values
 
-    def near(self, layout: IndexArray) -> AbstractContextManager[None]:
-        """A block within which the filters of a large model start from this layout's."""
+    def near(self, layout: IndexArray, start: Array, bar: float) -> AbstractContextManager[None]:
+        """As `LargeFilters.near`."""
+        channels = self._if_invertible(layout)
+        return nullcontext() if channels is None else self._large.near(channels, start, bar)
+
+    def start_of(self, layout: IndexArray) -> Array:
+        return self._large.packed(self._if_invertible(layout))
+
+    def _if_invertible(self, layout: IndexArray) -> Channels | None:
         layouts = self.completed(layout[None])
-        if self.is_large and self._invertible(layouts)[0]:
-            return self._large.near(_present(layouts[0]))
-        return nullcontext()
+        return _present(layouts[0]) if self._invertible(layouts)[0] else None
 
     def posteriors(self, layouts: IndexArray) -> tuple[Mask, Array, Array]:
         """Which layouts have a stable filter; for those, a root of the error covariance of [u, x],
@@ -134,9 +144,11 @@ class WhiteScorer:
         dynamics = self.dynamics * (1 - self.leak)
         return LargeFilters(dynamics, self.certainty, self.rows, self._doublings)
 
-    def _one_by_one(self, layouts: IndexArray) -> Iterator[tuple[int, Steady]]:
+    def _one_by_one(
+        self, layouts: IndexArray, form: Array | None = None
+    ) -> Iterator[tuple[int, Steady]]:
         for number in np.flatnonzero(self._invertible(layouts)).tolist():
-            if (steady := self._large(_present(layouts[number]))) is not None:
+            if (steady := self._large(_present(layouts[number]), form)) is not None:
                 yield number, steady
 
     def _in_lanes(self, layouts: IndexArray, quantities: Array, factors: Array) -> Array:
@@ -194,6 +206,25 @@ class WhiteScorer:
         return direct if self.leak else direct & _full_rank(self.static_gains, layouts)
 
     @cached_property
+    def unforced(self) -> Mask:
+        """Which groups of channels read the states alone."""
+        assert self.known is not None
+        known = self.known[len(self.dynamics) :][: len(self.basis)]
+        felt = np.hstack([self.basis[:, : len(self.certainty)], known])
+        return np.array(
+            [not felt[self.weights.columns(n)].any() for n in range(len(self.weights.blocks))]
+        )
+
+    def one_sample_on(self) -> "WhiteScorer":
+        """The `unforced` channels give their next samples instead, which do feel the forces."""
+        assert self.known is not None
+        states, basis, known = len(self.dynamics), self.basis.copy(), self.known.copy()
+        rows = np.flatnonzero(np.repeat(self.unforced, np.diff(self.weights.starts[:, 1])))
+        read = self.basis[rows, len(self.certainty) :]
+        basis[rows], known[states + rows] = read @ self.dynamics, read @ known[:states]
+        return replace(self, basis=basis, known=known)
+
+    @cached_property
     def forgiving(self) -> "WhiteScorer":
         """A model with a filter for every layout: forces are bounded, and the states leak."""
         inputs = len(self.certainty)
@@ -220,19 +251,29 @@ class WhiteScorer:
 
     def _changes(self, root: Array, rows: Array, slots: int) -> Array:
         present, weight = rows[:slots] @ root, root.T @ self._adjoint(root, rows) @ root
+        weight /= (unit := np.trace(weight) or 1.0)
         own_spread = np.einsum("ij,ij->i", present, present)
         own_worth = np.einsum("ij,ij->i", present @ weight, present)
         changes = np.empty((slots, len(self.weights) + 1))
         changes[:, -1] = own_worth / np.maximum(1 - own_spread, 1e-12)
         for group, block in enumerate(self.weights.blocks):
             mapped = self.basis[self.weights.columns(group)] @ root
-            forms = np.vstack([mapped, present])
-            forms = np.vstack([forms @ mapped.T, forms @ (mapped @ weight).T])
+            weighted = mapped @ weight
+            # With roots for the squares, single precision is enough to rank a large model's.
+            forms = np.vstack(
+                [
+                    part
+                    for side in (mapped, weighted)
+                    for part in (covariance_root(side @ mapped.T).T, present @ side.T)
+                ],
+                dtype=np.float32 if self.is_large else float,
+            )
             for first in range(0, len(block), _CANDIDATES_AT_ONCE):
-                some = np.ascontiguousarray(block[first : first + _CANDIDATES_AT_ONCE].T)
-                spreads, worths = np.vsplit(forms @ some, 2)
+                some = block[first : first + _CANDIDATES_AT_ONCE].astype(forms.dtype, copy=False)
                 at = self.weights.starts[group, 0] + first
-                swap_changes(some, spreads, worths, own_spread, own_worth, changes, at)
+                spreads, worths = np.vsplit(forms @ some.T, 2)
+                swap_changes(spreads, worths, own_spread, own_worth, changes, at)
+        changes *= unit
         return changes
 
     def _adjoint(self, root: Array, rows: Array) -> Array:
@@ -288,7 +329,7 @@ def white_scorer(basis: Basis, method: Method) -> WhiteScorer:
     )
 
 
-def _present(layout: IndexArray) -> tuple[int, ...]:
+def _present(layout: IndexArray) -> Channels:
     return tuple(sorted(layout[layout != EMPTY].tolist()))
 
 

@@ -19,7 +19,7 @@ from backforce.search.task_cache import TaskCache
 
 _FREQUENCIES, _MOST_DRAWS, _CANDIDATES_AT_ONCE = 160, 32, 256
 # Of more candidates than this, all are ranked at every few frequencies, and this many at all.
-_MANY, _STRIDE, _SHORTLIST = 2048, 6, 384
+_MANY, _STRIDE, _SHORTLIST = 256, 6, 96
 
 
 @dataclass(frozen=True, eq=False)

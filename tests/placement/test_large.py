@@ -1,0 +1,176 @@
+"""Warm starts, and searches whose layouts are slow to score."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from hypothesis import given, settings, strategies as st
+from placement_support import Backwards, Breaking, random_scorer, variance_by_scipy
+from support import backforce, on_ranks
+
+from backforce.errors import Interrupted
+from backforce.estimators.methods import JointInputState
+from backforce.models.components import Force
+from backforce.models.signals import White
+from backforce.models.spectra import Spectrum
+from backforce.placement import descent, strategy
+from backforce.placement.candidates import Candidates, build_candidate_set
+from backforce.placement.load_cases import LoadCase
+from backforce.placement.place import place
+from backforce.placement.scoring import large_models, white_noise
+from backforce.placement.scoring.select import NO_START, Scoring
+from backforce.search.objective import Objective
+from backforce.search.settings import Search
+
+PARENT = np.array([-1, 0, 3, 5, 11])
+NEIGHBOURS = np.array([[1, 0, 3, 5, 11], [-1, -1, 3, 5, 11], [-1, 7, 3, 5, 11], [2, 7, 3, 8, 9]])
+
+
+@settings(max_examples=10)
+@given(st.integers(0, 10**6), st.sampled_from([74, 80]), st.sampled_from([0.0, 0.5]))
+def test_warm_starts_agree_with_scipy_and_need_no_doubling(seed, states, certainty):
+    scorer = random_scorer(seed, states, [certainty, 1.0, 2.0])
+    start = scorer.start_of(PARENT)
+    with pytest.MonkeyPatch.context() as patch, scorer.near(PARENT, start, np.inf):
+        patch.delattr(large_models, "_doubled")
+        found = scorer(NEIGHBOURS)
+    expected = [variance_by_scipy(scorer, layout[layout >= 0]) for layout in NEIGHBOURS]
+    np.testing.assert_allclose(found, expected, rtol=2e-4)
+
+
+def test_what_came_before_changes_no_bit_of_a_warm_start():
+    scorer, scores = random_scorer(3, 76, [0.0, 1.0]), []
+    for before in (NEIGHBOURS[:1], NEIGHBOURS[::-1]):
+        with scorer.near(NEIGHBOURS[3], NO_START, np.inf):
+            scorer(before)
+        with scorer.near(PARENT, NO_START, np.inf):
+            scores.append(scorer(NEIGHBOURS))
+    np.testing.assert_array_equal(*scores)
+
+
+@pytest.mark.parametrize("bar", [np.inf, 0.0, large_models.ROUGH])
+def test_a_slow_change_is_solved_afresh_unless_a_lower_bound_will_do(monkeypatch, bar):
+    monkeypatch.setattr(large_models, "_STEPS_A_RUN", 4)
+    monkeypatch.setattr(large_models, "_STEPS_A_STATE", 0)
+    scorer = random_scorer(5, 76, [0.0, 1.0])
+    with scorer.near(PARENT, NO_START, bar):
+        [found] = scorer(NEIGHBOURS[1:2])
+    before, after = (variance_by_scipy(scorer, PARENT[first:]) for first in (1, 2))
+    if bar == np.inf:
+        assert found == pytest.approx(after, rel=1e-4)
+    else:
+        assert before * 1.001 < found < after * 0.999
+
+
+@pytest.fixture(params=["lanes", "warm starts"])
+def slow(request, monkeypatch):
+    """The cantilever is searched as a large study is."""
+    monkeypatch.setattr(descent, "_SLOW", 0.0)
+    monkeypatch.setattr(descent, "_EVERY_SWAP_SECONDS", 0.0)
+    monkeypatch.setattr(strategy, "_LONG_TRIAL", 0.0)
+    if request.param == "warm starts":
+        monkeypatch.setattr(white_noise, "_MOST_IN_LANES", 0)
+
+
+def coloured(problem):
+    loads = replace(problem.ambient[0], std=None, psd=Spectrum("2 * w / (1 + w)**2"))
+    return replace(problem, ambient=[loads])
+
+
+def two_cases(problem):
+    moved = replace(problem, forces=[Force("p", 0.5, White(1))])
+    return {"cases": [LoadCase("tip", problem), LoadCase("middle", moved, 0.1)]}
+
+
+STUDIES = {
+    "white": lambda p: (p, {"sensors": 4}),
+    "coloured": lambda p: (coloured(p), {"sensors": 3}),
+    "lose one": lambda p: (p, {"sensors": 4, "objective": Objective(lose_one=True)}),
+    "budget and spacing": lambda p: (p, {"budget": 4, "spacing": 0.1}),
+    "load cases": lambda p: (p, {"sensors": 3, **two_cases(p)}),
+}
+
+
+@pytest.fixture(scope="module")
+def proven(bare, kinds):
+    studies = {name: make(bare) for name, make in STUDIES.items()}
+    return {name: place(p, kinds(8), **given).objective for name, (p, given) in studies.items()}
+
+
+@pytest.mark.parametrize("name", STUDIES)
+def test_wide_steps_reach_the_proven_optimum(bare, kinds, proven, slow, name):
+    problem, given = STUDIES[name](bare)
+    found = place(problem, kinds(8), exhaustive=False, search=Search(trials=3), **given)
+    assert found.objective == pytest.approx(proven[name], rel=2e-3)
+    assert found.converged
+
+
+def test_wide_steps_give_the_same_bits_on_many_ranks_and_after_a_break(bare, kinds, slow):
+    def run(**given):
+        search = Search(trials=3, batch=2)
+        return place(bare, kinds(12), sensors=4, exhaustive=False, search=search, **given)
+
+    whole, watch = run(front="count"), Breaking(updates=70)
+    with pytest.raises(Interrupted):
+        run(front="count", watch=watch)
+    watch.updates = np.inf
+    shared = run(front="count", watch=watch, pool=Backwards())
+    np.testing.assert_array_equal(shared.histories["place"].values, whole.histories["place"].values)
+    assert [one.objective for one in shared.front] == [one.objective for one in whole.front]
+    assert shared.evaluations == whole.evaluations
+
+
+def test_later_trials_overlap_and_change_no_bit(bare, kinds):
+    def run(pool):
+        search = Search(trials=420, sampler="random", refine=False)
+        return place(bare, kinds(20), sensors=4, exhaustive=False, search=search, pool=pool)
+
+    wide = Backwards(size=400)
+    many, one = run(wide).histories["place"], run(None).histories["place"]
+    np.testing.assert_array_equal(many.points, one.points)
+    assert wide.most_at_once > 256
+
+
+def test_likeness_is_the_distance_between_scaled_mode_shapes(bare):
+    at = np.linspace(0.05, 1, 30).tolist()
+    kinds = [Candidates("acceleration", at, 1e-2), Candidates("displacement", at[::3], 1e-6)]
+    scoring = Scoring.of(build_candidate_set(bare, kinds, 4), JointInputState(), Objective())
+    shapes = [bare.structure.matrices([], [("displacement", x) for x in k.at]).C for k in kinds]
+    points = np.vstack([C[:, :4] / np.sqrt(np.mean(C[:, :4] ** 2, axis=0)) for C in shapes])
+    squares = [np.sum((points + sign * points[33]) ** 2, axis=1) for sign in (1, -1)]
+    expected = np.min(squares, axis=0) * np.repeat([4, 1], [30, 10])
+    np.testing.assert_allclose(scoring.likeness.distances(np.array([33]))[0], expected, atol=1e-8)
+
+
+LARGE = """
+seed = 2
+sample_rate = 400
+hold = "zero-order"
+structure = { type = "chain", masses = MASSES, stiffnesses = SPRINGS, damping_ratio = 0.05 }
+force = [{ name = "p", at = 30 }]
+ambient = [{ at = "modes", std = 0.1 }]
+target = [{ name = "top", measures = "displacement", at = 38 }]
+
+[place]
+sensors = 4
+minimise = ["top"]
+trials = 2
+front = "none"
+candidates = [
+    { measures = "acceleration", at = "all", noise_std = 1e-2 },
+    { measures = "displacement", at = "all", noise_std = 1e-5 },
+]
+"""
+
+
+def test_a_large_model_gets_one_design_on_real_ranks(here):
+    (here / "large.toml").write_text(
+        LARGE.replace("MASSES", str([1.0] * 38)).replace("SPRINGS", str([1e5] * 38))
+    )
+    options = ["place", "large.toml", "--json", "--no-report", "-o"]
+    one = backforce(*options, "one.h5").succeeded().summary
+    three = on_ranks(3, *options, "three.h5").succeeded().summary
+    for key in ("objective", "sensors", "evaluations", "baselines"):
+        assert three[key] == one[key]
+    assert one["converged"]
+    assert one["objective"] <= min(value for value in one["baselines"].values() if value)
