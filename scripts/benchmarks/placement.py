@@ -1,10 +1,12 @@
 """Sensor placement on one core.
 
-python scripts/benchmarks/placement.py [layouts] [search] [growth]
+python scripts/benchmarks/placement.py [layouts] [large] [search] [growth] [STUDY.toml]
 
 layouts: layouts scored a second, against SciPy's solver and doubling batched in NumPy
+large:   the same for swaps on a plate with 200 modes, against doubling in NumPy
 search:  the best objective against time, beside plain swapping and plain TPE
 growth:  time and memory of a search at ten times the candidates
+A study: its search against greedy choice and swaps on the Wiener smoother's error, in plain NumPy
 """
 
 import itertools
@@ -12,6 +14,7 @@ import sys
 import time
 import tracemalloc
 import warnings
+from collections.abc import Iterator
 from dataclasses import replace
 from functools import partial
 from importlib.resources import files
@@ -25,7 +28,9 @@ import scipy.linalg
 import backforce as bf
 from backforce.placement.candidates import build_candidate_set
 from backforce.placement.judging import FullScorer
+from backforce.placement.scoring.frequency_grid import Grid
 from backforce.placement.scoring.select import Scoring
+from backforce.study.methods import build_method
 from backforce.study.searches import build_candidates
 
 
@@ -183,16 +188,95 @@ def search() -> None:
         print(f"  {name:18}" + "".join(f"{x:9.2%}" for x in np.median(bests, axis=0) / best - 1))
 
 
-def plate(points: int) -> bf.Problem:
-    """Twenty modes of a simply supported plate, on a square grid of about this many points."""
+def plate(points: int, waves: tuple[int, int] = (5, 4), rate: float = 4000) -> bf.Problem:
+    """The modes of a simply supported plate, on a square grid of about this many points."""
     side = round(points**0.5)
     x, y = np.pi * (np.indices((side, side)).reshape(2, -1, 1) + 0.5) / side
-    i, j = np.indices((5, 4)).reshape(2, -1) + 1
+    i, j = np.indices(waves).reshape(2, -1) + 1
     order = np.argsort(hertz := 8 * (i**2 + 1.7 * j**2))
     structure = bf.modal(hertz[order], (np.sin(i * x) * np.sin(j * y))[:, order] / 3, 0.02)
     places = [int(a * side) * side + int(b * side) + 1 for a, b in ((0.23, 0.35), (0.68, 0.55))]
     forces = [bf.Force(name, at) for name, at in zip("pq", places, strict=True)]
-    return bf.Problem(structure, 4000, forces, ambient=[bf.Ambient("modes", std=0.1)])
+    return bf.Problem(structure, rate, forces, ambient=[bf.Ambient("modes", std=0.1)])
+
+
+def large() -> None:
+    problem = plate(4_500, (16, 12), 10_240)
+    problem = replace(problem, forces=problem.forces[:1])
+    kinds = [bf.Candidates("acceleration", "all", 1e-2), bf.Candidates("displacement", "all", 1e-7)]
+    scoring, random = scoring_of(problem, kinds, 40), np.random.default_rng(0)
+    model, members = scoring.model, scoring.constraints.members
+    layout = np.sort([*random.choice(members[0], 32, False), *random.choice(members[1], 8, False)])
+    swaps = np.where(np.eye(40, dtype=bool), random.choice(members[0], 40, False), layout)
+    rows, (B, A) = (
+        model.rows(np.arange(len(model.weights))),
+        np.hsplit(model.dynamics, [len(model.certainty)]),
+    )
+    start, few = scoring.start_of(layout), swaps[::10]
+
+    def warm() -> np.ndarray:
+        with scoring.near(layout, start):
+            return model(swaps)
+
+    cases = {"NumPy": partial(by_numpy, A, B, rows, few), "backforce, afresh": partial(model, few)}
+    error = abs(warm()[::10] / by_numpy(A, B, rows, few) - 1).max()
+    print(f"a plate with {len(A) // 2} modes and 40 sensors: warm starts differ by {error:.0e}")
+    seconds = least_seconds(cases | {"backforce, warm": warm}, rounds=2)
+    for name, count in zip(seconds, (len(few), len(few), len(swaps)), strict=True):
+        ratio = seconds["NumPy"] / len(few) / (each := seconds[name] / count)
+        print(f"  {name:32} {1e3 * each:7.1f} ms a layout {ratio:7.2f}x")
+
+
+def by_wiener(scoring: Scoring) -> Iterator[np.ndarray]:
+    """The layout of greedy choice, and that after each sweep of swaps. The loads are stationary."""
+    site, count = scoring.candidate_set, len(scoring.constraints.kind_of)
+    problem = site.equipped(np.arange(count))
+    loads = [source for source in problem.sources if source.kind in ("model", "ambient")]
+    grid = Grid.resolving(problem, None, False, 1.0).thinned(160)
+    powers = np.repeat(
+        grid.powers([s.signal for s in loads]), [s.mixing.shape[1] for s in loads], 0
+    )
+    gains = problem.response(grid.hertz, np.hstack([source.mixing for source in loads]))
+    gains *= np.sqrt(np.maximum(powers.T, 0.0))[:, None]
+    noises = grid.powers([sensor.noise for sensor in problem.sensors]).T
+    read = gains[:, :count] / np.sqrt(noises)[..., None]
+    wanted = gains[:, count + np.flatnonzero(scoring.criterion.factors)]
+    own, shared = np.sum(abs(read) ** 2, axis=2), read @ wanted.conj().mT
+
+    def best_beside(others: list[int]) -> int:
+        present = read[:, others]
+        whiten = np.linalg.inv(
+            np.linalg.cholesky(np.eye(len(others)) + present @ present.conj().mT)
+        )
+        known = read @ (basis := (whiten @ present).conj().mT)
+        left = shared - known @ (wanted @ basis).conj().mT
+        gain = np.sum(abs(left) ** 2, axis=2) / (1 + own - np.sum(abs(known) ** 2, axis=2))
+        return int(np.where(np.isin(np.arange(count), others), -1, gain.sum(axis=0)).argmax())
+
+    layout: list[int] = []
+    while len(layout) < scoring.constraints.slots:
+        layout.append(best_beside(layout))
+    for _ in range(2):
+        yield np.sort(layout)
+        for _ in range(len(layout)):
+            layout = [*layout[1:], best_beside(layout[1:])]
+    yield np.sort(layout)
+
+
+def against_wiener(path: str) -> None:
+    study = bf.load_study(path)
+    problem, method = bf.build_problem(study), build_method(study)
+    kinds, sensors = build_candidates(study, problem), study.spec.place.sensors
+    scoring = Scoring.of(build_candidate_set(problem, kinds, sensors), method, bf.Objective())
+    began = time.process_time()
+    found = [(time.process_time() - began, layout) for layout in by_wiener(scoring)]
+    for sweeps, (seconds, layout) in enumerate(found):
+        value = scoring.criterion(scoring.candidate_set.equipped(layout), method)
+        print(f"  NumPy, greedy and {sweeps} sweeps {seconds:6.1f} CPU s, objective {value:.6e}")
+    began = time.process_time()
+    value = bf.place(problem, kinds, method, sensors=sensors, search=bf.Search(trials=1)).objective
+    seconds = time.process_time() - began
+    print(f"  backforce, one trial       {seconds:6.1f} CPU s, objective {value:.6e}")
 
 
 def growth() -> None:
@@ -218,6 +302,6 @@ def growth() -> None:
 if __name__ == "__main__":
     warnings.simplefilter("ignore", bf.BackforceWarning)
     print(processor())
-    parts = {"layouts": layouts, "search": search, "growth": growth}
+    parts = {"layouts": layouts, "large": large, "search": search, "growth": growth}
     for name in sys.argv[1:] or parts:
-        parts[name]()
+        parts.get(name, partial(against_wiener, name))()

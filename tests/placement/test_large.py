@@ -31,11 +31,12 @@ NEIGHBOURS = np.array([[1, 0, 3, 5, 11], [-1, -1, 3, 5, 11], [-1, 7, 3, 5, 11], 
 def test_warm_starts_agree_with_scipy_and_need_no_doubling(seed, states, certainty):
     scorer = random_scorer(seed, states, [certainty, 1.0, 2.0])
     start = scorer.start_of(PARENT)
-    with pytest.MonkeyPatch.context() as patch, scorer.near(PARENT, start, np.inf):
-        patch.delattr(large_models, "_doubled")
-        found = scorer(NEIGHBOURS)
     expected = [variance_by_scipy(scorer, layout[layout >= 0]) for layout in NEIGHBOURS]
-    np.testing.assert_allclose(found, expected, rtol=2e-4)
+    for tolerance, error in ((large_models._TOLERANCE, large_models._TOLERANCE), (1e-9, 1e-4)):
+        with pytest.MonkeyPatch.context() as patch, scorer.near(PARENT, start, np.inf):
+            patch.delattr(large_models, "_doubled")
+            patch.setattr(large_models, "_TOLERANCE", tolerance)
+            np.testing.assert_allclose(scorer(NEIGHBOURS), expected, rtol=error)
 
 
 def test_what_came_before_changes_no_bit_of_a_warm_start():

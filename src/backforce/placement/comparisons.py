@@ -65,8 +65,12 @@ def final_scores(
     scoring: Scoring, layouts: Iterable[IndexArray], winning: bool = False
 ) -> Plan[Array]:
     """By the full analysis, which is what `analyse` and `verify` will say, where that is cheap."""
-    fast = not winning and exact_seconds(scoring) > _SLOW_ANALYSIS
-    by_case = yield from together(exactly(scoring, layout, fast) for layout in layouts)
+    layouts = [layout[layout != EMPTY] for layout in layouts]
+    if layouts and not winning and exact_seconds(scoring) > _SLOW_ANALYSIS:
+        widest = max(map(len, layouts))
+        padded = [np.pad(one, (widest - len(one), 0), constant_values=EMPTY) for one in layouts]
+        return (yield from judged(scoring, np.array(padded))).values
+    by_case = yield from together(exactly(scoring, layout) for layout in layouts)
     return scoring.over_cases(np.reshape(by_case, (-1, len(scoring.cases))))
 
 

@@ -216,9 +216,9 @@ def analysed(scoring: Scoring, layout: IndexArray, members: range) -> Plan[list[
     ]
 
 
-def exactly(scoring: Scoring, layout: IndexArray, fast: bool = False) -> Plan[Array]:
+def exactly(scoring: Scoring, layout: IndexArray) -> Plan[Array]:
     """Each load case's objective, after any worst loss, as `analyse` will have it."""
-    if fast or all(case.fast_is_final for case in scoring.cases):
+    if all(case.fast_is_final for case in scoring.cases):
         found = yield from judged(scoring, layout[None, layout != EMPTY])
         # A lone sensor that may be lost has no entries, and an infinite value.
         by_loss = scoring.by_case(found.table[0] + (0 if found.table.any() else found.values[0]))

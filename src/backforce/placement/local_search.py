@@ -9,16 +9,14 @@ from backforce.arrays import Array, IndexArray
 from backforce.models.random_streams import generator
 from backforce.placement.constraints import EMPTY, NONE, Constraints
 from backforce.placement.descent import Descent, is_slow, usual_seconds, wide_seconds
-from backforce.placement.judging import FullScorer
 from backforce.placement.ranking import Ranking
 from backforce.placement.scoring.required_sensors import essentials
 from backforce.placement.scoring.select import Limits, Scoring
 from backforce.placement.swaps import for_slot
 from backforce.search.plans import OutOfTime, Plan
 
-_LEAST_EFFORT, _MOST_EFFORT, _USUAL_EVALUATIONS = 0.08, 0.7, 1800
-# However slow the scorer, a trial of quick steps may score this many layouts for each sensor.
-_EVALUATIONS_A_SENSOR = 16
+# A trial of quick steps scores so many layouts for each sensor, as far as these seconds allow.
+_USUAL_SWEEPS, _FEWEST_SWEEPS, _LEAST_EFFORT, _MOST_EFFORT = 88, 16, 0.05, 2.0
 WIDE_STEPS = 4
 # A greedy start takes several sensors from one ranking if it would otherwise take longer than this.
 _GREEDY_SECONDS = 1.0
@@ -29,9 +27,9 @@ def trial_seconds(scoring: Scoring) -> float:
     """The nominal effort of one trial."""
     if is_slow(scoring):
         return WIDE_STEPS * wide_seconds(scoring)
-    usual = np.clip(_USUAL_EVALUATIONS * FullScorer(scoring).seconds, _LEAST_EFFORT, _MOST_EFFORT)
+    sweep = scoring.constraints.slots * usual_seconds(scoring)
     return max(
-        float(usual), _EVALUATIONS_A_SENSOR * scoring.constraints.slots * usual_seconds(scoring)
+        float(np.clip(_USUAL_SWEEPS * sweep, _LEAST_EFFORT, _MOST_EFFORT)), _FEWEST_SWEEPS * sweep
     )
 
 

@@ -130,9 +130,8 @@ class SpectralScorer:
         drawn = scatter.sensor_errors(sensors, criterion.seed, criterion.members[draw])
         errors[:, channels != EMPTY] = drawn[:3]
         gain, late, offset = errors
-        factor: ComplexArray = (1 + gain[:, None]) * np.exp(
-            -2j * np.pi * np.outer(late, loads.grid.hertz)
-        )
+        turn: ComplexArray = np.exp(np.outer(late, loads.grid.hertz).astype(complex) * -2j * np.pi)
+        factor = (1 + gain[:, None]) * turn
         return Readings(factor, 0 * late[:, None], offset / loads.stds[groups], 0 * late)
 
     def _table(self, channels: IndexArray, readings: Readings, spectra: Spectra) -> Array:
