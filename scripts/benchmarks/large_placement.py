@@ -1,15 +1,19 @@
-"""One placement study on one core, with its tasks replayed on many ranks.
+"""One placement study, with its tasks timed and then replayed on many ranks.
 
-    python scripts/benchmarks/large_placement.py [STUDY] [--set KEY=VALUE] [--ranks 256 1024 2]
-                                                 [--sample N] [--beside SRC]
+    large_placement.py [STUDY] [--set KEY=VALUE] [--ranks 256 1024 2] [--sample N]
+    mpirun -n 2 python large_placement.py STUDY --record TIMES.npz
+    large_placement.py STUDY --replay TIMES.npz
 
+The tasks run here on one core, or with `--record` on real ranks, whose time and memory are shown.
 `--sample N` projects a study too long to run. Only N of the trials that run whole on a rank are
 run, and with a percentile only N of the draws; the others repeat their results and their times.
 """
 
 import argparse
 import resource
+import sys
 import tempfile
+import time
 from collections import defaultdict
 from collections.abc import Hashable
 from functools import partial
@@ -19,21 +23,15 @@ from typing import Any
 
 from timing import processor  # isort: skip
 
-import beside
 import numpy as np
+from replay import RecordingPool, ReplayPool, Timed
 
 import backforce as bf
-
-if not beside.OTHER:
-    from replay import ReplayPool, Timed
-
-    from backforce.search.task_cache import TaskCache
-else:
-    ReplayPool = object
+from backforce.search.task_cache import TaskCache
 
 
 class PlacementReplay(ReplayPool):
-    """Also times each stage of the search, and answers tasks from a `sample` of them."""
+    """Also times each stage of the search, and answers tasks from those `measured` before."""
 
     def __init__(self, size: int, known: dict, sample: int, measured: dict) -> None:
         super().__init__(size, known)
@@ -47,13 +45,15 @@ class PlacementReplay(ReplayPool):
         self.stages[self._stage] += clocks - self._since
         self._stage, self._since = stage, clocks
 
-    def timed(self, work: Any, item: Any) -> "Timed":
+    def timed(self, work: Any, item: Any) -> Timed:
         task = item[4] if isinstance(item, tuple) and len(item) == 5 else None
+        if task and (recorded := self.measured.get(item[3])):
+            return Timed((*item[1:4], recorded.result), recorded.seconds)
         if self.sample and task and (repeated := self._repeated(work, item, task)):
             return repeated
         return super().timed(work, item)
 
-    def _repeated(self, work: Any, item: Any, task: Any) -> "Timed | None":
+    def _repeated(self, work: Any, item: Any, task: Any) -> Timed | None:
         """The answer to a task from that of one like it."""
         name, share = getattr(task[0], "__name__", ""), 1.0
         if isinstance(task[0], partial) and self._stage == "place":
@@ -91,6 +91,34 @@ def project(study: str, settings: list[str], pool: PlacementReplay, output: Path
         pool.begin("")
 
 
+def described(summary: dict) -> str:
+    baselines = ", ".join(
+        f"{name} {value or 0:.4e}" for name, value in summary["baselines"].items()
+    )
+    return (
+        f"objective {summary['objective']:.6e}; {summary['trials']} trials, "
+        f"{summary['evaluations']:,} layouts, converged: {summary['converged']}\n{baselines}"
+    )
+
+
+def used() -> str:
+    usage = resource.getrusage(resource.RUSAGE_SELF)
+    return f"{usage.ru_utime + usage.ru_stime:.0f} CPU s and {usage.ru_maxrss / 1e3:.0f} MB"
+
+
+def record(given: argparse.Namespace, output: Path, ranks: Any) -> None:
+    pool, began = RecordingPool(ranks), time.monotonic()
+    summary = bf.run_study("place", given.study, output, overrides=given.settings, pool=pool)
+    print(described(summary))
+    print(
+        f"{ranks.size} ranks: {time.monotonic() - began:.1f} s;",
+        *ranks.on_every_rank(used),
+        sep="\n  ",
+    )
+    rows = {key.hex(): np.append(seconds, row) for (*_, key, row), seconds in pool.timed}
+    np.savez(given.record, **rows)
+
+
 def main(*words: str) -> None:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     default = str(files("backforce") / "examples" / "place-robust.toml")
@@ -98,11 +126,15 @@ def main(*words: str) -> None:
     parser.add_argument("--set", action="append", default=[], dest="settings")
     parser.add_argument("--ranks", type=int, nargs="+", default=[256, 1024, 2])
     parser.add_argument("--sample", type=int, default=0)
+    parser.add_argument("--record")
+    parser.add_argument("--replay")
     given, known, measured = parser.parse_args(words), {}, {}
+    if given.replay:
+        with np.load(given.replay) as stored:
+            measured = {bytes.fromhex(key): Timed(row[1:], row[0]) for key, row in stored.items()}
     with tempfile.TemporaryDirectory() as folder:
-        if beside.OTHER:
-            settings = [word for setting in given.settings for word in ("--set", setting)]
-            beside.command("place", "place", given.study, *settings, "-o", f"{folder}/0.h5")
+        if given.record:
+            bf.run_on_ranks(partial(record, given, Path(folder, "0.h5")))
             return
         print(processor())
         for number, ranks in enumerate(given.ranks):
@@ -110,13 +142,7 @@ def main(*words: str) -> None:
             summary = project(given.study, given.settings, pool, Path(folder, f"{number}.h5"))
             alone = pool.work + pool.serial
             if not number:
-                megabytes = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e3
-                print(
-                    f"objective {summary['objective']:.6e} in {alone:.1f} CPU s and "
-                    f"{megabytes:.0f} MB; {summary['trials']} trials, {summary['evaluations']:,} "
-                    f"layouts, converged: {summary['converged']}\nbaselines:",
-                    ", ".join(f"{k} {v or 0:.4e}" for k, v in summary["baselines"].items()),
-                )
+                print(f"{described(summary)}\none rank: {alone:.1f} s; this process: {used()}")
             print(
                 f"{ranks:5} ranks, projected: {pool.now:.1f} s, {alone / pool.now:.2f} times one "
                 f"rank, {alone / pool.now / ranks:.0%} efficient; rank 0 works {pool.serial:.1f} s"
@@ -126,4 +152,4 @@ def main(*words: str) -> None:
 
 
 if __name__ == "__main__":
-    beside.run(main)
+    main(*sys.argv[1:])

@@ -8,7 +8,8 @@ import hashlib
 import heapq
 import pickle
 import time
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 from backforce.parallel.mpi.leader import PIECE_BYTES
@@ -24,6 +25,29 @@ IMPORT_SECONDS, KERNEL_SECONDS = 0.5, 0.2
 class Timed(NamedTuple):
     result: Any
     seconds: float
+
+
+@dataclass(frozen=True)
+class _Clocked:
+    work: Callable[[Any], Any]
+
+    def __call__(self, item: Any) -> Timed:
+        began = time.thread_time()
+        return Timed(self.work(item), time.thread_time() - began)
+
+
+class RecordingPool(Pool):
+    """Passes work to a real pool, and keeps the answers of a search with their times."""
+
+    def __init__(self, pool: Pool) -> None:
+        self.size, self.timed, self._pool, self._clocked = pool.size, [], pool, _Clocked(print)
+
+    def team_map(self, work: Any, items: Iterable[Any], team_size: int, **options) -> Iterator[Any]:
+        if self._clocked.work is not work.work:
+            self._clocked = _Clocked(work.work)
+        for timed in self._pool.team_map(Alone(self._clocked), items, team_size, **options):
+            self.timed += [timed] * (type(timed.result) is tuple and len(timed.result) == 4)
+            yield timed.result
 
 
 class ReplayPool(Pool):

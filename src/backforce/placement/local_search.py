@@ -76,7 +76,9 @@ class Trial:
         elif number == self.greedy:
             proposal = yield from _greedy(descent, NONE)
         elif descent.slow and self.baseline is not None:
-            proposal = perturbed(self.baseline, descent.constraints, descent.random)
+            # A large model's few steps could not make up for a large change.
+            most = 2 * descent.scoring.is_large
+            proposal = perturbed(self.baseline, descent.constraints, descent.random, most)
         elif guided:
             some = descent.constraints.repaired((), descent.random)
             first = NONE if some is None else descent.random.permutation(some[some != EMPTY])
@@ -97,7 +99,8 @@ def final_descent(scoring: Scoring, layout: IndexArray, seed: int) -> Plan[tuple
 def perturbed(
     layout: IndexArray, constraints: Constraints, random: np.random.Generator, most: int = 0
 ) -> IndexArray:
-    """A proposal of a few new sensors, of any kind, and then of as much of the layout as fits."""
+    """A proposal of a few new sensors, of any kind, at `most` so many, and then of as much of the
+    layout as fits."""
     groups = [members for members in constraints.members if len(members)]
     count = random.integers(1, (most or max(2, len(layout) // 3)) + 1)
     new = [random.choice(groups[random.integers(len(groups))]) for _ in range(count)]
