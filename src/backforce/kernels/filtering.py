@@ -283,7 +283,11 @@ def filter_block(
     m, n, q = sizes.measurements, sizes.states, sizes.quantities
     newest, oldest = m + n, m + n + sizes.delay * q
     free, vectors = sizes.data + sizes.forces, table.shape[1] // LANES
-    noise, out, residuals = free + m, work.along, work.row
+    noise, out = free + m, work.along
+    # The residuals are masked, not erased: a vector must wait for scalars just stored in it.
+    product, beyond = np.zeros(table.shape[1]), np.ones(table.shape[1])
+    for i in range(m):
+        beyond[i] = 0.0
     predicted, measured, next_state = known[LANES:], known[LANES + n :], out[m:]
     estimates, latest, ready, ready_std = (
         out[newest:],
@@ -307,13 +311,11 @@ def filter_block(
         if fresh:
             _new_gains(systems[number], model, number, sizes, settings, state, work)
 
-        multiply(model, number, known, out, 0)
-        for i in range(m):
-            residuals[i], out[i] = out[i], 0.0
+        multiply(model, number, known, product, 0)
         for v in range(vectors):
-            corrected = load(out, v) if v < len(model.runs) else splat(0.0)
+            corrected = load(product, v) * load(beyond, v)
             for i in range(m):
-                corrected = fma(load(table, (free + i) * vectors + v), residuals[i], corrected)
+                corrected = fma(load(table, (free + i) * vectors + v), product[i], corrected)
             store(out, v, corrected)
         for i in range(n):
             predicted[i] = next_state[i]

@@ -20,6 +20,9 @@ from backforce.kernels.simd import (
     store,
 )
 
+# With few columns, a diagonal's wait for the vector's last stores costs more than it saves.
+_DENSE_UP_TO = 24
+
 
 class SparseRows(NamedTuple):
     """For each group, `runs` holds its first column, the end of that run, and how many diagonals
@@ -40,7 +43,7 @@ def sparse_rows(matrices: Array) -> SparseRows:
         columns, rows = np.nonzero(used[:, top : top + LANES])
         whole, run = _span(columns), _span(np.flatnonzero(np.bincount(columns) > 2))
         starts = np.unique((columns - rows)[(columns < run.start) | (columns >= run.stop)])
-        if len(run) + len(starts) >= len(whole):
+        if len(run) + len(starts) >= len(whole) or padded.shape[1] <= _DENSE_UP_TO + 2 * LANES:
             run, starts = whole, starts[:0]
         along = starts[:, None] + lanes
         outside = (along < run.start) | (along >= run.stop)
