@@ -3,6 +3,7 @@
 import itertools
 import shutil
 import tomllib
+from functools import partial
 from pathlib import Path
 
 import optuna
@@ -199,3 +200,17 @@ def test_load_cases_and_known_errors_come_from_the_study_file():
     assert analysed["quantities"]["p"]["error_variance"] == pytest.approx(by_case["storm"])
     place("place.cases=[{ name = 'x', values = { seed = 2 } }]").refused("cannot change seed")
     place("place.cases=[{ name = 'x', values = { force.p.at = 7 } }]").refused("place.cases[1]")
+
+
+def test_a_file_that_only_a_load_case_names_is_kept_and_counts_by_its_contents(here):
+    few = [f"place.candidates.{n}.at=[0.3, 0.6, 1.0]" for n in (1, 2)]
+    values = "{ ambient.1.at = [0.5, 0.7], ambient.1.correlation = 'gusts.csv' }"
+    options = sets(*few, f"place.cases=[{{ name = 'storm', values = {values} }}]")
+    run = partial(backforce, "place", "place-beam.toml", *options, "--no-report")
+    (here / "gusts.csv").write_text("1,0.5\n0.5,1\n")
+    run().succeeded()
+    run("--resume").succeeded()
+    assert run("-o", "gusts.csv", "--force").status == 2
+    assert (here / "gusts.csv").read_text() == "1,0.5\n0.5,1\n"
+    (here / "gusts.csv").write_text("1,0.9\n0.9,1\n")
+    run("--resume").refused("the contents of gusts.csv")

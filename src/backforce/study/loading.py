@@ -64,8 +64,12 @@ class Study:
         return _checked(self.path, self.document, values.items())
 
     def files(self) -> list[Path]:
-        """Every data file that the study names."""
-        return list(dict.fromkeys(_paths(self._dump())))
+        """Every data file that the study names, in its load cases too."""
+        dumps = [self._dump()]
+        for case in self.spec.place.cases:
+            with contextlib.suppress(InputError):  # `place` says what is wrong with a case.
+                dumps.append(self.changed(case.values)._dump())
+        return list(dict.fromkeys(_paths(dumps)))
 
     def resolved_toml(self) -> str:
         """The study with every default filled in and every path made absolute."""
