@@ -21,7 +21,7 @@ def increments(
     column: Array,
     change: Array,
     allowed: Array,
-    taken: int,
+    lasting: float,
     found: Array,
 ) -> int:
     """Fill rows of `found` with c / √|d|. Returns how many, or -1 at a breakdown.
@@ -30,8 +30,8 @@ def increments(
     the next state, and `weight` is their inverse covariance. `column` is c, with a vector of
     zeros before and after it, and `change` the row that c has yet to add to the gain, and then d.
     All are updated, so that a second call goes on. The recursion ends when the increments of the
-    variances, over those `allowed`, are small even if they last as long again as the steps
-    `taken` before and now.
+    variances, over those `allowed`, are small even if they are `lasting` so many steps, and as many
+    again as this call has taken.
     """
     groups, channels = gain.shape[:2]
     vectors, states = channels // LANES, len(rows)
@@ -43,7 +43,7 @@ def increments(
         if step % 8 == 0:
             for i in range(states):
                 size += found[step, i] ** 2 / allowed[i]
-            if not size * (taken + step + 8) > 1:
+            if not size * (lasting + step + 8) > 1:
                 return step if size >= 0 else -1
         for v in range(vectors):
             even = odd = splat(0.0)

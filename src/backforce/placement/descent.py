@@ -167,7 +167,8 @@ class Descent:
 
     def _wide(self, thorough: bool, layout: IndexArray, held: IndexArray) -> Plan[IndexArray]:
         scoring, slots, seconds = self.scoring, len(layout), wide_seconds(self.scoring)
-        each = min(seconds / usual_seconds(scoring) / slots, _MOST_MOVES) / _FEWEST_MOVES
+        moves = np.clip(seconds / usual_seconds(scoring) / slots, _FEWEST_MOVES, _MOST_MOVES)
+        each = float(moves) / _FEWEST_MOVES
         way = Way(round(each), round(each), round(2 * each), round(2 * each * slots))
         plans = [self._listed(way, layout, held)]
         if scoring.has_screen:

@@ -97,12 +97,12 @@ class Stages:
         # Stored trials of a later round would not be found again from another start.
         if share == 1 or not cache.began_in_first_release:
             found = finished(scoring, found, others, search, cache, stage)
-        self.evaluations += found.ranking.evaluations
-        self.histories[stage.partition(" from ")[0]] = found.history
-        one = Round(stage, scoring, found, named, random, [])
-        return self._ranked(one, Ranking.merged([found.ranking, others]))
+        return self._ranked(Round(stage, scoring, found, named, random, []), others)
 
-    def _ranked(self, one: Round, rough: Ranking) -> Round:
+    def _ranked(self, one: Round, others: Ranking) -> Round:
+        rough = Ranking.merged([one.found.ranking, others])
+        self.evaluations += one.found.ranking.evaluations
+        self.histories[one.stage.partition(" from ")[0]] = one.found.history
         # A baseline's final score may differ from the search's, and must not beat the winner's.
         layouts = np.array([*rough.layouts, *one.baselines.values()], np.int64)
         values = self.run(one, final_scores(one.scoring, layouts))
@@ -164,13 +164,21 @@ class Stages:
 
     def improved_by(self, one: Round, levels: list[Level]) -> Round:
         """The front's searches may have come across a better layout that the constraints allow."""
-        constraints, parts = one.candidate_set.constraints, [one.found.ranking]
+        constraints, before = one.candidate_set.constraints, one.found.ranking
+        parts = [replace(before, evaluations=0)]
         for level in levels:
             for layout, value in zip(level.ranking.layouts, level.ranking.values, strict=True):
                 padded = constraints.padded(layout)[None]
                 if padded.shape[1] == constraints.slots and constraints.admits(padded)[0]:
                     parts.append(Ranking(padded, np.array([value]), 0))
-        return self._ranked(one, Ranking.merged(parts)) if len(parts) > 1 else one
+        if len(parts) == 1:
+            return one
+        ranking, others = Ranking.merged(parts), Ranking.empty(constraints.slots)
+        found = replace(one.found, ranking=ranking)
+        if not (found.proven or np.array_equal(ranking.layouts[:1], before.layouts[:1])):
+            found = replace(found, converged=False)
+            found = finished(one.scoring, found, others, self.search, self.cache, one.stage)
+        return self._ranked(replace(one, found=found), others)
 
 
 def with_tuned_levels(one: Round, tuning: Tuning) -> CandidateSet:

@@ -24,7 +24,7 @@ from backforce.placement.judging import FullScorer
 from backforce.placement.local_search import Trial, final_descent, perturbed, trial_seconds
 from backforce.placement.ranking import Ranking
 from backforce.placement.scoring.select import Scoring
-from backforce.search.plans import Plan, alone, singly
+from backforce.search.plans import OutOfTime, Plan, alone, singly
 from backforce.search.settings import MOST_TRIALS, USUAL_BATCH, USUAL_TRIALS, Search
 from backforce.search.task_cache import TaskCache
 from backforce.search.trials import History, Space, heard_before, run_planned_trials
@@ -86,7 +86,16 @@ def shared_or_whole(
     plenty = beside >= ranks >= 64 and seconds < _LONGEST_WHOLE
     if (seconds > _LONG_TRIAL and not plenty) or (ranks > 2 * beside and seconds > 0.5):
         return plan(scoring, item)
-    return singly(partial(_whole, plan), scoring, item)
+    return _on_one_rank(plan, scoring, item)
+
+
+def _on_one_rank(
+    plan: Callable[[Scoring, Array], Plan[Array]], scoring: Scoring, item: Array
+) -> Plan[Array]:
+    try:
+        return (yield from singly(partial(_whole, plan), scoring, item))
+    except OutOfTime:
+        return Ranking.empty(scoring.constraints.slots).packed()
 
 
 def deadline_of(scoring: Scoring, search: Search) -> float | None:

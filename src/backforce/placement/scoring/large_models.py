@@ -4,7 +4,6 @@ A layout is solved by doubling in LAPACK, or far sooner from one that differs in
 The model is that of `kernels.placement`.
 """
 
-import itertools
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from functools import cached_property
@@ -19,12 +18,16 @@ from backforce.kernels.simd import LANES, aligned_zeros
 from backforce.kernels.sparse_rows import SparseRows, sparse_rows
 from backforce.models.systems import covariance_root
 
-_SETTLED = 1e-7
+_SETTLED, _TINY = 1e-7, np.finfo(float).tiny
 # A warm start ends when the variances, as shares of themselves, have about this far to go in sum.
 _TOLERANCE = 3e-3
+# A variance that falls by more than this factor is mostly the old one's error.
+_MOST_FALL = 100
+# A combination of states counts as having at least this share of their variances.
+_LEAST_SHARE = 1e-6
 # Doubling costs about as much as this many warm steps for each state; they are taken in runs.
 _STEPS_A_STATE, _STEPS_A_RUN = 80, 1024
-_KEPT = 8
+_KEPT, _MEMORIES_A_CHANGE = 8, 8
 ROUGH = -np.inf
 
 Channels = tuple[int, ...]
@@ -32,12 +35,14 @@ Channels = tuple[int, ...]
 
 class Steady(NamedTuple):
     """`P` is the covariance of the predicted state. `gain` takes the innovations to [u, x], and
-    `weight` is their inverse covariance, which is singular where a force is unknown."""
+    `weight` is their inverse covariance, which is singular where a force is unknown. The slowest
+    error's variance falls by e in about `memory` steps."""
 
     rows: Array
     P: Array
     gain: Array
     weight: Array
+    memory: float
 
 
 class LargeFilters:
@@ -63,8 +68,8 @@ class LargeFilters:
             self._solved = {}
             if start.any():
                 P = np.zeros((len(self.dynamics),) * 2)
-                P[self._lower] = P.T[self._lower] = start
-                self._keep(channels, self._steady(self._rows(np.array(channels, int)), P))
+                P[self._lower] = P.T[self._lower] = start[1:]
+                self._keep(channels, self._steady(self._rows(np.array(channels, int)), P, start[0]))
             else:
                 self(channels)
         self._bar = bar
@@ -82,8 +87,8 @@ class LargeFilters:
     def packed(self, channels: Channels | None) -> Array:
         """All that `near` needs of a layout; zeros if it has no filter."""
         if channels is None or (steady := self(channels)) is None:
-            return np.zeros(self._lower.sum())
-        return steady.P[self._lower]
+            return np.zeros(1 + self._lower.sum())
+        return np.append(steady.memory, steady.P[self._lower])
 
     @cached_property
     def _lower(self) -> Mask:
@@ -99,9 +104,7 @@ class LargeFilters:
 
     def root(self, steady: Steady) -> Array:
         """F with F Fᵀ = Σ. It has a column for each input, state and channel."""
-        try:
-            prior = np.linalg.cholesky(steady.P + np.diag(1e-13 * np.diag(steady.P)))
-        except np.linalg.LinAlgError:
+        if (prior := _cholesky(steady.P, 1e-13)) is None:
             prior = covariance_root(steady.P)
         prior = scipy.linalg.block_diag(np.diag(self._stds), prior)
         return np.hstack([prior - steady.gain @ (steady.rows @ prior), steady.gain])
@@ -111,7 +114,7 @@ class LargeFilters:
         inputs = self._inputs
         return np.vstack([self._stds[:, None] ** 2 * columns[:inputs], P @ columns[inputs:]])
 
-    def _steady(self, rows: Array, P: Array) -> Steady | None:
+    def _steady(self, rows: Array, P: Array, memory: float) -> Steady | None:
         shared, unknown = self._prior_times(P, rows.T), np.flatnonzero(self.certainty == 0)
         try:
             whiten = np.linalg.inv(np.linalg.cholesky(rows @ shared + np.eye(len(rows))))
@@ -122,7 +125,7 @@ class LargeFilters:
             return None
         gain = shared @ rest.T @ rest
         gain[unknown] = forces
-        return Steady(rows, P, gain, rest.T @ rest)
+        return Steady(rows, P, gain, rest.T @ rest, memory)
 
     def _by_doubling(self, channels: Channels) -> Steady | None:
         inputs, dynamics, rows = self._inputs, self.dynamics, self._rows(np.array(channels, int))
@@ -135,8 +138,8 @@ class LargeFilters:
         noise = dynamics[:, :inputs] @ unknown
         A = dynamics[:, inputs:] - noise @ R[:inputs, inputs:]
         with np.errstate(all="ignore"):
-            P = _doubled(A, noise @ noise.T, R[inputs:, inputs:], self._doublings)
-        return None if P is None else self._steady(rows, P)
+            found = _doubled(A, noise @ noise.T, R[inputs:, inputs:], self._doublings)
+        return found and self._steady(rows, *found)
 
     def _keep(self, channels: Channels, steady: Steady | None) -> Steady | None:
         assert self._solved is not None
@@ -149,7 +152,7 @@ class LargeFilters:
 
     def _by_steps(self, channels: Channels, form: Array | None) -> Steady | None:
         """From the nearest layout, adding before taking away. None if doubling is quicker."""
-        if not self._solved:
+        if not (self._solved and channels):
             return None
         wanted = set(channels)
         present = min(reversed(self._solved), key=lambda one: len(wanted.symmetric_difference(one)))
@@ -160,15 +163,10 @@ class LargeFilters:
             before, present = present, tuple(sorted({*present} ^ {channel}))
             slot = (present if channel in wanted else before).index(channel)
             rising = channel == changes[-1] and channel not in wanted
-            for steady, steps, ended in self._runs(steady, present, slot):  # noqa: B020
+            for steady, steps in self._runs(steady, present, slot):  # noqa: B020
                 if self._bar == ROUGH and steps < np.inf:
                     break
-                if (
-                    rising
-                    and not ended
-                    and form is not None
-                    and self.trace(steady, form) > self._bar
-                ):
+                if rising and form is not None and self.trace(steady, form) > self._bar:
                     return steady
                 if steps * len(changes) > allowed:
                     return None
@@ -183,14 +181,12 @@ class LargeFilters:
     def _found(self) -> Array:
         return aligned_zeros((_STEPS_A_RUN, len(self.dynamics) + -len(self.dynamics) % LANES))
 
-    def _runs(
-        self, old: Steady, channels: Channels, slot: int
-    ) -> Iterator[tuple[Steady, float, bool]]:
-        """On the way to one channel more or fewer, after each run of steps: the filter, how many
-        steps it will probably take in all, and whether it is there."""
+    def _runs(self, old: Steady, channels: Channels, slot: int) -> Iterator[tuple[Steady, float]]:
+        """On the way to one channel more or fewer, after each run of steps: the filter, and how
+        many steps it will probably take in all."""
         rows, P = self._rows(np.array(channels, int)), old.P
-        if (new := self._steady(rows, P)) is None:
-            yield old, np.inf, True
+        if (new := self._steady(rows, P, old.memory)) is None:
+            yield old, np.inf
             return
         # Σ changes by g gᵀ / w, with that channel's gain and weight in the layout that has it.
         larger, sign = (new, -1.0) if len(rows) > len(old.rows) else (old, 1.0)
@@ -203,24 +199,41 @@ class LargeFilters:
             _aligned(np.pad(self.dynamics @ larger.gain[:, slot], (LANES, LANES + more[0]))),
             np.append(np.zeros(gain.shape[1]), sign * larger.weight[slot, slot]),
         )
-        allowed = _TOLERANCE * np.diag(P) + np.finfo(float).tiny
-        for taken in itertools.count(0, _STEPS_A_RUN):
-            steps = increments(self._A, *state, allowed, taken, self._found)
-            found = self._found[: max(steps, 0), : len(P)]
-            P = P + sign * (found.T @ found)
-            if (new := self._steady(rows, P)) is None or steps < 0:
-                yield old, np.inf, True
-            elif steps < _STEPS_A_RUN:
-                yield new, taken + steps, True
-            else:
+        allowed, taken = _TOLERANCE * np.diag(P) + _TINY, 0
+        while True:
+            steps = increments(self._A, *state, allowed, old.memory + taken, self._found)
+            found, taken = self._found[: max(steps, 0), : len(P)], taken + steps
+            P, lasting = P + sign * (found.T @ found), old.memory + taken + 8
+            # Only a loss can lengthen the memory, and the steps then last several times as long.
+            memory = max(old.memory, sign * taken / _MEMORIES_A_CHANGE)
+            if (new := self._steady(rows, P, memory)) is None or steps < 0:
+                break
+            if steps == _STEPS_A_RUN:
                 # The last two quarters of the run show how fast the increments die away.
-                sizes = np.square(found[steps // 2 :]).reshape(2, -1, len(P)).mean(axis=1) @ (
-                    1 / allowed
-                )
+                squares = np.square(found[steps // 2 :]).reshape(2, -1, len(P)).mean(axis=1)
+                sizes = squares @ (1 / allowed)
                 rate = max(np.log(sizes[0] / sizes[1]), 1e-9) / (steps / 4)
-                yield new, taken + steps + max(np.log(sizes[1] * (taken + steps)), 0) / rate, False
+                yield new, taken + max(np.log(sizes[1] * lasting), 0) / rate
                 continue
-            return
+            yield new, taken
+            last, variances = self._found[steps, : len(P)], np.diag(P) + _TINY
+            root = _cholesky(P, _LEAST_SHARE)
+            if root is None or (np.diag(old.P) > _MOST_FALL * variances).any():
+                break
+            # Where errors are correlated, an increment can be small beside each state's variance,
+            # and yet large beside that of some combination of them.
+            whitened = scipy.linalg.solve_triangular(root, last, lower=True, check_finite=False)
+            if (share := whitened @ whitened) * lasting <= _TOLERANCE:
+                return
+            allowed = variances * (last**2 @ (1 / variances)) * _TOLERANCE / (4 * share) + _TINY
+        yield old, np.inf
+
+
+def _cholesky(P: Array, ridge: float) -> Array | None:
+    try:
+        return np.linalg.cholesky(P + np.diag(ridge * np.diag(P) + _TINY))
+    except np.linalg.LinAlgError:
+        return None
 
 
 def _aligned(array: Array) -> Array:
@@ -229,13 +242,13 @@ def _aligned(array: Array) -> Array:
     return copy
 
 
-def _doubled(A: Array, P: Array, seen: Array, doublings: int) -> Array | None:
-    """P = H + A (P⁻¹ + Γ)⁻¹ Aᵀ from P = H, with Γ = seenᵀ seen.
+def _doubled(A: Array, P: Array, seen: Array, doublings: int) -> tuple[Array, float] | None:
+    """P = H + A (P⁻¹ + Γ)⁻¹ Aᵀ from P = H, with Γ = seenᵀ seen; and the filter's memory.
 
     While Γ has a low rank it stays factored, which makes the first doublings far cheaper.
     """
     information, identity = None, np.eye(len(A))
-    for _ in range(doublings):
+    for doubling in range(1, doublings + 1):
         try:
             if information is None and 3 * len(seen) < len(A):
                 shared = seen @ P
@@ -254,7 +267,7 @@ def _doubled(A: Array, P: Array, seen: Array, doublings: int) -> Array | None:
         added = A @ left @ A.T
         P, A = P + (added + added.T) / 2, A @ step
         if (size := np.vdot(A, A)) < _SETTLED:
-            return P
+            return P, float(2**doubling / -np.log(max(size, 1e-300)))
         if not size < 1e60:
             return None
     return None

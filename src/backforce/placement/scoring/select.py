@@ -156,7 +156,7 @@ class Scoring:
         with ExitStack() as stack:
             for case in self.cases if len(layout) and self.is_large else ():
                 states = len(case.model.dynamics)
-                own, starts = np.split(starts, [states * (states + 1) // 2])
+                own, starts = np.split(starts, [1 + states * (states + 1) // 2])
                 stack.enter_context(
                     case.model.near(self.candidate_set.channels_of(layout), own, bar)
                 )

@@ -105,10 +105,12 @@ class Supervisor:
         settings = study.spec.model_dump(by_alias=True)
         free = [key if "." in key else f"{table}.{key}" for key in extendable]
         chosen = study.spec.model_dump(by_alias=True, exclude_defaults=True)
-        # A load case holds the names of its files as mere text.
-        own = study.changed({"place.cases": None}).files() if study.spec.place.cases else None
-        extra = [] if own is None else [path for path in study.files() if path not in own]
-        of_cases = {"file of a load case": extra} if extra and self._verb == "place" else {}
+        of_cases = {}
+        if self._verb == "place" and study.spec.place.cases:
+            # A load case holds the names of its files as mere text.
+            own = study.changed({"place.cases": None}).files()
+            extra = [path for path in study.files() if path not in own]
+            of_cases = {"file of a load case": extra} if extra else {}
         fingerprint = self._fingerprinter.of(self._verb, settings | of_cases, free)
         number = self._checkpoints.open(fingerprint, keys_of(settings) - keys_of(chosen))
         self._close_progress()
