@@ -126,15 +126,13 @@ def _greedy(descent: Descent, first: IndexArray) -> Plan[IndexArray]:
 def _feasible_near(descent: Descent, proposal: IndexArray) -> Plan[IndexArray | None]:
     """Give up more and more of the proposal until the layout can be inverted. Where chance does not
     get there, start again with the essential sensors first."""
-    given, scoring = proposal, descent.scoring
-    constraints, random = descent.constraints, descent.random
+    given, constraints, random = proposal, descent.constraints, descent.random
     for attempt in range(_ATTEMPTS):
         descent.spent += descent.step
         proposal, first = given if attempt == _BY_CHANCE else proposal, NONE
         if attempt >= _BY_CHANCE and attempt % 4 != 3:
-            model = scoring.cases[attempt % len(scoring.cases)].model
-            spares = scoring.criterion.lose_one
-            first = essentials(model, scoring.candidate_set, constraints, random, spares)
+            [row] = yield [(_essentials, descent.limits, attempt, descent.seed())]
+            first = row.astype(np.int64)
         layout = constraints.repaired(np.append(first, proposal), random)
         if layout is None and attempt % 4 == 3:
             layout = constraints.packed(random)
@@ -142,6 +140,12 @@ def _feasible_near(descent: Descent, proposal: IndexArray) -> Plan[IndexArray | 
             return layout
         proposal = random.permutation(proposal[proposal != EMPTY])[1:]
     return None
+
+
+def _essentials(scoring: Scoring, limits: Limits, attempt: int, seed: int) -> Array:
+    model, random = scoring.cases[attempt % len(scoring.cases)].model, np.random.default_rng(seed)
+    constraints, spares = scoring.within(limits), scoring.criterion.lose_one
+    return essentials(model, scoring.candidate_set, constraints, random, spares).astype(float)
 
 
 def _improved(descent: Descent, effort: float) -> Plan[None]:

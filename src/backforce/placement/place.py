@@ -245,7 +245,7 @@ def place(
     searches = 1 + (objective.scatter is not None) + tune
     cache.reserve(
         (searches - 1) * (search.trials or USUAL_TRIALS)
-        + bool(front) * min(candidate_set.constraints.slots, 16) * 2
+        + bool(front) * min(candidate_set.constraints.slots, 16)
     )
     # The objective's own complaints come before any search.
     first, nominal = scoring(candidate_set, method, objective), None
