@@ -112,5 +112,7 @@ def test_a_large_block_variant_beats_the_plain_winner(name, plain_winner):
     study = bf.load_study(f"{name}.toml")
     problem = replace(bf.build_problem(study), sensors=plain_winner)
     criterion = build_objective(study, "place").criterion(problem, study.spec.seed)
-    assert summary["objective"] <= criterion(problem, build_method(study)) * (1 + 1e-6)
+    ratio = summary["objective"] / criterion(problem, build_method(study))
+    print(f"  {ratio:.5f} times the plain study's winner")
+    assert ratio <= 1 + 1e-6
     assert took < 600

@@ -5,8 +5,8 @@ does not know who runs the tasks, so one rank and many give the same bits.
 """
 
 import hashlib
-import heapq
 import itertools
+from collections import deque
 from collections.abc import Callable, Generator, Iterable, Iterator
 from dataclasses import dataclass, field
 from typing import Any, TypeVar
@@ -82,7 +82,7 @@ class _Running:
 
 
 class Interleaved:
-    """The tasks of many plans, those of the earliest plan first.
+    """The tasks of many plans, in the order of asking. At least `abreast` plans run together.
 
     As an iterator it runs dry while every plan waits, and has more once it has been `told` results.
     `ended[number]` holds a plan's result, the keys of its tasks, and whether time cut it short.
@@ -94,11 +94,13 @@ class Interleaved:
         plans: Iterator[Plan[Any]],
         recall: Callable[[bytes], Array | None],
         late: Callable[[], bool],
+        abreast: int,
     ) -> None:
         self.ended: dict[int, tuple[Any, list[bytes], bool]] = {}
         self._stage, self._plans, self._recall, self._late = stage, enumerate(plans), recall, late
         self._running: dict[int, _Running] = {}
-        self._ready: list[tuple[int, int, bytes, Task]] = []
+        self._ready: deque[tuple[int, int, bytes, Task]] = deque()
+        self._abreast = abreast
 
     @property
     def busy(self) -> bool:
@@ -108,11 +110,14 @@ class Interleaved:
         return self
 
     def __next__(self) -> tuple[int, int, bytes, Task]:
-        while not self._ready:
-            number, plan = next(self._plans)
-            self._running[number] = _Running(plan)
-            self._advance(number, None)
-        return heapq.heappop(self._ready)
+        while not self._ready or len(self._running) < self._abreast:
+            if (drawn := next(self._plans, None)) is None:
+                break
+            self._running[drawn[0]] = _Running(drawn[1])
+            self._advance(drawn[0], None)
+        if not self._ready:
+            raise StopIteration
+        return self._ready.popleft()
 
     def told(self, number: int, position: int, row: Array) -> None:
         running = self._running[number]
@@ -134,8 +139,7 @@ class Interleaved:
                     running.plan.throw(OutOfTime)
                 running.keys += keys
                 running.missing = len(unknown)
-                for position in unknown:
-                    heapq.heappush(self._ready, (number, position, keys[position], tasks[position]))
+                self._ready += [(number, at, keys[at], tasks[at]) for at in unknown]
         except StopIteration as end:
             self.ended[number] = end.value, running.keys, running.cut
             del self._running[number]

@@ -21,6 +21,7 @@ from backforce.search.plans import KEY_BYTES, Interleaved, Plan, Result, Task, k
 
 # Which design of the search made the tasks. Release 0.1.0 stored none, and is 1.
 _DESIGN = 2
+_MOST_ABREAST = 4
 
 Work = Callable[[Any, np.ndarray], Array]
 
@@ -152,7 +153,8 @@ class TaskCache:
         def late() -> bool:
             return deadline is not None and self.seconds >= deadline
 
-        tasks = Interleaved(stage, plans, recall, late)
+        # A plan that ran alone at the end would leave the other ranks idle in its serial steps.
+        tasks = Interleaved(stage, plans, recall, late, min(2 * self.ranks - 1, _MOST_ABREAST))
         work, following = Alone(self._runner_of(shared)), 0
         self._update()
         while True:
