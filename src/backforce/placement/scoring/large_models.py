@@ -267,7 +267,7 @@ def _doubled(A: Array, P: Array, seen: Array, doublings: int) -> tuple[Array, fl
         added = A @ left @ A.T
         P, A = P + (added + added.T) / 2, A @ step
         if (size := np.vdot(A, A)) < _SETTLED:
-            return P, float(2**doubling / -np.log(max(size, 1e-300)))
+            return P, float(2**doubling / -np.log(size + _TINY))
         if not size < 1e60:
             return None
     return None
