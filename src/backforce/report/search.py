@@ -52,6 +52,10 @@ def convergence(result: h5py.Group) -> Iterator[Block]:
         caption += f" {infeasible} had no stable filter."
     if "tuning" in result and "ranking" not in result:
         caption += " The steps of the final descents count as trials."
+    elif stopped != "exhausted":
+        caption += " A last descent that gains counts as a trial."
+    for each in plots:
+        each.axes.locator_params(axis="x", integer=True)
     yield Figure(plots, caption)
 
 

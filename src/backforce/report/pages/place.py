@@ -153,8 +153,8 @@ def _front(result: h5py.Group, axis: str) -> Iterator[Block]:
     yield Heading("How many sensors are needed" if axis == "count" else "What a budget buys")
     yield Figure(
         [plot],
-        "A size is left out where it allows no stable estimate, or gains nothing. "
-        "Set place.front_to to see larger ones.",
+        "Up to 16 sizes are searched. One is left out where it allows no stable estimate, or "
+        "gains nothing. Set place.front_to to see larger ones.",
     )
     rows = zip(
         sizes,
